@@ -1,0 +1,1 @@
+"""The functional CAPM for every stock, from raw intraday ticks."""

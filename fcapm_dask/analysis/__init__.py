@@ -1,0 +1,1 @@
+"""Turns a cube and its results into tables of numbers."""

@@ -1,0 +1,32 @@
+"""The table of models. Each names its file in `kernels/`, which is imported on first use."""
+
+from typing import NamedTuple
+
+
+class Model(NamedTuple):
+    kernel: str
+    summary: str
+    causal: bool = False  # its prediction at time v uses the market up to v only
+    surface: bool = False  # it has a beta(u, v)
+    factors: bool = False  # it uses --factors
+    daily: bool = False  # it explains daily returns, so its errors compare with no other's
+
+
+MODELS = {
+    "capm": Model("capm", "one beta from daily close-to-close returns", daily=True),
+    "fpcr": Model("fpcr", "functional principal component regression", surface=True),
+    "fplsr": Model("fplsr", "functional partial least squares", surface=True),
+    "pflm": Model("pflm", "penalised function-on-function regression", surface=True, factors=True),
+    "fpcr-causal": Model("fpcr_causal", "fpcr on the market up to v", causal=True, surface=True),
+    "fplsr-causal": Model("fplsr_causal", "fplsr on the market up to v", causal=True, surface=True),
+    "pflm-causal": Model("pflm_causal", "pflm on the market up to v", causal=True, surface=True),
+    "realized": Model("realized", "one beta from all intraday returns", causal=True),
+    "concurrent": Model("concurrent", "one regression at each time of day", causal=True),
+    "adaptive": Model(
+        "adaptive", "a shrunk beta that follows the day and recent days", causal=True, factors=True
+    ),
+    "har": Model("har", "pflm with the stock's own curves 1, 5 and 22 days back", surface=True),
+    "nonlinear": Model("nonlinear", "pflm with a response that may bend", surface=True),
+}
+DEFAULT_MODELS = ("capm", "fpcr", "fplsr", "pflm", "realized", "adaptive")
+BASELINE = "realized"

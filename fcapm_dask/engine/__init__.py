@@ -1,0 +1,1 @@
+"""Runs ingests and fits as dask tasks that read and write the store themselves."""

@@ -1,0 +1,34 @@
+"""What can go wrong, by whose fault. Each message is one line: where, why, and what to do."""
+
+
+class FcapmError(Exception):
+    """Base of every error that this package raises on purpose."""
+
+
+class DataError(FcapmError):
+    """An input file, the store or the cluster is at fault (exit status 1)."""
+
+
+class SettingError(FcapmError, ValueError):
+    """A flag, a keyword or a study file's key is at fault (exit status 2)."""
+
+
+class DataWarning(UserWarning):
+    """The run goes on, but something in the data deserves a look."""
+
+
+def suggestion(wrong: str, choices: list[str] | tuple[str, ...]) -> str:
+    """Name the choices nearest to a mistyped one, to end a message with."""
+    from difflib import get_close_matches
+
+    by_lower = {choice.lower(): choice for choice in choices}
+    near = [by_lower[key] for key in get_close_matches(wrong.lower(), by_lower, n=5, cutoff=0.6)]
+    if near:
+        return f"did you mean {' or '.join(near)}?"
+    return f"choose from {listing(choices, 12)}"
+
+
+def listing(names: list[str] | tuple[str, ...], most: int = 8) -> str:
+    """Join names for a message, cutting a long list short."""
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more

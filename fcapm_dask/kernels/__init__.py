@@ -1,0 +1,1 @@
+"""The mathematics, on plain arrays, batched over stocks and training windows."""

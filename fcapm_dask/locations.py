@@ -1,0 +1,49 @@
+"""Paths and fsspec URLs, opened one way and never shown with their credentials."""
+
+from __future__ import annotations
+
+import os
+import re
+from typing import TYPE_CHECKING
+
+from fcapm_dask.errors import DataError
+
+if TYPE_CHECKING:
+    from fsspec import AbstractFileSystem
+
+PathLike = str | os.PathLike[str]
+
+_URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+(://|::)")
+_USER_INFO = re.compile(r"(?<=://)[^\s@]*:[^\s@]*@|(?<=://)[^\s@/]*@")
+_QUERY = re.compile(r"(://[^\s?]*)\?[^\s'\"=]*=[^\s'\"]*")
+
+
+def is_url(location: PathLike) -> bool:
+    return _URL.match(os.fspath(location)) is not None
+
+
+def absolute(location: PathLike) -> str:
+    """The same place as a worker in another folder must be told it."""
+    text = os.fspath(location)
+    return text if is_url(text) else os.path.abspath(os.path.expanduser(text))
+
+
+def redact(text: PathLike) -> str:
+    """Strip user names, passwords and signed queries from any URL in the text."""
+    return _QUERY.sub(r"\1", _USER_INFO.sub("", os.fspath(text)))
+
+
+def filesystem(location: PathLike) -> tuple[AbstractFileSystem, str]:
+    """The file system that holds a location, and the path inside it."""
+    import fsspec
+
+    text = absolute(location)
+    if not is_url(text):
+        return fsspec.filesystem("file"), text
+    try:
+        # A cached listing would hide what another process has just written.
+        options = {"use_listings_cache": False} if text.startswith(("s3", "gs", "gcs")) else {}
+        return fsspec.core.url_to_fs(text, **options)
+    except (ImportError, ValueError) as error:
+        remedy = "install fcapm-dask[s3]" if text.startswith("s3") else "check the URL's protocol"
+        raise DataError(f"{redact(text)}: {redact(str(error))}; {remedy}") from None

@@ -1,0 +1,1 @@
+"""Figures, table files and the HTML page. Nothing is computed here."""

@@ -1,0 +1,53 @@
+"""The trading schedule as a store records it, so that a fit never asks a calendar library."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+# (start, end) pairs in seconds; two where the session has a lunch break.
+Spans = tuple[tuple[int, int], ...]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """What all days of one cube share."""
+
+    calendar: str  # "XNYS", "24/7", or the hours given by hand
+    timezone: str
+    bar_seconds: int
+    sessions_a_year: int
+
+
+@dataclass(frozen=True)
+class Session:
+    """One trading day."""
+
+    day: str  # ISO date
+    previous: str  # the trading day before it, whether or not the cube has it
+    utc: Spans  # seconds since the epoch
+    hours: Spans  # seconds from the day's local midnight; negative on the evening before
+    regular_hours: Spans  # what `hours` is on an ordinary day of that period
+
+    @property
+    def full_length(self) -> bool:
+        return self.hours == self.regular_hours
+
+
+def bar_ends(spans: Spans, bar_seconds: int) -> list[int]:
+    """Bars run from each span's start; a shorter last one ends with the span."""
+    return [
+        min(start + bar_seconds, close)
+        for opening, close in spans
+        for start in range(opening, close, bar_seconds)
+    ]
+
+
+def time_axis(sessions: Iterable[Session], bar_seconds: int) -> list[int]:
+    """Every bar end of these sessions and of their regular hours, in seconds from midnight."""
+    shapes = {spans for session in sessions for spans in (session.hours, session.regular_hours)}
+    return sorted({end for spans in shapes for end in bar_ends(spans, bar_seconds)})
+
+
+def clock(seconds: int) -> str:
+    """09:35 for 34,500 seconds."""
+    hour, minute = divmod(int(seconds) // 60, 60)
+    return f"{hour if hour == 24 else hour % 24:02d}:{minute:02d}"

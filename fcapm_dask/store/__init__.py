@@ -1,0 +1,1 @@
+"""The zarr store: its variables, atomic commits, the cube and the results."""

@@ -1,0 +1,106 @@
+"""The table of variables: everything that a cube or a set of results can hold.
+
+Dimensions: `time` is a bar's end; `u` and `v` are the same without the first bar. In results `day`
+runs over the test days, `fit_day` over all days that the market could be used on, and
+`session` over every day of the cube in the fit's range.
+"""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+
+class Variable(NamedTuple):
+    dims: tuple[str, ...]
+    unit: str
+    meaning: str
+    dtype: str = "float64"
+
+
+class Status(IntEnum):
+    """Why a model has no result for a stock. Zero is what an unwritten chunk would read as."""
+
+    NOT_COMPUTED = 0
+    FITTED = 1
+    NO_TEST_DAYS = 2  # fitted, but no test day could be predicted
+    TOO_FEW_DAYS = 3
+    CONSTANT_PRICE = 4
+    IS_THE_MARKET = 5
+    FAILED = 6  # the arithmetic gave no finite answer
+
+
+class DayStatus(IntEnum):
+    """Why a stock's day was left out of a fit."""
+
+    NOT_COMPUTED = 0
+    USED = 1
+    SHORT_SESSION = 2
+    MARKET_UNUSABLE = 3  # or a named factor
+    NO_PRICES = 4
+    TOO_FEW_BARS = 5
+
+
+def _each(unit: str, meaning: str, *dims: str, dtype: str = "float64") -> Variable:
+    return Variable(("model", "stock", *dims), unit, meaning, dtype)
+
+
+def _stock(unit: str, meaning: str, *dims: str, dtype: str = "float64") -> Variable:
+    return Variable(("stock", *dims), unit, meaning, dtype)
+
+
+CUBE = {
+    "price": _stock("currency", "last price in the bar; NaN if none was seen", "day", "time"),
+    "volume": _stock("shares", "volume in the bar, where the input has it", "day", "time"),
+    "spread": _stock("1", "mean of 2 |trade - mid| / mid, where quotes were given", "day", "time"),
+}
+
+RESULTS = {
+    "status": _each("", "fitted, or why not; see flag_meanings", dtype="int8"),
+    "r2": _each("1", "mean of r2_curve"),
+    "rmse": _each("percent", "mean of rmse_curve"),
+    "rmspe": _each("percent", "mean of rmspe_curve"),
+    "r2_curve": _each("1", "in-sample R² through the day", "v"),
+    "rmse_curve": _each("percent", "in-sample root mean squared error", "v"),
+    "rmspe_curve": _each("percent", "one-step error, given that day's market curve", "v"),
+    "prediction": _each("percent", "one-step prediction of the excess CIDR", "day", "v"),
+    "daily_loss": _each("percent²", "mean over v of the squared one-step error", "day"),
+    # The fit on all days
+    "beta": _each("1", "the beta surface, with the day as [0, 1]", "u", "v"),
+    "intercept": _each("percent", "the expected curve when every predictor is zero", "v"),
+    "scalar_beta": _each("1", "the single beta of a model that has one"),
+    "beta_curve": _each("1", "beta through the day, of a model without a surface", "v"),
+    "beta_path": _stock("1", "adaptive's beta as known on the morning of each day", "fit_day"),
+    "components": _each("1", "components of the market's curve"),
+    "response_components": _each("1", "components of the stock's curve"),
+    "penalty": _each("1", "the roughness penalty λ"),
+    "factor_beta": _each("1", "each factor's surface", "factor", "u", "v"),
+    "factor_beta_curve": _each("1", "each factor's beta through the day", "factor", "v"),
+    "peer_weight": _stock("1", "weights of the peers portfolio for the next day", "peer"),
+    "lag_beta": _stock(
+        "1", "har's surface for each of the stock's earlier curves", "lag", "u", "v"
+    ),
+    "lag_curve": _stock("percent", "the earlier curves that har uses for the next day", "lag", "u"),
+    "bend": _stock("percent", "nonlinear's coefficients beyond its surface", "bend_term"),
+    # With --bands
+    "beta_lower": _each("1", "pointwise 95% band of the surface", "u", "v"),
+    "beta_upper": _each("1", "pointwise 95% band of the surface", "u", "v"),
+    "beta_lower_simultaneous": _each("1", "95% band for the whole surface at once", "u", "v"),
+    "beta_upper_simultaneous": _each("1", "95% band for the whole surface at once", "u", "v"),
+    # With --tests
+    "linearity_statistic": _stock("1", "projected Cramér–von Mises statistic"),
+    "linearity_p": _stock("1", "its wild bootstrap p-value"),
+    "stationarity_statistic": _stock("percent²", "Horváth–Kokoszka–Rice statistic"),
+    "stationarity_p": _stock("1", "its simulated p-value"),
+    "market_stationarity_statistic": Variable((), "percent²", "the same test on the market"),
+    "market_stationarity_p": Variable((), "1", "its simulated p-value"),
+    # The data as the fit saw them
+    "observed": _stock("percent", "the excess CIDR on the test days", "day", "v"),
+    "market_curve": Variable(("fit_day", "v"), "percent", "the market's excess CIDR"),
+    "risk_free": Variable(("fit_day",), "percent a year", "the one-year yield"),
+    "day_status": _stock("", "used, or why not; see flag_meanings", "session", dtype="int8"),
+    "bad_prints": _stock("bars", "bars treated as gaps", dtype="int32"),
+    "splits": _stock("days", "daily returns dropped as unadjusted splits", dtype="int32"),
+    "bar_shift": _stock("bars", "+1 if it lines up better with the market's previous bar, -1 next"),
+}
+
+# The variables that hold codes, and their codes.
+CODES: dict[str, type[IntEnum]] = {"status": Status, "day_status": DayStatus}

@@ -1,0 +1,146 @@
+"""How a setting is declared: its default, its help text and the function that checks it.
+
+A parser takes what a flag, a TOML key or a keyword may hold and returns the one canonical value,
+or raises ValueError saying what it expected. It must accept its own result.
+"""
+
+import dataclasses
+import datetime
+import math
+import numbers
+import os
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, Self
+
+from fcapm_dask.errors import SettingError, suggestion
+from fcapm_dask.locations import redact
+
+Parser = Callable[[Any], Any]
+
+
+def setting(default: Any, parse: Parser, metavar: str, help: str, *, path: bool = False) -> Any:
+    """Declare a dataclass field. `path` marks values that a study file gives relative to itself."""
+    metadata = {"parse": parse, "metavar": metavar, "help": help, "path": path}
+    return dataclasses.field(default=default, metadata=metadata)
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Settings:
+    """Base of each group of settings. Building one checks it; None means the default."""
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            given = getattr(self, field.name)
+            try:
+                value = field.default if given is None else field.metadata["parse"](given)
+            except (ValueError, TypeError) as error:
+                raise SettingError(redact(f"{flag(field.name)} {given!r}: {error}")) from None
+            object.__setattr__(self, field.name, value)
+
+    @classmethod
+    def names(cls) -> list[str]:
+        return [field.name for field in dataclasses.fields(cls)]
+
+    @classmethod
+    def taken_from(cls, given: Mapping[str, Any]) -> Self:
+        return cls(**{name: given[name] for name in cls.names() if name in given})
+
+
+def refuse_unknown(given: Iterable[str], known: list[str], where: str = "") -> None:
+    for name in given:
+        if name not in known:
+            raise SettingError(f"{where}there is no setting {name!r}; {suggestion(name, known)}")
+
+
+def text(value: Any) -> str:
+    if not isinstance(value, str) or not value.strip():
+        raise ValueError("expected some text")
+    return value.strip()
+
+
+def switch(value: Any) -> bool:
+    """A flag that takes no value on the command line."""
+    if not isinstance(value, bool):
+        raise ValueError("expected true or false")
+    return value
+
+
+def choice(*choices: str) -> Parser:
+    def parse(value: Any) -> str:
+        word = text(value).lower()
+        if word not in choices:
+            raise ValueError(f"{value!r} is unknown; {suggestion(word, choices)}")
+        return word
+
+    return parse
+
+
+def whole_number(least: int, most: int = 10**9) -> Parser:
+    def parse(value: Any) -> int:
+        exact = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+        if exact or (isinstance(value, str) and value.strip().isdecimal()):
+            if least <= int(value) <= most:
+                return int(value)
+        limits = f"from {least} to {most:,}" if most < 10**9 else f"of at least {least}"
+        raise ValueError(f"expected a whole number {limits}")
+
+    return parse
+
+
+def number(above: float, most: float = math.inf) -> Parser:
+    def parse(value: Any) -> float:
+        try:
+            parsed = math.nan if isinstance(value, bool) else float(value)
+        except (ValueError, TypeError):
+            parsed = math.nan
+        if not (above < parsed <= most and math.isfinite(parsed)):
+            limit = f" and at most {most:g}" if math.isfinite(most) else ""
+            raise ValueError(f"expected a number above {above:g}{limit}")
+        return parsed
+
+    return parse
+
+
+def rule_or(parse_value: Parser, *rules: str) -> Parser:
+    """A fixed value, or the name of a rule that chooses one."""
+
+    def parse(value: Any) -> Any:
+        if isinstance(value, str) and value.strip().lower() in rules:
+            return value.strip().lower()
+        try:
+            return parse_value(value)
+        except ValueError as error:
+            raise ValueError(f"{error}, or one of {', '.join(rules)}") from None
+
+    return parse
+
+
+def several(parse_one: Parser) -> Parser:
+    """A list, or one text with commas. Repeats are dropped."""
+
+    def parse(value: Any) -> tuple[Any, ...]:
+        items = [part for part in value.split(",") if part] if isinstance(value, str) else value
+        if not isinstance(items, Iterable):
+            raise ValueError("expected a list, or names with commas between them")
+        return tuple(dict.fromkeys(parse_one(item) for item in items))
+
+    return parse
+
+
+def files(value: Any) -> tuple[str, ...]:
+    """One path or a list; on the command line the flag is repeated, since names hold commas."""
+    items = value if isinstance(value, list | tuple) else [value]
+    if not all(isinstance(item, str | os.PathLike) and os.fspath(item) for item in items):
+        raise ValueError("expected a file's path, or a list of paths")
+    return tuple(os.fspath(item) for item in items)
+
+
+def date(value: Any) -> str:
+    try:
+        return datetime.datetime.fromisoformat(str(value).strip()).date().isoformat()
+    except ValueError:
+        raise ValueError("expected a date such as 2021-12-31") from None

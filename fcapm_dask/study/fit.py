@@ -1,0 +1,142 @@
+"""The settings of a fit."""
+
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+from fcapm_dask.catalog import DEFAULT_MODELS, MODELS
+from fcapm_dask.errors import SettingError
+from fcapm_dask.study.fields import (
+    Settings,
+    choice,
+    date,
+    files,
+    number,
+    rule_or,
+    setting,
+    several,
+    text,
+    whole_number,
+)
+
+EQUAL_WEIGHT = "equal-weight"
+DEFAULT_NAME = "default"
+MIN_DAYS = 40  # the fewest days that any fit is made on
+
+BASES = ("bspline", "fourier", "polynomial", "bernstein", "wavelet", "radial")
+COMPONENT_RULES = ("variance", "aic", "bic", "cv", "bootstrap", "ratio")
+PENALTY_RULES = ("bic", "gcv", "aic", "paper")
+TESTS = ("linearity", "stationarity")
+MAX_FACTORS = 10
+
+
+def risk_free(value: Any) -> float | tuple[str, ...]:
+    """A yield in percent a year, or files of daily yields."""
+    only = value[0] if isinstance(value, list | tuple) and len(value) == 1 else value
+    if isinstance(only, numbers.Real):
+        return number(-100, 100)(only)
+    try:
+        percent = float(only.removesuffix("%"))
+    except (ValueError, AttributeError):
+        return files(value)
+    return number(-100, 100)(percent)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelSettings(Settings):
+    """What the kernels need to know."""
+
+    basis: str = setting("bspline", choice(*BASES), "NAME", f"Basis: {', '.join(BASES)}.")
+    basis_size: int = setting(
+        20, whole_number(4, 64), "N", "Basis functions; at most the points of a curve are used."
+    )
+    components: int | str = setting(
+        "variance",
+        rule_or(whole_number(1, 64), *COMPONENT_RULES),
+        "N|RULE",
+        f"Principal components of fpcr: a count, or {', '.join(COMPONENT_RULES)}.",
+    )
+    variance_share: float = setting(
+        0.95, number(0, 1), "SHARE", "Share of the variance that the rule 'variance' keeps."
+    )
+    pls_components: int | str = setting(
+        "cv", rule_or(whole_number(1, 64), "cv"), "N|cv", "Components of fplsr; cv tries 1 to 5."
+    )
+    penalty: float | str = setting(
+        "bic",
+        rule_or(number(0), *PENALTY_RULES),
+        "LAMBDA|RULE",
+        f"Roughness penalty of pflm: a value, or {', '.join(PENALTY_RULES)}.",
+    )
+    bands: int = setting(
+        0, whole_number(0, 10_000), "DRAWS", "Resample the days this often for 95% surface bands."
+    )
+    draws: int = setting(1000, whole_number(1, 100_000), "N", "Draws for the p-values of --tests.")
+    seed: int = setting(0, whole_number(0), "N", "Seed of every resampling.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitSettings(ModelSettings):
+    """Everything that decides a result."""
+
+    market: str = setting("", text, "SYMBOL", f"The market's symbol, or {EQUAL_WEIGHT}. Required.")
+    models: tuple[str, ...] = setting(
+        DEFAULT_MODELS, several(choice(*MODELS)), "A,B", f"Any of {', '.join(MODELS)}."
+    )
+    name: str = setting(DEFAULT_NAME, text, "NAME", "Name of this set of results in the store.")
+    train_days: int | None = setting(
+        None, whole_number(MIN_DAYS), "N", "Days before the first test day; 80% if not given."
+    )
+    window: int | None = setting(
+        None, whole_number(MIN_DAYS), "N", "Predict from the last N days, not all earlier ones."
+    )
+    start: str | None = setting(None, date, "DATE", "First day to use.")
+    end: str | None = setting(None, date, "DATE", "Last day to use.")
+    by: str | None = setting(None, choice("year"), "year", "Fit each calendar year by itself.")
+    risk_free: float | tuple[str, ...] = setting(
+        0.0,
+        risk_free,
+        "FILE|PERCENT",
+        "One-year yield: percent a year, or Treasury or FRED files (repeat the flag).",
+        path=True,
+    )
+    fill: str = setting(
+        "previous",
+        choice("previous", "linear", "spline"),
+        "HOW",
+        "Fill gaps by previous, linear or spline. Causal models always use previous.",
+    )
+    min_coverage: float = setting(
+        0.8, number(0, 1), "SHARE", "Share of its bars that a day needs to be used."
+    )
+    factors: tuple[str, ...] = setting(
+        (), several(text), "A,B", "More predictors for adaptive and pflm: symbols, sector, peers."
+    )
+    firms: tuple[str, ...] = setting(
+        (),
+        files,
+        "FILE",
+        "Firms file with sectors and characteristics (repeat the flag).",
+        path=True,
+    )
+    tests: tuple[str, ...] = setting(
+        (), several(choice(*TESTS)), "A,B", f"Test each stock for {', '.join(TESTS)}."
+    )
+
+    def __post_init__(self) -> None:
+        if not self.market:
+            raise SettingError(f"--market is missing; give a symbol of the cube, or {EQUAL_WEIGHT}")
+        super().__post_init__()
+        if not self.models:
+            raise SettingError(f"--models is empty; choose from {', '.join(MODELS)}")
+        if self.start and self.end and self.start > self.end:
+            raise SettingError(f"--start {self.start} is after --end {self.end}; swap them")
+        if len(self.factors) > MAX_FACTORS:
+            raise SettingError(f"--factors names {len(self.factors)}; the limit is {MAX_FACTORS}")
+        if self.factors and not any(MODELS[model].factors for model in self.models):
+            able = " or ".join(name for name, model in MODELS.items() if model.factors)
+            raise SettingError(f"--factors is used by none of --models; add {able}")
+        if "sector" in self.factors and not self.firms:
+            raise SettingError("--factors sector needs each stock's sector; give --firms FILE")
+        if 0 < self.bands < 50:
+            raise SettingError(f"--bands {self.bands} is too few draws for 95% bands; try 200")
