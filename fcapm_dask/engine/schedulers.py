@@ -1,0 +1,99 @@
+"""Runs dask tasks on threads or on a cluster, behind one interface."""
+
+import sys
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import dask
+from dask.callbacks import Callback
+from dask.delayed import Delayed
+from dask.system import CPU_COUNT
+from threadpoolctl import threadpool_limits
+
+from fcapm_dask.engine.progress import progress
+from fcapm_dask.store.folder import unique_name
+from fcapm_dask.store.writer import Writer
+from fcapm_dask.study.compute import ComputeSettings
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+class Runner(ABC):
+    workers: int  # tasks that run at once
+    remote: bool  # tasks run in other processes
+
+    @abstractmethod
+    def compute(self, tasks: Sequence[Delayed], label: str) -> list[Any]:
+        """Run the tasks under a progress bar. What they return comes back, so it must be small."""
+
+    def map(
+        self, function: Callable[[Item], Result], items: Sequence[Item], label: str
+    ) -> list[Result]:
+        # Wrapped, the function travels once and dask does not search the items for collections.
+        shared = as_node(function)
+        return self.compute([dask.delayed(_apply)(shared, _Opaque(item)) for item in items], label)
+
+
+class _Opaque:
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+
+def as_node(value: Any) -> Delayed:
+    """A graph node that many tasks can share, whose result is `value` untouched."""
+    return dask.delayed(getattr)(_Opaque(value), "value", dask_key_name=f"shared-{unique_name()}")
+
+
+def _apply(function: Callable[[Any], Any], item: _Opaque) -> Any:
+    return function(item.value)
+
+
+class _Threads(Runner):
+    remote = False
+
+    def __init__(self, workers: int) -> None:
+        self.workers = workers
+
+    def compute(self, tasks: Sequence[Delayed], label: str) -> list[Any]:
+        if not tasks:
+            return []
+        wanted = {task.key for task in tasks}
+
+        def count(key: Any, *_: Any) -> None:
+            if key in wanted:
+                advance()
+
+        # Leaving the pool waits for running tasks, so none writes after a failure is cleared up.
+        with (
+            progress(label, len(tasks)) as advance,
+            threadpool_limits(1),
+            ThreadPoolExecutor(self.workers) as pool,
+        ):
+            callbacks = [Callback(posttask=count)._callback]
+            return list(dask.compute(*tasks, scheduler="threads", pool=pool, callbacks=callbacks))
+
+
+@contextmanager
+def open_runner(settings: ComputeSettings, writer: Writer) -> Iterator[Runner]:
+    scheduler = settings.scheduler or _open_client() or "threads"
+    if scheduler == "threads":
+        yield _Threads(settings.workers or CPU_COUNT)
+        return
+    from fcapm_dask.engine.cluster import cluster_runner
+
+    with cluster_runner(scheduler, settings.workers, writer) as runner:
+        yield runner
+
+
+def _open_client() -> Any:
+    """The Client that the user's program has open, if any."""
+    if "distributed" not in sys.modules:
+        return None
+    try:
+        return sys.modules["distributed"].default_client()
+    except ValueError:
+        return None

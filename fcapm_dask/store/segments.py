@@ -1,0 +1,96 @@
+"""A segment: one group under cube/, written once and never changed."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from fcapm_dask.schedule import Session
+from fcapm_dask.store import arrays
+from fcapm_dask.store.folder import Folder
+from fcapm_dask.store.groups import Document, read_document, write_document
+from fcapm_dask.store.variables import CUBE
+
+# About 1 MB: small enough that one stock's history and one day of all stocks both read quickly.
+CHUNK_CELLS = 160_000
+CHUNK_STOCKS = 16
+TILE_CHUNKS = 16
+
+
+class Tile(NamedTuple):
+    """Whole chunks of a segment, by position. Only one task may write them."""
+
+    stocks: slice
+    days: slice
+
+
+@dataclass(frozen=True)
+class SegmentIndex:
+    """What a segment covers. It repeats the coordinates so that opening one is a single read."""
+
+    stocks: Sequence[str]
+    sessions: Sequence[Session]
+    times: Sequence[int]
+    variables: Sequence[str]
+
+    @property
+    def days(self) -> list[str]:
+        return [session.day for session in self.sessions]
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return len(self.stocks), len(self.sessions), len(self.times)
+
+
+@dataclass(frozen=True)
+class Segment:
+    """A segment being written; small enough for every task to carry."""
+
+    folder: Folder
+    shape: tuple[int, int, int]
+
+    @property
+    def name(self) -> str:
+        return self.folder.url.rpartition("/")[2]
+
+    @property
+    def chunks(self) -> tuple[int, int, int]:
+        stocks, days, times = self.shape
+        chunk_days = min(days, max(CHUNK_CELLS // (CHUNK_STOCKS * times), 1))
+        groups = max(CHUNK_CELLS // (CHUNK_STOCKS * chunk_days * times), 1)
+        return min(stocks, groups * CHUNK_STOCKS), chunk_days, times
+
+    def tiles(self) -> list[Tile]:
+        (stocks, days, _), (chunk_stocks, chunk_days, _) = self.shape, self.chunks
+        height = chunk_stocks * TILE_CHUNKS
+        return [
+            Tile(slice(row, min(row + height, stocks)), slice(day, min(day + chunk_days, days)))
+            for day in range(0, days, chunk_days)
+            for row in range(0, stocks, height)
+        ]
+
+    def write(self, variable: str, tile: Tile, values: np.ndarray) -> None:
+        """Store (stocks, days, times) values. Every tile of every variable must be written."""
+        arrays.bind(self.folder / variable, self._metadata(variable))[tuple(tile)] = values
+
+    def seal(self, index: SegmentIndex) -> None:
+        """Write the metadata, last of all, so that no zarr reader finds a half-written group."""
+        for variable in index.variables:
+            arrays.write_metadata(self.folder / variable, self._metadata(variable))
+        labels = {"stock": index.stocks, "day": index.days, "time": index.times}
+        arrays.write_coordinates(self.folder, labels)
+        write_document(self.folder, asdict(index))
+
+    def _metadata(self, variable: str) -> Document:
+        return arrays.describe(variable, CUBE[variable], self.shape, self.chunks, arrays.COMPACT)
+
+
+def read_index(folder: Folder) -> SegmentIndex:
+    document = read_document(folder)
+    return SegmentIndex(**document | {"sessions": [_session(s) for s in document["sessions"]]})
+
+
+def _session(record: Document) -> Session:
+    spans = {key: tuple(map(tuple, record[key])) for key in ("utc", "hours", "regular_hours")}
+    return Session(**record | spans)
