@@ -1,0 +1,163 @@
+"""The paper's eleven firm characteristics: as given, from the cube, or from raw columns."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+FIRM = {
+    "lnMC": "the log of market capitalisation in millions",
+    "lnP": "the log of the price",
+    "LEV": "total liabilities over total assets",
+    "VOL": "the shares traded in a month over the shares outstanding",
+    "ILLIQ": "Amihud's mean of the absolute daily return over that day's value traded",
+    "BidAskSpread": "the log of the mean daily effective spread",
+}
+GOVERNANCE = {
+    "Coverage": "the log of one plus the mean number of analysts' forecasts",
+    "FE": "the absolute error of the mean earnings forecast over the price",
+    "InstoHold": "the share held by institutions",
+    "Independent": "the share of directors who are independent",
+    "Duality": "1 if the chief executive chairs the board",
+}
+DEFINITIONS = FIRM | GOVERNANCE
+
+
+def _plain(*names: str) -> dict[str, float]:
+    return dict.fromkeys(names, 1.0)
+
+
+# Each raw quantity's column names, best first, and the unit that its vendor counts it in.
+RAW = {
+    "cap": _plain("marketcap", "marketcapitalization", "marketcapitalisation", "mktcap", "mcap")
+    | {"marketvalue": 1, "mkvalt": 1e6, "mthcap": 1e3, "dlycap": 1e3},
+    "price": _plain("price", "prc", "mthprc", "dlyprc", "prccf", "prccc", "shareprice", "close"),
+    "shares": _plain("sharesoutstanding", "shares") | {"shrout": 1e3, "csho": 1e6},
+    "liabilities": _plain("totalliabilities", "liabilities") | {"lt": 1e6, "ltq": 1e6},
+    "assets": _plain("totalassets", "assets") | {"at": 1e6, "atq": 1e6},
+    "leverage": _plain("leverage"),
+    "turnover": _plain("turnover", "monthlyturnover"),
+    "volume": _plain("monthlyvolume", "mthvol", "sharestraded", "volume")
+    | {"dailyvolume": 21, "dlyvol": 21, "annualvolume": 1 / 12, "cshtrf": 1 / 12},
+    "amihud": _plain("amihud", "illiquidity"),
+    "spread": _plain("effectivespread", "spread"),
+    "forecasts": _plain("numest", "analysts", "numanalysts", "forecasts", "numforecasts"),
+    "forecast": _plain("meanest", "forecast", "epsforecast", "forecasteps", "consensus"),
+    "actual": _plain("actual", "epsactual", "actualeps"),
+    "held": _plain("instownperc", "ior", "institutionalownership", "institutionalholding"),
+    "held_shares": _plain("instown", "institutionalshares"),
+    "independence": _plain("boardindependence"),
+    "independents": _plain("independentdirectors", "numindependent", "numberindependentned"),
+    "directors": _plain("numberdirectors", "boardsize", "directors", "numdirectors"),
+    "chairs": _plain("ceoduality", "ceochair", "ceoischair", "ceochairman"),
+}
+
+
+class Recipe(NamedTuple):
+    needs: tuple[str, ...]  # raw quantities, or the columns of `trading.measures`
+    compute: Callable[..., pd.Series]
+
+
+def _same(values: pd.Series) -> pd.Series:
+    return values
+
+
+def _log_cap(price: pd.Series, shares: pd.Series) -> pd.Series:
+    return np.log(price * shares / 1e6)
+
+
+def _forecast_error(forecast: pd.Series, actual: pd.Series, price: pd.Series) -> pd.Series:
+    return (forecast - actual).abs() / price
+
+
+# The first recipe that gives any value serves all stocks: a mixture could mix units.
+RECIPES = {
+    "lnMC": [
+        Recipe(("cap",), lambda cap: np.log(cap / 1e6)),
+        Recipe(("price", "shares"), _log_cap),
+        Recipe(("closing prices", "shares"), _log_cap),
+    ],
+    "lnP": [Recipe(("closing prices",), np.log), Recipe(("price",), np.log)],
+    "LEV": [Recipe(("leverage",), _same), Recipe(("liabilities", "assets"), np.divide)],
+    "VOL": [
+        Recipe(("turnover",), _same),
+        Recipe(("volume", "shares"), np.divide),
+        Recipe(("volumes", "shares"), np.divide),
+    ],
+    "ILLIQ": [Recipe(("returns and volumes",), _same), Recipe(("amihud",), _same)],
+    "BidAskSpread": [Recipe(("spreads",), np.log), Recipe(("spread",), np.log)],
+    "Coverage": [Recipe(("forecasts",), np.log1p)],
+    "FE": [
+        Recipe(("forecast", "actual", "price"), _forecast_error),
+        Recipe(("forecast", "actual", "closing prices"), _forecast_error),
+    ],
+    "InstoHold": [Recipe(("held",), _same), Recipe(("held_shares", "shares"), np.divide)],
+    "Independent": [
+        Recipe(("independence",), _same),
+        Recipe(("independents", "directors"), np.divide),
+    ],
+    "Duality": [Recipe(("chairs",), np.sign)],
+}
+
+
+def key(name: str) -> str:
+    """A column's name without case, spaces or punctuation."""
+    return re.sub(r"[\W_]", "", name.casefold())
+
+
+GIVEN = {key(name): name for name in DEFINITIONS}
+
+
+@dataclass(frozen=True)
+class Characteristics:
+    values: pd.DataFrame  # by stock: those of the eleven that could be had, then all other columns
+    sources: dict[str, str]  # where each of the eleven came from
+
+    @property
+    def missing(self) -> list[str]:
+        return [name for name in DEFINITIONS if name not in self.values]
+
+
+def characteristics(columns: pd.DataFrame, trading: Callable[[], pd.DataFrame]) -> Characteristics:
+    """`columns` are the firms files' numbers by stock. `trading` reads the cube, if need be."""
+    columns = columns.dropna(axis="columns", how="all")
+    by_key = {key(name): name for name in columns}
+    values = {name: columns[by_key[known]] for known, name in GIVEN.items() if known in by_key}
+    sources = dict.fromkeys(values, "as given")
+
+    quantities: dict[str, tuple[pd.Series, str]] = {}
+    for quantity, units in RAW.items():
+        if alias := next((alias for alias in units if alias in by_key), None):
+            quantities[quantity] = columns[by_key[alias]] * units[alias], by_key[alias]
+    if len(values) < len(DEFINITIONS):
+        measures = trading().reindex(columns.index)
+        quantities |= {name: (measures[name], f"the cube's {name}") for name in measures}
+
+    for name in DEFINITIONS:
+        for needs, compute in [] if name in values else RECIPES[name]:
+            if all(need in quantities for need in needs):
+                with np.errstate(all="ignore"):
+                    result = compute(*(quantities[need][0] for need in needs))
+                if np.isfinite(result).any():
+                    values[name] = result.where(np.isfinite(result))
+                    sources[name] = "from " + ", ".join(quantities[need][1] for need in needs)
+                    break
+
+    ordered = {name: values[name] for name in DEFINITIONS if name in values}
+    others = {name: columns[name] for name in columns if key(name) not in GIVEN}
+    return Characteristics(pd.DataFrame(ordered | others, index=columns.index), sources)
+
+
+def summary_statistics(variables: dict[str, np.ndarray]) -> pd.DataFrame:
+    """The paper's first table. Quartiles are interpolated, as R's are."""
+    rows = []
+    for name, values in variables.items():
+        known = values[np.isfinite(values)]
+        if len(known):
+            least, lower, median, upper, most = np.quantile(known, (0, 0.25, 0.5, 0.75, 1))
+            rows.append((name, len(known), least, lower, median, known.mean(), upper, most))
+    columns = ["variable", "n", "min", "q1", "median", "mean", "q3", "max"]
+    return pd.DataFrame(rows, columns=columns)

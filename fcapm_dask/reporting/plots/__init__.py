@@ -1,0 +1,1 @@
+"""Figures from labelled arrays. None reads a store or touches pyplot."""

@@ -1,0 +1,193 @@
+"""What all figures share: the look, a grid of panels and clock times on an axis.
+
+Margins are given in inches, since a layout engine would draw each figure twice more.
+"""
+
+import functools
+import io
+import math
+import textwrap
+from collections.abc import Callable, Sequence
+from typing import Any, ParamSpec
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+
+from fcapm_dask.schedule import clock
+
+WIDTH = 7.2  # inches: the text of a journal's page
+DPI = 180
+GREY = "#666666"
+# Okabe and Ito's colours, and Tol's wine, which the colour-blind can tell apart.
+BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
+_COLOURS = {
+    "capm": "#999999",
+    "fpcr": BLUE,
+    "fplsr": ORANGE,
+    "pflm": GREEN,
+    "realized": "#000000",
+    "concurrent": "#56B4E9",
+    "adaptive": RED,
+    "har": "#CC79A7",
+    "nonlinear": "#882255",
+}
+_LOOK: dict[Any, Any] = {
+    "text.usetex": False,
+    "text.parse_math": False,  # a user's $ is a dollar sign
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
+    "savefig.bbox": "standard",
+    "font.size": 8,
+    "axes.titlesize": 8.5,
+    "axes.titley": 1.0,
+    "axes.titlepad": 4,
+    "axes.linewidth": 0.6,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "lines.linewidth": 1.2,
+    "legend.frameon": False,
+    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+    **{f"{axis}tick.labelsize": 7 for axis in "xy"},
+    **{f"{axis}tick.major.size": 2.5 for axis in "xy"},
+    **{f"{axis}tick.major.width": 0.6 for axis in "xy"},
+    **{f"{axis}tick.major.pad": 2 for axis in "xy"},
+}
+
+P = ParamSpec("P")
+
+
+class Chart(Figure):
+    """A Figure that shows itself in a notebook without pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        return render(self, "png", dpi=120)
+
+
+def styled(draw: Callable[P, Figure]) -> Callable[P, Figure]:
+    """Draw in our look, and leave the user's matplotlib settings as they were."""
+
+    @functools.wraps(draw)
+    def wrapper(*args: P.args, **kwargs: P.kwargs) -> Figure:
+        with mpl.rc_context(_LOOK):
+            return draw(*args, **kwargs)
+
+    return wrapper
+
+
+def render(figure: Figure, kind: str, dpi: int = DPI) -> bytes:
+    """The figure as a "png" or "pdf" file, the same bytes on every run."""
+    file = io.BytesIO()
+    options: dict[str, Any] = {"metadata": {"CreationDate": None}} if kind == "pdf" else {}
+    with mpl.rc_context(_LOOK):
+        figure.savefig(file, format=kind, dpi=dpi, **options)
+    return file.getvalue()
+
+
+def panels(
+    count: int,
+    columns: int,
+    *,
+    height: float | None = None,
+    left: float = 0.6,
+    right: float = 0.15,
+    top: float = 0.3,
+    bottom: float = 0.45,
+    gap: tuple[float, float] = (0.6, 0.65),
+    notes: Sequence[str] = (),
+) -> tuple[Figure, list[Axes]]:
+    """A figure of `count` panels, row by row, with notes below. No height makes them square."""
+    columns = min(columns, count)
+    rows = math.ceil(count / columns)
+    across = (WIDTH - left - right - gap[0] * (columns - 1)) / columns
+    if height is None:
+        across = height = min(across, 2.6)
+    width = left + right + columns * across + gap[0] * (columns - 1)
+    lines = textwrap.wrap(" ".join(notes), int(width * 20))
+    bottom += 0.115 * len(lines) + 0.05 * bool(lines)
+    total = top + rows * height + (rows - 1) * gap[1] + bottom
+    figure = Chart(figsize=(width, total))
+    if lines:
+        figure.text(0.08 / width, 0.06 / total, "\n".join(lines), size=6, color=GREY, va="bottom")
+    axes = []
+    for number in range(count):
+        row, column = divmod(number, columns)
+        x, y = left + column * (across + gap[0]), total - top - height - row * (height + gap[1])
+        axes.append(figure.add_axes((x / width, y / total, across / width, height / total)))
+        for axis in (axes[-1].xaxis, axes[-1].yaxis):
+            axis.get_major_locator().set_params(nbins=4, steps=[1, 2, 5, 10])  # type: ignore[call-arg]
+    return figure, axes
+
+
+def heading(figure: Figure, text: str) -> None:
+    """A title for all panels, in the top left corner."""
+    width, height = figure.get_size_inches()
+    figure.text(0.08 / width, 1 - 0.08 / height, text, size=9, weight="bold", va="top")
+
+
+def legend(figure: Figure, axes: Axes) -> None:
+    """One panel's legend, in the figure's top right corner."""
+    handles, labels = axes.get_legend_handles_labels()
+    figure.legend(
+        handles, labels, loc="upper right", ncols=6, fontsize=7, columnspacing=1, borderaxespad=0.3
+    )
+
+
+def colour(model: str) -> str:
+    return _COLOURS.get(model.removesuffix("-causal"), GREY)
+
+
+def line_style(model: str) -> dict[str, Any]:
+    dashes = "--" if model.endswith("-causal") else ":" if model == "realized" else "-"
+    return {"color": colour(model), "linestyle": dashes, "label": model}
+
+
+def short(text: str, most: int = 28) -> str:
+    """A user's text on one line of bounded length."""
+    text = " ".join(str(text).split())
+    return text if len(text) <= most else text[: most - 1] + "…"
+
+
+def seconds(times: Any) -> np.ndarray:
+    return np.asarray(times) // np.timedelta64(1, "s")
+
+
+def clock_ticks(times: Any, most: int) -> tuple[list[int], list[str]]:
+    """Positions and labels of round clock times among bars that are drawn evenly spaced.
+
+    Even spacing leaves no hole for a lunch break, and is how the models see the day.
+    """
+    ends = seconds(times)
+    for minutes in (5, 15, 30, 60, 120, 180, 240, 360, 480):
+        at = np.flatnonzero(ends % (60 * minutes) == 0)
+        if 2 <= len(at) <= most and np.diff(at).min() >= len(ends) / (most + 1):
+            break
+    else:
+        at = np.arange(0, len(ends), math.ceil(len(ends) / min(most, 4)))
+    return at.tolist(), [clock(end) for end in ends[at]]
+
+
+def clock_axis(axis: Axis, times: Any, most: int = 4) -> None:
+    axis.set_ticks(*clock_ticks(times, most))
+
+
+def day_axis(axis: Axis, days: Any, most: int = 4) -> None:
+    """Dates on an axis that counts trading days."""
+    dates = np.datetime_as_string(np.asarray(days), unit="D")
+    at = np.unique(((np.arange(most) + 0.3) * len(dates) / most).astype(int))
+    axis.set_ticks(at, dates[at])
+
+
+def colour_bar(
+    figure: Figure, mappable: Any, axes: Sequence[Axes], label: str, **options: Any
+) -> Any:
+    """A bar to the right of these panels, beside the first row."""
+    width = figure.get_size_inches()[0]
+    boxes = [panel.get_position() for panel in axes]
+    place = (max(box.x1 for box in boxes) + 0.1 / width, boxes[0].y0, 0.09 / width, boxes[0].height)
+    bar = figure.colorbar(mappable, cax=figure.add_axes(place), label=label, **options)
+    bar.outline.set_linewidth(0.4)
+    return bar
