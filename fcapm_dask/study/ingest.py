@@ -1,0 +1,100 @@
+"""The settings of an ingest. Each is needed only where the files leave a doubt."""
+
+import re
+import zoneinfo
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from fcapm_dask.errors import suggestion
+from fcapm_dask.study.fields import Settings, choice, setting, switch, text
+
+DEFAULT_CALENDAR = "XNYS"
+DEFAULT_BAR = "5m"
+ROLES = ("time", "date", "symbol", "price", "volume", "bid", "ask")
+
+_ROLE_SYNONYMS = {"size": "volume", "close": "price", "ticker": "symbol"}
+_NEW_YORK, _CHICAGO, _LOS_ANGELES = "America/New_York", "America/Chicago", "America/Los_Angeles"
+_ZONE_NICKNAMES = {"et": _NEW_YORK, "ct": _CHICAGO, "pt": _LOS_ANGELES, "z": "UTC"}
+_OFFSET = re.compile(r"(?:utc|gmt)?([+-])(0?\d|1[0-4])(?::?([0-5]\d))?", re.IGNORECASE)
+
+
+def bar_size(value: Any) -> str:
+    found = re.fullmatch(r"(\d+) ?(m|min|mins|minutes?)?", str(value).strip().lower())
+    if not found or not 1 <= int(found[1]) <= 30:
+        raise ValueError("expected whole minutes from 1m to 30m")
+    return f"{int(found[1])}m"
+
+
+def time_zone(value: Any) -> str:
+    """A name of the tz database, or a fixed offset such as +05:30."""
+    word = text(value)
+    if found := _OFFSET.fullmatch(word):
+        return f"{found[1]}{int(found[2]):02d}:{found[3] or '00'}"
+    names = {name.lower(): name for name in zoneinfo.available_timezones()} | _ZONE_NICKNAMES
+    if word.lower() not in names:
+        cities = [name for name in names.values() if name.lower().endswith("/" + word.lower())]
+        hint = suggestion(cities[0] if cities else word, sorted(set(names.values())))
+        raise ValueError(f"not a time zone such as {_NEW_YORK}, UTC or +05:30; {hint}")
+    return names[word.lower()]
+
+
+def column_roles(value: Any) -> tuple[tuple[str, str], ...]:
+    """`time=A,price=B`, or a mapping of the same."""
+    if isinstance(value, str):
+        value = [part.split("=", 1) for part in re.split(r",(?=[^,=]*=)", value)]
+    pairs = list(value.items() if isinstance(value, Mapping) else value)
+    if any(len(pair) != 2 for pair in pairs):
+        raise ValueError("expected pairs such as time=Stamp,symbol=Ticker,price=Last")
+    known = choice(*ROLES)
+    roles = {
+        known(_ROLE_SYNONYMS.get(text(role).lower(), role)): text(str(name)) for role, name in pairs
+    }
+    return tuple(sorted(roles.items()))
+
+
+@dataclass(frozen=True, kw_only=True)
+class IngestSettings(Settings):
+    calendar: str | None = setting(
+        None,
+        text,
+        "NAME|HOURS",
+        "An exchange's code, 24/7, or hours such as '09:00-17:30 Europe/Oslo'. "
+        f"The store's if not given, else {DEFAULT_CALENDAR}.",
+    )
+    bar: str | None = setting(
+        None, bar_size, "SIZE", f"From 1m to 30m. The store's if not given, else {DEFAULT_BAR}."
+    )
+    tz: str | None = setting(
+        None, time_zone, "ZONE", "Zone of stamps that name none; the exchange's if not given."
+    )
+    stamp: str | None = setting(
+        None,
+        choice("tick", "start", "end"),
+        "tick|start|end",
+        "Whether rows are ticks, or bars stamped at their start or end.",
+    )
+    columns: tuple[tuple[str, str], ...] = setting(
+        (),
+        column_roles,
+        "ROLE=NAME,...",
+        f"Which column, by name or number, holds the {', '.join(ROLES)}.",
+    )
+    symbol: str | None = setting(
+        None, text, "SYMBOL", "Symbol of files without such a column; else from the file's name."
+    )
+    price: str = setting(
+        "trade",
+        choice("trade", "mid"),
+        "trade|mid",
+        "Last trades, or the mids of quotes. Days with quotes alone always take mids.",
+    )
+    date_order: str | None = setting(
+        None, choice("dmy", "mdy"), "dmy|mdy", "Whether 03/04/2024 has its day or month first."
+    )
+    decimal: str | None = setting(
+        None, choice("point", "comma"), "point|comma", "The decimal mark, if 1,234 leaves a doubt."
+    )
+    skip_bad_files: bool = setting(
+        False, switch, "", "Leave out files that cannot be read, and list them."
+    )

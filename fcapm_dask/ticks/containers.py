@@ -1,0 +1,144 @@
+"""Opening a file by what its first bytes say, whatever its name."""
+
+import bz2
+import gzip
+import io
+import lzma
+import zipfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import IO, Any
+
+from fcapm_dask.locations import filesystem, is_url
+from fcapm_dask.ticks.faults import Fault
+
+MAX_NESTING = 4
+
+_MAGIC = {
+    b"\x1f\x8b": "gzip",
+    b"\x28\xb5\x2f\xfd": "zstd",
+    b"\xfd7zXZ\x00": "xz",
+    **{b"BZh%d1AY" % level: "bzip2" for level in range(1, 10)},
+    b"PK\x03\x04": "zip",
+    b"PK\x05\x06": "zip",
+    b"PAR1": "parquet",
+    b"ARROW1": "feather",
+    b"\xd0\xcf\x11\xe0": "workbook",
+}
+_UNREADABLE = {
+    b"7z\xbc\xaf": "a 7z archive; unpack it first",
+    b"Rar!": "a rar archive; unpack it first",
+    b"%PDF": "a PDF document; export the data as CSV",
+    b"\x89HDF": "an HDF5 file; export it as Parquet or CSV",
+    b"DBN\x01": "Databento's binary format; download or convert it as CSV",
+    b"DBN\x02": "Databento's binary format; download or convert it as CSV",
+    b"DBN\x03": "Databento's binary format; download or convert it as CSV",
+    b"version https://git-lfs": "a Git LFS pointer; run 'git lfs pull'",
+    b"<!DOCTYPE": "a web page, as a failed download leaves; fetch the data again",
+    b"<html": "a web page, as a failed download leaves; fetch the data again",
+}
+
+
+class _Zstd(io.RawIOBase):
+    """zstandard's own reader takes a cut-off file for a short one."""
+
+    def __init__(self, packed: IO[bytes]) -> None:
+        self._packed = packed
+        self._frame: Any = None
+        self._ready = memoryview(b"")
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        import zstandard
+
+        while not self._ready:
+            finished = self._frame is None or self._frame.eof
+            left = self._frame.unused_data if self._frame and finished else b""
+            if not (data := left or self._packed.read(1 << 14)):
+                if finished:
+                    return 0
+                raise EOFError("the compressed data end too soon")
+            if finished:
+                self._frame = zstandard.ZstdDecompressor().decompressobj()
+            self._ready = memoryview(self._frame.decompress(data))
+        count = min(len(buffer), len(self._ready))
+        buffer[:count], self._ready = self._ready[:count], self._ready[count:]
+        return count
+
+
+_UNPACKERS: dict[str, Any] = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open, "zstd": _Zstd}
+
+
+def open_raw(location: str) -> IO[bytes]:
+    if not is_url(location):
+        return open(location, "rb")
+    system, path = filesystem(location)
+    return system.open(path, "rb")
+
+
+def kind_of(start: bytes) -> str:
+    for magic, what in _UNREADABLE.items():
+        if start.startswith(magic):
+            raise Fault(f"this is {what}")
+    if start[257:262] == b"ustar":
+        raise Fault("this is a tar archive; unpack it first")
+    return next((kind for magic, kind in _MAGIC.items() if start.startswith(magic)), "text")
+
+
+def is_workbook(archive: zipfile.ZipFile) -> bool:
+    return not {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}.isdisjoint(archive.namelist())
+
+
+def is_clutter(path: str) -> bool:
+    """What lies beside the data in downloads: notes, checksums, hidden and temporary files."""
+    *folders, name = path.lower().split("/")
+    notes = ("readme", "license", "licence", "copying", "changelog", "manifest.", "metadata.json")
+    notes += ("condition.json", "symbology.", "thumbs.db", "desktop.ini", "_success", "_metadata")
+    endings = (".md", ".rst", ".pdf", ".html", ".docx", ".png", ".jpg", ".py", ".ipynb", ".toml")
+    endings += (".log", ".crc", ".checksum", ".md5", ".sha256", "_metadata", "readme.txt")
+    # Refinitiv's indices start with a dot, so .SPX.csv is data.
+    index = path.rpartition("/")[2][1:2].isupper() and ".csv" in name
+    return (
+        any(folder.startswith((".", "__macosx")) for folder in folders)
+        or (name.startswith((".", "~$")) and not index)
+        or name.startswith(notes)
+        or name.endswith(endings)
+    )
+
+
+@contextmanager
+def unpacked(location: str, member: str | None = None) -> Iterator[tuple[IO[bytes], list[str]]]:
+    """The content, and its wrappings from the outside in; the last says what the content is.
+
+    That is text, parquet, feather or workbook. A zip must hold one file, or `member` name one.
+    """
+    with ExitStack() as stack:
+        stream: Any = stack.enter_context(open_raw(location))
+        kinds: list[str] = []
+        while len(kinds) < MAX_NESTING:
+            if not hasattr(stream, "peek") or kinds:
+                stream = io.BufferedReader(stream, 1 << 16)
+            kinds.append(kind_of(stream.peek(512)))
+            if kinds[-1] in _UNPACKERS:
+                stream = _UNPACKERS[kinds[-1]](stream)
+                continue
+            if kinds[-1] == "zip":
+                archive = stack.enter_context(zipfile.ZipFile(stream))
+                if not is_workbook(archive):
+                    stream = stack.enter_context(archive.open(member or _only_file(archive)))
+                    member = None
+                    continue
+                kinds[-1] = "workbook"
+                stream.seek(0)
+            yield stream, kinds
+            return
+    raise Fault(f"it is packed more than {MAX_NESTING - 1} times over; unpack it first")
+
+
+def _only_file(archive: zipfile.ZipFile) -> str:
+    names = [name for name in archive.namelist() if not (name.endswith("/") or is_clutter(name))]
+    if len(names) != 1:
+        raise Fault(f"this zip holds {len(names)} files where one was expected; unpack it first")
+    return names[0]

@@ -1,0 +1,74 @@
+"""Dates as people write them. A file holds few distinct ones, so each is read by itself."""
+
+import datetime
+import re
+from collections.abc import Iterable
+from functools import lru_cache
+
+EPOCH = datetime.date(1970, 1, 1)
+SERIAL_EPOCH = 25_569  # 1970-01-01 as a spreadsheet counts
+SERIALS = (20_000, 80_000)  # 1954 to 2119
+ORDERS = {"dmy": "day first", "mdy": "month first"}
+
+_MONTH_NAMES = (
+    "jan ene gen|feb fév fev|mar mär mrz|apr avr abr|may mai mag|jun juin giu|"
+    "jul juil lug|aug aoû ago|sep set|oct okt ott out|nov|dec dez déc dic"
+)
+_MONTHS = {
+    name: month for month, names in enumerate(_MONTH_NAMES.split("|"), 1) for name in names.split()
+}
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? *")
+# A date cell that a spreadsheet or pandas wrote with a time.
+_MIDNIGHT = re.compile(r"[ t]+(0?0:00(:00(\.0+)?)?(z|\+00:00)?|12:00(:00)? ?am)$")
+
+
+@lru_cache(maxsize=1 << 16)
+def parse_date(text: str, order: str | None) -> int | None:
+    """Days since 1970, or None. Without an `order`, 03/04/2024 has its month first."""
+    text = _MIDNIGHT.sub("", _WEEKDAY.sub("", text.strip().lower()))
+    if re.fullmatch(r"\d{5}(\.0*)?", text):
+        serial = int(text[:5])
+        return serial - SERIAL_EPOCH if SERIALS[0] < serial < SERIALS[1] else None
+    if compact := re.fullmatch(r"(\d{4})(\d\d)(\d\d)(\.0*)?", text):
+        return _days(*compact.groups()[:3])
+    text = re.sub(r"(?<=\d)(st|nd|rd|th)\b|[年月日]", " ", text)
+    parts = re.findall(r"\d+|[^\W\d_]+", text)
+    if len(parts) != 3 or ":" in text:
+        return None
+    if words := [part for part in parts if not part.isdecimal()]:
+        month = _MONTHS.get(words[0][:4]) or _MONTHS.get(words[0][:3])
+        if len(words) > 1 or not month:
+            return None
+        day, year = (part for part in parts if part.isdecimal())
+        return _days(day, month, year) if len(day) == 4 else _days(year, month, day)
+    first, second, third = parts
+    if len(first) == 4:
+        return _days(first, second, third)
+    day_first = order == "dmy" or (order is None and "." in text)
+    return _days(third, second, first) if day_first else _days(third, first, second)
+
+
+def possible_orders(texts: Iterable[str]) -> tuple[list[str], str | None]:
+    """The orders that can read all of these dates, and a date on which the orders differ."""
+    readable = dict.fromkeys(ORDERS, 0)
+    example = None
+    for text in texts:
+        readings = {order: parse_date(text, order) for order in ORDERS}
+        if len(set(readings.values())) > 1:
+            example = example or text
+            for order, day in readings.items():
+                readable[order] += day is not None
+    orders = [order for order, count in readable.items() if count == max(readable.values())]
+    if len(orders) > 1 and example and "." in example:  # nobody writes month.day.year
+        return ["dmy"], example
+    return orders, example
+
+
+def _days(year: str, month: str | int, day: str) -> int | None:
+    if len(year) not in (2, 4):
+        return None
+    century = 0 if len(year) == 4 else 1900 if int(year) >= 62 else 2000
+    try:
+        return (datetime.date(century + int(year), int(month), int(day)) - EPOCH).days
+    except (ValueError, OverflowError):
+        return None

@@ -1,0 +1,98 @@
+"""Where a text table starts, and what separates its fields."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from fcapm_dask.ticks.faults import Fault
+from fcapm_dask.ticks.text import MAX_LINE_BYTES
+
+MAX_COLUMNS = 50_000
+HEAD_LINES = 100  # the header must lie within these
+SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
+
+# The first cell of a line that closes a table without being part of it.
+FOOTER = re.compile(r"(?i)(grand )?(totals?|sum|summe|gesamt|average|count)\b:?$|END$|```|~~~")
+
+csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))
+
+
+@dataclass(frozen=True)
+class Head:
+    """The first lines of a table, split into trimmed cells."""
+
+    separator: str
+    rows: list[list[str]]  # one for each line
+    header: int | None  # the row in which known names were found
+    first_full: int  # the first row as wide as the table
+
+
+def key(name: str) -> str:
+    """A column's name without case, spaces and signs: `<Bid Price>` is `bidprice`."""
+    return re.sub(r"[\W_]+", "", name.casefold())
+
+
+def split_line(line: str, separator: str) -> list[str]:
+    if '"' not in line:
+        return line.split() if separator == " " else [c.strip() for c in line.split(separator)]
+    cells = next(csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True))
+    return [cell.strip() for cell in cells]
+
+
+def read_head(text: str, known: Callable[[str], bool]) -> Head:
+    """Split the first lines, and find the header: the row with the most `known` keys."""
+    lines = text.split("\n", HEAD_LINES)[:HEAD_LINES]
+    if not any(line.strip() for line in lines):
+        raise Fault("the file is empty; export or fetch it again")
+    if max(map(len, lines)) > MAX_LINE_BYTES:
+        raise Fault(f"a line is longer than the limit of {MAX_LINE_BYTES >> 20} MB")
+    if declared := re.fullmatch(r'"?sep=(.)"?[,;\t ]*', lines[0], re.IGNORECASE):
+        return _head(["", *lines[1:]], declared[1], known)[1]
+    present = [mark for mark in SEPARATORS if mark != " " and any(mark in line for line in lines)]
+    scored = [_head(lines, separator, known) for separator in present]
+    if not any(score[0] for score, _ in scored):
+        spaced = _head(lines, " ", known)
+        scored += [spaced] if spaced[0][0] > 1 else []
+    head = max(scored, key=lambda pair: pair[0])[1] if scored else _head(lines, ",", known)[1]
+    check_width(max(map(len, head.rows)))
+    return head
+
+
+def check_width(columns: int) -> None:
+    if columns > MAX_COLUMNS:
+        raise Fault(f"it has {columns:,} columns, and the limit is {MAX_COLUMNS:,}; split it")
+
+
+def _head(
+    lines: Sequence[str], separator: str, known: Callable[[str], bool]
+) -> tuple[tuple[int, int, bool], Head]:
+    """One reading of the lines, and how well it fits."""
+    rows = [split_line(line, separator) for line in lines]
+    widths = Counter(len(row) for row in rows if any(row))
+    width, agreeing = max(widths.items(), key=lambda pair: pair[::-1], default=(1, 0))
+    best, header = (0, False, 0), None
+    for index, row in enumerate(rows):
+        names = [cell for cell in row if cell and not cell[0].isdigit()]
+        # "Symbol,AAPL" above a wider table is a note, and a row with numbers may be data.
+        if 2 * len(names) >= sum(map(bool, row)) or header is None:
+            hits = len({key(name) for name in names[:200] if known(key(name))})
+            score = (hits, len(row) >= width, len(names) if header is None or hits > 1 else 0)
+            if hits and (score[:2] > best[:2] or _is_fuller(row, rows[header or 0], score, best)):
+                best, header = score, index
+    filled = [sum(map(bool, row)) for row in rows]
+    first_full = next(
+        (i for i, row in enumerate(rows) if len(row) >= width and 2 * filled[i] > max(filled)),
+        filled.index(max(filled)),
+    )
+    # Commas lose a tie, since they also stand inside numbers.
+    fit = (best[0] if width > 1 else 0, agreeing if width > 1 else 0, separator != ",")
+    return fit, Head(separator, rows, header, first_full)
+
+
+def _is_fuller(row: list[str], earlier: list[str], score: tuple, best: tuple) -> bool:
+    """A spreadsheet pads its notes with empty cells, to the width of the header below them."""
+    return score[:2] == best[:2] and sum(map(bool, earlier)) <= 2 < sum(map(bool, row)) == len(
+        [cell for cell in row if cell and not re.match(r"[-+.]?\d", cell)]
+    )

@@ -1,0 +1,71 @@
+"""Finding a symbol under another vendor's spelling."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+
+# Refinitiv's, Yahoo's and Stooq's marks for an exchange. Letters that are usually share classes
+# (A, B, C) are left out.
+_EXCHANGES = (
+    "N|O|OQ|K|P|Z|PK|US|L|UK|DE|F|PA|AS|BR|MI|MC|LS|S|SW|VX|VI|ST|CO|OL|HE|I|IR|WA|T|JP|HK|SS|SZ|"
+    "KS|KQ|TW|SI|AX|NZ|NS|BO|TO|V|SA|MX|J|JO|TA|IS"
+)
+_EXCHANGE_MARK = re.compile(rf"\.({_EXCHANGES})$| [A-Z]{{2}} EQUITY$| INDEX$|^[A-Z_]+:", re.I)
+_RIC_CLASS = re.compile(r"([A-Z]+)([a-z])")  # BRKb
+
+
+def match_symbols(wanted: Iterable[str], available: Iterable[str]) -> dict[str, str]:
+    """Map each wanted symbol to the available one that alone can be meant; omit the others.
+
+    Spellings are compared ever more loosely: as typed, in any case, with any mark before a share
+    class (BF-B, BF.B), and without an exchange's mark (BLK.N). No symbol is matched twice.
+    """
+    unmatched, free = list(dict.fromkeys(wanted)), list(dict.fromkeys(available))
+    matches: dict[str, str] = {}
+    for level in range(5):
+        by_spelling = defaultdict(list)
+        for symbol in free:
+            for spelling in _spellings(symbol, level):
+                by_spelling[spelling].append(symbol)
+        claims = defaultdict(list)
+        for symbol in unmatched:
+            found = {
+                other
+                for spelling in _spellings(symbol, level)
+                for other in by_spelling.get(spelling, ())
+                if not _on_different_exchanges(symbol, other)
+            }
+            if len(found) == 1:
+                claims[found.pop()].append(symbol)
+        matches |= {names[0]: other for other, names in claims.items() if len(names) == 1}
+        taken = set(matches.values())
+        unmatched = [symbol for symbol in unmatched if symbol not in matches]
+        free = [symbol for symbol in free if symbol not in taken]
+    return matches
+
+
+def _spellings(symbol: str, level: int) -> set[str]:
+    if level < 2:
+        return {symbol.strip().upper() if level else symbol}
+    forms = {symbol.strip()}
+    if level >= 3:
+        bare = _EXCHANGE_MARK.sub("", symbol.strip())
+        share_class = _RIC_CLASS.fullmatch(bare)
+        forms.add(".".join(share_class.groups()) if share_class else bare)
+    forms = {re.sub(r"[-./_ ^$]+", ".", form.upper()) for form in forms}
+    if level == 4:  # BRKB, an index's leading mark, and zeros that a spreadsheet dropped
+        forms = {form.replace(".", "").lstrip("0") for form in forms if _is_bare(form, forms)}
+    return forms
+
+
+def _is_bare(form: str, forms: set[str]) -> bool:
+    """Keep BLK.N from becoming BLKN, which may be another firm."""
+    return len(form) == min(map(len, forms)) or not _EXCHANGE_MARK.search(form)
+
+
+def _on_different_exchanges(one: str, other: str) -> bool:
+    """BP.L and BP.N are two listings; Stooq's .US is any of the American ones."""
+    marks = [_EXCHANGE_MARK.search(symbol.strip()) for symbol in (one, other)]
+    codes = {mark[1].upper() for mark in marks if mark and mark[1]}
+    same_place = ({"N", "O", "OQ", "K", "P", "Z", "US"}, {"L", "UK"}, {"T", "JP"}, {"NS", "BO"})
+    return len(codes) == 2 and not any(codes <= place for place in same_place)
