@@ -1,11 +1,10 @@
-"""Runs dask tasks on threads or on a cluster, behind one interface."""
+"""Chooses where dask tasks run: on threads here, or on a cluster."""
 
 import sys
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import Any
 
 import dask
 from dask.callbacks import Callback
@@ -14,42 +13,9 @@ from dask.system import CPU_COUNT
 from threadpoolctl import threadpool_limits
 
 from fcapm_dask.engine.progress import progress
-from fcapm_dask.store.folder import unique_name
+from fcapm_dask.engine.runner import Runner
 from fcapm_dask.store.writer import Writer
 from fcapm_dask.study.compute import ComputeSettings
-
-Item = TypeVar("Item")
-Result = TypeVar("Result")
-
-
-class Runner(ABC):
-    workers: int  # tasks that run at once
-    remote: bool  # tasks run in other processes
-
-    @abstractmethod
-    def compute(self, tasks: Sequence[Delayed], label: str) -> list[Any]:
-        """Run the tasks under a progress bar. What they return comes back, so it must be small."""
-
-    def map(
-        self, function: Callable[[Item], Result], items: Sequence[Item], label: str
-    ) -> list[Result]:
-        # Wrapped, the function travels once and dask does not search the items for collections.
-        shared = as_node(function)
-        return self.compute([dask.delayed(_apply)(shared, _Opaque(item)) for item in items], label)
-
-
-class _Opaque:
-    def __init__(self, value: Any) -> None:
-        self.value = value
-
-
-def as_node(value: Any) -> Delayed:
-    """A graph node that many tasks can share, whose result is `value` untouched."""
-    return dask.delayed(getattr)(_Opaque(value), "value", dask_key_name=f"shared-{unique_name()}")
-
-
-def _apply(function: Callable[[Any], Any], item: _Opaque) -> Any:
-    return function(item.value)
 
 
 class _Threads(Runner):

@@ -75,9 +75,9 @@ class Cube:
 
     def ingests(self) -> list[Document]:
         """Each ingest's log, oldest first: its `files`, prices `replaced` and package `version`."""
-        folders = [self.root / INPUTS / ingest["id"] for ingest in self.manifest.ingests]
+        folders = [self.root / INPUTS / log for log in self.manifest.logs]
         with ThreadPoolExecutor() as pool:
-            return list(pool.map(read_document, folders))
+            return [entry for log in pool.map(read_document, folders) for entry in log["ingests"]]
 
     def inputs(self) -> list[InputRecord]:
         return [record for log in self.ingests() for record in log["files"]]

@@ -1,5 +1,6 @@
 """The commits. Each lists all that the store holds; the one with the highest number counts."""
 
+import hashlib
 import json
 import os
 from collections.abc import Callable
@@ -23,26 +24,23 @@ class Manifest:
     number: int = 0
     grid: Document | None = None  # the fields of schedule.Grid
     segments: list[str] = field(default_factory=list)  # groups under cube/; later ones lie on top
-    # {"id": its group under inputs/, "first": day, "last": day}; compaction leaves these alone
+    logs: list[str] = field(default_factory=list)  # groups under inputs/
+    # {"id", "first": day, "last": day} for each that brought prices; compaction leaves these alone
     ingests: list[Document] = field(default_factory=list)
-    # name -> {"key": of settings and data, "sets": {name or NAME-YEAR: group under results/}}
+    # name -> {"start", "end", "cube_state", "sets": {NAME or NAME-YEAR: {"group", "key", "year"}}}
     results: dict[str, Document] = field(default_factory=dict)
     pending: dict[str, Document] = field(default_factory=dict)  # unfinished fits, in the same form
     retired: dict[str, Document] = field(default_factory=dict)  # replaced, kept for open readers
 
-    def cube_state(self, start: str | None = None, end: str | None = None) -> list[str]:
-        """The ingests that brought prices for days in this range."""
-        return [
-            ingest["id"]
-            for ingest in self.ingests
-            if ingest["first"]
-            and ingest["last"] >= (start or "")
-            and ingest["first"] <= (end or "9")
-        ]
+    def cube_state(self, start: str | None = None, end: str | None = None) -> str:
+        """A digest of the ingests that brought prices for days in this range."""
+        start, end = start or "0000", end or "9999"
+        ids = [i["id"] for i in self.ingests if i["last"] >= start and i["first"] <= end]
+        return hashlib.sha256(" ".join(ids).encode()).hexdigest()[:16]
 
     def result_groups(self) -> set[str]:
         entries = [*self.results.values(), *self.pending.values(), *self.retired.values()]
-        return {group for entry in entries for group in entry["sets"].values()}
+        return {part["group"] for entry in entries for part in entry["sets"].values()}
 
 
 def is_store(root: Folder) -> bool:

@@ -13,7 +13,7 @@ from fcapm_dask.schedule import Grid, Session, time_axis
 from fcapm_dask.store import arrays, manifest
 from fcapm_dask.store.cube import Cube
 from fcapm_dask.store.folder import Folder, unique_name
-from fcapm_dask.store.groups import METADATA, encode_group, write_document
+from fcapm_dask.store.groups import METADATA, Document, encode_group, write_document
 from fcapm_dask.store.lock import write_lock
 from fcapm_dask.store.manifest import COMMITS, CUBE, INPUTS, RESULTS, WORK
 from fcapm_dask.store.segments import Segment, SegmentIndex
@@ -65,17 +65,19 @@ class Writer:
         replaced: int,
     ) -> None:
         days = [day for segment in segments for day in self._uncommitted[segment.name].days]
-        names, log = self.seal(segments), unique_name()
-        write_document(
-            self.root / INPUTS / log,
-            {"files": list(records), "replaced": int(replaced), "version": __version__},
-        )
-        ingest = {"id": log, "first": min(days, default=None), "last": max(days, default=None)}
+        entry = {"files": list(records), "replaced": int(replaced), "version": __version__}
+        ingest = [{"id": unique_name(), "first": min(days), "last": max(days)}] if days else []
         self.commit(
             grid=asdict(grid),
-            segments=[*self.manifest.segments, *names],
-            ingests=[*self.manifest.ingests, ingest],
+            segments=[*self.manifest.segments, *self.seal(segments)],
+            logs=[*self.manifest.logs, self.write_log([entry])],
+            ingests=[*self.manifest.ingests, *ingest],
         )
+
+    def write_log(self, ingests: list[Document]) -> str:
+        name = unique_name()
+        write_document(self.root / INPUTS / name, {"ingests": ingests})
+        return name
 
     def commit(self, **changes: Any) -> None:
         if self.manifest.number == 0:

@@ -15,6 +15,7 @@ from fcapm_dask.study.fields import (
     rule_or,
     setting,
     several,
+    switch,
     text,
     whole_number,
 )
@@ -122,6 +123,7 @@ class FitSettings(ModelSettings):
     tests: tuple[str, ...] = setting(
         (), several(choice(*TESTS)), "A,B", f"Test each stock for {', '.join(TESTS)}."
     )
+    force: bool = setting(False, switch, "", "Fit again even if nothing has changed.")
 
     def __post_init__(self) -> None:
         if not self.market:

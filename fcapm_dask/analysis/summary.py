@@ -1,0 +1,69 @@
+"""The models side by side, each against one realized beta. NumPy alone, so a fit ends quickly."""
+
+from typing import Any
+
+import numpy as np
+
+from fcapm_dask.catalog import BASELINE, MODELS
+from fcapm_dask.kernels.comparison import diebold_mariano
+from fcapm_dask.kernels.scores import mean_of_known, mean_where
+from fcapm_dask.store.variables import Status
+
+SIGNIFICANCE = 0.05
+
+RMSPE_CAVEAT = (
+    "RMSPE is the error of a prediction given that day's market curve: it shows how well the "
+    "market explains or hedges a stock, and is no forecast of tomorrow."
+)
+CAPM_CAVEAT = "capm explains daily returns, so its scores are not comparable with the curves'."
+FACTOR_CAVEAT = "Factors are more information, not a better estimator."
+
+STATUS_REASONS = {
+    Status.NO_TEST_DAYS: "fitted, but no test day could be predicted",
+    Status.TOO_FEW_DAYS: "too few usable days",
+    Status.CONSTANT_PRICE: "a constant price",
+    Status.FAILED: "no finite solution",
+}
+
+
+def compare_models(results: Any) -> list[dict[str, Any]]:
+    """A row for each model of a ResultSet or a results Dataset.
+
+    It has the `model`, the `stocks` with an RMSPE and the means `r2`, `rmse`, `rmspe`. Against
+    `realized`, on the stocks that both predict (NaN where there is no comparison): `rmspe_ratio`,
+    `share_won`, Diebold–Mariano on the daily mean loss (`dm`, `dm_p`; below zero is better), and
+    the shares of stocks whose own test says better or worse (`share_better`, `share_worse`).
+    """
+    models = [str(model) for model in np.asarray(results["model"])]
+    totals = {name: np.asarray(results[name]) for name in ("r2", "rmse", "rmspe")}
+    rmspe, loss = totals["rmspe"], np.asarray(results["daily_loss"])
+    rows = []
+    for slot, model in enumerate(models):
+        row = {"model": model, "stocks": int(np.isfinite(rmspe[slot]).sum())}
+        row |= {name: float(mean_of_known(values[slot])) for name, values in totals.items()}
+        comparable = BASELINE in models and model != BASELINE and not MODELS[model].daily
+        base = models.index(BASELINE) if comparable else slot
+        against = _against(rmspe[slot], rmspe[base], loss[slot] - loss[base])
+        rows.append(row | {k: float(v) if comparable else np.nan for k, v in against.items()})
+    return rows
+
+
+def _against(rmspe: np.ndarray, baseline: np.ndarray, extra_loss: np.ndarray) -> dict[str, Any]:
+    both = np.isfinite(rmspe + baseline) & (baseline > 0)
+    statistic, p = diebold_mariano(extra_loss)
+    overall, overall_p = diebold_mariano(mean_of_known(extra_loss, axis=0))
+    return {
+        "rmspe_ratio": mean_where(rmspe, both) / mean_where(baseline, both),
+        "share_won": mean_where(1.0 * (rmspe < baseline), both),
+        "dm": overall,
+        "dm_p": overall_p,
+        "share_better": mean_where(1.0 * ((p < SIGNIFICANCE) & (statistic < 0)), both),
+        "share_worse": mean_where(1.0 * ((p < SIGNIFICANCE) & (statistic > 0)), both),
+    }
+
+
+def stocks_left_out(results: Any) -> dict[str, list[str]]:
+    """Why some model has no RMSPE for a stock, and the stocks for each reason."""
+    status, stocks = np.asarray(results["status"]), np.asarray(results["stock"])
+    found = {why: stocks[(status == code).any(axis=0)] for code, why in STATUS_REASONS.items()}
+    return {why: names.tolist() for why, names in found.items() if len(names)}

@@ -1,0 +1,153 @@
+"""A fit from start to commit: plan, skip what is done, map the blocks, publish."""
+
+import warnings
+from collections.abc import Mapping
+from contextlib import suppress
+
+import dask.array as da
+import numpy as np
+
+from fcapm_dask.engine.blocks import BlockFit
+from fcapm_dask.engine.plan import Plan, digest, make_plans
+from fcapm_dask.engine.predictors import PEERS
+from fcapm_dask.engine.progress import log
+from fcapm_dask.engine.runner import Runner, as_node
+from fcapm_dask.engine.schedulers import open_runner
+from fcapm_dask.errors import DataError, DataWarning
+from fcapm_dask.kernels.panel import Mask
+from fcapm_dask.locations import PathLike
+from fcapm_dask.store.draft import Draft
+from fcapm_dask.store.folder import unique_name
+from fcapm_dask.store.groups import Document
+from fcapm_dask.store.manifest import RESULTS, WORK
+from fcapm_dask.store.writer import Writer, writing
+from fcapm_dask.study.compute import ComputeSettings
+from fcapm_dask.study.fit import MIN_DAYS, FitSettings
+
+TRAINING_SHARE = 0.8
+
+
+class _TooFewDays(DataError):
+    pass
+
+
+def fit(
+    store: PathLike, settings: FitSettings, compute: ComputeSettings, sectors: Mapping[str, str]
+) -> None:
+    with writing(store) as writer:
+        writer.cube.require_prices()
+        plans = make_plans(writer.cube, settings, sectors)
+        entry: Document = {
+            "start": settings.start,
+            "end": settings.end,
+            "cube_state": writer.manifest.cube_state(settings.start, settings.end),
+            "key": digest([plan.key for plan in plans]),
+        }
+        stored = {} if settings.force else writer.manifest.results.get(settings.name, {})
+        if stored.get("key") == entry["key"]:
+            log.info("Nothing has changed since these results were fitted.")
+            return
+        with open_runner(compute, writer) as runner:
+            sets = {}
+            for plan in plans:
+                part = stored.get("sets", {}).get(plan.settings.name, {})
+                try:
+                    if part.get("key") != plan.key:
+                        part = _fit_set(writer, runner, plan, settings.name)
+                    sets[plan.settings.name] = part
+                except _TooFewDays as error:
+                    if len(plans) == 1:
+                        raise
+                    warnings.warn(f"{plan.year} is left out: {error}", DataWarning, stacklevel=1)
+        if not sets:
+            raise DataError(f"{writer.root}: no year has enough days; fit without --by year")
+        _publish(writer, settings.name, entry | {"sets": sets})
+
+
+def _fit_set(writer: Writer, runner: Runner, plan: Plan, name: str) -> Document:
+    settings, cube = plan.settings, writer.cube
+    predictors = plan.predictors(writer.scratch / str(plan.year))
+    usable = predictors.prepare(runner)
+    first_test, notes = _split_days(plan, usable)
+
+    part = _start_or_resume(writer, plan, name)
+    draft = Draft(writer.root, part["group"], len(cube.stocks), plan.block_size)
+    missing = draft.missing_blocks()
+    if len(missing) < draft.blocks:
+        log.info(f"Resuming: {draft.blocks - len(missing)} of {draft.blocks} blocks are done.")
+    draft.remove_partial_files()
+    if missing:
+        if PEERS in settings.factors:
+            predictors.prepare_peers(runner)
+        task = as_node(BlockFit(predictors, settings, first_test, draft))
+        blocks = da.from_array(np.array(missing), chunks=1)
+        done = da.map_blocks(BlockFit.run, task, blocks, meta=np.empty(0, dtype=int))
+        label = f"Fitting {len(cube.stocks):,} stocks" + (f", {plan.year}" if plan.year else "")
+        runner.compute(list(done.to_delayed(optimize_graph=False)), label)
+
+    sessions = [cube.days[day] for day in plan.source.days]
+    fit_days = [day for day, used in zip(sessions, usable, strict=True) if used]
+    points = [cube.times[bar] for bar in plan.source.bars[1:]]
+    labels: Document = {"model": settings.models, "factor": settings.factors}
+    labels |= {"stock": cube.stocks, "peer": cube.stocks, "u": points, "v": points}
+    labels |= {"session": sessions, "fit_day": fit_days, "day": fit_days[first_test:]}
+    draft.seal(labels, plan.record | {"notes": [*plan.notes, *notes]})
+    return part
+
+
+def _split_days(plan: Plan, usable: Mask) -> tuple[int, list[str]]:
+    """Where the test days begin among the usable ones."""
+    settings, days = plan.settings, int(usable.sum())
+    if days < MIN_DAYS:
+        needed = " and ".join([settings.market, *settings.factors])
+        raise _TooFewDays(
+            f"{plan.source.cube.root}: {needed} can be used on {days} of {len(usable)} days and a "
+            f"fit needs {MIN_DAYS} (full sessions with {settings.min_coverage:.0%} of their bars); "
+            "ingest more days, or widen --start and --end"
+        )
+    if settings.train_days and settings.train_days > days:
+        raise _TooFewDays(
+            f"{plan.source.cube.root}: --train-days {settings.train_days} is more than the {days} "
+            f"days on which {settings.market} can be used; lower it"
+        )
+    first_test = settings.train_days or int(TRAINING_SHARE * days)
+    if max(first_test, MIN_DAYS) < days:
+        return first_test, []
+    return first_test, ["No day is left to predict, so there is no RMSPE."]
+
+
+def _start_or_resume(writer: Writer, plan: Plan, name: str) -> Document:
+    """Note in a commit which group this fit writes to, so that a later run can go on with it."""
+    started = writer.manifest.pending.get(name, {}).get("sets", {})
+    layout = digest(writer.cube.stocks, plan.block_size)
+    part = started.get(plan.settings.name, {})
+    if (part.get("key"), part.get("layout")) == (plan.key, layout):
+        return part
+    fresh = {"group": unique_name(), "key": plan.key, "layout": layout, "year": plan.year}
+    pending = {"sets": started | {plan.settings.name: fresh}}
+    _commit(writer, pending=writer.manifest.pending | {name: pending})
+    return fresh
+
+
+def _publish(writer: Writer, name: str, entry: Document) -> None:
+    manifest = writer.manifest
+    replaced = {name: manifest.results[name]} if name in manifest.results else {}
+    _commit(
+        writer,
+        results=manifest.results | {name: entry},
+        pending={other: fit for other, fit in manifest.pending.items() if other != name},
+        retired=manifest.retired | replaced,
+    )
+    with suppress(DataError):
+        for part in entry["sets"].values():
+            (writer.root / WORK).remove(part["group"])
+
+
+def _commit(writer: Writer, **changes: Document) -> None:
+    """Commit, then delete the groups that this left unlisted."""
+    before = writer.manifest.result_groups()
+    writer.commit(**changes)
+    with suppress(DataError):  # what stays is harmless, and compaction removes it
+        for group in before - writer.manifest.result_groups():
+            (writer.root / WORK).remove(group)
+            (writer.root / RESULTS).remove(group)

@@ -1,0 +1,168 @@
+"""Turns a fit's settings into the sets of results to compute, and refuses what cannot be done."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+
+import numpy as np
+
+from fcapm_dask.engine.predictors import PEERS, SECTOR, Predictors
+from fcapm_dask.engine.source import Source, days_between, open_source
+from fcapm_dask.errors import DataError, SettingError, suggestion
+from fcapm_dask.kernels.panel import Counts, Floats
+from fcapm_dask.locations import absolute, redact
+from fcapm_dask.store.cube import Cube
+from fcapm_dask.store.folder import Folder
+from fcapm_dask.store.groups import Document
+from fcapm_dask.study.fit import EQUAL_WEIGHT, FitSettings
+from fcapm_dask.ticks.symbols import match_symbols
+from fcapm_dask.version import __version__
+
+MAX_BLOCK_STOCKS = 32
+MAX_CURVE_CELLS = 3_200_000  # stocks × days × bars of one block
+MAX_SURFACE_CELLS = 1_300_000  # stocks × bars × bars
+OLD_YIELD_DAYS = 10
+
+
+@dataclass(frozen=True)
+class Plan:
+    """One set of results."""
+
+    settings: FitSettings  # with symbols as the cube spells them
+    year: int | None
+    source: Source
+    sectors: Counts
+    notes: list[str]
+
+    @property
+    def block_size(self) -> int:
+        """A power of two, so that blocks line up with the cube's chunks."""
+        days, bars = len(self.source.days), len(self.source.bars)
+        most = min(MAX_BLOCK_STOCKS, MAX_CURVE_CELLS // (days * bars), MAX_SURFACE_CELLS // bars**2)
+        return 1 << max(most, 1).bit_length() - 1
+
+    @property
+    def record(self) -> Document:
+        """What the store keeps about how these results came about."""
+        settings = asdict(self.settings)
+        del settings["force"]
+        for name in ("risk_free", "firms"):
+            if isinstance(settings[name], tuple):
+                settings[name] = [redact(absolute(path)) for path in settings[name]]
+        state = self.source.cube.manifest.cube_state(self.settings.start, self.settings.end)
+        return {"settings": settings, "version": __version__, "cube_state": state}
+
+    @property
+    def key(self) -> str:
+        """The same for as long as fitting again would give the same results."""
+        stocks = self.source.cube.stocks
+        sectors = {stocks[row]: int(code) for row, code in enumerate(self.sectors) if code >= 0}
+        return digest(self.record, self.source.yields.tolist(), sectors)
+
+    def predictors(self, folder: Folder) -> Predictors:
+        settings, rows = self.settings, {s: row for row, s in enumerate(self.source.cube.stocks)}
+        factors = {f: None if f in (SECTOR, PEERS) else rows[f] for f in settings.factors}
+        market = None if settings.market == EQUAL_WEIGHT else rows[settings.market]
+        return Predictors(
+            self.source,
+            folder,
+            market,
+            factors,
+            self.sectors,
+            settings.fill,
+            settings.window,
+            self.block_size,
+        )
+
+
+def digest(*parts: object) -> str:
+    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:16]
+
+
+def make_plans(cube: Cube, settings: FitSettings, sectors: Mapping[str, str]) -> list[Plan]:
+    settings = _with_symbols_of(cube, settings)
+    codes = _sector_codes(cube, settings, sectors)
+    days = days_between(cube, settings.start, settings.end)
+    dates = np.array(cube.days, dtype="datetime64[D]")
+    yields, yield_dates = _yields(settings.risk_free, dates[days])
+    years = dates[days].astype("datetime64[Y]").astype(int) + 1970
+    plans = []
+    for year in np.unique(years).tolist() if settings.by else [None]:
+        inside = years == year if year else np.ones(len(days), dtype=bool)
+        source, notes = open_source(cube, days[inside], yields[inside], settings.min_coverage)
+        old = (dates[days] - yield_dates)[inside].astype(int) > OLD_YIELD_DAYS
+        if old.any():
+            notes.append(
+                f"{old.sum()} days take a yield more than {OLD_YIELD_DAYS} days old, the last "
+                f"that of {yield_dates[inside][old][-1]}; add a file to --risk-free that has them."
+            )
+        plans.append(Plan(_for_year(settings, year), year, source, codes, notes))
+    return plans
+
+
+def _for_year(settings: FitSettings, year: int | None) -> FitSettings:
+    if year is None:
+        return settings
+    start, end = (
+        max(f"{year}-01-01", settings.start or ""),
+        min(f"{year}-12-31", settings.end or "9"),
+    )
+    return replace(settings, name=f"{settings.name}-{year}", by=None, start=start, end=end)
+
+
+def _with_symbols_of(cube: Cube, settings: FitSettings) -> FitSettings:
+    def find(flag: str, symbol: str, *keywords: str) -> str:
+        if symbol in keywords or symbol in cube.stocks:
+            return symbol
+        if found := match_symbols([symbol], cube.stocks).get(symbol):
+            return found
+        raise SettingError(
+            f"{flag} {symbol}: {cube.root} has no such symbol; "
+            f"{suggestion(symbol, [*keywords, *cube.stocks])}"
+        )
+
+    market = find("--market", settings.market, EQUAL_WEIGHT)
+    factors = [find("--factors", factor, SECTOR, PEERS) for factor in settings.factors]
+    if market in factors:
+        raise SettingError(f"--factors {market}: that is the market, which every model has already")
+    if len(cube.stocks) < 2:
+        raise DataError(f"{cube.root}: it holds only {cube.stocks[0]}; ingest stocks and a market")
+    if PEERS in factors:
+        from fcapm_dask.kernels.peers import MAX_STOCKS
+
+        if len(cube.stocks) > MAX_STOCKS:
+            raise SettingError(
+                f"--factors peers takes at most {MAX_STOCKS:,} stocks and {cube.root} has "
+                f"{len(cube.stocks):,}; use --factors sector"
+            )
+    return replace(settings, market=market, factors=tuple(factors))
+
+
+def _sector_codes(cube: Cube, settings: FitSettings, sectors: Mapping[str, str]) -> Counts:
+    if SECTOR not in settings.factors:
+        return np.full(len(cube.stocks), -1)
+    members = {stock: sector for stock, sector in sectors.items() if stock != settings.market}
+    if not members:
+        raise DataError(
+            f"{redact(settings.firms[0])}: it gives no stock of the cube a sector, which "
+            "--factors sector needs; add a column named sector"
+        )
+    codes = {sector: code for code, sector in enumerate(sorted(set(members.values())))}
+    return np.array([codes[members[stock]] if stock in members else -1 for stock in cube.stocks])
+
+
+def _yields(risk_free: float | tuple[str, ...], days: np.ndarray) -> tuple[Floats, np.ndarray]:
+    """Each day's yield, which is the last one given up to that day, and the date it is from."""
+    if not isinstance(risk_free, tuple):
+        return np.full(len(days), risk_free), days
+    from fcapm_dask.ticks.yields import read_yields
+
+    dates, percent = read_yields(risk_free)
+    last_known = np.searchsorted(dates, days, side="right") - 1
+    if last_known[0] < 0:
+        raise DataError(
+            f"{redact(risk_free[0])}: the yields begin on {dates[0]}, after the first day "
+            f"{days[0]}; add an earlier file to --risk-free, or give a later --start"
+        )
+    return percent[last_known], dates[last_known]

@@ -1,0 +1,43 @@
+"""What the engine needs of a scheduler."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import dask
+from dask.delayed import Delayed
+
+from fcapm_dask.store.folder import unique_name
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+class Runner(ABC):
+    workers: int  # tasks that run at once
+    remote: bool  # tasks run in other processes
+
+    @abstractmethod
+    def compute(self, tasks: Sequence[Delayed], label: str) -> list[Any]:
+        """Run the tasks under a progress bar. What they return comes back, so it must be small."""
+
+    def map(
+        self, function: Callable[[Item], Result], items: Sequence[Item], label: str
+    ) -> list[Result]:
+        # Wrapped, the function travels once and dask does not search the items for collections.
+        shared = as_node(function)
+        return self.compute([dask.delayed(_apply)(shared, _Opaque(item)) for item in items], label)
+
+
+class _Opaque:
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+
+def as_node(value: Any) -> Delayed:
+    """A graph node that many tasks can share, whose result is `value` untouched."""
+    return dask.delayed(getattr)(_Opaque(value), "value", dask_key_name=f"shared-{unique_name()}")
+
+
+def _apply(function: Callable[[Any], Any], item: _Opaque) -> Any:
+    return function(item.value)

@@ -1,0 +1,80 @@
+"""Reads sets of results: one group under results/ each."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fcapm_dask.errors import DataError, SettingError, suggestion
+from fcapm_dask.locations import PathLike
+from fcapm_dask.store import arrays
+from fcapm_dask.store.folder import Folder
+from fcapm_dask.store.groups import Document, read_document
+from fcapm_dask.store.manifest import RESULTS, Manifest, latest, read_latest
+from fcapm_dask.store.variables import RESULTS as VARIABLES
+
+
+class ResultSet:
+    """`results[name]` reads a whole variable or gives a dimension's labels."""
+
+    def __init__(self, root: Folder, manifest: Manifest, group: str) -> None:
+        self.root, self.group = root, group
+        document = read_document(root / RESULTS / group)
+        self.labels: dict[str, list[Any]] = document["labels"]
+        self.sizes: dict[str, int] = document["sizes"]
+        self.chunks: dict[str, list[int]] = document["chunks"]  # by variable
+        self.record: Document = document["record"]
+        self.settings: Document = self.record["settings"]
+        self.stale = is_stale(manifest, self.settings | self.record)
+
+    def shape(self, variable: str) -> tuple[int, ...]:
+        return tuple(self.sizes[dim] for dim in VARIABLES[variable].dims)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.chunks or name in self.labels
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        if name in self.labels:
+            return arrays.coordinate(name, self.labels[name])
+        return self.read(name, ...)
+
+    def read(self, variable: str, selection: Any) -> np.ndarray:
+        try:
+            folder = self.root / RESULTS / self.group / variable
+            return np.asarray(arrays.open_array(folder, self.shape(variable)).oindex[selection])
+        except DataError:
+            if self.group in latest(self.root).result_groups():
+                raise
+        raise DataError(f"{self.root}: these results were replaced by a new fit; open them again")
+
+
+def is_stale(manifest: Manifest, fit: Mapping[str, Any]) -> bool:
+    """Whether prices have arrived since for days between the fit's --start and --end."""
+    return manifest.cube_state(fit["start"], fit["end"]) != fit["cube_state"]
+
+
+def open_sets(store: PathLike, name: str) -> dict[int | None, ResultSet]:
+    """The results of this name: by year after --by year, and under None otherwise."""
+    root = Folder.at(store)
+    return read_latest(root, lambda manifest: sets_named(root, manifest, name))
+
+
+def sets_named(root: Folder, manifest: Manifest, name: str) -> dict[int | None, ResultSet]:
+    if entry := manifest.results.get(name):
+        sets = {
+            part["year"]: ResultSet(root, manifest, part["group"])
+            for part in entry["sets"].values()
+        }
+        # The days of a new year belong to none of the sets, so the whole is judged as well.
+        if is_stale(manifest, entry) and not any(found.stale for found in sets.values()):
+            list(sets.values())[-1].stale = True
+        return sets
+    parts = {own: part for e in manifest.results.values() for own, part in e["sets"].items()}
+    if name in parts:
+        return {None: ResultSet(root, manifest, parts[name]["group"])}
+    if name in manifest.pending:
+        raise DataError(f"{root}: the fit {name!r} is not finished; run the same fcapm fit again")
+    if not parts:
+        raise DataError(f"{root}: the store holds no results yet; run fcapm fit")
+    known = list(dict.fromkeys([*manifest.results, *parts]))
+    raise SettingError(f"{root}: no results are named {name!r}; {suggestion(name, known)}")
