@@ -4,6 +4,9 @@ import numpy as np
 
 from fcapm_dask.kernels.panel import Floats, Panel
 
+MEMORY = 0.02  # of the day: eight minutes in New York
+MOST_STEPS = 100  # two to a MEMORY; more would repeat each other
+
 
 def bar_returns(curves: Floats) -> Floats:
     """Each bar's return, along the last axis. A curve starts from zero."""
@@ -24,3 +27,14 @@ def ratio(above: Floats, below: Floats, floor: Floats | float = 0.0) -> Floats:
     """Divide, with zero where the divisor does not exceed `floor`: no evidence, no effect."""
     shape = np.broadcast_shapes(np.shape(above), np.shape(below))
     return np.divide(above, below, out=np.zeros(shape), where=below > floor)
+
+
+def recent_moves(points: int) -> Floats:
+    """(points, steps): `bar_returns(curve) @ this` sums the last few minutes' returns at each step.
+
+    Single bars understate how stocks move together, since they do not trade at the same instants.
+    The sums fade over a share of the day, so they mean the same on every grid.
+    """
+    steps = np.linspace(points - 1, 0, min(points, MOST_STEPS)).round()
+    age = steps - np.arange(points)[:, None]
+    return (age >= 0) * np.exp(-np.abs(age) / (MEMORY * points))
