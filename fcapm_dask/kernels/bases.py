@@ -1,0 +1,200 @@
+"""Bases of curves on [0, 1], each turned orthonormal with a diagonal roughness penalty.
+
+The estimators depend only on the span of a basis, so nothing is lost by turning it. Inner products
+of curves become those of their coefficients, and the penalty becomes one weight a function.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from fcapm_dask.kernels.panel import Floats
+from fcapm_dask.study.fit import ModelSettings
+
+# The least ratio of a curve's size at the points to its size between them. Below it, least
+# squares would turn noise into swings that no point shows.
+MIN_VISIBILITY = 0.02
+
+
+@dataclass(frozen=True)
+class Basis:
+    values: Floats  # (points, size) the orthonormal functions, smoothest first
+    projector: Floats  # (points, size) least squares, from points to coefficients
+    roughness: Floats  # (size,) the integral of each function's squared second derivative
+
+    @property
+    def size(self) -> int:
+        return len(self.roughness)
+
+    def project(self, curves: Floats) -> Floats:
+        return curves @ self.projector
+
+    def curves(self, coefficients: Floats) -> Floats:
+        """Fewer coefficients than functions belong to the smoothest ones; so too in `surface`."""
+        return coefficients @ self.values[:, : coefficients.shape[-1]].T
+
+    def surface(self, slope: Floats) -> Floats:
+        return self.values[:, : slope.shape[-2]] @ self.curves(slope)
+
+    def quadrature(self, curves: Floats) -> Floats:
+        """Weights whose product with a surface is the exact integral of curve times surface."""
+        return self.project(curves) @ self.projector.T
+
+
+@dataclass(frozen=True)
+class RawPoints:
+    """Stands in for a basis in the causal models, since smoothing a day would look ahead."""
+
+    size: int
+
+    @property
+    def step(self) -> float:
+        return 1 / max(self.size - 1, 1)
+
+    def project(self, curves: Floats) -> Floats:
+        return curves
+
+    def curves(self, coefficients: Floats) -> Floats:
+        return coefficients
+
+    def surface(self, slope: Floats) -> Floats:
+        return slope / self.step
+
+    def quadrature(self, curves: Floats) -> Floats:
+        return curves * self.step
+
+
+def basis_for(points: int, settings: ModelSettings) -> Basis:
+    """The basis that the settings name, made smaller if the points cannot pin it down."""
+    return _largest_visible(settings.basis, min(settings.basis_size, points), points)
+
+
+@lru_cache(maxsize=16)
+def _largest_visible(name: str, size: int, points: int) -> Basis:
+    family = FAMILIES[name](size)
+    turn, roughness = _orthonormal(family)
+    values = family.at(np.linspace(0, 1, points)) @ turn
+    if np.linalg.svd(values, compute_uv=False)[-1] < MIN_VISIBILITY * np.sqrt(points):
+        return _largest_visible(name, size - 1, points)
+    return Basis(values, np.ascontiguousarray(np.linalg.pinv(values).T), roughness)
+
+
+class Family(NamedTuple):
+    at: Callable[[Floats], Floats]  # times -> (times, size)
+    mass: Floats  # mass.T @ mass is the Gram matrix
+    bending: Floats  # bending.T @ bending is the penalty matrix
+    unpenalised: int  # how many independent functions have no roughness
+
+
+def _orthonormal(family: Family) -> tuple[Floats, Floats]:
+    # Decomposing the factors and not their squares keeps the small roughnesses accurate.
+    whiten = np.linalg.inv(np.linalg.qr(family.mass, mode="r"))
+    bending = np.vstack([family.bending @ whiten, np.zeros_like(whiten)])
+    _, singular, rotation = np.linalg.svd(bending, full_matrices=False)
+    roughness = singular[::-1] ** 2
+    roughness[: family.unpenalised] = 0
+    return whiten @ rotation[::-1].T, roughness
+
+
+def _smooth(
+    functions: Callable[[Floats, int], Floats], pieces: int, nodes: int, unpenalised: int = 2
+) -> Family:
+    """Integrate `functions(times, derivative)` by Gauss–Legendre on equal pieces."""
+    offsets, weights = legendre.leggauss(nodes)
+    times = ((np.arange(pieces)[:, None] + (offsets + 1) / 2) / pieces).ravel()
+    root = np.sqrt(np.tile(weights, pieces) / (2 * pieces))[:, None]
+    mass, bending = root * functions(times, 0), root * functions(times, 2)
+    return Family(lambda times: functions(times, 0), mass, bending, unpenalised)
+
+
+def _bspline(size: int) -> Family:
+    if size < 4:
+        return _polynomial(size)
+    pieces = size - 3
+    knots = np.pad(np.linspace(0, 1, pieces + 1), 3, mode="edge")
+
+    def functions(times: Floats, derivative: int) -> Floats:
+        piece = np.minimum((times * pieces).astype(int), pieces - 1)
+        values = np.eye(len(knots) - 1)[piece + 3]
+        for degree in (1, 2, 3):  # Cox–de Boor
+            widths = knots[degree:] - knots[:-degree]
+            scaled = values / np.where(widths > 0, widths, np.inf)
+            if degree > 3 - derivative:
+                values = -degree * np.diff(scaled)
+            else:
+                rising = (times[:, None] - knots[: -degree - 1]) * scaled[:, :-1]
+                values = rising + (knots[degree + 1 :] - times[:, None]) * scaled[:, 1:]
+        return values
+
+    return _smooth(functions, pieces, nodes=4)
+
+
+def _polynomial(size: int) -> Family:
+    """Legendre's polynomials span what monomials and Bernstein's do, without their rounding."""
+
+    def functions(times: Floats, derivative: int) -> Floats:
+        return legendre.legval(2 * times - 1, legendre.legder(np.eye(size), derivative, scl=2)).T
+
+    return _smooth(functions, pieces=1, nodes=size)
+
+
+def _fourier(size: int) -> Family:
+    order = np.arange(size)
+    frequency = 2 * np.pi * ((order + 1) // 2)
+    phase = np.where(order % 2, 0, np.pi / 2)
+
+    def functions(times: Floats, derivative: int) -> Floats:
+        angle = times[:, None] * frequency + phase + derivative * np.pi / 2
+        return frequency**derivative * np.sin(angle)
+
+    return _smooth(functions, pieces=size, nodes=12, unpenalised=1)
+
+
+def _radial(size: int) -> Family:
+    """A line, and Gaussian bumps as wide as they are far apart."""
+    if size < 4:
+        return _polynomial(size)
+    bumps = size - 2
+    centres = (np.arange(bumps) + 0.5) / bumps
+
+    def functions(times: Floats, derivative: int) -> Floats:
+        distance = (times[:, None] - centres) * bumps
+        line, bump = np.vander(times, 2), np.exp(-(distance**2) / 2)
+        if derivative:
+            return np.hstack([0 * line, bumps**2 * (distance**2 - 1) * bump])
+        return np.hstack([line, bump])
+
+    return _smooth(functions, pieces=bumps, nodes=12)
+
+
+def _wavelet(size: int) -> Family:
+    """Haar's first wavelets span the steps on dyadic cells, the halved ones first in the day.
+
+    Steps have no second derivative, so second divided differences between the cells stand in.
+    """
+    coarse = 1 << (size.bit_length() - 1)
+    halved = size - coarse
+    widths = np.repeat([0.5 / coarse, 1 / coarse], [2 * halved, coarse - halved])
+    ends = widths.cumsum()
+    gaps = np.diff(ends - widths / 2)
+    slopes = np.diff(np.eye(size), axis=0) / gaps[:, None]
+    bending = np.diff(slopes, axis=0) / np.sqrt((gaps[1:] + gaps[:-1]) / 2)[:, None]
+
+    def at(times: Floats) -> Floats:
+        return np.eye(size)[np.searchsorted(ends[:-1], times, side="right")]
+
+    return Family(at, np.diag(np.sqrt(widths)), bending, unpenalised=2)
+
+
+FAMILIES = {
+    "bspline": _bspline,
+    "fourier": _fourier,
+    "polynomial": _polynomial,
+    "bernstein": _polynomial,
+    "wavelet": _wavelet,
+    "radial": _radial,
+}

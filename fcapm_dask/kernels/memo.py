@@ -1,0 +1,68 @@
+"""Work that depends on the market alone, kept from one block of stocks to the next."""
+
+import hashlib
+import threading
+from collections import OrderedDict
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+MAX_BYTES = 160 * 2**20
+MAX_KEYS = 50_000
+
+Arrays = TypeVar("Arrays", bound=tuple[np.ndarray, ...])
+
+
+@dataclass(eq=False)
+class _Entry:
+    lock: threading.Lock = field(default_factory=threading.Lock)
+    arrays: tuple[np.ndarray, ...] | None = None
+
+
+_lock = threading.Lock()
+_asked: OrderedDict[tuple, _Entry] = OrderedDict()
+_kept: OrderedDict[_Entry, int] = OrderedDict()  # bytes, the longest unused first
+
+
+def remembered(function: Callable[..., Arrays], *arguments: Any, at_once: bool = False) -> Arrays:
+    """Call a pure function, or return its earlier, read-only result for equal arguments.
+
+    A result is kept only when it is asked for a second time, unless `at_once`. So the stocks that
+    each miss their own days never push out what all the others share.
+    """
+    key = (function, *map(_fingerprint, arguments))
+    with _lock:
+        worth_keeping = at_once or key in _asked
+        entry = _asked.setdefault(key, _Entry())
+        _asked.move_to_end(key)
+        if len(_asked) > MAX_KEYS:
+            _asked.popitem(last=False)
+    if not worth_keeping:
+        return function(*arguments)
+    with entry.lock:  # a second thread waits for the first one's answer
+        arrays = entry.arrays or function(*arguments)
+        _keep(entry, arrays)
+    return cast(Arrays, arrays)
+
+
+def _keep(entry: _Entry, arrays: tuple[np.ndarray, ...]) -> None:
+    for array in arrays:
+        array.flags.writeable = False
+    with _lock:
+        entry.arrays = arrays
+        _kept[entry] = sum(array.nbytes for array in arrays)
+        _kept.move_to_end(entry)
+        excess = sum(_kept.values()) - MAX_BYTES
+        while excess > 0 and len(_kept) > 1:
+            oldest, size = _kept.popitem(last=False)
+            oldest.arrays = None
+            excess -= size
+
+
+def _fingerprint(argument: Any) -> Any:
+    if not isinstance(argument, np.ndarray):
+        return argument
+    digest = hashlib.sha256(np.ascontiguousarray(argument).data).digest()
+    return argument.shape, argument.dtype.str, digest
