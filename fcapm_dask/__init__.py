@@ -1,1 +1,58 @@
 """The functional CAPM for every stock, from raw intraday ticks."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from fcapm_dask.api import compact, demo, export, fit, ingest, report, run
+from fcapm_dask.errors import DataError, DataWarning, FcapmError, SettingError
+from fcapm_dask.version import __version__
+
+if TYPE_CHECKING:
+    from fcapm_dask import figures, tables
+    from fcapm_dask.estimators import FPCR, FPLSR, PFLM
+    from fcapm_dask.kernels.curves import cidr, prices_from_cidr
+    from fcapm_dask.store.datasets import open_cube, open_results
+
+__all__ = [
+    "FPCR",
+    "FPLSR",
+    "PFLM",
+    "DataError",
+    "DataWarning",
+    "FcapmError",
+    "SettingError",
+    "__version__",
+    "cidr",
+    "compact",
+    "demo",
+    "export",
+    "figures",
+    "fit",
+    "ingest",
+    "open_cube",
+    "open_results",
+    "prices_from_cidr",
+    "report",
+    "run",
+    "tables",
+]
+
+# Imported on first use, so that `fcapm --help` loads no numerical library.
+_HOMES = {
+    "estimators": ("FPCR", "FPLSR", "PFLM"),
+    "kernels.curves": ("cidr", "prices_from_cidr"),
+    "store.datasets": ("open_cube", "open_results"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("figures", "tables"):
+        return importlib.import_module(f"{__name__}.{name}")
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{home}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -11,13 +11,6 @@ from fcapm_dask.store.variables import Status
 
 SIGNIFICANCE = 0.05
 
-RMSPE_CAVEAT = (
-    "RMSPE is the error of a prediction given that day's market curve: it shows how well the "
-    "market explains or hedges a stock, and is no forecast of tomorrow."
-)
-CAPM_CAVEAT = "capm explains daily returns, so its scores are not comparable with the curves'."
-FACTOR_CAVEAT = "Factors are more information, not a better estimator."
-
 STATUS_REASONS = {
     Status.NO_TEST_DAYS: "fitted, but no test day could be predicted",
     Status.TOO_FEW_DAYS: "too few usable days",

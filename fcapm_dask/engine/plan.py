@@ -111,19 +111,19 @@ def _for_year(settings: FitSettings, year: int | None) -> FitSettings:
     return replace(settings, name=f"{settings.name}-{year}", by=None, start=start, end=end)
 
 
-def _with_symbols_of(cube: Cube, settings: FitSettings) -> FitSettings:
-    def find(flag: str, symbol: str, *keywords: str) -> str:
-        if symbol in keywords or symbol in cube.stocks:
-            return symbol
-        if found := match_symbols([symbol], cube.stocks).get(symbol):
-            return found
-        raise SettingError(
-            f"{flag} {symbol}: {cube.root} has no such symbol; "
-            f"{suggestion(symbol, [*keywords, *cube.stocks])}"
-        )
+def find_symbol(cube: Cube, flag: str, symbol: str, *keywords: str) -> str:
+    """The cube's spelling of a symbol that a user gave, or one of the flag's keywords."""
+    if symbol in keywords or symbol in cube.stocks:
+        return symbol
+    if found := match_symbols([symbol], cube.stocks).get(symbol):
+        return found
+    hint = suggestion(symbol, [*keywords, *cube.stocks])
+    raise SettingError(f"{flag} {symbol}: {cube.root} has no such symbol; {hint}")
 
-    market = find("--market", settings.market, EQUAL_WEIGHT)
-    factors = [find("--factors", factor, SECTOR, PEERS) for factor in settings.factors]
+
+def _with_symbols_of(cube: Cube, settings: FitSettings) -> FitSettings:
+    market = find_symbol(cube, "--market", settings.market, EQUAL_WEIGHT)
+    factors = [find_symbol(cube, "--factors", name, SECTOR, PEERS) for name in settings.factors]
     if market in factors:
         raise SettingError(f"--factors {market}: that is the market, which every model has already")
     if len(cube.stocks) < 2:

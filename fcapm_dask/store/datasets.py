@@ -18,7 +18,7 @@ from fcapm_dask.store.segments import CHUNK_CELLS, CHUNK_STOCKS
 from fcapm_dask.store.variables import CUBE, RESULTS, Variable
 from fcapm_dask.study.fit import DEFAULT_NAME
 
-TASK_CELLS = 4_000_000  # a dask chunk spans stored chunks up to this size; slices read less
+TASK_CELLS = 1_000_000  # a dask chunk spans stored chunks up to this size; slices read less
 
 
 def open_cube(store: PathLike) -> xr.Dataset:

@@ -56,6 +56,12 @@ def refuse_unknown(given: Iterable[str], known: list[str], where: str = "") -> N
             raise SettingError(f"{where}there is no setting {name!r}; {suggestion(name, known)}")
 
 
+def from_keywords(given: Mapping[str, Any], *kinds: type[Settings]) -> list[Any]:
+    """One checked object of each kind. A keyword that none of them has is an error."""
+    refuse_unknown(given, [name for kind in kinds for name in kind.names()])
+    return [kind.taken_from(given) for kind in kinds]
+
+
 def text(value: Any) -> str:
     if not isinstance(value, str) or not value.strip():
         raise ValueError("expected some text")

@@ -1,0 +1,179 @@
+"""The verbs. Each checks its settings and joins the packages below; the command line calls these.
+
+Imports sit inside the functions so that a step pays only for the libraries that it uses.
+"""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from fcapm_dask.errors import DataWarning
+from fcapm_dask.locations import PathLike
+from fcapm_dask.study.compute import ComputeSettings
+from fcapm_dask.study.fields import from_keywords
+from fcapm_dask.study.file import Study, build_study, parse_study
+from fcapm_dask.study.fit import FitSettings
+from fcapm_dask.study.ingest import IngestSettings
+from fcapm_dask.study.report import ReportSettings, ResultName
+from fcapm_dask.study.simulation import (
+    SIMULATED_FIRMS,
+    SIMULATED_MARKET,
+    SIMULATED_TICKS,
+    SimulationSettings,
+)
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from fcapm_dask.engine.compact import CompactSummary
+    from fcapm_dask.engine.ingest import IngestSummary
+    from fcapm_dask.store.results import ResultSet
+
+DEMO_FOLDER = "demo"
+
+
+def ingest(inputs: Any, store: PathLike, **settings: Any) -> IngestSummary:
+    """Add files, folders, globs, URLs, or pandas or polars frames to a store's cube.
+
+    The keywords are the flags of `fcapm ingest`. Returns what was detected, kept and dropped.
+    """
+    checked = from_keywords(settings, IngestSettings, ComputeSettings)
+    from fcapm_dask.engine import ingest as engine
+
+    return engine.ingest(inputs, store, *checked)
+
+
+def fit(store: PathLike, market: str | None = None, **settings: Any) -> xr.Dataset:
+    """Fit the models for every stock of the store, and return `open_results` of the outcome.
+
+    The keywords are the flags of `fcapm fit`.
+    """
+    checked, compute = from_keywords(settings | {"market": market}, FitSettings, ComputeSettings)
+    fit_sets(store, checked, compute)
+    from fcapm_dask.store.datasets import open_results
+
+    return open_results(store, checked.name)
+
+
+def fit_sets(store: PathLike, settings: FitSettings, compute: ComputeSettings) -> list[ResultSet]:
+    """`fit` without xarray, which takes longer to import than a small fit takes to run."""
+    from fcapm_dask.analysis.quality import shift_warnings
+    from fcapm_dask.engine import fit as engine
+    from fcapm_dask.store.cube import Cube
+    from fcapm_dask.store.results import open_sets
+
+    sectors = {}
+    if settings.firms:
+        from fcapm_dask.analysis.firms import read_sectors
+
+        sectors = read_sectors(settings.firms, Cube.open(store).stocks)
+    engine.fit(store, settings, compute, sectors)
+    sets = list(open_sets(store, settings.name).values())
+    for results in sets:
+        shifts = shift_warnings(results.labels["stock"], results["bar_shift"])
+        for note in (*results.record["notes"], *shifts):
+            warnings.warn(note, DataWarning, stacklevel=3)
+    return sets
+
+
+def report(store: PathLike, out: PathLike, **settings: Any) -> Path:
+    """Write index.html, tables/ and figures/ into a folder, and return the page's path.
+
+    The keywords are `name` and `firms`.
+    """
+    (checked,) = from_keywords(settings, ReportSettings)
+    from fcapm_dask.analysis.analysis import Analysis
+    from fcapm_dask.reporting.report import write_report
+
+    return write_report(Analysis.open(store, checked.name, checked.firms), out)
+
+
+def export(store: PathLike, what: str, out: PathLike, **settings: Any) -> Path:
+    """Write metrics, prices, beta and more as a long table: .csv, .parquet or .xlsx.
+
+    The keyword is `name`.
+    """
+    (checked,) = from_keywords(settings, ResultName)
+    from fcapm_dask.reporting import export as exporting
+
+    return exporting.export(store, what, out, checked.name)
+
+
+def compact(store: PathLike, **settings: Any) -> CompactSummary:
+    """Merge the segments of many small ingests, and delete what dead runs and old fits left.
+
+    The keywords are `scheduler` and `workers`.
+    """
+    (compute,) = from_keywords(settings, ComputeSettings)
+    from fcapm_dask.engine import compact as engine
+
+    return engine.compact(store, compute)
+
+
+def run(study: PathLike, **settings: Any) -> Path | None:
+    """Ingest, fit and report as a study file says. Returns the report's path, if it has one.
+
+    Keywords replace the file's keys of the same names.
+    """
+    return _report_of(read_study(study, **settings))
+
+
+def demo(folder: PathLike = DEMO_FOLDER, **settings: Any) -> Path | None:
+    """Simulate a market, ingest it into FOLDER/store, fit it, and return the report's path.
+
+    The keywords are `stocks`, `days` and `seed`.
+    """
+    return _report_of(demo_study(folder, **settings))
+
+
+def read_study(study: PathLike, **overrides: Any) -> Study:
+    from fcapm_dask.ticks.text import read_text
+
+    return parse_study(read_text(study), study, overrides)
+
+
+def demo_study(folder: PathLike, **settings: Any) -> Study:
+    (checked,) = from_keywords(settings, SimulationSettings)
+
+    def inside(name: str) -> str:
+        return os.path.join(folder, name)
+
+    fit = {
+        "market": SIMULATED_MARKET,
+        "firms": inside(SIMULATED_FIRMS),
+        "tests": "linearity,stationarity",
+    }
+    return build_study(
+        {
+            "store": inside("store"),
+            "simulate": vars(checked) | {"folder": folder},
+            "ingest": {"inputs": inside(SIMULATED_TICKS)},
+            "fit": fit,
+            "report": {"out": inside("report")},
+        }
+    )
+
+
+def steps(study: Study) -> Iterator[tuple[str, Any]]:
+    """Carry out a study, yielding each step's name and outcome."""
+    if study.simulate:
+        from fcapm_dask.engine.demo import simulate
+
+        simulate(*study.simulate, study.store)
+        yield "simulate", study.simulate
+    if study.ingest:
+        inputs, settings = study.ingest
+        yield "ingest", ingest(list(inputs), study.store, **vars(settings), **vars(study.compute))
+    if study.fit:
+        yield "fit", fit_sets(study.store, study.fit, study.compute)
+    if study.report:
+        out, report_settings = study.report
+        yield "report", report(study.store, out, **vars(report_settings))
+
+
+def _report_of(study: Study) -> Path | None:
+    return dict(steps(study)).get("report")

@@ -1,0 +1,68 @@
+"""The command `fcapm`: flags in, one API call, readable output."""
+
+import logging
+import os
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import typer
+
+from fcapm_dask.cli.commands import app
+from fcapm_dask.cli.text import one_line
+from fcapm_dask.engine.progress import log, show_progress
+from fcapm_dask.errors import DataWarning, FcapmError, SettingError
+
+INTERRUPTED = 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status: 1 if the data are at fault, 2 if the call is."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    try:
+        with _speaking_to_a_person():
+            status = app(list(arguments) or ["--help"], prog_name="fcapm", standalone_mode=False)
+    except typer.TyperException as error:
+        return _fail(f"{error.format_message()} See fcapm COMMAND --help.", 2)
+    except FcapmError as error:
+        return _fail(str(error), 2 if isinstance(error, SettingError) else 1)
+    except MemoryError:
+        return _fail("out of memory; try again with fewer --workers", 1)
+    except BrokenPipeError:  # as after `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except (KeyboardInterrupt, typer.Abort):
+        status = INTERRUPTED
+    if status == INTERRUPTED:
+        print("Stopped. The store is whole; run the same command again to go on.", file=sys.stderr)
+    return status or 0
+
+
+def _fail(message: str, status: int) -> int:
+    print(f"Error: {one_line(message)}", file=sys.stderr)
+    return status
+
+
+@contextmanager
+def _speaking_to_a_person() -> Iterator[None]:
+    """Turn on progress bars and notices, and show each warning as one plain line."""
+
+    def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            print(f"Warning: {one_line(str(message))}", file=sys.stderr)
+
+    shown: set[str] = set()
+    handler, level, token = logging.StreamHandler(sys.stderr), log.level, show_progress.set(True)
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        with warnings.catch_warnings(action="always", category=DataWarning):
+            warnings.showwarning = show_warning
+            yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+        show_progress.reset(token)

@@ -1,0 +1,165 @@
+"""The commands. What prints their outcomes is imported late, to keep --help quick."""
+
+from typing import Annotated, Any
+
+import typer
+
+from fcapm_dask import api
+from fcapm_dask.cli.flags import flags
+from fcapm_dask.cli.text import plural, say
+from fcapm_dask.study.compute import ComputeSettings
+from fcapm_dask.study.fields import from_keywords
+from fcapm_dask.study.file import Study
+from fcapm_dask.study.fit import FitSettings
+from fcapm_dask.study.ingest import IngestSettings
+from fcapm_dask.study.report import ReportSettings, ResultName
+from fcapm_dask.study.simulation import SimulationSettings
+from fcapm_dask.version import __version__
+
+app = typer.Typer(
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+Store = Annotated[str, typer.Argument(metavar="STORE", help="The store's folder or URL.")]
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        say(f"fcapm-dask {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def fcapm(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """The functional CAPM for every stock, from raw intraday ticks. Start with: fcapm demo"""
+
+
+@app.command()
+@flags(SimulationSettings)
+def demo(
+    folder: Annotated[
+        str, typer.Argument(metavar="[DIR]", help="Where to put everything.")
+    ] = api.DEMO_FOLDER,
+    **settings: Any,
+) -> None:
+    """Simulate a market, then ingest, fit and report on it."""
+    _carry_out(api.demo_study(folder, **settings))
+
+
+@app.command()
+@flags(ComputeSettings)
+def run(
+    study: Annotated[str, typer.Argument(metavar="STUDY.toml", help="The study file.")],
+    store: Annotated[
+        str | None, typer.Option("--store", metavar="STORE", help="In place of the file's.")
+    ] = None,
+    out: Annotated[str | None, typer.Option(metavar="DIR", help="In place of the file's.")] = None,
+    **settings: Any,
+) -> None:
+    """Ingest, fit and report as a study file says."""
+    _carry_out(api.read_study(study, store=store, out=out, **settings))
+
+
+@app.command()
+@flags(IngestSettings, ComputeSettings)
+def ingest(
+    inputs: Annotated[list[str], typer.Argument(metavar="INPUT...", help="Files, folders, globs.")],
+    store: Annotated[str, typer.Option("--store", metavar="STORE", help="Made, or added to.")],
+    **settings: Any,
+) -> None:
+    """Read ticks or bars into a store's cube."""
+    _show("ingest", api.ingest(inputs, store, **settings))
+
+
+@app.command()
+@flags(FitSettings, ComputeSettings)
+def fit(store: Store, **settings: Any) -> None:
+    """Fit the models for every stock of a store."""
+    _show("fit", api.fit_sets(store, *from_keywords(settings, FitSettings, ComputeSettings)))
+
+
+@app.command()
+@flags(ReportSettings)
+def report(
+    store: Store,
+    out: Annotated[str, typer.Option(metavar="DIR", help="Gets index.html, tables/, figures/.")],
+    **settings: Any,
+) -> None:
+    """Write the report, the tables and the figures of a fit."""
+    _show("report", api.report(store, out, **settings))
+
+
+@app.command()
+def info(
+    store: Store,
+    stock: Annotated[
+        str | None, typer.Option(metavar="SYMBOL", help="List its dropped days.")
+    ] = None,
+    market: Annotated[
+        str | None, typer.Option(metavar="SYMBOL", help="Check clocks against it, not all stocks.")
+    ] = None,
+) -> None:
+    """Show what a store holds, and what was dropped and why."""
+    from fcapm_dask.analysis.overview import overview
+    from fcapm_dask.cli.contents import print_overview
+
+    print_overview(overview(store, market, stock))
+
+
+@app.command()
+@flags(ResultName)
+def export(
+    store: Store,
+    what: Annotated[str, typer.Argument(metavar="WHAT", help="metrics, prices, beta and more.")],
+    out: Annotated[str, typer.Option(metavar="FILE", help="A .csv, .parquet or .xlsx file.")],
+    **settings: Any,
+) -> None:
+    """Write prices or results as one long table."""
+    say(f"Wrote {api.export(store, what, out, **settings)}")
+
+
+@app.command()
+@flags(ComputeSettings)
+def compact(store: Store, **settings: Any) -> None:
+    """Merge many small ingests, and delete what dead runs and old fits left."""
+    done = api.compact(store, **settings)
+    say(
+        f"The cube had {plural(done.segments_before, 'segment')} and now has "
+        f"{done.segments_after}. Removed {plural(done.leftovers_removed, 'leftover')}."
+    )
+
+
+def _carry_out(study: Study) -> None:
+    for step, outcome in api.steps(study):
+        _show(step, outcome)
+        if step != "report":
+            say()
+
+
+def _show(step: str, outcome: Any) -> None:
+    if step == "simulate":
+        folder, market = outcome
+        say(
+            f"These data are simulated, not real: {plural(market.stocks, 'stock')} on "
+            f"{market.days} days, seed {market.seed}, in {folder}."
+        )
+    elif step == "ingest":
+        from fcapm_dask.cli.contents import print_ingest
+
+        print_ingest(outcome)
+    elif step == "fit":
+        from fcapm_dask.cli.results import print_results
+
+        for number, results in enumerate(outcome):
+            if number:
+                say()
+            print_results(results)
+    else:
+        say(f"Report: {outcome}")

@@ -1,0 +1,128 @@
+"""Prints what went into a store and what it holds."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from fcapm_dask.cli.text import plural, print_table, say
+from fcapm_dask.errors import listing
+from fcapm_dask.schedule import clock
+
+if TYPE_CHECKING:
+    from fcapm_dask.analysis.overview import Overview
+    from fcapm_dask.analysis.quality import StockQuality
+    from fcapm_dask.engine.ingest import IngestSummary
+
+Record = Mapping[str, Any]
+KINDS_SHOWN = 12
+
+
+def print_ingest(summary: IngestSummary) -> None:
+    say(str(summary))
+
+
+def print_overview(found: Overview) -> None:
+    from fcapm_dask.cli.results import describe, print_left_out
+
+    cube, grid = found.cube, found.cube.require_prices()
+    short = [session.day for session in cube.sessions if not session.full_length]
+    say(
+        f"Cube: {plural(len(cube.stocks), 'stock')} on {plural(len(cube.days), 'day')} from "
+        f"{cube.days[0]} to {cube.days[-1]}, in {plural(len(cube.indexes), 'segment')}."
+    )
+    say(
+        f"Grid: {grid.calendar} ({grid.timezone}), {len(cube.times)} bars of "
+        f"{grid.bar_seconds // 60}m ending {clock(cube.times[0])} to {clock(cube.times[-1])}."
+    )
+    if short:
+        say(f"Short sessions, which fits leave out: {listing(short)}.")
+    records = [record for ingest in found.ingests for record in ingest["files"]]
+    replaced = sum(ingest["replaced"] for ingest in found.ingests)
+    say(
+        f"{plural(len(found.ingests), 'ingest')}; later files replaced {plural(replaced, 'price')}."
+    )
+    _print_rows(records)
+    for results in found.results:
+        say()
+        state = "STALE: the cube has changed since, so fit again" if results.stale else "up to date"
+        say(f"{describe(results)}; {', '.join(results.labels['model'])}; {state}.")
+        print_left_out(results)
+    for name in cube.manifest.pending:
+        say(f"The fit {name!r} is not finished; the same fcapm fit goes on with it.")
+    say()
+    if found.chosen:
+        _print_stock(found.chosen, cube.days)
+    else:
+        _print_files(records)
+        _print_stocks(found.stocks)
+
+
+def _kinds(records: Sequence[Record]) -> dict[str, list[Record]]:
+    """The files, grouped by what was detected in them."""
+    kinds = defaultdict(list)
+    for record in records:
+        detected = "; ".join(f"{what}: {found}" for what, found in record["detected"].items())
+        kinds[detected].append(record)
+    return kinds
+
+
+def _dropped(counts: Mapping[str, int]) -> str:
+    return "; ".join(f"{reason} {count:,}" for reason, count in counts.items() if count)
+
+
+def _print_rows(records: Sequence[Record]) -> None:
+    rows, kept = (sum(record[key] for record in records) for key in ("rows", "kept"))
+    dropped = _dropped(sum((Counter(record["dropped"]) for record in records), Counter()))
+    say(
+        f"{plural(len(records), 'file')} with {plural(rows, 'row')}, {kept:,} kept."
+        + (f" Dropped: {dropped}." if dropped else "")
+    )
+
+
+def _print_files(records: Sequence[Record]) -> None:
+    for detected, alike in _kinds(records).items():
+        say(detected)
+        for record in alike:
+            dropped = _dropped(record["dropped"])
+            say(
+                f"  {record['name']}: {plural(record['rows'], 'row')}, {record['kept']:,} kept"
+                + (f"; dropped: {dropped}" if dropped else "")
+            )
+            for warning in record["warnings"]:
+                say(f"    warning: {warning}")
+    say()
+
+
+def _print_stocks(stocks: Sequence[StockQuality]) -> None:
+    def row(own: StockQuality) -> list[Any]:
+        shift = {1: "a bar late", -1: "a bar early", 0: "ok"}[own.bar_shift]
+        splits = f"{len(own.split_days)} ({listing(own.split_days, 2)})" if own.split_days else 0
+        return [
+            own.stock,
+            own.days,
+            own.usable_days,
+            f"{own.coverage:.1%}",
+            own.bad_prints,
+            splits,
+            shift,
+        ]
+
+    header = ["stock", "days", "usable", "coverage", "bad prints", "suspected splits", "clock"]
+    print_table(header, map(row, stocks))
+    say("fcapm info STORE --stock SYMBOL lists the days behind one row.")
+
+
+def _print_stock(own: StockQuality, days: Sequence[str]) -> None:
+    from fcapm_dask.analysis.quality import DAY_REASONS
+
+    say(f"{own.stock}: {plural(own.usable_days, 'usable day')}, coverage {own.coverage:.1%}.")
+    findings = {
+        f"Not usable, {reason}": [d for d, c in zip(days, own.day_status, strict=True) if c == code]
+        for code, reason in DAY_REASONS.items()
+    }
+    findings |= {"Suspected splits": own.split_days, "Bad prints": own.bad_print_days}
+    for finding, dates in findings.items():
+        if dates:
+            say(f"{finding}: {', '.join(dates)}")

@@ -1,0 +1,74 @@
+"""Prints a set of results: the models side by side, and what was left out."""
+
+from fcapm_dask.analysis.quality import DAY_REASONS
+from fcapm_dask.analysis.summary import compare_models, stocks_left_out
+from fcapm_dask.catalog import BASELINE
+from fcapm_dask.cli.text import figure, plural, print_table, say
+from fcapm_dask.errors import listing
+from fcapm_dask.reporting import caveats
+from fcapm_dask.store.results import ResultSet
+from fcapm_dask.study.fit import TESTS
+
+LEVEL = 0.05
+
+
+def describe(results: ResultSet) -> str:
+    days, settings = results.labels["fit_day"], results.settings
+    return (
+        f"Results {settings['name']!r}: market {settings['market']}, {plural(len(days), 'day')} "
+        f"from {days[0]} to {days[-1]}, the last {len(results.labels['day'])} predicted"
+    )
+
+
+def print_results(results: ResultSet) -> None:
+    say(f"{describe(results)}. Means over stocks:")
+    say()
+    columns = {"stocks": ("stocks", ","), "r2": ("R²", ".4f")}
+    columns |= {"rmse": ("RMSE", ".4f"), "rmspe": ("RMSPE", ".4f")}
+    rows = compare_models(results)
+    compared = any(figure(row["rmspe_ratio"], "") != "-" for row in rows)
+    if compared:
+        columns |= {"rmspe_ratio": (f"/ {BASELINE}", ".3f"), "share_won": ("won", ".0%")}
+        columns |= {"dm": ("DM", "+.2f"), "dm_p": ("p", ".3f")}
+    print_table(
+        ["model", *(title for title, _ in columns.values())],
+        ([row["model"], *(figure(row[key], columns[key][1]) for key in columns)] for row in rows),
+    )
+    say()
+    if compared:
+        say(
+            f"Against {BASELINE}, one beta: the ratio of RMSPE, the share of stocks won, and "
+            "Diebold-Mariano (below zero is better)."
+        )
+    for note in caveats.for_scores(results.labels["model"], results.settings["factors"]):
+        say(note)
+    _print_tests(results)
+    print_left_out(results)
+
+
+def print_left_out(results: ResultSet) -> None:
+    for reason, stocks in stocks_left_out(results).items():
+        say(f"No RMSPE for {plural(len(stocks), 'stock')}, {reason}: {listing(stocks)}.")
+    status = results["day_status"]
+    counts = {reason: int((status == code).sum()) for code, reason in DAY_REASONS.items()}
+    if any(counts.values()):
+        reasons = "; ".join(f"{reason} {count:,}" for reason, count in counts.items() if count)
+        say(f"Stock-days left out: {reasons}.")
+    bad_prints, splits = int(results["bad_prints"].sum()), int(results["splits"].sum())
+    if bad_prints or splits:
+        say(
+            f"Treated as gaps: {plural(bad_prints, 'bad print')}. Left out of capm: {plural(splits, 'split')}."
+        )
+
+
+def _print_tests(results: ResultSet) -> None:
+    for test in TESTS:
+        if f"{test}_p" in results:
+            p = results[f"{test}_p"]
+            market = ""
+            if f"market_{test}_p" in results:
+                market = f" For the market p = {float(results[f'market_{test}_p']):.3f}."
+            say(
+                f"{test.capitalize()} is rejected at {LEVEL:.0%} for {(p < LEVEL).sum()} of "
+                f"{plural(int((p >= 0).sum()), 'stock')}.{market}"
+            )

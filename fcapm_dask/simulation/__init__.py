@@ -1,0 +1,1 @@
+"""A seeded market with sectors, firm characteristics and a known beta surface."""

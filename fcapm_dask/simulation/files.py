@@ -1,0 +1,120 @@
+"""Writes the simulated market as a vendor would: raw ticks with gaps, and a firms file."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from fcapm_dask.errors import DataError
+from fcapm_dask.kernels.curves import prices_from_cidr
+from fcapm_dask.schedule import Session, bar_ends
+from fcapm_dask.simulation import market
+from fcapm_dask.simulation.market import Firms, Floats
+from fcapm_dask.study.simulation import (
+    SIMULATED_FIRMS,
+    SIMULATED_MARKET,
+    SIMULATED_TICKS,
+    SimulationSettings,
+)
+from fcapm_dask.ticks.calendar import sessions_between
+from fcapm_dask.version import __version__
+
+LAST_DAY = "2021-12-31"  # so even the shortest run has the half day after Thanksgiving
+BAR_SECONDS = 300
+TICKS_A_BAR = 2
+DAYS_A_FILE = 20
+RECORD, TRUTH = "simulation.json", "true-beta.npz"
+FILE_PREFIX = "fcapm-simulated-"
+
+
+def holds(folder: Path, settings: SimulationSettings) -> bool:
+    """Whether the folder has this very simulation, whole."""
+    record = folder / RECORD
+    return record.is_file() and record.read_text() == _record(settings)
+
+
+def write_market(folder: Path, settings: SimulationSettings) -> None:
+    """Fill the folder with ticks/, firms.csv and true-beta.npz, replacing an earlier simulation."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / RECORD).write_text("{}")  # ours, but not yet whole
+        (folder / SIMULATED_TICKS).mkdir(exist_ok=True)
+        for earlier in (folder / SIMULATED_TICKS).glob(f"{FILE_PREFIX}*"):
+            earlier.unlink()
+        _write(folder, settings)
+        (folder / RECORD).write_text(_record(settings))
+    except OSError as error:
+        raise DataError(
+            f"{folder}: cannot write there ({error.strerror}); name another folder"
+        ) from None
+
+
+def require_free(folder: Path) -> None:
+    """Refuse a folder in which a user's own files would be overwritten."""
+    taken = [name for name in (SIMULATED_TICKS, SIMULATED_FIRMS, TRUTH) if (folder / name).exists()]
+    if taken and not (folder / RECORD).is_file():
+        raise DataError(
+            f"{folder / taken[0]}: it exists and is no part of a simulation; name a new folder"
+        )
+
+
+def _record(settings: SimulationSettings) -> str:
+    return json.dumps(asdict(settings) | {"version": __version__})
+
+
+def _write(folder: Path, settings: SimulationSettings) -> None:
+    rng = np.random.default_rng(settings.seed)
+    firms = market.make_firms(settings.stocks, rng)
+    sectors = np.array(list(market.SECTOR_BETAS))[firms.sectors]
+    table = pl.DataFrame({"symbol": firms.symbols, "sector": sectors, **firms.characteristics})
+    table.write_csv(folder / SIMULATED_FIRMS)
+    np.savez_compressed(folder / TRUTH, stock=firms.symbols, beta=market.true_beta(firms))
+
+    first_year = int(LAST_DAY[:4]) - settings.days // 245
+    sessions = sessions_between("XNYS", f"{first_year}-01-01", LAST_DAY)[-settings.days :]
+    close = np.exp(np.r_[6, firms.characteristics["lnP"]])
+    for start in range(0, len(sessions), DAYS_A_FILE):
+        days = sessions[start : start + DAYS_A_FILE]
+        prices = _prices(firms, close, len(days), rng)
+        close = prices[:, -1, -1]
+        path = folder / SIMULATED_TICKS / f"{FILE_PREFIX}{days[0].day}.csv"
+        _ticks(firms, days, prices, rng).write_csv(path, datetime_format="%Y-%m-%d %H:%M:%S%.3f")
+
+
+def _prices(firms: Firms, close: Floats, days: int, rng: np.random.Generator) -> Floats:
+    """(market and stocks, days, bars), going on from the last closes."""
+    x, y = market.simulate_curves(firms, days, rng)
+    curves = np.concatenate([x[None], y])
+    nights = 0.5 * np.r_[1, firms.beta][:, None] * rng.standard_normal(days)
+    nights[1:] += 0.5 * rng.standard_normal((len(y), days))
+    to_open = np.cumsum(nights + curves[..., -1], axis=1) - curves[..., -1]
+    return prices_from_cidr(curves, close[:, None] * np.exp(to_open / 100))
+
+
+def _ticks(
+    firms: Firms, sessions: list[Session], prices: Floats, rng: np.random.Generator
+) -> pl.DataFrame:
+    """A few trades a bar, the last at the bar's price, in New York time and in time order."""
+    gap_rate = np.r_[0, firms.gap_rate][:, None, None]
+    traded = rng.random(prices.shape) >= gap_rate
+    traded &= rng.random((*prices.shape[:2], 1)) >= gap_rate  # whole days go missing too
+    for day, session in enumerate(sessions):
+        traded[:, day, len(bar_ends(session.hours, BAR_SECONDS)) :] = False
+    stock, day, bar = np.nonzero(traded)
+
+    shape = len(stock), TICKS_A_BAR
+    opening = np.array([np.datetime64(s.day, "ms") + s.hours[0][0] * 1000 for s in sessions])
+    slot = BAR_SECONDS * 1000 // TICKS_A_BAR
+    within = np.arange(TICKS_A_BAR) * slot + rng.integers(1, slot, shape)
+    bounce = 2e-4 * rng.standard_normal(shape)
+    bounce[:, -1] = 0
+    symbols = pl.Series([SIMULATED_MARKET, *firms.symbols])
+    ticks = {
+        "time": ((opening[day] + bar * BAR_SECONDS * 1000)[:, None] + within).ravel(),
+        "symbol": symbols.gather(stock.repeat(TICKS_A_BAR)),
+        "price": (prices[traded][:, None] * (1 + bounce)).round(4).ravel(),
+        "size": 100 * rng.geometric(0.05, shape).ravel(),
+    }
+    return pl.DataFrame(ticks).sort("time", "symbol")

@@ -1,0 +1,145 @@
+"""A study: every step's settings together, as a TOML file gives them."""
+
+import dataclasses
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from fcapm_dask.errors import SettingError
+from fcapm_dask.locations import PathLike, is_url, redact
+from fcapm_dask.study.compute import ComputeSettings
+from fcapm_dask.study.fields import Settings, files, refuse_unknown
+from fcapm_dask.study.fit import FitSettings
+from fcapm_dask.study.ingest import IngestSettings
+from fcapm_dask.study.report import ReportSettings
+from fcapm_dask.study.simulation import SimulationSettings
+
+# Each table's settings, and its one key that is an argument, not a flag, on the command line.
+TABLES: dict[str, tuple[type[Settings], str | None]] = {
+    "simulate": (SimulationSettings, "folder"),
+    "ingest": (IngestSettings, "inputs"),
+    "fit": (FitSettings, None),
+    "report": (ReportSettings, "out"),
+    "compute": (ComputeSettings, None),
+}
+
+
+@dataclass(frozen=True)
+class Study:
+    """A step is skipped where it is None."""
+
+    store: str
+    simulate: tuple[str, SimulationSettings] | None
+    ingest: tuple[tuple[str, ...], IngestSettings] | None
+    fit: FitSettings | None
+    report: tuple[str, ReportSettings] | None
+    compute: ComputeSettings
+
+
+def parse_study(toml: str, path: PathLike, overrides: Mapping[str, Any]) -> Study:
+    """Paths in the file are relative to it. `overrides` are keywords or flags, and win."""
+    import tomllib
+
+    refuse_unknown(overrides, ["store", *(key for table in TABLES for key in _keys(table))])
+    try:
+        document = _normalised(tomllib.loads(toml), os.path.dirname(os.fspath(path)))
+        for key, value in overrides.items():
+            if value is not None:
+                _override(document, key, value)
+        return build_study(document)
+    except tomllib.TOMLDecodeError as error:
+        raise SettingError(f"{redact(path)}: {error}; correct the TOML there") from None
+    except SettingError as error:
+        raise SettingError(f"{redact(path)}: {error}") from None
+
+
+def build_study(document: Mapping[str, Any]) -> Study:
+    def step(table: str) -> Any:
+        kind, argument = TABLES[table]
+        if table not in document:
+            return None
+        if argument is None:
+            return kind.taken_from(document[table])
+        paths = _paths(document[table], argument, f"[{table}] ")
+        return paths if table == "ingest" else paths[0], kind.taken_from(document[table])
+
+    if not {"ingest", "fit", "report"} & set(document):
+        raise SettingError("it has nothing to do; add an [ingest], [fit] or [report] table")
+    if "fit" in document and "report" in document:  # the report is of that fit unless it says
+        document = {
+            **document,
+            "report": {"name": document["fit"].get("name")} | document["report"],
+        }
+    steps = {table: step(table) for table in TABLES}
+    steps["compute"] = steps["compute"] or ComputeSettings()
+    return Study(_paths(document, "store", "")[0], **steps)
+
+
+def _paths(table: Mapping[str, Any], key: str, where: str) -> tuple[str, ...]:
+    try:
+        if found := files(table.get(key)):
+            return found
+    except ValueError:
+        pass
+    raise SettingError(f'{where}{key} is missing or is not a path; add {key} = "..."')
+
+
+def _keys(table: str) -> list[str]:
+    kind, argument = TABLES[table]
+    return kind.names() + ([argument] if argument else [])
+
+
+def _normalised(parsed: Mapping[str, Any], folder: str) -> dict[str, Any]:
+    """Check the keys, spell them as keywords, and anchor the paths."""
+    document = {key.lower(): value for key, value in parsed.items()}
+    for key in document.keys() - TABLES.keys():
+        _refuse_misplaced(key.replace("-", "_"), "at the top")
+    refuse_unknown(document, ["store", *TABLES])
+    document["store"] = _anchored(document.get("store"), folder)
+    for name in document.keys() & TABLES.keys():
+        if not isinstance(document[name], dict):
+            raise SettingError(f"{name} must be one table; begin it with the line [{name}]")
+        table = {key.lower().replace("-", "_"): value for key, value in document[name].items()}
+        for key in table.keys() - _keys(name):
+            _refuse_misplaced(key, f"under [{name}]")
+        refuse_unknown(table, _keys(name), f"under [{name}] ")
+        kind, argument = TABLES[name]
+        paths = [argument, *(f.name for f in dataclasses.fields(kind) if f.metadata["path"])]
+        if str(table.get("scheduler")).endswith(".json"):
+            paths.append("scheduler")
+        document[name] = {k: _anchored(v, folder) if k in paths else v for k, v in table.items()}
+    return document
+
+
+def _refuse_misplaced(key: str, where: str) -> None:
+    homes = [f"under [{table}]" for table in TABLES if key in _keys(table)]
+    homes += ["to the top, before any table"] if key == "store" and "top" not in where else []
+    if homes:
+        raise SettingError(f"{key} stands {where}; move it {homes[0]}")
+
+
+def _anchored(value: Any, folder: str) -> Any:
+    if isinstance(value, list):
+        return [_anchored(item, folder) for item in value]
+    if not isinstance(value, str) or not value or is_url(value) or _is_percent(value):
+        return value
+    path = os.path.expanduser(value)
+    if is_url(folder) and not os.path.isabs(path):
+        return f"{folder}/{path}"
+    return os.path.normpath(os.path.join(folder, path))
+
+
+def _is_percent(value: str) -> bool:
+    return value.endswith("%") or (
+        "." in value and value.lstrip("-").replace(".", "", 1).isdecimal()
+    )
+
+
+def _override(document: dict[str, Any], key: str, value: Any) -> None:
+    if key == "store":
+        document[key] = value
+        return
+    homes = [table for table in TABLES if key in _keys(table)]
+    for table in [table for table in homes if table in document] or homes[-1:]:
+        document.setdefault(table, {})[key] = value

@@ -1,0 +1,44 @@
+"""Small stores written straight from arrays, so that a test controls every price."""
+
+import numpy as np
+
+from fcapm_dask.kernels.curves import prices_from_cidr
+from fcapm_dask.simulation.market import make_firms, simulate_curves
+from fcapm_dask.store.writer import writing
+from fcapm_dask.ticks.calendar import make_grid, sessions_between
+
+
+def simulated_prices(stocks=6, days=60, seed=0):
+    """Symbols, the market first, and their (stocks + 1, days, 78) prices."""
+    rng = np.random.default_rng(seed)
+    firms = make_firms(stocks, rng)
+    x, y = simulate_curves(firms, days, rng)
+    curves = np.concatenate([x[None], y])
+    opens = 100 * np.exp(np.cumsum(0.01 * rng.standard_normal(curves.shape[:2]), axis=1))
+    return ["MKT", *firms.symbols], prices_from_cidr(curves, opens)
+
+
+def sessions(days, start="2021-01-04", calendar="XNYS"):
+    return sessions_between(calendar, start, f"{int(start[:4]) + days // 240 + 1}-12-31")[:days]
+
+
+def add_prices(store, symbols, prices, days=None, calendar="XNYS", bar_seconds=300, **more):
+    days = days or sessions(prices.shape[1], calendar=calendar)
+    grid, variables = make_grid(calendar, bar_seconds), {"price": prices, **more}
+    with writing(store, create=True) as writer:
+        segment = writer.new_segment(grid, symbols, days, list(variables))
+        for name, values in variables.items():
+            for tile in segment.tiles():
+                segment.write(name, tile, values[tuple(tile)])
+        writer.commit_ingest(grid, [segment], [], 0)
+    return store
+
+
+def simulated_store(store, stocks=6, days=60, seed=0):
+    return add_prices(store, *simulated_prices(stocks, days, seed))
+
+
+def files_in(folder):
+    """Each file's bytes, to show that a command changed nothing."""
+    found = (path for path in folder.rglob("*") if path.is_file() and path.name != "lock")
+    return {str(path.relative_to(folder)): path.read_bytes() for path in found}
