@@ -9,7 +9,7 @@ are shrunk to zero by imaginary days on which they were zero, so no setting has 
 
 import numpy as np
 
-from fcapm_dask.kernels.daily_sums import bar_returns, ratio, recent_moves
+from fcapm_dask.kernels.daily_sums import bar_returns, fading_sums, ratio, recent_moves
 from fcapm_dask.kernels.panel import Fit, Floats, Mask, NewDay, Panel, Stored
 from fcapm_dask.study.fit import ModelSettings
 
@@ -102,30 +102,17 @@ def _coefficients(moments: Floats, usable: Mask, window: int | None) -> tuple[Fl
     predictors = moments.shape[2] // (1 + len(SHAPE_DAYS))
     levels = moments[:, :, :predictors]
     counted = usable.astype(float)
-    slow = _earlier(moments, SLOW_HALF_LIFE, window)
-    days = _earlier(counted, SLOW_HALF_LIFE, window)
-    unseen = _earlier(counted, np.inf, window) == 0
+    slow = fading_sums(moments, SLOW_HALF_LIFE, window)
+    days = fading_sums(counted, SLOW_HALF_LIFE, window)
+    unseen = fading_sums(counted, np.inf, window) == 0
     slow[unseen] = 0  # what the window's subtraction left of them
-    mornings = _corrected(*_long_run(slow, days), _earlier(levels, FAST_HALF_LIFE, window))
+    mornings = _corrected(*_long_run(slow, days), fading_sums(levels, FAST_HALF_LIFE, window))
     mornings[unseen] = np.nan
 
     whole = _long_run(moments.sum(axis=1, keepdims=True), counted.sum(axis=1, keepdims=True))
-    before = _earlier(levels, FAST_HALF_LIFE)[:, :-1]
-    after = _earlier(levels[:, ::-1], FAST_HALF_LIFE)[:, -2::-1]
+    before = fading_sums(levels, FAST_HALF_LIFE)[:, :-1]
+    after = fading_sums(levels[:, ::-1], FAST_HALF_LIFE)[:, -2::-1]
     return mornings, _corrected(*whole, before + after)
-
-
-def _earlier(daily: Floats, half_life: float, window: int | None = None) -> Floats:
-    """(stocks, days + 1, ...): fading sums of the days before each. The last ignores `window`."""
-    keep = 0.5 ** (1 / half_life)
-    days = daily.shape[1]
-    sums = np.zeros((days + 1, len(daily), *daily.shape[2:]))
-    sums[1:] = daily.swapaxes(0, 1)
-    for day in range(1, days):
-        sums[day + 1] += keep * sums[day]
-    if window is not None and window < days:
-        sums[window:days] -= keep**window * sums[: days - window]
-    return sums.swapaxes(0, 1)
 
 
 def _long_run(moments: Floats, days: Floats) -> tuple[Floats, Floats]:

@@ -23,6 +23,19 @@ def sums_for_each_fit(panel: Panel, daily: Floats) -> Floats:
     return running[:, ends] - running[:, starts]
 
 
+def fading_sums(daily: Floats, half_life: float, window: int | None = None) -> Floats:
+    """(stocks, days + 1, ...): fading sums of the days before each. The last ignores `window`."""
+    keep = 0.5 ** (1 / half_life)
+    days = daily.shape[1]
+    sums = np.zeros((days + 1, len(daily), *daily.shape[2:]))
+    sums[1:] = daily.swapaxes(0, 1)
+    for day in range(1, days):
+        sums[day + 1] += keep * sums[day]
+    if window is not None and window < days:
+        sums[window:days] -= keep**window * sums[: days - window]
+    return sums.swapaxes(0, 1)
+
+
 def ratio(above: Floats, below: Floats, floor: Floats | float = 0.0) -> Floats:
     """Divide, with zero where the divisor does not exceed `floor`: no evidence, no effect."""
     shape = np.broadcast_shapes(np.shape(above), np.shape(below))

@@ -1,0 +1,60 @@
+"""A number for each symbol, from a mapping, a Series or a file: weights, or opening prices."""
+
+import os
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from fcapm_dask.analysis.firm_file import SYMBOLS
+from fcapm_dask.errors import DataError, listing
+from fcapm_dask.locations import PathLike, redact
+from fcapm_dask.ticks.dialect import key
+from fcapm_dask.ticks.symbols import match_symbols
+from fcapm_dask.ticks.tables import is_numeric, read_table, to_numbers
+
+BySymbol = Mapping[str, float] | pd.Series | PathLike
+
+
+def read_by_symbol(
+    source: BySymbol, stocks: Sequence[str], columns: Sequence[str]
+) -> tuple[pd.Series, list[str], str]:
+    """The numbers by the store's symbols, the symbols that it lacks, and the source's name.
+
+    In a file the numbers are in the first of `columns` that it has, or in its only numeric one.
+    """
+    if isinstance(source, str | os.PathLike):
+        name, given = redact(source), _read_file(source, columns)
+    elif isinstance(source, Mapping | pd.Series):
+        name, given = f"the {columns[0]}s", pd.to_numeric(pd.Series(source), errors="coerce")
+    else:
+        raise DataError(f"the {columns[0]}s are a {type(source).__name__}; give a dict or a Series")
+    given = given.astype(float).rename(index=str)
+    if given.empty:
+        raise DataError(f"{name}: no symbol is listed; give at least one")
+    if twice := given.index[given.index.duplicated()].unique().tolist():
+        raise DataError(f"{name}: {listing(twice)} stands more than once; keep one row for each")
+    if blank := given.index[~np.isfinite(given)].tolist():
+        raise DataError(f"{name}: {listing(blank)} has no number; give one, or leave it out")
+    matches = match_symbols(given.index, stocks)
+    strangers = [symbol for symbol in given.index if symbol not in matches]
+    return given.drop(strangers).rename(index=matches), strangers, name
+
+
+def _read_file(path: PathLike, columns: Sequence[str]) -> pd.Series:
+    table = read_table(path, SYMBOLS)
+    by_key = {key(column): column for column in table.columns}
+    # pandas writes a Series' index without a header, which the reader calls "column 1".
+    symbol = next((by_key[known] for known in (*SYMBOLS, "column1") if known in by_key), None)
+    found = [by_key[known] for known in columns if known in by_key][:1] or [
+        column for column in table.columns if column != symbol and is_numeric(table, column)
+    ]
+    if symbol is None or len(found) != 1:
+        raise DataError(
+            f"{redact(path)}: its columns are {listing(table.columns)}; "
+            f"name one symbol and one {columns[0]}"
+        )
+    table = table.filter(table[symbol].is_not_null())
+    numbers = to_numbers(table, found[0], path)
+    percent = table[found[0]].str.ends_with("%").fill_null(False).to_numpy()
+    return pd.Series(np.where(percent, numbers / 100, numbers), table[symbol].to_list())

@@ -1,0 +1,197 @@
+"""A portfolio's exposure to the market, and minimum-variance portfolios with their back-test."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from fcapm_dask.analysis import stored_fit
+from fcapm_dask.analysis.by_symbol import BySymbol, read_by_symbol
+from fcapm_dask.analysis.stored_fit import DAY, labels, seconds
+from fcapm_dask.catalog import BASELINE, MODELS
+from fcapm_dask.errors import DataError, DataWarning, SettingError, listing, suggestion
+from fcapm_dask.kernels import portfolio as kernel
+from fcapm_dask.kernels.daily_sums import ratio
+from fcapm_dask.kernels.panel import Floats, NewDay
+from fcapm_dask.schedule import clock
+from fcapm_dask.store.variables import Status
+from fcapm_dask.study.fit import EQUAL_WEIGHT
+from fcapm_dask.study.predict import PortfolioSettings
+
+_WEIGHT_COLUMNS = ("weight", "weights", "share", "allocation")
+_USUAL_LEVERAGE = 3  # weights with a larger sum are probably percentages or amounts
+
+
+def portfolio_exposure(
+    results: xr.Dataset, weights: BySymbol, *, models: str | Sequence[str] = ()
+) -> xr.Dataset:
+    """What each model says of a portfolio. Weights are used as given, and may be negative.
+
+    `beta` (model, u, v) and `beta_curve` (model, v) are the weighted sums of the stocks'.
+    `hedge_ratio` (model, v) is how much of the market to sell at the first bar for the least
+    variance at v. `market_share` (model, v) is the market's share of the test days' variance.
+    """
+    settings = PortfolioSettings.taken_from({"models": models})
+    results = stored_fit.one_period(results)
+    chosen = stored_fit.curve_models(results, settings.models)
+    weight = _weights(results, weights, chosen)
+    held = results.sel(stock=weight["stock"])
+    observed = held["observed"].compute()
+    exposures = [_exposure(held, weight, observed, model) for model in chosen]
+    joined = xr.concat(exposures, pd.Index(chosen, name="model", dtype=object))
+    return joined.assign(weight=weight)
+
+
+def exposure_table(exposure: xr.Dataset) -> pd.DataFrame:
+    """What `portfolio_exposure` gave but the surface, with a row for each model and time."""
+    curves = exposure[["hedge_ratio", "market_share", "beta_curve"]]
+    timed = curves.assign_coords(v=[clock(end) for end in seconds(exposure["v"])])
+    return timed.rename(v="time").to_dataframe(["model", "time"]).reset_index()
+
+
+def minimum_variance(
+    results: xr.Dataset, *, at: str | None = None, models: str | Sequence[str] = ()
+) -> xr.Dataset:
+    """Fully invested portfolios of least variance from the first bar to `at`, or to the close.
+
+    A `strategy` is a model's covariance, that of scalar betas (`realized`), or `equal-weight`.
+    `weight` (strategy, stock) is for the next day. In the back-test each day's `past_weight` comes
+    from earlier test days alone, and earns `excess_return` (strategy, day), in percent.
+    """
+    settings = PortfolioSettings.taken_from({"at": at, "models": models})
+    results = stored_fit.one_period(results)
+    chosen = stored_fit.curve_models(results, settings.models)
+    point = _point(results, settings.at)
+    observed = results["observed"].values
+    # The same stocks for every strategy: those that all the models predicted.
+    predicted = results["daily_loss"].sel(model=chosen).notnull().all("model")
+    held = kernel.holdable(predicted.values)
+    (days,) = np.nonzero(held[:, :-1].any(axis=0))
+    if len(days) < 2:
+        raise DataError(
+            f"a back-test needs {kernel.WARM_UP + 2} predicted test days; "
+            "fit again with more days, or fewer --train-days"
+        )
+
+    strategies = {}
+    for model in dict.fromkeys([*chosen, BASELINE]):
+        if model in labels(results, "model"):
+            prediction = results["prediction"].sel(model=model).values
+        else:
+            market = results["market_curve"].sel(fit_day=results["day"]).values
+            prediction = kernel.realized_predictions(market, observed)
+        strategies[model] = kernel.minimum_variance_weights(prediction, observed, point, held)
+    strategies[EQUAL_WEIGHT] = ratio(1.0 * held, held.sum(axis=0))
+    weights = np.stack(list(strategies.values()))
+    # That a stock will have no curve is not known in the morning: it is held, and earns nothing.
+    earned = (weights[..., days] * np.nan_to_num(observed[:, days, point])).sum(axis=1)
+    found = xr.Dataset(
+        {
+            "weight": (("strategy", "stock"), weights[..., -1]),
+            "past_weight": (("strategy", "stock", "day"), weights[..., days]),
+            "excess_return": (("strategy", "day"), earned),
+        },
+        {"strategy": list(strategies), "stock": results["stock"], "day": results["day"][days]},
+        {"at": clock(seconds(results["v"])[point])},
+    )
+    return found.isel(stock=held.any(axis=1))
+
+
+def backtest_table(backtest: xr.Dataset) -> pd.DataFrame:
+    """A row for each strategy of `minimum_variance`.
+
+    `mean` and `volatility` are of the daily excess returns, in percent and before costs; `gross` is
+    the mean sum of absolute weights, which is 1 without short sales.
+    """
+    volatility = backtest["excess_return"].std("day", ddof=1)
+    columns = {
+        "days": backtest["excess_return"].count("day"),
+        "mean": backtest["excess_return"].mean("day"),
+        "volatility": volatility,
+        "ratio_to_equal_weight": volatility / volatility.sel(strategy=EQUAL_WEIGHT, drop=True),
+        "ratio_to_realized": volatility / volatility.sel(strategy=BASELINE, drop=True),
+        "gross": abs(backtest["past_weight"]).sum("stock").mean("day"),
+    }
+    return xr.Dataset(columns).to_dataframe().reset_index()
+
+
+def _weights(results: xr.Dataset, given: BySymbol, models: list[str]) -> xr.DataArray:
+    stocks, market = labels(results, "stock"), stored_fit.settings_of(results).market
+    weights, strangers, source = read_by_symbol(given, list(stocks), _WEIGHT_COLUMNS)
+    if strangers:
+        advice = suggestion(strangers[0], list(stocks))
+        raise DataError(f"{source}: the fit has no {listing(strangers)}; {advice}")
+    weights = weights[weights != 0]
+    if weights.empty:
+        raise DataError(f"{source}: every weight is zero; give at least one stock a weight")
+    if market in weights:
+        raise DataError(
+            f"{source}: {market} is the market; leave it out and add its weight to the hedge ratio"
+        )
+    status = results["status"].sel(model=models, stock=list(weights.index))
+    fitted = status.isin([Status.FITTED, Status.NO_TEST_DAYS]).all("model").values
+    if lacking := weights.index[~fitted].tolist():
+        raise DataError(f"{source}: {listing(lacking)} could not be fitted; leave it out")
+    if abs(weights.sum()) > _USUAL_LEVERAGE:
+        message = f"{source}: the sum is {weights.sum():g}, and betas and hedges scale with it."
+        warnings.warn(message, DataWarning, stacklevel=3)
+    weights = weights.reindex(stocks).dropna()
+    return xr.DataArray(weights.to_numpy(), {"stock": list(weights.index)})
+
+
+def _exposure(
+    held: xr.Dataset, weight: xr.DataArray, observed: xr.DataArray, model: str
+) -> xr.Dataset:
+    fitted = stored_fit.settings_of(held)
+    each = stored_fit.coefficients(held, model).drop_vars("status")
+    summed = each.map(lambda array: xr.dot(array, weight.variable, dim="stock"))
+    # On a day without its curve a position counts as idle.
+    prediction = held["prediction"].sel(model=model, drop=True).compute()
+    explained = (prediction * weight).sum("stock").values
+    errors = ((observed - prediction) * weight).sum("stock").values
+    market = held["market_curve"].compute()
+    tested = market.sel(fit_day=held["day"]).values
+
+    systematic = (explained**2).sum(axis=0)
+    total = systematic + (errors**2).sum(axis=0)
+    if fitted.factors and MODELS[model].factors:
+        # The factors carry the market too, and their curves are known only through predictions.
+        hedge = _slope(tested, explained)
+        systematic = hedge**2 * (tested**2).sum(axis=0)
+    else:
+        # What a model makes of the market is linear in its coefficients, so their sum is a stock.
+        stored = {str(name): array.values[None] for name, array in summed.items()}
+        apply = stored_fit.predictor(model)
+        responses = np.concatenate([apply(stored, NewDay(x), fitted) for x in market.values])
+        hedge = _slope(market.values - market.values.mean(axis=0), responses)
+
+    blank = xr.full_like(held["v"], np.nan, dtype=float).drop_attrs()
+    return xr.Dataset(
+        {
+            "beta": summed.get("beta", blank.rename(v="u") * blank),
+            "beta_curve": summed.get("beta_curve", blank),
+            "hedge_ratio": ("v", hedge),
+            "market_share": ("v", systematic / np.where(total > 0, total, np.nan)),
+        }
+    )
+
+
+def _slope(x: Floats, y: Floats) -> Floats:
+    """Of y on x through the origin, at each time of day."""
+    squares = (x**2).sum(axis=0)
+    return (x * y).sum(axis=0) / np.where(squares > 0, squares, np.nan)
+
+
+def _point(results: xr.Dataset, at: str | None) -> int:
+    ends = seconds(results["v"])
+    if at is None:
+        return len(ends) - 1
+    (found,) = np.nonzero((ends - 3600 * int(at[:2]) - 60 * int(at[3:])) % DAY == 0)
+    if not len(found):
+        raise SettingError(
+            f"--at {at} is not the end of a bar; choose from "
+            f"{clock(ends[0])}, {clock(ends[1])} … {clock(ends[-1])}"
+        )
+    return int(found[0])

@@ -1,0 +1,194 @@
+"""Prediction bands for the test days, and each stock's expected curve on a new day."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from fcapm_dask.analysis import stored_fit
+from fcapm_dask.analysis.by_symbol import BySymbol, read_by_symbol
+from fcapm_dask.analysis.firms import read_sectors
+from fcapm_dask.analysis.prediction_input import DayGrid, read_day
+from fcapm_dask.analysis.stored_fit import labels, seconds
+from fcapm_dask.catalog import MODELS
+from fcapm_dask.engine.predictors import PEERS, SECTOR
+from fcapm_dask.errors import DataError, DataWarning, SettingError, listing
+from fcapm_dask.kernels.curves import prices_from_cidr
+from fcapm_dask.kernels.daily_sums import ratio
+from fcapm_dask.kernels.panel import Floats, NewDay
+from fcapm_dask.kernels.prediction_bands import half_widths
+from fcapm_dask.kernels.scores import mean_where
+from fcapm_dask.locations import PathLike
+from fcapm_dask.schedule import clock
+from fcapm_dask.store.datasets import open_cube, open_results
+from fcapm_dask.study.fit import DEFAULT_NAME, EQUAL_WEIGHT
+from fcapm_dask.study.predict import DEFAULT_LEVEL, PredictSettings
+
+_OPEN_COLUMNS = ("price", "open", "firstprice", "openingprice")
+_CURVES = {"expected": "price", "lower": "price_lower", "upper": "price_upper"}
+
+
+def prediction_bands(
+    results: xr.Dataset, level: float = DEFAULT_LEVEL, *, models: str | Sequence[str] = ()
+) -> xr.Dataset:
+    """Bands round the test days' predictions, each from the one-step errors before that day.
+
+    `lower` and `upper` are by model, stock, day and v, and NaN on the first test days, when errors
+    are still too few. `coverage`, by model, is the share of the `points` with a band that it held.
+    """
+    settings = PredictSettings.taken_from({"level": level, "models": models})
+    results = stored_fit.one_period(results)
+    chosen = stored_fit.curve_models(results, settings.models)
+    observed = results["observed"].values
+    lower, upper = np.empty((2, len(chosen), *observed.shape))
+    coverage, points = [], []
+    for slot, model in enumerate(chosen):
+        prediction = results["prediction"].sel(model=model).values
+        errors = observed - prediction
+        widths = half_widths(errors, settings.level)[:, :-1]
+        lower[slot], upper[slot] = prediction - widths, prediction + widths
+        banded = ~np.isnan(errors + widths).ravel()
+        coverage.append(mean_where((np.abs(errors) <= widths).ravel(), banded))
+        points.append(banded.sum())
+    dims = ("model", "stock", "day", "v")
+    return xr.Dataset(
+        {
+            "lower": (dims, lower),
+            "upper": (dims, upper),
+            "coverage": ("model", coverage),
+            "points": ("model", points),
+        },
+        {"model": chosen} | {dim: results[dim] for dim in dims[1:]},
+        {"level": settings.level},
+    )
+
+
+def predict(
+    store: PathLike,
+    market_curve: Any,
+    *,
+    name: str = DEFAULT_NAME,
+    models: str | Sequence[str] = (),
+    level: float = DEFAULT_LEVEL,
+    values: str = "auto",
+    opens: BySymbol | None = None,
+) -> xr.Dataset:
+    """Each stock's expected curve, prices and band, given the market's curve on a new day.
+
+    `market_curve` holds prices from the first bar on, or excess CIDRs from the second: an array, a
+    Series by bar end, or a table or file with a time column. The causal models also take the day
+    so far. After a fit with factors the table has a column for each symbol that they need.
+
+    The result has `expected`, `lower` and `upper` (excess CIDRs) and `price`, `price_lower` and
+    `price_upper`, by model, stock and v. `opens` gives stocks' prices at the first bar's end;
+    without it, prices are multiples of that price.
+    """
+    given = {"name": name, "models": models, "level": level, "values": values}
+    settings = PredictSettings.taken_from(given)
+    results = stored_fit.one_period(open_results(store, settings.name))
+    fitted, stocks = stored_fit.settings_of(results), labels(results, "stock")
+    grid = _grid(open_cube(store), results)
+    curves, source = read_day(market_curve, grid, fitted.market, list(stocks), settings.values)
+    chosen = _able_models(results, settings.models, grid, len(curves))
+    first_prices = _first_prices(opens, stocks)
+    if results.attrs["stale"]:
+        warnings.warn("The cube has changed since this fit; fit again.", DataWarning, stacklevel=2)
+
+    so_far = len(curves)
+    curves = curves.reindex(range(results.sizes["v"]), fill_value=0.0)
+    factors = None
+    if fitted.factors and any(MODELS[model].factors for model in chosen):
+        factors = np.stack([_factor(f, curves, results, source) for f in fitted.factors], axis=1)
+    observed = results["observed"].values
+    found = np.empty((len(_CURVES), len(chosen), len(stocks), len(curves)))
+    for slot, model in enumerate(chosen):
+        stored = {str(k): v.values for k, v in stored_fit.coefficients(results, model).items()}
+        day = NewDay(curves[fitted.market].to_numpy(), factors if MODELS[model].factors else None)
+        expected = stored_fit.predictor(model)(stored, day, fitted)
+        errors = observed - results["prediction"].sel(model=model).values
+        widths = half_widths(errors, settings.level, first_day=errors.shape[1])[:, -1]
+        found[:, slot] = expected, expected - widths, expected + widths
+
+    found = found[..., :so_far]
+    prices = prices_from_cidr(found + grid.bar_rate, first_prices)[..., 1:]
+    dims = ("model", "stock", "v")
+    variables = {name: (dims, array) for name, array in zip(_CURVES, found, strict=True)}
+    variables |= {name: (dims, array) for name, array in zip(_CURVES.values(), prices, strict=True)}
+    first_bar = clock(grid.ends[0])
+    unit = f"multiples of the price at {first_bar}" if opens is None else "the opening prices' unit"
+    coords = {"model": chosen, "stock": results["stock"], "v": results["v"][:so_far]}
+    predicted = xr.Dataset(variables, coords, {"level": settings.level, "prices": unit})
+    return predicted.dropna("stock", how="all", subset=["expected"])
+
+
+def prediction_table(predicted: xr.Dataset) -> pd.DataFrame:
+    """What `predict` gave, with a row for each model, stock and time."""
+    timed = predicted.assign_coords(v=[clock(end) for end in seconds(predicted["v"])])
+    table = timed.rename(v="time").to_dataframe(["model", "stock", "time"]).reset_index()
+    return table.dropna(subset="expected", ignore_index=True)
+
+
+def _grid(cube: xr.Dataset, results: xr.Dataset) -> DayGrid:
+    times, points = seconds(cube["time"]), seconds(results["v"])
+    ends = np.append(times[times < points[0]][-1], points)
+    bar_rate = float(results["risk_free"][-1]) / (cube.attrs["sessions_a_year"] * len(ends))
+    return DayGrid(ends, cube.attrs["timezone"], bar_rate)
+
+
+def _able_models(
+    results: xr.Dataset, wanted: Sequence[str], grid: DayGrid, points: int
+) -> list[str]:
+    """With part of a day, only the causal models."""
+    chosen = stored_fit.curve_models(results, wanted)
+    unable = [m for m in chosen if points < results.sizes["v"] and not MODELS[m].causal]
+    if unable and (wanted or unable == chosen):
+        raise SettingError(
+            f"{unable[0]} needs the market's whole day, to {clock(grid.ends[-1])}, and the curve "
+            f"ends at {clock(grid.ends[points])}; use a causal model, such as adaptive"
+        )
+    return [model for model in chosen if model not in unable]
+
+
+def _first_prices(opens: BySymbol | None, stocks: pd.Index) -> Floats:
+    if opens is None:
+        return np.ones(len(stocks))
+    prices, strangers, source = read_by_symbol(opens, list(stocks), _OPEN_COLUMNS)
+    if wrong := prices.index[prices <= 0].tolist():
+        raise DataError(f"{source}: {listing(wrong)} is not above zero; correct it or leave it out")
+    if strangers:
+        warnings.warn(f"{source}: the fit has no {listing(strangers)}.", DataWarning, stacklevel=3)
+    return prices.reindex(stocks).to_numpy()
+
+
+def _factor(factor: str, curves: pd.DataFrame, results: xr.Dataset, source: str) -> Floats:
+    """(stocks, points), built as the fit built it: never from the stock itself."""
+    fitted, stocks = stored_fit.settings_of(results), labels(results, "stock")
+    given = stocks.isin(curves.columns) & (stocks != fitted.market)
+    if not (given.any() if factor in (SECTOR, PEERS) else factor in curves):
+        needed = "each stock" if factor in (SECTOR, PEERS) else factor
+        raise DataError(
+            f"{source}: the fit has the factor {factor}; add a column for {needed}, "
+            "or choose --models without factors"
+        )
+    if factor not in (SECTOR, PEERS):
+        return np.outer(stocks != factor, curves[factor])
+
+    y = curves.reindex(columns=stocks, fill_value=0.0).to_numpy().T.copy()
+    if factor == SECTOR:
+        sectors = stocks.map(read_sectors(fitted.firms, list(stocks))).factorize()[0]
+        others = (sectors[:, None] == sectors) & (sectors >= 0) & given
+        np.fill_diagonal(others, False)
+        return ratio(others @ y, others.sum(axis=1, keepdims=True))
+    weights = results["peer_weight"].values
+    if (absent := weights.any(axis=0) & ~given).any():
+        # The equal-weight market holds the stock itself.
+        y[absent] = 0 if fitted.market == EQUAL_WEIGHT else curves[fitted.market]
+        taken = "as flat" if fitted.market == EQUAL_WEIGHT else "to follow the market"
+        message = (
+            f"{source} lacks the peers {listing(list(stocks[absent]))}; they are taken {taken}."
+        )
+        warnings.warn(message, DataWarning, stacklevel=4)
+    return weights @ y

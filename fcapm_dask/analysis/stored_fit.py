@@ -1,0 +1,69 @@
+"""What predictions and portfolios take from a results Dataset."""
+
+import importlib
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from fcapm_dask.catalog import MODELS
+from fcapm_dask.errors import SettingError, listing
+from fcapm_dask.kernels.panel import Floats, NewDay, Stored
+from fcapm_dask.study.fit import FitSettings, ModelSettings
+
+DAY = 86_400  # seconds
+_COEFFICIENTS = (
+    *("beta", "intercept", "scalar_beta", "beta_curve", "factor_beta", "factor_beta_curve"),
+    *("lag_beta", "lag_curve", "bend"),
+)
+
+
+def settings_of(results: xr.Dataset) -> FitSettings:
+    return FitSettings.taken_from(results.attrs["settings"])
+
+
+def one_period(results: xr.Dataset) -> xr.Dataset:
+    """Refuse several years at once, and drop the other years' days from one that was selected."""
+    if "year" in results.dims:
+        latest = f"{settings_of(results).name}-{results['year'].values[-1]}"
+        raise SettingError(f"these results were fitted by year; choose one, as in --name {latest}")
+    if "year" not in results.coords:
+        return results
+    known = results["market_curve"].notnull().compute()
+    results = results.isel(fit_day=known.any("v"), v=known.any("fit_day"))
+    results = results.sel(u=results["v"].values)
+    return results.isel(day=results["day"].isin(results["fit_day"]))
+
+
+def curve_models(results: xr.Dataset, wanted: Sequence[str]) -> list[str]:
+    """The wanted models; if none is named, all fitted ones that predict a curve."""
+    fitted = [model for model in results["model"].values.tolist() if not MODELS[model].daily]
+    if not fitted:
+        raise SettingError("no fitted model predicts a curve; fit again with --models adaptive")
+    for model in wanted:
+        if model not in fitted:
+            why = "explains daily returns" if MODELS[model].daily else "was not fitted"
+            raise SettingError(f"--models {model}: it {why}; choose from {listing(fitted, 12)}")
+    return list(wanted) or fitted
+
+
+def coefficients(results: xr.Dataset, model: str) -> xr.Dataset:
+    """One model's fit on all days, read into memory."""
+    names = [name for name in _COEFFICIENTS if name in results]
+    if not MODELS[model].surface:
+        names = [name for name in names if "u" not in results[name].dims]
+    return results[["status", *names]].sel(model=model, drop=True).compute()
+
+
+def predictor(model: str) -> Callable[[Stored, NewDay, ModelSettings], Floats]:
+    return importlib.import_module(f"fcapm_dask.kernels.{MODELS[model].kernel}").predict
+
+
+def seconds(times: xr.DataArray) -> np.ndarray:
+    """A time axis as seconds from midnight."""
+    return np.asarray(times // np.timedelta64(1, "s"))
+
+
+def labels(results: xr.Dataset, dim: str) -> pd.Index:
+    return pd.Index(results[dim].values.tolist(), name=dim, dtype=object)

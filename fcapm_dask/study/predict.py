@@ -1,0 +1,53 @@
+"""The settings of what uses a stored fit: predictions and portfolios."""
+
+import datetime
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from fcapm_dask.catalog import MODELS
+from fcapm_dask.study.fields import Settings, choice, number, setting, several, text
+from fcapm_dask.study.fit import DEFAULT_NAME
+
+DEFAULT_LEVEL = 0.9
+
+
+def time_of_day(value: Any) -> str:
+    """14:30 from `14:30`, `2:30 pm`, a time, or a span from midnight."""
+    if isinstance(value, datetime.timedelta):
+        value = (datetime.datetime(2000, 1, 1) + value).time()
+    found = re.fullmatch(
+        r"(\d?\d):([0-5]\d)(?::00(?:\.0*)?)? ?([ap]m)?", str(value).strip().lower()
+    )
+    if not found or int(found[1]) > (12 if found[3] else 24):
+        raise ValueError("expected a time of day such as 14:30")
+    hour = int(found[1]) % 12 + 12 * (found[3] == "pm") if found[3] else int(found[1])
+    return f"{hour:02d}:{found[2]}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class _StoredFit(Settings):
+    name: str = setting(DEFAULT_NAME, text, "NAME", "Name of the set of results in the store.")
+    models: tuple[str, ...] = setting(
+        (), several(choice(*MODELS)), "A,B", "Fitted models to use; all that can serve by default."
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class PredictSettings(_StoredFit):
+    level: float = setting(
+        DEFAULT_LEVEL, number(0, 0.999), "SHARE", "Share of outcomes that the band should hold."
+    )
+    values: str = setting(
+        "auto",
+        choice("auto", "prices", "cidr"),
+        "KIND",
+        "Whether the curve holds prices or cidr, where its header and values leave a doubt.",
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class PortfolioSettings(_StoredFit):
+    at: str | None = setting(
+        None, time_of_day, "HH:MM", "Minimise the variance up to this bar's end; else the close."
+    )
