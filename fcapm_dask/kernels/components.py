@@ -69,7 +69,10 @@ def _by_likelihood(squares: Floats, days: Floats, price: Floats) -> Counts:
     log_volume = np.log(np.where(squares > 0, squares, 1)).cumsum(axis=-1) + left * np.log(noise)
     parameters = count * (2 * rank - count + 1) / 2 + (left > 0)
     score = days[:, None] * log_volume + price[:, None] * parameters
-    return 1 + np.where(count <= rank, score, np.inf).argmin(axis=-1)
+    # Noise in a single direction is one more component: the same model, so a tie.
+    best = 1 + np.where((count <= rank) & (left != 1), score, np.inf).argmin(axis=-1)
+    noiseless = rank[..., 0] < np.minimum(len(count), days - 1)
+    return np.where(noiseless, rank[..., 0], best)
 
 
 def _by_ratio(squares: Floats) -> Counts:
