@@ -1,10 +1,13 @@
 """A number for each symbol, from a mapping, a Series or a file: weights, or opening prices."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+import polars as pl
 
 from fcapm_dask.analysis.firm_file import SYMBOLS
 from fcapm_dask.errors import DataError, listing
@@ -13,7 +16,7 @@ from fcapm_dask.ticks.dialect import key
 from fcapm_dask.ticks.symbols import match_symbols
 from fcapm_dask.ticks.tables import is_numeric, read_table, to_numbers
 
-BySymbol = Mapping[str, float] | pd.Series | PathLike
+BySymbol: TypeAlias = Mapping[str, float] | pd.Series | PathLike
 
 
 def read_by_symbol(
@@ -42,7 +45,11 @@ def read_by_symbol(
 
 
 def _read_file(path: PathLike, columns: Sequence[str]) -> pd.Series:
-    table = read_table(path, SYMBOLS)
+    table = read_table(path, (*SYMBOLS, *columns))
+    if table.width == 2 and re.fullmatch(r"[-+]?[\d.,]+ ?%?", table.columns[1]):  # no header
+        first_row = pl.DataFrame([table.columns], table.columns, orient="row")
+        table = pl.concat([first_row, table])
+        table.columns = ["symbol", columns[0]]
     by_key = {key(column): column for column in table.columns}
     # pandas writes a Series' index without a header, which the reader calls "column 1".
     symbol = next((by_key[known] for known in (*SYMBOLS, "column1") if known in by_key), None)

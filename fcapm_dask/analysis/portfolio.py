@@ -83,7 +83,7 @@ def minimum_variance(
             market = results["market_curve"].sel(fit_day=results["day"]).values
             prediction = kernel.realized_predictions(market, observed)
         strategies[model] = kernel.minimum_variance_weights(prediction, observed, point, held)
-    strategies[EQUAL_WEIGHT] = ratio(1.0 * held, held.sum(axis=0))
+    strategies[EQUAL_WEIGHT] = ratio(held.astype(float), held.sum(axis=0))
     weights = np.stack(list(strategies.values()))
     # That a stock will have no curve is not known in the morning: it is held, and earns nothing.
     earned = (weights[..., days] * np.nan_to_num(observed[:, days, point])).sum(axis=1)

@@ -37,7 +37,7 @@ def read_day(
     source: Any, grid: DayGrid, market: str, stocks: Sequence[str], values: str
 ) -> tuple[pd.DataFrame, str]:
     """(points so far, symbols), the market first, and the source's name for messages."""
-    name, table, stamps = _as_table(source)
+    name, table, stamps = _as_table(source, market)
     table = table.dropna(axis="columns", how="all")
     matches = match_symbols(table.columns, [*stocks, market])
     column = _market_column(name, table, matches, market)
@@ -85,11 +85,11 @@ def _from_cidrs(name: str, table: pd.DataFrame, grid: DayGrid) -> np.ndarray:
     return table.ffill().fillna(0).to_numpy()[1:].T
 
 
-def _as_table(source: Any) -> tuple[str, pd.DataFrame, list[Any] | None]:
+def _as_table(source: Any, market: str) -> tuple[str, pd.DataFrame, list[Any] | None]:
     """The source's name, its columns of numbers, and each row's time stamp if it has any."""
     name = "the market curve"
     if isinstance(source, str | os.PathLike):
-        table = read_table(source, (*_TIMES, *_KINDS))
+        table = read_table(source, (*_TIMES, *_KINDS, market))
         time = _time_column(table.columns)
         if time is None:
             raise DataError(f"{redact(source)}: no column holds times; name one time")

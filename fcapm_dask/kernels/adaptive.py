@@ -129,7 +129,7 @@ def _long_run(moments: Floats, days: Floats) -> tuple[Floats, Floats]:
     for shape, weight in enumerate(SHAPE_DAYS, start=1):
         own = slice(shape * predictors, (shape + 1) * predictors)
         gram[..., own, own] += weight * imaginary
-    return np.linalg.solve(gram, moments[..., -1:]), imaginary
+    return np.asarray(np.linalg.solve(gram, moments[..., -1:]), dtype=float), imaginary
 
 
 def _corrected(coefficients: Floats, imaginary: Floats, recent: Floats) -> Floats:

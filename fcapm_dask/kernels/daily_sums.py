@@ -50,4 +50,4 @@ def recent_moves(points: int) -> Floats:
     """
     steps = np.linspace(points - 1, 0, min(points, MOST_STEPS)).round()
     age = steps - np.arange(points)[:, None]
-    return (age >= 0) * np.exp(-np.abs(age) / (MEMORY * points))
+    return np.where(age >= 0, np.exp(-np.abs(age) / (MEMORY * points)), 0.0)
