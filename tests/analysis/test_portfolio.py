@@ -44,8 +44,11 @@ def test_exposure_recovers_the_simulated_hedge_and_risk(results):
     exposure = portfolio_exposure(results, WEIGHTS)
     assert list(exposure["model"].values) == ["pflm", "realized", "adaptive"]
     assert_allclose(exposure["hedge_ratio"].sel(model=["realized", "adaptive"]), BETA, atol=0.03)
-    share = BETA**2 / (BETA**2 + 0.25 * sum(weight**2 for weight in WEIGHTS.values()))
-    assert_allclose(exposure["market_share"].mean("v"), share, atol=0.03)
+    outcome = sum(w * results["observed"].sel(stock=s).values for s, w in WEIGHTS.items())
+    truly_explained = BETA * results["market_curve"].values[50:]
+    systematic, own = (truly_explained**2).sum(0), ((outcome - truly_explained) ** 2).sum(0)
+    share = exposure["market_share"].sel(model="adaptive")
+    assert_allclose(share, systematic / (systematic + own), atol=0.01)
     surface = sum(w * results["beta"].sel(model="pflm", stock=s) for s, w in WEIGHTS.items())
     assert_allclose(exposure["beta"].sel(model="pflm"), surface, atol=1e-12)
     covariance = np.cov(results["market_curve"].T)
