@@ -1,12 +1,13 @@
 """The paper's eleven firm characteristics: as given, from the cube, or from raw columns."""
 
-import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+
+from fcapm_dask.ticks.dialect import key
 
 FIRM = {
     "lnMC": "the log of market capitalisation in millions",
@@ -101,11 +102,6 @@ RECIPES = {
     ],
     "Duality": [Recipe(("chairs",), np.sign)],
 }
-
-
-def key(name: str) -> str:
-    """A column's name without case, spaces or punctuation."""
-    return re.sub(r"[\W_]", "", name.casefold())
 
 
 GIVEN = {key(name): name for name in DEFINITIONS}

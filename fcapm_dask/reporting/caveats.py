@@ -1,6 +1,6 @@
-"""What must be said beside a result, in the same words everywhere."""
+"""What must be said beside a score, in the same words everywhere."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 from fcapm_dask.catalog import MODELS
 
@@ -8,24 +8,32 @@ NO_FORECAST = (
     "RMSPE is the error of a prediction given that day's market curve: it shows how well the "
     "market explains or hedges a stock, and is no forecast of tomorrow."
 )
+GIVEN_THE_MARKET = "Each prediction is given that day's market curve, and is no forecast."
 NOT_COMPARABLE = (
     "capm explains daily close-to-close returns, so its errors are not comparable with the "
     "other models'."
 )
+MORE_INFORMATION = "factors are more information, not a better estimator."
+DAILY_MARK = "†"
+
+
+def heading(model: str) -> str:
+    """A model's name in a table, with a mark that points to its caveat."""
+    return model + DAILY_MARK * MODELS[model].daily
 
 
 def for_scores(
-    models: Iterable[str], factors: Iterable[str] = (), *, predictions: bool = True
+    models: Sequence[str], factors: Sequence[str], *, rmspe: bool = True, marked: bool = False
 ) -> list[str]:
-    """The caveats for scores of these models, fitted with these factors."""
-    models, factors = list(models), list(factors)
-    notes = [NO_FORECAST] if predictions else []
+    """For these models, fitted with these factors. `marked` is for a table that uses `heading`."""
+    notes = [NO_FORECAST] * rmspe
     if any(MODELS[model].daily for model in models):
-        notes.append(NOT_COMPARABLE)
-    helped = [model for model in models if MODELS[model].factors]
-    if factors and helped:
-        notes.append(
-            f"{' and '.join(helped)} also had that day's curves of {', '.join(factors)}: "
-            "factors are more information, not a better estimator."
-        )
-    return notes
+        notes.append(f"{DAILY_MARK} " * marked + NOT_COMPARABLE)
+    return notes + for_factors(models, factors)
+
+
+def for_factors(models: Sequence[str], factors: Sequence[str]) -> list[str]:
+    helped = " and ".join(model for model in models if MODELS[model].factors)
+    if not (helped and factors):
+        return []
+    return [f"{helped} also had that day's curves of {', '.join(factors)}: {MORE_INFORMATION}"]

@@ -25,7 +25,7 @@ def check_free(folder: Path, names: Iterable[str]) -> None:
 
 
 def publish(folder: Path, files: Mapping[str, bytes]) -> None:
-    """Write these files, in order, and remove those of an earlier report that are not among them."""
+    """Write these files in order, and remove an earlier report's other files."""
     check_free(folder, files)
     earlier = _listed(folder)
     _write_list(folder, earlier | files.keys())  # first, so that a stopped run can be repeated

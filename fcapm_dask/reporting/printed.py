@@ -1,7 +1,7 @@
 """A table as it is printed, in cells of plain text. The page and LaTeX both set these."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
 from typing import Any
@@ -10,6 +10,7 @@ import pandas as pd
 
 MISSING = "–"
 Row = list[str]
+Columns = dict[str, tuple[str, Callable[[Any], str]]]  # each column's heading and format
 
 
 @dataclass(frozen=True)
@@ -56,13 +57,15 @@ def power_of_ten(typical: float) -> tuple[float, str]:
 def plain(
     title: str,
     frame: pd.DataFrame,
-    columns: Mapping[str, tuple[str, Callable[[Any], str]]],
+    columns: Columns,
     notes: Sequence[str] = (),
+    groups: Sequence[str] = (),
 ) -> Printed:
-    """Print a frame row for row. `columns` gives each column its heading and its format."""
-    shown = {name: column for name, column in columns.items() if name in frame}
+    """Print a frame row for row."""
     rows = [
-        [form(row[name]) for name, (_, form) in shown.items()] for row in frame.to_dict("records")
+        [form(row[name]) for name, (_, form) in columns.items()] for row in frame.to_dict("records")
     ]
-    text_columns = sum(form is str for _, form in shown.values())
-    return Printed(title, [head for head, _ in shown.values()], [rows], notes, [], text_columns)
+    text_columns = sum(form is str for _, form in columns.values())
+    return Printed(
+        title, [head for head, _ in columns.values()], [rows], notes, list(groups), text_columns
+    )

@@ -1,10 +1,9 @@
 // The tables of stocks and the plots of one stock. Users' text enters only through textContent,
-// or through `plain` on its way to plotly, which reads labels as HTML.
+// and never reaches plotly, which reads its labels as HTML.
 "use strict";
 
 const data = JSON.parse(document.getElementById("data").textContent);
 const byId = (id) => document.getElementById(id);
-const plain = (text) => text.replace(/[&<>$%]/g, (sign) => `&#${sign.charCodeAt(0)};`);
 const ROWS_SHOWN = 1000; // more make sorting sluggish
 
 function add(parent, tag, text, className) {
@@ -84,7 +83,7 @@ function axis(title, { labels, ticks }) {
 
 function plot(holder, title, traces, layout) {
   const look = {
-    title: { text: plain(title), font: { size: 13 } },
+    title: { text: title, font: { size: 13 } },
     font: { size: 11, color: "#1b1f24" },
     margin: { l: 58, r: 12, t: 36, b: 44 },
   };
@@ -136,7 +135,10 @@ function plotLines({ title, along, models }, next) {
   });
 }
 
-const known = new Map(data.tables.stocks.rows.map(([stock, sector]) => [stock, sector]));
+const known = new Map(data.tables.quality.rows.map(([stock, status]) => [stock, status]));
+for (const [stock, sector] of data.tables.stocks.rows) {
+  known.set(stock, typeof sector === "string" ? sector : "");
+}
 const packed = new Map(data.stocks);
 let wanted = null;
 
@@ -149,7 +151,7 @@ async function show(stock) {
     holder.replaceChildren();
   }
   byId("chosen").textContent = [stock, known.get(stock)].filter(Boolean).join(" · ");
-  byId("hint").textContent = next ? "" : data.absent;
+  byId("hint").textContent = next ? "" : "This page has no plots for it.";
   if (!next) return;
   for (const model of data.surfaces) {
     const values = next(data.axes.surface.labels.length ** 2);
@@ -167,7 +169,9 @@ function search() {
 }
 
 for (const [name, table] of Object.entries(data.tables)) sortableTable(byId(`${name}-table`), table);
-for (const [stock, sector] of known) add(byId("symbols"), "option", sector ?? "").value = stock;
+for (const stock of [...known.keys()].sort()) {
+  add(byId("symbols"), "option", known.get(stock)).value = stock;
+}
 byId("search").oninput = search;
 byId("solid").onchange = () => wanted !== null && show(wanted);
-if (data.first !== null) show(data.first);
+show(data.first);

@@ -16,6 +16,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
+from fcapm_dask.analysis.stored_fit import seconds
 from fcapm_dask.schedule import clock
 
 WIDTH = 7.2  # inches: the text of a journal's page
@@ -149,10 +150,6 @@ def short(text: str, most: int = 28) -> str:
     """A user's text on one line of bounded length."""
     text = " ".join(str(text).split())
     return text if len(text) <= most else text[: most - 1] + "…"
-
-
-def seconds(times: Any) -> np.ndarray:
-    return np.asarray(times) // np.timedelta64(1, "s")
 
 
 def clock_ticks(times: Any, most: int) -> tuple[list[int], list[str]]:

@@ -84,11 +84,11 @@ def scores(curves: Mapping[str, xr.DataArray], title: str, notes: Sequence[str])
 
 
 @styled
-def betas(stock: str, one: xr.Dataset, market: xr.Dataset) -> Figure:
+def betas(stock: str, one: xr.Dataset, mean: xr.Dataset, notes: Sequence[str]) -> Figure:
     """Beta through the day and over the days, for one stock and for the mean over the stocks."""
     paths = "beta_path" in one
-    figure, axes = panels(4 if paths else 2, 2, height=1.55, top=0.5, right=0.2)
-    for column, (name, data) in enumerate([(short(stock), one), ("Mean over stocks", market)]):
+    figure, axes = panels(4 if paths else 2, 2, height=1.55, top=0.55, right=0.2, notes=notes)
+    for column, (name, data) in enumerate([(short(stock), one), ("Mean over stocks", mean)]):
         model_lines(axes[column], data["beta_curve"])
         through_the_day(axes[column], data["v"], "Beta")
         axes[column].set_title(f"{name}: through the day")

@@ -20,6 +20,7 @@ from fcapm_dask.reporting.plots.canvas import (
 
 MARKET_TIME, STOCK_TIME = "Market's time u", "Stock's time v"
 BETA = "β(u, v)"
+COLOURS = "RdBu_r"  # Brewer's red and blue, safe for the colour-blind
 
 
 def scale(surfaces: Sequence[xr.DataArray]) -> float:
@@ -36,7 +37,7 @@ def heat_map(
         surface.transpose("v", "u").values,
         origin="lower",
         aspect="auto",
-        cmap="RdBu_r",
+        cmap=COLOURS,
         vmin=-limit,
         vmax=limit,
         interpolation="none",

@@ -1,0 +1,195 @@
+"""Everything that a report shows, each part computed when it is first asked for."""
+
+import os
+import warnings
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from fcapm_dask.analysis import tallies, trading
+from fcapm_dask.analysis.characteristics import Characteristics, characteristics, summary_statistics
+from fcapm_dask.analysis.deciles import decile_table, high_and_low
+from fcapm_dask.analysis.firm_file import FirmFile, read_firm_file
+from fcapm_dask.analysis.firms import Firms, join_firms
+from fcapm_dask.analysis.fitted import HAS_RESULT, Fitted, open_fits
+from fcapm_dask.analysis.quality import shift_warnings
+from fcapm_dask.analysis.sectors import ALL_STOCKS, METRICS, sector_table
+from fcapm_dask.analysis.summary import compare_models, stocks_left_out
+from fcapm_dask.analysis.uses import Uses
+from fcapm_dask.errors import DataError, DataWarning, SettingError, listing, suggestion
+from fcapm_dask.locations import PathLike, redact
+from fcapm_dask.store.cube import InputRecord
+from fcapm_dask.study.fit import DEFAULT_NAME, EQUAL_WEIGHT
+
+FirmFiles = PathLike | Sequence[PathLike] | None
+
+
+class Analysis:
+    """One set of results with its firms. After a fit by year it is the last, and has `years`."""
+
+    def __init__(self, fit: Fitted, files: Sequence[FirmFile], unread: Sequence[str] = ()) -> None:
+        self.fit, self._files, self._unread = fit, files, unread
+        self.uses = Uses(fit)
+        self.stale = fit.results.stale
+        self.years: dict[int, Analysis] = {}
+
+    @classmethod
+    def open(cls, store: PathLike, name: str = DEFAULT_NAME, firms: FirmFiles = None) -> Self:
+        """Without `firms`, the fit's own firms files are used as far as they can still be read."""
+        fits = open_fits(store, name)
+        with_results = [f for f in fits.values() if np.isin(f.results["status"], HAS_RESULT).any()]
+        if not with_results:
+            raise DataError(
+                f"{redact(store)}: no stock could be fitted; fcapm info shows their days"
+            )
+        last = with_results[-1]
+        given = [firms] if isinstance(firms, str | os.PathLike) else list(firms or ())
+        stocks = sorted({stock for fit in fits.values() for stock in fit.stocks})
+        files, unread = [], []
+        for path in given or last.settings.firms:
+            try:
+                files.append(read_firm_file(path, stocks))
+            except DataError as error:
+                if given:
+                    raise
+                unread.append(f"Going on without the fit's firms file {error}.")
+        analysis = cls(last, files, unread)
+        analysis.stale = any(fit.results.stale for fit in fits.values())
+        analysis.years = {
+            year: analysis if fit is last else cls(fit, files)
+            for year, fit in fits.items()
+            if year is not None and fit in with_results
+        }
+        for note in unread:
+            warnings.warn(note, DataWarning, stacklevel=2)
+        return analysis
+
+    @cached_property
+    def firms(self) -> Firms:
+        return join_firms(self._files, self.fit.fitted_stocks, self.fit.year)
+
+    @property
+    def has_sectors(self) -> bool:
+        return len(self.firms.sectors) > 0
+
+    @cached_property
+    def sector_of(self) -> pd.Series:
+        """Each stock's sector. If none is known, all stocks are one group."""
+        return (
+            self.firms.sectors
+            if self.has_sectors
+            else pd.Series(ALL_STOCKS, self.fit.fitted_stocks)
+        )
+
+    @cached_property
+    def characteristics(self) -> Characteristics:
+        return characteristics(self.firms.columns, lambda: trading.measures(self.fit.source))
+
+    @cached_property
+    def summary_statistics(self) -> pd.DataFrame:
+        variables, market, source = {}, self.fit.settings.market, self.fit.source
+        if market != EQUAL_WEIGHT:
+            prices = source.read([source.cube.stocks.index(market)]).prices
+            variables[f"{market} intraday price"] = prices.ravel()
+        values = self.characteristics.values
+        return summary_statistics(variables | {name: values[name].to_numpy() for name in values})
+
+    @cached_property
+    def models(self) -> pd.DataFrame:
+        return pd.DataFrame(compare_models(self.fit.results))
+
+    @cached_property
+    def sectors(self) -> pd.DataFrame:
+        return sector_table(self.fit.scores, self.sector_of)
+
+    @cached_property
+    def deciles(self) -> pd.DataFrame:
+        return decile_table(self.fit.scores, self.characteristics.values)
+
+    @cached_property
+    def by_year(self) -> pd.DataFrame:
+        if not self.years:
+            raise SettingError("these results are not by year; fit with --by year")
+        tables = {year: part.models for year, part in self.years.items()}
+        return pd.concat(tables, names=["year"]).reset_index("year").reset_index(drop=True)
+
+    @cached_property
+    def stocks(self) -> pd.DataFrame:
+        """Each fitted stock's sector, and its scores and tests under each model."""
+        table = self.fit.scores.sort_index(ignore_index=True)
+        table.insert(1, "sector", table["stock"].map(self.firms.sectors.to_dict()))
+        return table
+
+    @cached_property
+    def timing(self) -> pd.DataFrame:
+        return tallies.timing(self.fit)
+
+    @cached_property
+    def tests(self) -> pd.DataFrame:
+        return tallies.tests(self.fit)
+
+    @cached_property
+    def factors(self) -> pd.DataFrame:
+        return tallies.factor_betas(self.fit)
+
+    @cached_property
+    def quality(self) -> pd.DataFrame:
+        return tallies.stock_days(self.fit)
+
+    @cached_property
+    def inputs(self) -> list[InputRecord]:
+        return self.fit.source.cube.inputs()
+
+    @cached_property
+    def input_rows(self) -> pd.DataFrame:
+        return tallies.input_rows(self.inputs)
+
+    @cached_property
+    def notes(self) -> list[str]:
+        """What was left out or looks wrong, in sentences."""
+        results = self.fit.results
+        notes = [*results.record["notes"], *shift_warnings(self.fit.stocks, results["bar_shift"])]
+        notes += [
+            f"Without an RMSPE in some model ({why}): {listing(stocks, 30)}."
+            for why, stocks in stocks_left_out(results).items()
+        ]
+        notes += [*self._unread, *self.firms.notes]
+        if missing := self.characteristics.missing:
+            notes.append(f"Left out, as nothing gives what they need: {', '.join(missing)}.")
+        return notes
+
+    def mean(self, variable: str, models: Sequence[str]) -> xr.DataArray:
+        """A variable's mean over the stocks."""
+        everyone = {ALL_STOCKS: self.fit.fitted_stocks}
+        return self.fit.group_means(variable, everyone, models).isel(group=0, drop=True)
+
+    def sector_groups(self, model: str) -> dict[str, list[str]]:
+        """The stocks of each sector that this model fitted."""
+        sectors = self.sector_of[self.sector_of.index.isin(self._fitted_by(model))]
+        return {str(name): list(stocks) for name, stocks in sectors.groupby(sectors).groups.items()}
+
+    def decile_groups(self, characteristic: str, model: str) -> dict[str, list[str]]:
+        """The High and Low stocks among those that this model fitted; nothing if they overlap."""
+        values = self.characteristics.values
+        if characteristic not in values:
+            raise SettingError(
+                f"there is no characteristic {characteristic!r}; "
+                f"{suggestion(characteristic, ['sector', *values])}"
+            )
+        own = values[characteristic].loc[self._fitted_by(model)]
+        high, low = high_and_low(own.to_numpy())
+        if (high & low).any() or not (high.any() and low.any()):
+            return {}
+        return {"High": list(own.index[high]), "Low": list(own.index[low])}
+
+    def _fitted_by(self, model: str) -> list[str]:
+        return self.fit.scores.loc[self.fit.scores["model"] == model, "stock"].tolist()
+
+    @property
+    def metrics(self) -> dict[str, str]:
+        """The metrics that these results have, with their labels."""
+        return {name: label for name, label in METRICS.items() if self.fit.scores[name].count()}

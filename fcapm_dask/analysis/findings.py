@@ -1,0 +1,174 @@
+"""What the results say, in plain sentences."""
+
+from collections.abc import Iterator, Sequence
+
+import pandas as pd
+
+from fcapm_dask.analysis.analysis import Analysis
+from fcapm_dask.analysis.characteristics import DEFINITIONS
+from fcapm_dask.analysis.sectors import METRICS, OVER_SECTORS
+from fcapm_dask.analysis.summary import SIGNIFICANCE
+from fcapm_dask.catalog import BASELINE, MODELS
+from fcapm_dask.study.fit import EQUAL_WEIGHT
+
+
+def findings(analysis: Analysis) -> list[str]:
+    models = analysis.models.set_index("model").dropna(subset="r2")
+    curves = models[models.index.isin(analysis.fit.curve_models)]
+    # The model that the sentences on sectors and deciles speak of: the best in sample.
+    lead = (curves if len(curves) else models)["r2"].idxmax()
+    return [
+        *_out_of_sample(analysis, curves.dropna(subset="rmspe")),
+        *_in_sample(curves, lead, models.loc[lead, "r2"]),
+        *_sectors(analysis, lead),
+        *_deciles(analysis, lead),
+        *_tests(analysis),
+        *_years(analysis),
+        *_backtest(analysis),
+    ]
+
+
+def _and(names: Sequence[str]) -> str:
+    return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"
+
+
+def _p(p: float) -> str:
+    return "p < 0.001" if p < 0.001 else f"p = {p:.3f}"
+
+
+def _change(ratio: float) -> str:
+    return f"{abs(ratio - 1):.1%} {'below' if ratio < 1 else 'above'}"
+
+
+def _out_of_sample(analysis: Analysis, models: pd.DataFrame) -> Iterator[str]:
+    if models.empty:
+        yield "No day's curve was predicted, so nothing shows how a model does out of sample."
+        return
+    best = models["rmspe"].idxmin()
+    row = models.loc[best]
+    claim = "the lowest mean RMSPE," if len(models) > 1 else "a mean RMSPE of"
+    opening = f"Out of sample, {best} has {claim} {row.rmspe:.3f}."
+    if BASELINE not in models.index:
+        yield f"{opening} Add the model {BASELINE} to see whether one simple beta does as well."
+    elif best == BASELINE:
+        yield opening + " No other model beats this one simple beta." * (len(models) > 1)
+    else:
+        yield (
+            f"{opening} That is {_change(row.rmspe_ratio)} the RMSPE of one {BASELINE} beta, which "
+            f"it beats for {row.share_won:.0%} of the stocks. {_verdict(row)}"
+            + _helped(analysis, [best])
+        )
+    surfaces = models[[MODELS[model].surface for model in models.index]]
+    surfaces = surfaces.dropna(subset="rmspe_ratio")
+    if len(surfaces):
+        yield _surfaces(analysis, surfaces)
+
+
+def _verdict(row: pd.Series) -> str:
+    if pd.isna(row.dm_p):
+        return "There are too few test days to tell that from chance."
+    test = f"(Diebold–Mariano, {_p(row.dm_p)})"
+    if row.dm_p < SIGNIFICANCE and row.dm < 0:
+        return f"The gain is significant {test}."
+    if row.dm_p < SIGNIFICANCE:
+        return f"Yet by squared errors the simple beta is the better one {test}."
+    return f"The gain could be chance {test}, so the simple beta may do as well."
+
+
+def _helped(analysis: Analysis, models: Sequence[str]) -> str:
+    helped = [model for model in models if MODELS[model].factors]
+    if not (helped and analysis.fit.settings.factors):
+        return ""
+    return f" But {_and(helped)} had the factors, and {BASELINE} did not."
+
+
+def _surfaces(analysis: Analysis, models: pd.DataFrame) -> str:
+    wins = (models["dm_p"] < SIGNIFICANCE) & (models["dm"] < 0) & (models["rmspe_ratio"] < 1)
+    winners = list(models.index[wins])
+    each = [
+        f"{model} {row.rmspe_ratio:.3f} ({row.share_won:.0%})" for model, row in models.iterrows()
+    ]
+    detail = f"RMSPE as a ratio to {BASELINE}'s, with the share of stocks won: {', '.join(each)}."
+    if winners:
+        verb = "does" if len(winners) == 1 else "do"
+        lead = f"Of the beta surfaces, {_and(winners)} {verb} significantly better than one beta."
+        return f"{lead}{_helped(analysis, winners)} {detail}"
+    if (models["rmspe_ratio"] >= 1).all():
+        return f"One simple beta does at least as well as every beta surface. {detail}"
+    return f"No beta surface does significantly better than one simple beta. {detail}"
+
+
+def _in_sample(curves: pd.DataFrame, lead: str, r2: float) -> Iterator[str]:
+    if len(curves) < 2:
+        yield f"In sample, {lead} has a mean R² of {r2:.3f}."
+    else:
+        yield (
+            f"In sample, mean R² runs from {curves['r2'].min():.3f} ({curves['r2'].idxmin()}) to "
+            f"{r2:.3f} ({lead}). A freer model can fit better without predicting better."
+        )
+
+
+def _sectors(analysis: Analysis, model: str) -> Iterator[str]:
+    table = analysis.sectors
+    r2 = table[(table["model"] == model) & ~table["sector"].isin(OVER_SECTORS)]
+    r2 = r2.set_index("sector")["r2"].dropna()
+    if len(r2) > 1:
+        yield (
+            f"The market explains most in {r2.idxmax()} (R² {r2.max():.3f} by {model}) and least "
+            f"in {r2.idxmin()} ({r2.min():.3f})."
+        )
+
+
+def _deciles(analysis: Analysis, model: str) -> Iterator[str]:
+    """Of the paper's characteristics only, since a user's columns may be mere codes."""
+    table = analysis.deciles.dropna(subset="p")
+    table = table[(table["model"] == model) & table["characteristic"].isin(list(DEFINITIONS))]
+    parts = []
+    for metric in ("r2", "rmspe"):
+        rows = table[(table["metric"] == metric) & (table["p_bh"] < SIGNIFICANCE)]
+        ways = [
+            f"{way} with high {_and(names)}"
+            for way, side in (("higher", rows["t"] > 0), ("lower", rows["t"] < 0))
+            if (names := rows.loc[side, "characteristic"].tolist())
+        ]
+        parts += [f"{METRICS[metric]} is {', and '.join(ways)}"] if ways else []
+    if len(table):
+        found = (
+            "; ".join(parts) or "no characteristic makes a significant difference to R² or RMSPE"
+        )
+        yield f"Top against bottom decile, by {model} and allowing for the many tests: {found}."
+
+
+def _tests(analysis: Analysis) -> Iterator[str]:
+    for row in analysis.tests.query("stocks > 0").itertuples():
+        market = f" The market's own test has {_p(row.market_p)}." if pd.notna(row.market_p) else ""
+        yield (
+            f"{row.test.capitalize()} is rejected at {SIGNIFICANCE:.0%} for {row.rejected:,} of "
+            f"{row.stocks:,} stocks; chance alone would give about {SIGNIFICANCE * row.stocks:.0f}."
+            + market
+        )
+
+
+def _years(analysis: Analysis) -> Iterator[str]:
+    if len(analysis.years) < 2:
+        return
+    table = analysis.by_year.dropna(subset="rmspe")
+    table = table[table["model"].isin(analysis.fit.curve_models)]
+    best = table.loc[table.groupby("year")["rmspe"].idxmin()].groupby("model", sort=False)["year"]
+    if parts := [f"{model} in {_and([str(year) for year in years])}" for model, years in best]:
+        yield f"Year by year, the lowest mean RMSPE is that of {'; of '.join(parts)}."
+
+
+def _backtest(analysis: Analysis) -> Iterator[str]:
+    if analysis.uses.minimum_variance is not None:
+        table = analysis.uses.backtest.set_index("strategy")
+        volatility = table["volatility"]
+        own = volatility.drop([EQUAL_WEIGHT, BASELINE])
+        best = (
+            f", and {own.min():.2f}% from {own.idxmin()}, the best other model" if len(own) else ""
+        )
+        yield (
+            f"Over {table['days'].max():,} days, the daily volatility of equal weights is "
+            f"{volatility[EQUAL_WEIGHT]:.2f}%. That of minimum-variance weights is "
+            f"{volatility[BASELINE]:.2f}% from scalar betas{best}."
+        )

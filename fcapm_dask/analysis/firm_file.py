@@ -1,0 +1,176 @@
+"""One firms file as a row for each stock and year."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import polars as pl
+
+from fcapm_dask.analysis.characteristics import GIVEN, RAW
+from fcapm_dask.errors import DataError, listing
+from fcapm_dask.locations import PathLike, redact
+from fcapm_dask.ticks.dates import ORDERS, parse_date
+from fcapm_dask.ticks.dialect import key
+from fcapm_dask.ticks.numbers import MISSING
+from fcapm_dask.ticks.symbols import match_symbols
+from fcapm_dask.ticks.tables import is_numeric, read_table, to_numbers
+
+# Column names, best first. In I/B/E/S, oftic is the exchange's symbol and ticker is not.
+SYMBOLS = ("symbol", "oftic", "ticker", "tickersymbol", "tic", "tsymbol", "ric", "stock", "code")
+SECTORS = ("gicssector", "gicssectorname", "gsector", "sector", "industry")
+DATES = (
+    *("year", "fyear", "fyearq", "fiscalyear", "date", "datadate", "mthcaldt", "dlycaldt"),
+    *("statpers", "rdate", "annualreportdate"),
+)
+NO_YEAR = 0
+GICS = {
+    "10": "Energy",
+    "15": "Materials",
+    "20": "Industrials",
+    "25": "Consumer Discretionary",
+    "30": "Consumer Staples",
+    "35": "Health Care",
+    "40": "Financials",
+    "45": "Information Technology",
+    "50": "Communication Services",
+    "55": "Utilities",
+    "60": "Real Estate",
+}
+_ANSWERS = {"yes": 1.0, "y": 1.0, "true": 1.0, "no": 0.0, "n": 0.0, "false": 0.0}
+_RAW_NAMES = {name for names in RAW.values() for name in names}
+
+
+@dataclass(frozen=True)
+class FirmFile:
+    name: str
+    numbers: pd.DataFrame  # indexed by (stock, year), in order; the year may be NO_YEAR
+    sectors: pd.Series  # on the same index, where there is one
+    sector_rank: int  # its sector column's place in SECTORS
+    notes: list[str]
+
+
+def read_firm_file(path: PathLike, stocks: Sequence[str]) -> FirmFile:
+    """The rows that belong to these stocks. Several dated rows in one year are averaged."""
+    name, table = redact(path), read_table(path, SYMBOLS)
+    by_key = {key(column): column for column in table.columns}
+    symbol, sector, date = (
+        next((by_key[known] for known in names if known in by_key), None)
+        for names in (SYMBOLS, SECTORS, DATES)
+    )
+    if symbol is None:
+        raise DataError(
+            f"{name}: none of {listing(table.columns)} is a symbol column; name one symbol"
+        )
+    table = table.filter(table[symbol].is_not_null())
+    symbols = table[symbol].unique(maintain_order=True).to_list()
+    matches = match_symbols(symbols, stocks)
+    if not matches:
+        raise DataError(
+            f"{name}: none of its symbols ({listing(symbols, 3)}) is among the store's "
+            f"({listing(list(stocks), 3)}); give the symbols of the price files"
+        )
+    notes = []
+    if strangers := [text for text in symbols if text not in matches]:
+        notes.append(f"{name}: the store has no prices for {listing(strangers, 30)}.")
+
+    numbers = _numbers(table, path, notes)
+    years = _years(table[date], name) if date else [NO_YEAR] * len(table)
+    stamps = pl.DataFrame({"symbol": table[symbol], "year": years, "date": table[date or symbol]})
+    _translate_crsp(numbers, stamps)
+    if "rolename" in by_key:
+        numbers |= _boards(table[by_key["rolename"]])
+    owners = [matches.get(text) for text in table[symbol]]
+    index = pd.MultiIndex.from_arrays([owners, years], names=["stock", "year"])
+    values = pd.DataFrame(numbers, index=index)
+    sectors = pd.Series(_sectors(table[sector]) if sector else None, index, dtype=object)
+    if date is None and "rolename" not in by_key:
+        _refuse_conflicts(name, {**dict(values.items()), sector or "": sectors})
+    return FirmFile(
+        name,
+        values.groupby(level=index.names).mean(),
+        sectors.groupby(level=index.names).last().dropna(),
+        SECTORS.index(key(sector)) if sector else len(SECTORS),
+        notes,
+    )
+
+
+def _refuse_conflicts(name: str, columns: dict[str, pd.Series]) -> None:
+    for column, values in columns.items():
+        distinct = values.groupby(level="stock").nunique()
+        if (distinct > 1).any():
+            raise DataError(
+                f"{name}: {distinct.idxmax()} has several rows that differ in {column!r}; "
+                "keep one, or add a year column"
+            )
+
+
+def _numbers(table: pl.DataFrame, path: PathLike, notes: list[str]) -> dict[str, np.ndarray]:
+    """Every column of numbers or of yes and no. A flaw is an error only in a column we know."""
+    numbers = {}
+    for column in table.columns:
+        if key(column) in (*SYMBOLS, *SECTORS, *DATES):
+            continue
+        words = _without_missing(table[column]).str.to_lowercase()
+        if words.count() and words.drop_nulls().is_in(list(_ANSWERS)).all():
+            numbers[column] = words.replace_strict(_ANSWERS, default=None).to_numpy()
+        elif key(column) in GIVEN or is_numeric(table, column):
+            try:
+                numbers[column] = to_numbers(table, column, path)
+            except DataError as error:
+                if key(column) in GIVEN or key(column) in _RAW_NAMES:
+                    raise
+                notes.append(f"The column {column!r} is left out. {error}.")
+    return numbers
+
+
+def _without_missing(texts: pl.Series) -> pl.Series:
+    return texts.set(texts.str.contains(MISSING).fill_null(False), None)
+
+
+def _sectors(texts: pl.Series) -> list[str | None]:
+    return [
+        text and GICS.get(text.removesuffix(".0"), " ".join(text.split()))
+        for text in _without_missing(texts)
+    ]
+
+
+def _years(texts: pl.Series, name: str) -> list[int]:
+    """Only the year is needed, so it does not matter whether the day or the month is first."""
+    years: dict[str | None, int] = {None: NO_YEAR}
+    texts = _without_missing(texts)
+    for text in texts.drop_nulls().unique(maintain_order=True):
+        days = [day for order in ORDERS if (day := parse_date(text, order)) is not None]
+        if days:
+            years[text] = np.datetime64(days[0], "D").item().year
+        elif found := re.match(r"(?:FY ?)?((?:19|20)\d\d)", text):
+            years[text] = int(found[1])
+        else:
+            raise DataError(
+                f"{name}: {text!r} in column {texts.name!r} is no year or date; write it as 2021"
+            )
+    return [years[text] for text in texts]
+
+
+def _translate_crsp(numbers: dict[str, np.ndarray], stamps: pl.DataFrame) -> None:
+    """CRSP's negative price is a mid quote, and its VOL is no turnover but shares traded."""
+    by_key = {key(column): column for column in numbers}
+    for price in by_key.keys() & {"prc", "mthprc", "dlyprc"}:
+        numbers[by_key[price]] = np.abs(numbers[by_key[price]])
+    if by_key.keys() & GIVEN.keys() == {"vol"} and "shrout" in by_key:
+        volume = numbers.pop(by_key["vol"])
+        if (stamps.unique().group_by("symbol", "year").len()["len"] > 12).any():
+            numbers["Daily volume"] = volume
+        else:
+            numbers["Monthly volume"] = 100 * volume  # the monthly file counts in hundreds
+
+
+def _boards(roles: pl.Series) -> dict[str, np.ndarray]:
+    """BoardEx has a row for each director, whose role says all that we need."""
+    role = roles.str.to_lowercase().str.replace_all(r"non.?independent|(vice|deputy).chair", "")
+    chairs = role.str.contains("chair") & role.str.contains("ceo")
+    return {
+        "Board independence": role.str.contains("independent").cast(float).to_numpy(),
+        "CEO chair": chairs.cast(float).to_numpy(),
+    }

@@ -1,0 +1,74 @@
+"""Firms files joined by symbol and year: each stock's sector and numeric columns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+
+from fcapm_dask.analysis.firm_file import NO_YEAR, FirmFile, read_firm_file
+from fcapm_dask.errors import listing
+from fcapm_dask.locations import PathLike
+from fcapm_dask.ticks.dialect import key
+
+Rows = TypeVar("Rows", pd.DataFrame, pd.Series)
+
+
+@dataclass(frozen=True)
+class Firms:
+    sectors: pd.Series  # by stock, for those that have one
+    columns: pd.DataFrame  # by stock
+    notes: list[str]
+
+
+def read_sectors(paths: Sequence[PathLike], stocks: Sequence[str]) -> dict[str, str]:
+    """The latest sector of each stock that has one. Any fault in the files is raised here."""
+    return _sectors([read_firm_file(path, stocks) for path in paths], None).to_dict()
+
+
+def join_firms(files: Sequence[FirmFile], stocks: Sequence[str], year: int) -> Firms:
+    """What the files say of these stocks in one year. Where they differ, the first one counts."""
+    index = pd.Index(stocks, name="stock")
+    columns: dict[str, pd.Series] = {}
+    notes = [note for file in files for note in file.notes]
+    for file in files:
+        known = file.numbers[file.numbers.index.isin(stocks, level="stock")]
+        rows = _as_of(known, year)
+        if absent := index.difference(rows.index.get_level_values("stock")).tolist():
+            years = file.numbers.index.get_level_values("year")
+            dated = f" for {year} or before" if years.any() else ""
+            notes.append(f"{file.name} has no row{dated} for {listing(absent, 30)}.")
+        if older := [stock for stock, own in rows.index if own not in (year, NO_YEAR)]:
+            notes.append(f"{file.name}: an earlier year stands in for {year} for {listing(older)}.")
+        for name, values in rows.droplevel("year").reindex(index).items():
+            earlier = columns.setdefault(key(name) or name, values)
+            both = earlier.notna() & values.notna()
+            if not np.allclose(earlier[both], values[both], atol=0):
+                notes.append(
+                    f"{file.name}: {name!r} differs from an earlier such column, which is used."
+                )
+            columns[key(name) or name] = earlier.fillna(values)
+    sectors = _sectors(files, year).reindex(index).dropna()
+    if len(sectors) and (absent := index.difference(sectors.index).tolist()):
+        notes.append(f"No sector is given for {listing(absent, 30)}; results by sector omit them.")
+    joined = pd.DataFrame({values.name: values for values in columns.values()}, index=index)
+    return Firms(sectors, joined, notes)
+
+
+def _as_of(rows: Rows, year: int) -> Rows:
+    """Each stock's last row that is not later than the year."""
+    return rows[rows.index.get_level_values("year") <= year].groupby(level="stock").tail(1)
+
+
+def _sectors(files: Sequence[FirmFile], year: int | None) -> pd.Series:
+    """From the best kind of sector column alone, since two classifications do not mix."""
+    given = [file for file in files if len(file.sectors)]
+    best = min((file.sector_rank for file in given), default=None)
+    sectors: dict[str, str] = {}
+    for file in reversed([file for file in given if file.sector_rank == best]):
+        # Sectors change so rarely that a later year's is better than none.
+        sectors |= file.sectors.groupby(level="stock").first().to_dict()
+        sectors |= _as_of(file.sectors, year or 9999).droplevel("year").to_dict()
+    found = pd.Series(sectors, dtype=str)
+    return found.groupby(found.str.casefold()).transform("min")  # one spelling for each

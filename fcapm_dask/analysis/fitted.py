@@ -1,0 +1,175 @@
+"""One set of results, read in labelled pieces that are small enough to hold."""
+
+import warnings
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from fcapm_dask.analysis.sectors import METRICS
+from fcapm_dask.catalog import BASELINE, MODELS
+from fcapm_dask.engine.source import Source, open_source
+from fcapm_dask.errors import DataWarning, SettingError, suggestion
+from fcapm_dask.kernels.comparison import diebold_mariano
+from fcapm_dask.locations import PathLike
+from fcapm_dask.store.cube import Cube
+from fcapm_dask.store.results import ResultSet, open_sets
+from fcapm_dask.store.variables import RESULTS, DayStatus, Status
+from fcapm_dask.study.fit import FitSettings
+from fcapm_dask.ticks.symbols import match_symbols
+
+STALE = "Prices have changed since these results were fitted; run the fit again to update them."
+HAS_RESULT = (Status.FITTED, Status.NO_TEST_DAYS)
+_OF_MODELS = (*METRICS, "scalar_beta", "components", "response_components", "penalty")
+_OF_STOCKS = ("linearity_statistic", "linearity_p", "stationarity_statistic", "stationarity_p")
+
+
+def open_fits(store: PathLike, name: str) -> "dict[int | None, Fitted]":
+    """The results of this name: by year after a fit by year, and under None otherwise."""
+    sets = open_sets(store, name)
+    if any(results.stale for results in sets.values()):
+        warnings.warn(STALE, DataWarning, stacklevel=3)
+    return {year: Fitted(results) for year, results in sets.items()}
+
+
+class Fitted:
+    def __init__(self, results: ResultSet) -> None:
+        self.results = results
+        self.settings = FitSettings.taken_from(results.settings)
+        self.models: list[str] = results.labels["model"]
+        self.factors = self.settings.factors
+        self.stocks: list[str] = results.labels["stock"]
+        self.days: list[str] = results.labels["fit_day"]
+        self.test_days: list[str] = results.labels["day"]
+
+    def __contains__(self, variable: str) -> bool:
+        return variable in self.results
+
+    @property
+    def year(self) -> int:
+        """The year that most of its days lie in; of two such, the later."""
+        return int(Counter(day[:4] for day in reversed(self.days)).most_common(1)[0][0])
+
+    @property
+    def surface_models(self) -> list[str]:
+        return [model for model in self.models if MODELS[model].surface]
+
+    @property
+    def curve_models(self) -> list[str]:
+        return [model for model in self.models if not MODELS[model].daily]
+
+    def read(self, variable: str, **labels: Sequence[str]) -> xr.DataArray:
+        """A variable at these labels of its dimensions; those that it lacks are ignored."""
+        selection, coords = [], {}
+        for dim in RESULTS[variable].dims:
+            at: slice | list[int] = slice(None)
+            if dim in labels:
+                places = {label: place for place, label in enumerate(self.results.labels[dim])}
+                at = [places[label] for label in labels[dim]]
+            selection.append(at)
+            if dim in self.results.labels:
+                coords[dim] = self.results[dim][at]
+        values = self.results.read(variable, tuple(selection) or ...)
+        return xr.DataArray(values, coords, RESULTS[variable].dims, variable)
+
+    def blocks(self, stocks: Sequence[str]) -> Iterator[list[str]]:
+        """These stocks, in the store's order and grouped as they are stored."""
+        size, wanted = self.results.chunks["status"][1], set(stocks)
+        for start in range(0, len(self.stocks), size):
+            if block := [stock for stock in self.stocks[start : start + size] if stock in wanted]:
+                yield block
+
+    def group_means(
+        self, variable: str, groups: Mapping[str, Sequence[str]], models: Sequence[str]
+    ) -> xr.DataArray:
+        """The mean over each group's stocks of those that have a value, a block at a time."""
+        total = count = 0
+        members = [set(stocks) for stocks in groups.values()]
+        for block in self.blocks(list(set().union(*members))):
+            array = self.read(variable, stock=block, model=models).transpose("stock", ...)
+            inside = np.array([[stock in group for stock in block] for group in members], float)
+            known = np.isfinite(array.values)
+            total = total + np.tensordot(inside, np.where(known, array.values, 0), 1)
+            count = count + np.tensordot(inside, known, 1)
+        like = array.isel(stock=0, drop=True).expand_dims(group=list(groups))
+        return like.copy(data=total / np.where(count, count, np.nan))
+
+    @cached_property
+    def metrics(self) -> pd.DataFrame:
+        """A row for each stock and model, with its status and all that is a single number."""
+        status = self.read("status")
+        columns = {name: self.read(name) for name in (*_OF_MODELS, *_OF_STOCKS) if name in self}
+        if BASELINE in self.models and self.test_days:
+            columns |= self._against_baseline(columns["rmspe"])
+        table = xr.Dataset({"status": status} | columns).to_dataframe(["stock", "model"])
+        table["status"] = table["status"].map({code.value: code.name.lower() for code in Status})
+        return table.reset_index().astype({"stock": str, "model": str})
+
+    def _against_baseline(self, rmspe: xr.DataArray) -> dict[str, xr.DataArray]:
+        loss = self.read("daily_loss")
+        statistic, p = diebold_mariano((loss - loss.sel(model=BASELINE, drop=True)).values)
+        base = rmspe.sel(model=BASELINE, drop=True)
+        rivals = rmspe["model"].isin([model for model in self.curve_models if model != BASELINE])
+        return {
+            "rmspe_ratio": (rmspe / base.where(base > 0)).where(rivals),
+            "dm": rmspe.copy(data=statistic),
+            "dm_p": rmspe.copy(data=p),
+        }
+
+    @cached_property
+    def scores(self) -> pd.DataFrame:
+        """The rows of `metrics` that have a result, model by model."""
+        rows = self.metrics[self.metrics["status"].isin([code.name.lower() for code in HAS_RESULT])]
+        return rows.sort_values(
+            "model", key=lambda names: names.map(self.models.index), kind="stable"
+        )
+
+    @cached_property
+    def fitted_stocks(self) -> list[str]:
+        return sorted(set(self.scores["stock"]))
+
+    @cached_property
+    def example(self) -> str:
+        """A typical stock, not a flattering one: of those with all results, the median by R²."""
+        by_stock = self.scores.groupby("stock")
+        results = by_stock[list(METRICS)].count().sum(axis="columns")
+        ranked = by_stock["r2"].mean()[results == results.max()].sort_values(kind="stable")
+        return ranked.index[len(ranked) // 2]
+
+    def stock(self, symbol: str | None) -> str:
+        """The fitted stock that is meant; the example if none is named."""
+        if symbol is None:
+            return self.example
+        found = match_symbols([symbol], self.stocks).get(symbol)
+        if found is None:
+            raise SettingError(f"there is no stock {symbol!r}; {suggestion(symbol, self.stocks)}")
+        if found not in self.fitted_stocks:
+            why = self.metrics.loc[self.metrics["stock"] == found, "status"].iloc[0]
+            raise SettingError(f"{found} has no results ({why.replace('_', ' ')}); name another")
+        return found
+
+    def model(self, name: str | None, among: Sequence[str], what: str) -> str:
+        """The model that is meant among those that have `what`; unless named, adaptive or pflm."""
+        if name is not None and name not in among:
+            raise SettingError(
+                f"{name!r} is no fitted model with {what}; {suggestion(name, list(among))}"
+            )
+        return name or next((model for model in ("adaptive", "pflm") if model in among), among[0])
+
+    @cached_property
+    def source(self) -> Source:
+        """The cube on this fit's days, cleaned as the fit cleaned it."""
+        cube, sessions = Cube.open(self.results.root.url), self.results.labels["session"]
+        yields = pd.Series(self.results["risk_free"], self.days).reindex(sessions, fill_value=0)
+        days = np.searchsorted(cube.days, sessions)
+        return open_source(cube, days, yields.to_numpy(), self.settings.min_coverage)[0]
+
+    def excess_cidr(self, stock: str) -> xr.DataArray:
+        """A stock's curves on all the days that it was fitted on."""
+        used = self.read("day_status", stock=[stock]).values[0] == DayStatus.USED
+        curves = self.source.read([self.source.cube.stocks.index(stock)]).excess(self.settings.fill)
+        coords = {"day": self.results["session"][used], "v": self.results["v"]}
+        return xr.DataArray(curves[0, used], coords, ("day", "v"))

@@ -1,0 +1,38 @@
+"""What the cube tells of each stock's price, liquidity and trading cost over a fit's days."""
+
+import numpy as np
+import pandas as pd
+
+from fcapm_dask.engine.source import Source
+from fcapm_dask.kernels.curves import first_and_last
+from fcapm_dask.kernels.scores import mean_of_known, mean_where
+from fcapm_dask.store.segments import CHUNK_STOCKS
+
+
+def measures(source: Source) -> pd.DataFrame:
+    """Means over each stock's usable days, named after what they are made from.
+
+    `closing prices` is the close; `volumes` the shares traded in a month; `returns and volumes`
+    Amihud's illiquidity; and `spreads` the day's effective spread.
+    """
+    stocks = source.cube.stocks
+    blocks = [slice(start, start + CHUNK_STOCKS) for start in range(0, len(stocks), CHUNK_STOCKS)]
+    return pd.concat([pd.DataFrame(_measures(source, rows), stocks[rows]) for rows in blocks])
+
+
+def _measures(source: Source, rows: slice) -> dict[str, np.ndarray]:
+    cube, block = source.cube, source.read(rows)
+    found = {"closing prices": mean_where(first_and_last(block.prices)[1], block.usable)}
+    if cube.has("volume"):
+        volume = cube.read("volume", rows, source.days)[:, :, source.bars]
+        value = np.nansum(volume * block.prices, axis=-1)
+        traded = block.usable & (value > 0)
+        days_a_month = cube.require_prices().sessions_a_year / 12
+        found["volumes"] = mean_where(np.nansum(volume, axis=-1), traded) * days_a_month
+        log_returns = (block.daily(source.follows)[0] + block.bar_rate * len(source.bars)) / 100
+        ratio = np.abs(np.expm1(log_returns)) / np.where(traded, value, np.nan)
+        found["returns and volumes"] = mean_of_known(ratio)
+    if cube.has("spread"):
+        daily = mean_of_known(cube.read("spread", rows, source.days)[:, :, source.bars])
+        found["spreads"] = mean_of_known(np.where(block.usable, daily, np.nan))
+    return found

@@ -1,0 +1,106 @@
+"""Prediction bands and portfolios for a whole fit, in bounded memory."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from fcapm_dask.analysis import portfolio
+from fcapm_dask.analysis.by_symbol import BySymbol
+from fcapm_dask.analysis.fitted import Fitted
+from fcapm_dask.analysis.prediction import prediction_bands
+from fcapm_dask.kernels.portfolio import holdable
+from fcapm_dask.kernels.scores import mean_of_known
+from fcapm_dask.store.datasets import open_results
+
+MOST_CELLS = 8_000_000  # of one model's predictions or surfaces that are held at once
+
+
+class Uses:
+    """These take all stocks together, so a large fit is shown by an even sample of its stocks."""
+
+    def __init__(self, fit: Fitted) -> None:
+        self.fit = fit
+
+    @cached_property
+    def _results(self) -> xr.Dataset:
+        return open_results(self.fit.results.root.url, self.fit.settings.name)
+
+    @cached_property
+    def _complete(self) -> list[str]:
+        """The stocks that every model of the curves could fit."""
+        scores, models = self.fit.scores, self.fit.curve_models
+        results = scores[scores["model"].isin(models)].groupby("stock").size()
+        return results.index[results == len(models)].tolist()
+
+    def _parts(self, stocks: list[str]) -> list[list[str]]:
+        """As few even samples as can each be held."""
+        points = self.fit.results.sizes["v"]
+        most = max(MOST_CELLS // (points * max(points, len(self.fit.test_days))), 1)
+        count = math.ceil(len(stocks) / most)
+        return [stocks[start::count] for start in range(count)]
+
+    @cached_property
+    def sample(self) -> list[str]:
+        return next(iter(self._parts(self._complete)), [])
+
+    @property
+    def notes(self) -> list[str]:
+        taken, of = len(self.sample), len(self._complete)
+        return [f"From an even sample of {taken:,} of the {of:,} stocks."] if taken < of else []
+
+    @cached_property
+    def pools(self) -> list[list[str]]:
+        """The stocks whose errors together give their bands: all, unless the fit is large."""
+        return self._parts(self.fit.fitted_stocks)
+
+    def predictions(self, pool: list[str], model: str) -> xr.Dataset:
+        """`observed`, `prediction`, `lower` and `upper` by stock, day and v, and the `coverage`."""
+        names = ("observed", "prediction")
+        read = xr.Dataset({name: self.fit.read(name, model=[model], stock=pool) for name in names})
+        return prediction_bands(read).assign(read.data_vars).isel(model=0, drop=True)
+
+    def predicted_days(self, stock: str, model: str) -> xr.Dataset:
+        pool = next(pool for pool in self.pools if stock in pool)
+        return self.predictions(pool, model).sel(stock=stock).dropna("day", subset=["prediction"])
+
+    @cached_property
+    def coverage(self) -> pd.DataFrame:
+        rows = []
+        for model in self.fit.curve_models if self.fit.test_days and self.sample else []:
+            bands = self.predictions(self.sample, model)
+            width = mean_of_known((bands["upper"] - bands["lower"]).values.ravel())
+            rows.append((model, float(bands["coverage"]), float(width), int(bands["points"])))
+        return pd.DataFrame(rows, columns=["model", "coverage", "width", "points"]).query(
+            "points > 0"
+        )
+
+    def exposure(self, weights: BySymbol) -> xr.Dataset:
+        return portfolio.portfolio_exposure(self._results, weights)
+
+    @cached_property
+    def equal_weights(self) -> xr.Dataset:
+        return self.exposure(
+            pd.Series(np.full(len(self.sample), 1 / len(self.sample)), self.sample)
+        )
+
+    @cached_property
+    def hedge(self) -> pd.DataFrame:
+        return portfolio.exposure_table(self.equal_weights) if self.sample else pd.DataFrame()
+
+    @cached_property
+    def minimum_variance(self) -> xr.Dataset | None:
+        """None where there are too few stocks or predicted days for a back-test."""
+        if len(self.sample) < 2:
+            return None
+        losses = self.fit.read("daily_loss", model=self.fit.curve_models, stock=self.sample)
+        if holdable(losses.notnull().all("model").values)[:, :-1].any(axis=0).sum() < 2:
+            return None
+        return portfolio.minimum_variance(self._results.sel(stock=self.sample))
+
+    @cached_property
+    def backtest(self) -> pd.DataFrame:
+        found = self.minimum_variance
+        return pd.DataFrame() if found is None else portfolio.backtest_table(found)

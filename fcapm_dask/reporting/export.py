@@ -1,0 +1,176 @@
+"""A store's contents as long tables, streamed a block of stocks at a time."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import xarray as xr
+
+from fcapm_dask.analysis.fitted import Fitted, open_fits
+from fcapm_dask.analysis.tallies import factor_variables
+from fcapm_dask.analysis.uses import Uses
+from fcapm_dask.catalog import MODELS
+from fcapm_dask.errors import SettingError, suggestion
+from fcapm_dask.locations import PathLike
+from fcapm_dask.reporting import caveats
+from fcapm_dask.reporting.files import as_polars, write_blocks
+from fcapm_dask.store.arrays import coordinate
+from fcapm_dask.store.cube import Cube
+from fcapm_dask.store.segments import CHUNK_STOCKS
+from fcapm_dask.store.variables import CUBE, RESULTS
+from fcapm_dask.study.fit import DEFAULT_NAME
+
+BLOCK_ROWS = 500_000
+_ORDER = ("stock", "model", "strategy", "factor", "day", "fit_day", "time", "u", "v")
+_BANDS = [name for name in RESULTS if name.startswith(("beta_lower", "beta_upper"))]
+
+
+class Rows(NamedTuple):
+    most: int  # known before any is read; rows without a value are then left out
+    blocks: Iterable[pl.DataFrame]
+    notes: Sequence[str] = ()
+
+
+def export(store: PathLike, what: str, out: PathLike, name: str = DEFAULT_NAME) -> Path:
+    """Write the prices, or one kind of a fit's results. After a fit by year, rows have a year."""
+    if what == "prices":
+        most, blocks, _ = _prices(Cube.open(store))
+        return write_blocks(blocks, out, most)
+    if what not in KINDS:
+        raise SettingError(
+            f"there is nothing called {what!r} to export; {suggestion(what, ['prices', *KINDS])}"
+        )
+    rows_of, needs = KINDS[what]
+    years = {year: rows_of(fit) for year, fit in open_fits(store, name).items()}
+    most = sum(rows.most for rows in years.values())
+    if not most:
+        raise SettingError(f"these results have no {what}; that needs {needs}")
+    notes = list(dict.fromkeys(note for rows in years.values() for note in rows.notes))
+    dated = (
+        block if year is None else block.select(pl.lit(year).alias("year"), pl.all())
+        for year, rows in years.items()
+        if rows.most
+        for block in rows.blocks
+    )
+    return write_blocks(dated, out, most, notes)
+
+
+def _long(data: xr.Dataset, key: Sequence[str] = ()) -> Iterator[pl.DataFrame]:
+    """A row for each cell that has a value in one of the `key` variables, or in any."""
+    dims = [dim for dim in _ORDER if dim in data.dims]
+    step = max(BLOCK_ROWS // math.prod(data.sizes[dim] for dim in dims[1:]), 1)
+    for start in range(0, data.sizes[dims[0]], step):
+        part = xr.broadcast(data.isel({dims[0]: slice(start, start + step)}))[0].transpose(*dims)
+        known = np.any([part[name].notnull().values for name in key or part], axis=0)
+        labels = (as_polars(pd.DataFrame({dim: part[dim].values}))[dim] for dim in dims)
+        columns = [own.gather(at) for own, at in zip(labels, np.nonzero(known), strict=True)]
+        columns += [pl.Series(str(n), part[n].values[known], nan_to_null=True) for n in part]
+        yield pl.DataFrame(columns).rename({"fit_day": "day"}, strict=False)
+
+
+def _prices(cube: Cube) -> Rows:
+    def blocks() -> Iterator[pl.DataFrame]:
+        for start in range(0, len(cube.stocks), CHUNK_STOCKS):
+            rows = slice(start, start + CHUNK_STOCKS)
+            labels: dict[str, Any] = {
+                "stock": cube.stocks[rows],
+                "day": cube.days,
+                "time": cube.times,
+            }
+            coords = {dim: coordinate(dim, names) for dim, names in labels.items()}
+            values = {n: (CUBE[n].dims, cube.read(n, rows)) for n in CUBE if cube.has(n)}
+            yield from _long(xr.Dataset(values, coords), ["price"])
+
+    return Rows(math.prod(cube.shape), blocks())
+
+
+def _whole(table: pd.DataFrame, notes: Sequence[str]) -> Rows:
+    return Rows(len(table), [as_polars(table)], notes)
+
+
+def _metrics(fit: Fitted) -> Rows:
+    def given(model: str) -> str:
+        if MODELS[model].daily:
+            return "that day's market return; not comparable"
+        factors = " and factors" if fit.factors and MODELS[model].factors else ""
+        return f"that day's market curve{factors}; no forecast"
+
+    table = fit.metrics.assign(given=fit.metrics["model"].map(given))
+    return _whole(table, caveats.for_scores(fit.models, fit.factors))
+
+
+def _stored(
+    fit: Fitted, names: Sequence[str], models: list[str], notes: Sequence[str] = ()
+) -> Rows:
+    """Those of the variables that the results have."""
+    names = [name for name in names if name in fit]
+    sizes = fit.results.sizes | {"model": len(models), "stock": len(fit.fitted_stocks)}
+    dims = {dim for name in names for dim in RESULTS[name].dims}
+    blocks = (
+        _long(xr.Dataset({name: fit.read(name, model=models, stock=stocks) for name in names}))
+        for stocks in fit.blocks(fit.fitted_stocks)
+    )
+    return Rows(
+        bool(names) * math.prod(sizes[dim] for dim in dims), chain.from_iterable(blocks), notes
+    )
+
+
+def _curves(fit: Fitted) -> Rows:
+    names = ["r2_curve", "rmse_curve", "rmspe_curve", "beta_curve"]
+    return _stored(fit, names, fit.curve_models, caveats.for_scores(fit.curve_models, fit.factors))
+
+
+def _factors(variable: str) -> Callable[[Fitted], Rows]:
+    def rows(fit: Fitted) -> Rows:
+        models = [model for model, names in factor_variables(fit).items() if variable in names]
+        return _stored(fit, [variable], models, caveats.for_factors(models, fit.factors))
+
+    return rows
+
+
+def _predictions(fit: Fitted) -> Rows:
+    uses, names = Uses(fit), ["observed", "prediction", "lower", "upper"]
+    blocks = (
+        _long(uses.predictions(pool, model)[names].expand_dims(model=[model]), ["prediction"])
+        for model in fit.curve_models
+        for pool in uses.pools
+    )
+    curves = len(fit.curve_models) * len(fit.fitted_stocks) * len(fit.test_days)
+    notes = [caveats.GIVEN_THE_MARKET, *caveats.for_factors(fit.models, fit.factors)]
+    return Rows(curves * fit.results.sizes["v"], chain.from_iterable(blocks), notes)
+
+
+def _portfolio(fit: Fitted) -> Rows:
+    uses = Uses(fit)
+    return _whole(uses.hedge, ["Of the equally weighted portfolio.", *uses.notes])
+
+
+def _backtest(fit: Fitted) -> Rows:
+    uses = Uses(fit)
+    if uses.minimum_variance is None:
+        return Rows(0, [])
+    returns = uses.minimum_variance[["excess_return"]]
+    return Rows(returns["excess_return"].size, _long(returns), ["Before costs.", *uses.notes])
+
+
+_CURVE_MODEL = "a model of the intraday curves"
+# Each kind's rows, and what a fit needs in order to have any.
+KINDS: dict[str, tuple[Callable[[Fitted], Rows], str]] = {
+    "metrics": (_metrics, "a stock"),
+    "beta": (
+        lambda fit: _stored(fit, ["beta", *_BANDS], fit.surface_models),
+        "a model such as pflm",
+    ),
+    "curves": (_curves, _CURVE_MODEL),
+    "beta-path": (lambda fit: _stored(fit, ["beta_path"], []), "the model adaptive"),
+    "factor-curves": (_factors("factor_beta_curve"), "adaptive with --factors"),
+    "factor-surfaces": (_factors("factor_beta"), "pflm with --factors"),
+    "predictions": (_predictions, f"test days and {_CURVE_MODEL}"),
+    "portfolio": (_portfolio, _CURVE_MODEL),
+    "backtest": (_backtest, f"two stocks, more test days and {_CURVE_MODEL}"),
+}

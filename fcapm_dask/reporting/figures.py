@@ -1,0 +1,237 @@
+"""Every figure, from an analysis. One that the results cannot give is a SettingError."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+
+from fcapm_dask.analysis.analysis import Analysis
+from fcapm_dask.analysis.by_symbol import BySymbol
+from fcapm_dask.analysis.sectors import METRICS
+from fcapm_dask.analysis.tallies import factor_variables
+from fcapm_dask.catalog import BASELINE
+from fcapm_dask.errors import SettingError, listing, suggestion
+from fcapm_dask.reporting.caveats import GIVEN_THE_MARKET, for_factors, for_scores
+from fcapm_dask.reporting.plots import curves, portfolios, surfaces, violins
+from fcapm_dask.reporting.plots.canvas import short
+
+MOST_GROUPS = 24  # sectors in one figure
+MOST_SORTS = 12  # characteristics in one figure
+PREDICTED_DAYS = 3
+_UNITS = {"r2": "R²", "rmse": "RMSE (%)", "rmspe": "RMSPE (%)"}
+
+
+class NothingToDraw(SettingError):
+    """These results lack what a figure needs; a report goes on without it."""
+
+
+def _require(found: object, need: str) -> None:
+    if not found:
+        raise NothingToDraw(f"this figure needs {need}")
+
+
+def _surface_model(analysis: Analysis, model: str | None) -> str:
+    among = [m for m in analysis.fit.surface_models if m in set(analysis.fit.scores["model"])]
+    _require(among, "a model with a surface, such as pflm")
+    return analysis.fit.model(model, among, "a surface")
+
+
+def _largest(sizes: dict[str, int]) -> tuple[list[str], list[str]]:
+    """The groups that fit in a figure, and a note on the others."""
+    kept = sorted(sorted(sizes, key=lambda name: -sizes[name])[:MOST_GROUPS])
+    note = f"Shown are the {len(kept)} largest of {len(sizes):,} sectors."
+    return kept, [note] if len(kept) < len(sizes) else []
+
+
+def cidr(analysis: Analysis, stock: str | None = None) -> Figure:
+    fit = analysis.fit
+    stock, market = fit.stock(stock), fit.read("market_curve").rename(fit_day="day")
+    return curves.returns({fit.settings.market: market, stock: fit.excess_cidr(stock)})
+
+
+def stock_surfaces(analysis: Analysis, stock: str | None = None) -> Figure:
+    fit, stock = analysis.fit, analysis.fit.stock(stock)
+    _require(fit.surface_models, "a model with a surface, such as pflm")
+    beta = fit.read("beta", model=fit.surface_models, stock=[stock]).isel(stock=0)
+    by_model = {model: beta.sel(model=model) for model in fit.surface_models}
+    return surfaces.side_by_side(by_model, f"Beta surfaces β(u, v) of {short(stock)}")
+
+
+def scores(analysis: Analysis, stock: str | None = None) -> Figure:
+    """Of one stock, or the mean over all."""
+    fit, models = analysis.fit, analysis.fit.curve_models
+    _require(models, "a model of the intraday curves")
+    stock = stock and fit.stock(stock)
+    by_label = {
+        _UNITS[metric]: fit.read(f"{metric}_curve", model=models, stock=[stock]).isel(stock=0)
+        if stock
+        else analysis.mean(f"{metric}_curve", models)
+        for metric in analysis.metrics
+    }
+    title = f"Through the day: {short(stock, 12) if stock else 'mean of stocks'}"
+    return curves.scores(
+        by_label, title, for_scores(models, fit.factors, rmspe=bool(fit.test_days))
+    )
+
+
+def sector_violins(analysis: Analysis, metric: str, dated: bool = False) -> Figure:
+    if metric not in METRICS:
+        raise SettingError(f"there is no metric {metric!r}; {suggestion(metric, list(METRICS))}")
+    _require(metric in analysis.metrics, "test days")
+    kept, notes = _largest(analysis.sector_of.value_counts().to_dict())
+    rows = analysis.fit.scores.assign(group=analysis.fit.scores["stock"].map(analysis.sector_of))
+    title = METRICS[metric] + (" by sector" if analysis.has_sectors else " of the stocks")
+    return violins.by_group(
+        rows[rows["group"].isin(kept)],
+        {metric: _UNITS[metric]},
+        title + f", {analysis.fit.year}" * dated,
+        notes + for_scores(analysis.fit.models, analysis.fit.factors, rmspe=metric == "rmspe"),
+    )
+
+
+def year_violins(analysis: Analysis) -> Figure:
+    _require(analysis.years, "a fit with --by year")
+    rows = pd.concat(part.fit.scores.assign(group=year) for year, part in analysis.years.items())
+    metrics = {metric: label for metric, label in _UNITS.items() if rows[metric].count()}
+    return violins.by_group(
+        rows,
+        metrics,
+        "One year against another",
+        for_scores(analysis.fit.models, analysis.fit.factors),
+    )
+
+
+def against_baseline(analysis: Analysis) -> Figure:
+    rows = analysis.fit.scores
+    _require(
+        "rmspe_ratio" in rows and rows["rmspe_ratio"].count(),
+        f"test days, {BASELINE} and another model of the curves",
+    )
+    rows = rows.dropna(subset="rmspe_ratio")
+    models = list(rows["model"].unique())
+    ratios = rows.pivot(index="stock", columns="model", values="rmspe_ratio")[models]
+    return violins.against_baseline(ratios, for_scores(models, analysis.fit.factors))
+
+
+def sector_surfaces(analysis: Analysis, model: str | None = None) -> Figure:
+    model = _surface_model(analysis, model)
+    groups = analysis.sector_groups(model)
+    _require(groups, "stocks with both a sector and a surface")
+    kept, notes = _largest({name: len(stocks) for name, stocks in groups.items()})
+    named = {f"{name}\n{_stocks(groups[name])}": groups[name] for name in kept}
+    title = f"Mean {model} surface{' by sector' * analysis.has_sectors}"
+    return _mean_surfaces(analysis, model, named, title, 4 if len(named) <= 16 else 6, notes)
+
+
+def decile_surfaces(
+    analysis: Analysis, characteristics: Sequence[str] = (), model: str | None = None
+) -> Figure:
+    model = _surface_model(analysis, model)
+    names = characteristics or list(analysis.characteristics.values)
+    sorts = [(name, sides) for name in names if (sides := analysis.decile_groups(name, model))]
+    _require(sorts, "a characteristic whose top and bottom deciles differ")
+    rest = [short(name) for name, _ in sorts[MOST_SORTS:]]
+    named = {
+        f"{name}\n{side} ({len(stocks):,})": stocks
+        for name, sides in sorts[:MOST_SORTS]
+        for side, stocks in sides.items()
+    }
+    title = f"Mean {model} surface of the top and bottom deciles"
+    notes = [f"Not shown: {listing(rest)}."] if rest else []
+    return _mean_surfaces(analysis, model, named, title, 4 if len(named) <= 8 else 6, notes)
+
+
+def _stocks(stocks: Sequence[str]) -> str:
+    return f"{len(stocks):,} stock{'s' * (len(stocks) > 1)}"
+
+
+def _mean_surfaces(
+    analysis: Analysis,
+    model: str,
+    groups: dict[str, list[str]],
+    title: str,
+    columns: int,
+    notes: list[str],
+) -> Figure:
+    means = analysis.fit.group_means("beta", groups, [model]).isel(model=0)
+    return surfaces.on_one_scale(dict(zip(groups, means, strict=True)), title, columns, notes)
+
+
+def betas(analysis: Analysis, stock: str | None = None) -> Figure:
+    fit, stock = analysis.fit, analysis.fit.stock(stock)
+    _require("beta_curve" in fit, "adaptive, realized or concurrent")
+    names = [name for name in ("beta_curve", "beta_path") if name in fit]
+    one = xr.Dataset({name: fit.read(name, stock=[stock]).isel(stock=0) for name in names})
+    mean = xr.Dataset({name: analysis.mean(name, fit.models) for name in names})
+    notes = for_factors(["adaptive"], fit.factors) if "beta_path" in fit else []
+    return curves.betas(stock, one, mean, notes)
+
+
+def factor_betas(analysis: Analysis, model: str | None = None) -> Figure:
+    variables = factor_variables(analysis.fit)
+    _require(variables, "a fit with --factors")
+    model = analysis.fit.model(model, list(variables), "factors")
+    market, factors = (analysis.mean(name, [model]) for name in variables[model])
+    mean = xr.concat([market.expand_dims(factor=["market"]), factors], "factor")
+    title, notes = f"Mean {model} betas with factors", for_factors([model], analysis.fit.factors)
+    if "u" not in mean.dims:
+        return curves.factor_betas(mean, title, notes)
+    named = {
+        str(part["factor"].item()): part for part in mean.isel(model=0).transpose("factor", ...)
+    }
+    return surfaces.on_one_scale(named, title, notes=notes)
+
+
+def surface_bands(analysis: Analysis, stock: str | None = None, model: str | None = None) -> Figure:
+    fit, stock = analysis.fit, analysis.fit.stock(stock)
+    _require("beta_lower" in fit, "a fit with --bands")
+    lower = fit.read("beta_lower", stock=[stock]).notnull().any(["stock", "u", "v"])
+    banded = [name for name, has in zip(fit.models, lower.values, strict=True) if has]
+    _require(banded, f"bands, which {stock} lacks")
+    model = fit.model(model, banded, "bands")
+
+    def read(name: str) -> xr.DataArray:
+        return fit.read(name, model=[model], stock=[stock]).isel(model=0, stock=0)
+
+    shown, outlined = {}, {}
+    for kind, suffix in (("Pointwise", ""), ("Simultaneous", "_simultaneous")):
+        low, high = read(f"beta_lower{suffix}"), read(f"beta_upper{suffix}")
+        shown |= {f"{kind}: lower": low, f"{kind}: estimate": read("beta"), f"{kind}: upper": high}
+        outlined[f"{kind}: estimate"] = (low > 0) | (high < 0)
+    note = (
+        f"From {fit.settings.bands:,} resamples of the days. A black line encloses where the band "
+        "excludes zero."
+    )
+    title = f"95% bands of {short(stock)}'s {model} surface"
+    return surfaces.on_one_scale(shown, title, 3, [note], outlined)
+
+
+def prediction(analysis: Analysis, stock: str | None = None, model: str | None = None) -> Figure:
+    fit, stock = analysis.fit, analysis.fit.stock(stock)
+    _require(fit.curve_models and fit.test_days, "test days and a model of the intraday curves")
+    model = fit.model(model, fit.curve_models, "predicted curves")
+    days = analysis.uses.predicted_days(stock, model).tail(day=PREDICTED_DAYS)
+    _require(days.sizes["day"], f"a predicted day, which {stock} lacks")
+    notes = [GIVEN_THE_MARKET, *for_factors([model], fit.factors)]
+    return curves.predictions(days, f"{short(stock, 16)} by {model}", days.attrs["level"], notes)
+
+
+def portfolio(analysis: Analysis, weights: BySymbol | None = None) -> Figure:
+    """Of these weights, or of equal ones."""
+    fit, uses = analysis.fit, analysis.uses
+    _require(uses.sample, "a stock that every model of the intraday curves could fit")
+    exposure = uses.equal_weights if weights is None else uses.exposure(weights)
+    surface = _surface_model(analysis, None) if fit.surface_models else None
+    kind = "Equally weighted portfolio" if weights is None else "Portfolio"
+    notes = [*(uses.notes if weights is None else []), *for_factors(fit.models, fit.factors)]
+    title = f"{kind} of {_stocks(exposure['stock'].values.tolist())}"
+    return portfolios.exposure(exposure, surface, title, notes)
+
+
+def backtest(analysis: Analysis) -> Figure:
+    fit, uses = analysis.fit, analysis.uses
+    if uses.minimum_variance is None:
+        raise NothingToDraw("this figure needs two stocks and enough test days for a back-test")
+    notes = ["Before costs.", *uses.notes, *for_factors(fit.models, fit.factors)]
+    return portfolios.backtest(uses.minimum_variance, uses.backtest, notes)

@@ -1,0 +1,91 @@
+"""The figures of a report, each drawn once and kept as PNG and PDF."""
+
+import base64
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+from matplotlib.figure import Figure
+
+from fcapm_dask.analysis.analysis import Analysis
+from fcapm_dask.analysis.sectors import METRICS
+from fcapm_dask.analysis.tallies import factor_variables
+from fcapm_dask.reporting import figures
+from fcapm_dask.reporting.plots.canvas import render
+
+EARLIER_YEARS = 2  # that get their own violins by sector
+PIXELS_AN_INCH = 128  # on the page
+_VIOLINS = "Each violin holds the stocks; the dot is their median, and the bar their middle half."
+
+
+@dataclass(frozen=True)
+class Picture:
+    caption: str
+    width: int
+    png: bytes
+    pdf: bytes
+
+    @property
+    def base64(self) -> str:
+        return base64.b64encode(self.png).decode()
+
+
+def pictures(analysis: Analysis) -> dict[str, Picture]:
+    """By file name, all the figures that these results can give."""
+    drawn = {}
+    for name, draw, caption in _figures(analysis):
+        try:
+            figure = draw()
+        except figures.NothingToDraw:
+            continue
+        width = round(figure.get_figwidth() * PIXELS_AN_INCH)
+        drawn[name] = Picture(caption, width, render(figure, "png"), render(figure, "pdf"))
+    return drawn
+
+
+def _figures(analysis: Analysis) -> Iterator[tuple[str, Callable[[], Figure], str]]:
+    captions: dict[str, tuple[Callable[[Analysis], Figure], str]] = {
+        "baseline": (figures.against_baseline, _VIOLINS),
+        "scores": (figures.scores, "The scores at each time of day, averaged over the stocks."),
+        "cidr": (
+            figures.cidr,
+            "Cumulative intraday returns (CIDRs) less the risk-free rate.",
+        ),
+        "surfaces": (
+            figures.stock_surfaces,
+            "How the market's return up to time u bears on the stock's up to time v. Each surface "
+            "has its own scale, centred on zero.",
+        ),
+        "stock-scores": (
+            partial(figures.scores, stock=analysis.fit.example),
+            "One stock's scores at each time of day.",
+        ),
+        "betas": (figures.betas, "The betas of the models that have no surface."),
+        "sector-surfaces": (figures.sector_surfaces, "The mean of each group's beta surfaces."),
+        "decile-surfaces": (
+            figures.decile_surfaces,
+            "The mean beta surface of the stocks that are high and low in each characteristic.",
+        ),
+        "prediction": (figures.prediction, "The last test days, each predicted from earlier ones."),
+        "portfolio": (
+            figures.portfolio,
+            "The hedge ratio is how much of the market to sell at the first bar for the least "
+            "variance at each later time. The market's share is of the variance on the test days.",
+        ),
+        "backtest": (figures.backtest, "Each day's weights come from earlier days alone."),
+        "years": (figures.year_violins, _VIOLINS),
+        "surface-bands": (
+            figures.surface_bands,
+            "A pointwise band holds for each point, and a simultaneous one for all at once.",
+        ),
+    }
+    for name, (draw, caption) in captions.items():
+        yield name, partial(draw, analysis), caption
+    for model in factor_variables(analysis.fit):
+        caption = f"The betas of {model} on the market and each factor, averaged over the stocks."
+        yield f"factors-{model}", partial(figures.factor_betas, analysis, model), caption
+    earlier = [item for item in analysis.years.items() if item[1] is not analysis][-EARLIER_YEARS:]
+    for suffix, part in [("", analysis), *((f"-{year}", part) for year, part in earlier)]:
+        for metric in METRICS:
+            violins = partial(figures.sector_violins, part, metric, bool(analysis.years))
+            yield f"violins-{metric}{suffix}", violins, _VIOLINS

@@ -1,0 +1,194 @@
+"""The paper's tables, laid out as it prints them."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import pandas as pd
+
+from fcapm_dask.analysis.analysis import Analysis
+from fcapm_dask.analysis.characteristics import DEFINITIONS, FIRM, GOVERNANCE
+from fcapm_dask.analysis.deciles import is_binary
+from fcapm_dask.analysis.sectors import METRICS, OVER_SECTORS
+from fcapm_dask.errors import listing
+from fcapm_dask.reporting.caveats import for_scores, heading
+from fcapm_dask.reporting.printed import (
+    MISSING,
+    Columns,
+    Printed,
+    Row,
+    count,
+    fixed,
+    p_value,
+    power_of_ten,
+)
+
+MOST_COLUMNS = 18  # of numbers; a wider table is printed in parts
+MOST_OTHERS = 24  # a user's own characteristics that are printed
+_QUANTILES = {
+    "min": "Min",
+    "q1": "1st quartile",
+    "median": "Median",
+    "mean": "Mean",
+    "q3": "3rd quartile",
+    "max": "Max",
+}
+_DECILE_ROWS: Columns = {
+    "high": ("High", fixed),
+    "low": ("Low", fixed),
+    "t": ("t", lambda t: fixed(t, 2)),
+    "p": ("p", p_value),
+    "p_bh": ("BH p", p_value),
+    "stars": ("Sig.", lambda stars: stars if isinstance(stars, str) else ""),
+}
+_DECILE_NOTE = (
+    "High is at or above the 90th percentile and Low at or below the 10th; for a binary "
+    "characteristic, 1 and 0. Group sizes are in brackets. t is Welch's, for High − Low, and "
+    "BH p is the Benjamini–Hochberg p-value over all decile tests. *** p < 0.001, ** p < 0.01, "
+    "* p < 0.05."
+)
+
+
+def _kinds(names: Sequence[str]) -> dict[str, list[str]]:
+    return {
+        "Firm characteristics": [name for name in names if name in FIRM],
+        "Analyst following and corporate governance": [n for n in names if n in GOVERNANCE],
+        "Other characteristics": [n for n in names if n not in DEFINITIONS][:MOST_OTHERS],
+    }
+
+
+def _not_printed(names: Sequence[str]) -> list[str]:
+    rest = [name for name in names if name not in DEFINITIONS][MOST_OTHERS:]
+    return [f"Only the CSV and Excel files have {listing(rest)}."] if rest else []
+
+
+def _definitions(analysis: Analysis, names: Sequence[str]) -> list[str]:
+    sources = analysis.characteristics.sources
+    return [
+        f"{name} is {DEFINITIONS[name]} ({sources[name]})." for name in names if name in sources
+    ]
+
+
+def summary(analysis: Analysis) -> Iterator[Printed]:
+    table, values = (
+        analysis.summary_statistics.set_index("variable"),
+        analysis.characteristics.values,
+    )
+
+    def row(name: str) -> Row:
+        own = table.loc[name]
+        unit, label = power_of_ten(abs(own["median"]) or abs(own["mean"]))
+        numbers = [fixed(own[column] / unit) for column in _QUANTILES]
+        return [f"{name} ({label})" if label else name, count(own["n"]), *numbers]
+
+    names = list(values)
+    kinds = [[name for name in table.index if name not in values], *_kinds(names).values()]
+    notes = _definitions(analysis, names) + _not_printed(names)
+    notes += [
+        f"{name} is binary, with {(own == 1).sum():,} ones and {(own == 0).sum():,} zeros."
+        for name, own in values.items()
+        if is_binary(own.dropna().to_numpy())
+    ]
+    yield Printed(
+        "Summary statistics of the market and the firm characteristics",
+        ["Variable", "N", *_QUANTILES.values()],
+        [[row(name) for name in kind] for kind in kinds if kind],
+        notes,
+    )
+
+
+def _wide(
+    frame: pd.DataFrame, metrics: Sequence[str], models: Sequence[str], by: str
+) -> dict[Any, Row]:
+    """For each value of the column `by`, its name with its count, then metric by metric."""
+    rows = {}
+    for name, own in frame.groupby(by, sort=False):
+        scores = own.drop_duplicates("model").set_index("model").reindex(models)
+        numbers = [fixed(value) for metric in metrics for value in scores[metric]]
+        counted = name if name in OVER_SECTORS else f"{name} ({own['stocks'].max():,})"
+        rows[name] = [counted, *numbers]
+    return rows
+
+
+def _by_metric(
+    analysis: Analysis, frame: pd.DataFrame, by: str, ending: str, notes: Sequence[str]
+) -> Iterator[Printed]:
+    models = analysis.fit.models
+    in_sample = [["r2", "rmse"]] if 2 * len(models) <= MOST_COLUMNS else [["r2"], ["rmse"]]
+    for metrics in [*in_sample, *([["rmspe"]] if frame["rmspe"].count() else [])]:
+        rows = _wide(frame, metrics, models, by)
+        last = [rows.pop(name) for name in OVER_SECTORS if name in rows]
+        yield Printed(
+            f"Total {' and '.join(METRICS[metric] for metric in metrics)} by {by}{ending}",
+            [by.capitalize(), *map(heading, models * len(metrics))],
+            [block for block in (list(rows.values()), last) if block],
+            [
+                *notes,
+                *for_scores(models, analysis.fit.factors, rmspe="rmspe" in metrics, marked=True),
+            ],
+            ["", *(METRICS[metric] for metric in metrics for _ in models)],
+        )
+
+
+def _period(analysis: Analysis, dated: bool) -> str:
+    return f", {analysis.fit.year}" if dated else ""
+
+
+def sectors(analysis: Analysis, dated: bool) -> Iterator[Printed]:
+    note = "Means over the stocks, whose number is in brackets; errors are in percent."
+    if analysis.sector_of.nunique() > 1:
+        note += " Mean and Median are over the sector means."
+    return _by_metric(analysis, analysis.sectors, "sector", _period(analysis, dated), [note])
+
+
+def years(analysis: Analysis) -> Iterator[Printed]:
+    note = "Each year is fitted by itself. Means over the stocks; in brackets, those with an RMSPE."
+    return _by_metric(analysis, analysis.by_year, "year", "", [note])
+
+
+def deciles(analysis: Analysis, dated: bool) -> Iterator[Printed]:
+    models, metrics = analysis.fit.models, list(analysis.metrics)
+    table = analysis.deciles[analysis.deciles["metric"].isin(metrics)]
+    everything = list(analysis.characteristics.values)
+    parts = [metrics] if len(metrics) * len(models) <= MOST_COLUMNS else [[m] for m in metrics]
+    for kind, names in _kinds(everything).items():
+        for part in parts if names else []:
+            columns = [(metric, model) for metric in part for model in models]
+            tests = {
+                name: own.set_index(["metric", "model"]).reindex(columns)
+                for name, own in table[table["characteristic"].isin(names)].groupby(
+                    "characteristic", sort=False
+                )
+            }
+            notes = [_DECILE_NOTE, *_definitions(analysis, names), *_untested(tests)]
+            notes += [] if names[0] in DEFINITIONS else _not_printed(everything)
+            scores = "model performance" if len(part) > 1 else METRICS[part[0]]
+            yield Printed(
+                f"{kind} and {scores}{_period(analysis, dated)}",
+                ["", "", *(heading(model) for _, model in columns)],
+                [_decile_block(name, own) for name, own in tests.items()],
+                [
+                    *notes,
+                    *for_scores(models, analysis.fit.factors, rmspe="rmspe" in part, marked=True),
+                ],
+                ["", "", *(METRICS[metric] for metric, _ in columns)],
+                text_columns=2,
+            )
+
+
+def _decile_block(name: str, tests: pd.DataFrame) -> list[Row]:
+    rows = []
+    for column, (label, form) in _DECILE_ROWS.items():
+        size = f" ({count(tests[f'n_{column}'].max())})" if f"n_{column}" in tests else ""
+        rows.append(["" if rows else name, label + size, *map(form, tests[column])])
+    return rows
+
+
+def _untested(tests: dict[str, pd.DataFrame]) -> list[str]:
+    names_by_reason: dict[str, list[str]] = {}
+    for name, own in tests.items():
+        for reason in filter(None, own["note"].dropna().unique()):
+            names_by_reason.setdefault(reason, []).append(name)
+    return [
+        f"No test ({MISSING}) for {', '.join(names)}: {reason}."
+        for reason, names in names_by_reason.items()
+    ]
