@@ -11,7 +11,8 @@ from fcapm_dask.analysis.portfolio import (
     minimum_variance,
     portfolio_exposure,
 )
-from tests.kernels.bar_markets import walks
+from fcapm_dask.kernels.bases import basis_for
+from tests.kernels.bar_markets import SETTINGS, walks
 from tests.stores import add_prices
 
 BETAS = {"A": 0.2, "BF-B": 0.6, "C": 1.0, "D": 1.4, "E": 1.8, "F": 2.2}
@@ -51,9 +52,10 @@ def test_exposure_recovers_the_simulated_hedge_and_risk(results):
     assert_allclose(share, systematic / (systematic + own), atol=0.01)
     surface = sum(w * results["beta"].sel(model="pflm", stock=s) for s, w in WEIGHTS.items())
     assert_allclose(exposure["beta"].sel(model="pflm"), surface, atol=1e-12)
-    covariance = np.cov(results["market_curve"].T)
-    implied = np.trapezoid(surface.values * covariance, dx=1 / 76, axis=0) / covariance.diagonal()
-    assert_allclose(exposure["hedge_ratio"].sel(model="pflm"), implied, atol=0.01)
+    x = results["market_curve"].values
+    response = basis_for(77, SETTINGS).quadrature(x) @ surface.values
+    implied = [np.polyfit(x[:, v], response[:, v], 1)[0] for v in range(77)]
+    assert_allclose(exposure["hedge_ratio"].sel(model="pflm"), implied)
     assert exposure["beta"].sel(model="adaptive").isnull().all()
     realized = exposure.sel(model="realized")
     assert_allclose(realized["hedge_ratio"], realized["beta_curve"])
