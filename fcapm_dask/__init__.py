@@ -9,6 +9,8 @@ from fcapm_dask.version import __version__
 
 if TYPE_CHECKING:
     from fcapm_dask import figures, tables
+    from fcapm_dask.analysis.portfolio import minimum_variance, portfolio_exposure
+    from fcapm_dask.analysis.prediction import predict, prediction_bands
     from fcapm_dask.estimators import FPCR, FPLSR, PFLM
     from fcapm_dask.kernels.curves import cidr, prices_from_cidr
     from fcapm_dask.store.datasets import open_cube, open_results
@@ -29,8 +31,12 @@ __all__ = [
     "figures",
     "fit",
     "ingest",
+    "minimum_variance",
     "open_cube",
     "open_results",
+    "portfolio_exposure",
+    "predict",
+    "prediction_bands",
     "prices_from_cidr",
     "report",
     "run",
@@ -39,6 +45,8 @@ __all__ = [
 
 # Imported on first use, so that `fcapm --help` loads no numerical library.
 _HOMES = {
+    "analysis.portfolio": ("minimum_variance", "portfolio_exposure"),
+    "analysis.prediction": ("predict", "prediction_bands"),
     "estimators": ("FPCR", "FPLSR", "PFLM"),
     "kernels.curves": ("cidr", "prices_from_cidr"),
     "store.datasets": ("open_cube", "open_results"),

@@ -12,6 +12,7 @@ from fcapm_dask.study.fields import from_keywords
 from fcapm_dask.study.file import Study
 from fcapm_dask.study.fit import FitSettings
 from fcapm_dask.study.ingest import IngestSettings
+from fcapm_dask.study.predict import PortfolioSettings, PredictSettings
 from fcapm_dask.study.report import ReportSettings, ResultName
 from fcapm_dask.study.simulation import SimulationSettings
 from fcapm_dask.version import __version__
@@ -24,6 +25,9 @@ app = typer.Typer(
 )
 
 Store = Annotated[str, typer.Argument(metavar="STORE", help="The store's folder or URL.")]
+Table = Annotated[
+    str | None, typer.Option(metavar="FILE", help="Write it all to a .csv, .parquet or .xlsx file.")
+]
 
 
 def _print_version(asked: bool) -> None:
@@ -97,6 +101,49 @@ def report(
 
 
 @app.command()
+@flags(PredictSettings)
+def predict(
+    store: Store,
+    curve: Annotated[
+        str, typer.Argument(metavar="CURVE", help="A file of the market's prices on one day.")
+    ],
+    opens: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Each stock's price at the first bar's end.")
+    ] = None,
+    out: Table = None,
+    **settings: Any,
+) -> None:
+    """Each stock's expected curve, given the market's."""
+    from fcapm_dask.analysis.prediction import predict
+    from fcapm_dask.cli.uses import print_prediction
+
+    print_prediction(predict(store, curve, opens=opens, **settings), out)
+
+
+@app.command()
+@flags(PortfolioSettings)
+def portfolio(
+    store: Store,
+    weights: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Your symbols and weights.")
+    ] = None,
+    out: Table = None,
+    **settings: Any,
+) -> None:
+    """Hedge ratios of your weights, or else minimum-variance ones."""
+    from fcapm_dask.analysis.portfolio import minimum_variance, portfolio_exposure
+    from fcapm_dask.cli.uses import print_exposure, print_minimum_variance
+    from fcapm_dask.store.datasets import open_results
+
+    asked = PortfolioSettings(**settings)
+    results = open_results(store, asked.name)
+    if weights:
+        print_exposure(portfolio_exposure(results, weights, models=asked.models), asked.at, out)
+    else:
+        print_minimum_variance(minimum_variance(results, at=asked.at, models=asked.models), out)
+
+
+@app.command()
 def info(
     store: Store,
     stock: Annotated[
@@ -117,7 +164,12 @@ def info(
 @flags(ResultName)
 def export(
     store: Store,
-    what: Annotated[str, typer.Argument(metavar="WHAT", help="metrics, prices, beta and more.")],
+    what: Annotated[
+        str,
+        typer.Argument(
+            metavar="WHAT", help="metrics, prices, beta, or another that the manual lists."
+        ),
+    ],
     out: Annotated[str, typer.Option(metavar="FILE", help="A .csv, .parquet or .xlsx file.")],
     **settings: Any,
 ) -> None:
@@ -128,7 +180,7 @@ def export(
 @app.command()
 @flags(ComputeSettings)
 def compact(store: Store, **settings: Any) -> None:
-    """Merge many small ingests, and delete what dead runs and old fits left."""
+    """Merge small ingests and delete what dead runs left."""
     done = api.compact(store, **settings)
     say(
         f"The cube had {plural(done.segments_before, 'segment')} and now has "

@@ -17,13 +17,17 @@ def simulate(folder: PathLike, settings: SimulationSettings, store: PathLike) ->
     if is_url(folder):
         raise DataError(f"{redact(folder)}: a simulation is written to disk; name a local folder")
     path, root = Path(folder).expanduser(), Folder.at(store)
-    names = [r["name"] for r in Cube(root, latest(root)).inputs()] if is_store(root) else []
-    if files.holds(path, settings) and (not names or any(map(is_simulated, names))):
+    cube = Cube(root, latest(root)) if is_store(root) else None
+    filled = cube is not None and bool(cube.stocks)
+    simulated = [is_simulated(record["name"]) for record in cube.inputs()] if cube else []
+    if files.holds(path, settings) and (any(simulated) or not filled):
         return
-    if not all(map(is_simulated, names)) or (names and not root.is_local):
-        raise DataError(f"{root}: it holds other data than this simulation's; name a new folder")
     files.require_free(path)
-    if names:
+    if filled:
+        if not (simulated and all(simulated) and root.is_local):
+            raise DataError(
+                f"{root}: it holds other data than this simulation's; name a new folder"
+            )
         shutil.rmtree(root.url)
     files.write_market(path, settings)
 

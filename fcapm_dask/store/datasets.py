@@ -106,7 +106,7 @@ def _lazy(
 ) -> xr.Variable:
     dtype = np.dtype(variable.dtype)
     if 0 in shape:
-        data = da.empty(shape, dtype=dtype)
+        data = np.empty(shape, dtype)
     else:
         data = da.from_array(
             _Reader(read, shape, dtype),

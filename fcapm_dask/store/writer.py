@@ -117,7 +117,7 @@ def _write_skeleton(root: Folder) -> None:
     for group in (COMMITS, CUBE, INPUTS, RESULTS):
         (root / group).write(METADATA, encode_group({}))
     # As an empty array, work/ is a valid zarr node that no zarr reader looks into.
-    empty = Variable((WORK,), "", "holds the lock and the files of unfinished runs", "int8")
+    empty = Variable(("nothing",), "", "holds the lock and the files of unfinished runs", "int8")
     arrays.write_metadata(root / WORK, arrays.describe(WORK, empty, [0], [1], arrays.COMPACT))
 
 

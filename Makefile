@@ -1,0 +1,42 @@
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint crash-test oldest-test benchmark
+
+demo: $(VENV)/.installed
+	$(BIN)/fcapm demo
+
+test: $(VENV)/.installed-dev
+	$(BIN)/pytest --numprocesses auto --maxprocesses 8
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+crash-test: $(VENV)/.installed-dev
+	FCAPM_KILL_MOMENTS=100 $(BIN)/pytest --numprocesses auto tests/engine/test_crashes.py
+
+# The tests again, on the lowest version of each dependency that pyproject.toml allows.
+oldest-test: $(VENV)/.installed-dev
+	$(PYTHON) -m venv --clear $(VENV)/oldest
+	$(BIN)/python tests/oldest.py > $(VENV)/oldest/constraints.txt
+	$(VENV)/oldest/bin/pip install --quiet -c $(VENV)/oldest/constraints.txt --editable '.[dev]'
+	$(VENV)/oldest/bin/pytest --numprocesses auto --maxprocesses 8
+
+benchmark: $(VENV)/.installed-dev
+	$(BIN)/python -m benchmarks
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed; try make PYTHON=python3.12")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.installed-dev: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	touch $@ $(VENV)/.installed

@@ -1,0 +1,51 @@
+"""Prints predictions and portfolios: a digest on the screen, and all of it in a file if asked."""
+
+import pandas as pd
+import xarray as xr
+
+from fcapm_dask.analysis.portfolio import backtest_table, exposure_table
+from fcapm_dask.analysis.prediction import prediction_table
+from fcapm_dask.cli.text import figure, print_table, say
+from fcapm_dask.errors import SettingError
+from fcapm_dask.reporting.caveats import GIVEN_THE_MARKET
+from fcapm_dask.reporting.files import write_table
+
+TIMES_SHOWN = 7
+
+
+def print_prediction(predicted: xr.Dataset, out: str | None) -> None:
+    table = prediction_table(predicted)
+    if not out:
+        _print(table.groupby(["model", "stock"], sort=False).tail(1))
+    say(
+        f"Curves are excess CIDRs in percent, with {predicted.attrs['level']:.0%} bands; prices "
+        f"are in {predicted.attrs['prices']}. {GIVEN_THE_MARKET}"
+    )
+    _write(table, out, "every time of day")
+
+
+def print_exposure(exposure: xr.Dataset, at: str | None, out: str | None) -> None:
+    table = exposure_table(exposure)
+    times = table["time"].unique()
+    if at and at not in times:
+        raise SettingError(f"--at {at}: no bar ends then; choose from {times[0]} to {times[-1]}")
+    shown = [at] if at else times[:: -max(round(len(times) / TIMES_SHOWN), 1)]
+    _print(table[table["time"].isin(shown)].dropna(axis="columns", how="all"))
+    _write(table, out, "every time of day")
+
+
+def print_minimum_variance(backtest: xr.Dataset, out: str | None) -> None:
+    say("Minimum-variance portfolios on the test days, in percent a day, before costs:")
+    _print(backtest_table(backtest))
+    weights = backtest["weight"].to_dataframe(dim_order=["strategy", "stock"]).reset_index()
+    _write(weights, out, "the next day's weights")
+
+
+def _print(table: pd.DataFrame) -> None:
+    rows = table.itertuples(index=False)
+    cells = ([figure(v, ".4f") if isinstance(v, float) else v for v in row] for row in rows)
+    print_table(list(table.columns), cells, left=len(table.select_dtypes(exclude="number").columns))
+
+
+def _write(table: pd.DataFrame, out: str | None, what: str) -> None:
+    say(f"Wrote {write_table(table, out)}" if out else f"--out FILE writes {what}.")
