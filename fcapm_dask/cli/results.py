@@ -55,10 +55,10 @@ def print_left_out(results: ResultSet) -> None:
         reasons = "; ".join(f"{reason} {count:,}" for reason, count in counts.items() if count)
         say(f"Stock-days left out: {reasons}.")
     bad_prints, splits = int(results["bad_prints"].sum()), int(results["splits"].sum())
-    if bad_prints or splits:
-        say(
-            f"Treated as gaps: {plural(bad_prints, 'bad print')}. Left out of capm: {plural(splits, 'split')}."
-        )
+    if bad_prints:
+        say(f"{plural(bad_prints, 'bad print')} treated as gaps.")
+    if splits:
+        say(f"{plural(splits, 'daily return')} left out of capm as unadjusted splits.")
 
 
 def _print_tests(results: ResultSet) -> None:

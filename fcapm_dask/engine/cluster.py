@@ -73,7 +73,7 @@ def cluster_runner(scheduler: Any, workers: int | None, writer: Writer) -> Itera
         if isinstance(scheduler, Client):
             client = scheduler
         elif scheduler == "processes":
-            cluster = stack.enter_context(_local_cluster(workers or CPU_COUNT))
+            cluster = stack.enter_context(local_cluster(workers or CPU_COUNT))
             client = stack.enter_context(Client(cluster, set_as_default=False))
         else:
             client = stack.enter_context(_connect(scheduler))
@@ -90,7 +90,7 @@ def cluster_runner(scheduler: Any, workers: int | None, writer: Writer) -> Itera
                     client.unregister_worker_plugin(plugin)
 
 
-def _local_cluster(workers: int) -> LocalCluster:
+def local_cluster(workers: int) -> LocalCluster:
     # Every address is given: left to itself, dask listens on all interfaces.
     return LocalCluster(
         n_workers=workers,

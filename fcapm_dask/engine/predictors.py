@@ -3,7 +3,7 @@
 import io
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, reduce
 
 import dask
 import numpy as np
@@ -87,11 +87,11 @@ class Predictors:
                 member = self.sectors[rows] == np.arange(self.sectors.max() + 1)[:, None]
                 sums["sector_count"] = member.astype(int) @ block.usable
                 sums["sector_sum"] = np.tensordot(member, causal, axes=1)
-            total = {name: total.get(name, 0) + value for name, value in sums.items()}
+            total = _added(total, sums)
         return total
 
     def _store_market(self, parts: list[Arrays]) -> Mask:
-        sums = {name: sum(part[name] for part in parts) for name in (parts[0] if parts else ())}
+        sums = reduce(_added, parts, Arrays())
         common = {name: value for name, value in sums.items() if name.startswith(SECTOR)}
         if self.market is None:
             count, daily_count = sums["count"], sums["daily_count"]
@@ -141,6 +141,10 @@ class Predictors:
         weights[np.ix_(members, members)] = peers.weights()
         for start in blocks:
             _save(self.folder, f"weights-{start}", weights=weights[start : start + self.block_size])
+
+
+def _added(total: Arrays, more: Arrays) -> Arrays:
+    return {name: total.get(name, 0) + value for name, value in more.items()}
 
 
 def _save(folder: Folder, name: str, **values: np.ndarray) -> None:

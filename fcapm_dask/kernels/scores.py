@@ -23,7 +23,7 @@ def mean_square(errors: Floats, days: Mask) -> Floats:
 
 
 def variance(y: Floats, days: Mask) -> Floats:
-    """(stocks, points); NaN at a point where the stock never moves, since R² means nothing there."""
+    """(stocks, points); NaN where the stock never moves, since R² means nothing there."""
     mean = np.where(days[..., None], y, 0).sum(axis=1) / days.sum(axis=1, keepdims=True).clip(1)
     spread = mean_square(y - mean[:, None], days)
     return np.where(spread > 1e-20, spread, np.nan)

@@ -119,7 +119,8 @@ def _lazy(
 
 
 def _read_cube(cube: Cube, name: str, selection: tuple[Any, Any, Any]) -> np.ndarray:
-    stocks, days, times = selection
-    rows, columns = ([part] if np.isscalar(part) else part for part in (stocks, days))
-    squeeze = tuple(0 if np.isscalar(part) else slice(None) for part in (stocks, days))
+    """dask asks with a slice or a single position for each dimension."""
+    *places, times = selection
+    rows, columns = (place if isinstance(place, slice) else [place] for place in places)
+    squeeze = (slice(None) if isinstance(place, slice) else 0 for place in places)
     return cube.read(name, rows, columns)[(*squeeze, times)]

@@ -87,10 +87,11 @@ class Segment:
 
 
 def read_index(folder: Folder) -> SegmentIndex:
-    document = read_document(folder)
-    return SegmentIndex(**document | {"sessions": [_session(s) for s in document["sessions"]]})
+    index = read_document(folder)
+    sessions = [_session(record) for record in index["sessions"]]
+    return SegmentIndex(index["stocks"], sessions, index["times"], index["variables"])
 
 
 def _session(record: Document) -> Session:
-    spans = {key: tuple(map(tuple, record[key])) for key in ("utc", "hours", "regular_hours")}
-    return Session(**record | spans)
+    spans = (tuple(map(tuple, record[key])) for key in ("utc", "hours", "regular_hours"))
+    return Session(record["day"], record["previous"], *spans)

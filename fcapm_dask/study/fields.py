@@ -88,9 +88,9 @@ def choice(*choices: str) -> Parser:
 def whole_number(least: int, most: int = 10**9) -> Parser:
     def parse(value: Any) -> int:
         exact = isinstance(value, numbers.Integral) and not isinstance(value, bool)
-        if exact or (isinstance(value, str) and value.strip().isdecimal()):
-            if least <= int(value) <= most:
-                return int(value)
+        digits = isinstance(value, str) and value.strip().isdecimal()
+        if (exact or digits) and least <= int(value) <= most:
+            return int(value)
         limits = f"from {least} to {most:,}" if most < 10**9 else f"of at least {least}"
         raise ValueError(f"expected a whole number {limits}")
 

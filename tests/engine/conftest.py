@@ -13,7 +13,7 @@ def scenarios(made_once):
 
 @pytest.fixture
 def s3(monkeypatch):
-    """A fresh server with the empty bucket `s3://bucket`, which this process and its children use."""
+    """A fresh server with an empty `s3://bucket`, for this process and its children."""
     import s3fs
 
     service = S3()

@@ -50,7 +50,7 @@ class S3:
 
 @contextmanager
 def dask_cluster(folder, workers=2, environment=None):
-    """`dask scheduler` and `dask worker`s, as a user starts them. Yields the file and the workers."""
+    """`dask scheduler` and `dask worker`s, as a user starts them."""
     file, processes = folder / "scheduler.json", []
     local = ["--host", LOOPBACK, "--dashboard-address", f"{LOOPBACK}:0", "--no-dashboard"]
 

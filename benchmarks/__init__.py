@@ -1,0 +1,1 @@
+"""Every figure that the manual quotes: python -m benchmarks --help."""

@@ -1,0 +1,49 @@
+"""Simulated stores of any size, written straight from arrays."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+
+from fcapm_dask.kernels.curves import cidr, prices_from_cidr
+from fcapm_dask.simulation.market import make_firms, simulate_curves
+from fcapm_dask.store.cube import Cube
+from fcapm_dask.ticks.calendar import sessions_between
+from tests.stores import add_prices
+
+LAST_DAY = "2021-12-31"
+MOST_DAYS_MISSED = 25
+
+
+def write_store(path: Path, stocks: int, days: int, ragged: bool = False) -> None:
+    """`days` full sessions in a segment a year. If ragged, every third stock misses its own days."""
+    shutil.rmtree(path, ignore_errors=True)
+    rng = np.random.default_rng(0)
+    firms = make_firms(stocks, rng)
+    full = [s for s in sessions_between("XNYS", "2000-01-01", LAST_DAY) if s.full_length][-days:]
+    for year in sorted({session.day[:4] for session in full}):
+        sessions = [session for session in full if session.day[:4] == year]
+        x, y = simulate_curves(firms, len(sessions), rng)
+        prices = prices_from_cidr(np.concatenate([x[None], y]), 100.0).round(3)
+        for stock in range(1, stocks + 1, 3) if ragged else ():
+            prices[stock, rng.choice(days, rng.integers(MOST_DAYS_MISSED) + 1, False)] = np.nan
+        add_prices(path, ["MKT", *firms.symbols], prices, sessions)
+
+
+def write_curves(path: Path, store: Path) -> None:
+    """The same curves for scikit-fda."""
+    curves = cidr(Cube.open(store).read("price"))
+    np.savez(path, x=curves[0], y=curves[1:])
+
+
+def write_next_day(path: Path, store: Path) -> None:
+    """A tick a bar for every stock, on the first session after the store's last."""
+    import polars as pl
+
+    rng, symbols = np.random.default_rng(1), Cube.open(store).stocks
+    stock, bar = np.indices((len(symbols), 78)).reshape(2, -1)
+    time = (
+        np.datetime64("2022-01-03T09:30", "ms") + 300_000 * bar + rng.integers(1, 299_999, len(bar))
+    )
+    price = (100 * np.exp(0.01 * rng.standard_normal(len(bar)))).round(3)
+    pl.DataFrame({"time": time, "symbol": np.array(symbols)[stock], "price": price}).write_csv(path)

@@ -1,0 +1,181 @@
+"""The measurements, in groups that can be run alone."""
+
+import importlib
+import shutil
+import sys
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from benchmarks.measure import FCAPM, Bench, Timing, show, show_within, time_once
+
+STOCKS, DAYS, FITS = 488, 251, 52
+PAPER_MODELS = "capm,fpcr,fplsr,pflm"
+PEER_STOCKS = 24  # scikit-fda's time is the same for every stock, so a sample is scaled up
+
+
+def later(name: str, *arguments: Any) -> None:
+    """Call module.function, importing it only in the process that makes an input."""
+    module, function = name.split(".")
+    getattr(importlib.import_module(f"benchmarks.{module}"), function)(*arguments)
+
+
+def store_of(bench: Bench, stocks: int = STOCKS, days: int = DAYS, ragged: bool = False) -> Path:
+    name = f"store-{stocks}x{days}{'-ragged' if ragged else ''}"
+    return bench.made(name, partial(later, "stores.write_store"), stocks, days, ragged)
+
+
+def fit(store: Path, models: str, *flags: Any) -> list[Any]:
+    return [*FCAPM, "fit", store, "--market", "MKT", "--force", "--models", models, *flags]
+
+
+def size(folder: Path) -> int:
+    return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())
+
+
+def paper(bench: Bench) -> None:
+    """The paper's study: 488 stocks x 251 days, 52 fits each"""
+    store = store_of(bench)
+    curves = bench.made("curves.npz", partial(later, "stores.write_curves"), store)
+    four, ragged, pair, peer = bench.in_turn(
+        partial(time_once, fit(store, PAPER_MODELS)),
+        partial(time_once, fit(store_of(bench, ragged=True), PAPER_MODELS)),
+        partial(time_once, fit(store, "fpcr,fplsr")),
+        partial(_scikit_fda, curves),
+    )
+    show(PAPER_MODELS, four, "6 s, 1.5 GB", four.seconds <= 6 and four.gigabytes < 1.5)
+    slower = ragged.seconds / four.seconds
+    show(
+        "the same, a third of the stocks missing 1-25 days",
+        f"{ragged}, {slower:.2f}x",
+        "2x",
+        slower <= 2,
+    )
+    show("fpcr,fplsr", pair)
+    each = 1000 * peer.seconds / (STOCKS * FITS)
+    show("scikit-fda on the same fits", f"{peer.seconds:.1f} s ({each:.2f} ms a pair)")
+    faster = peer.seconds / pair.seconds
+    show("times faster", f"{faster:.1f}", "30", faster >= 30)
+
+
+def _scikit_fda(curves: Path) -> Timing:
+    timing = time_once([sys.executable, "-m", "benchmarks.peer", curves, PEER_STOCKS])
+    return timing._replace(seconds=float(timing.output.split()[-1]) * STOCKS * FITS)
+
+
+def models(bench: Bench) -> None:
+    """The other models and the tests, at the paper's size"""
+    store = store_of(bench)
+    show("the six default models", bench.time(fit(store, f"{PAPER_MODELS},realized,adaptive")))
+    tests = "--tests", "linearity,stationarity"
+    for what, command, seconds in [
+        ("both tests, 1,000 draws each", fit(store, "capm", *tests), 20),
+        ("adaptive", fit(store, "adaptive"), 5),
+        ("adaptive with peers", fit(store, "adaptive", "--factors", "peers"), 15),
+        *((m, fit(store, m), 30) for m in ("fpcr-causal", "fplsr-causal", "pflm-causal")),
+    ]:
+        show_within(what, bench.time(command), seconds)
+    show("har", bench.time(fit(store, "har"), runs=1))
+    show_within("nonlinear", bench.time(fit(store, "nonlinear"), runs=1), 120)
+
+
+READ = """
+import sys, time, fcapm_dask
+open_cube = fcapm_dask.open_cube
+started = time.perf_counter()
+open_cube(sys.argv[1]).price.sel({sys.argv[2]: sys.argv[3]}).values
+print(time.perf_counter() - started)
+"""
+
+
+def scale(bench: Bench) -> None:
+    """Ten times the paper's size, with its four models"""
+    one = bench.time(fit(store_of(bench), PAPER_MODELS))
+    show("488 stocks x 251 days", one)
+    for stocks, days in ((STOCKS, 10 * DAYS), (10 * STOCKS, DAYS)):
+        ten = bench.time(fit(store_of(bench, stocks, days), PAPER_MODELS), runs=1)
+        ratio = ten.seconds / one.seconds
+        met = ratio <= 12 and ten.gigabytes < 2
+        show(f"{stocks:,} stocks x {days:,} days", f"{ten}, {ratio:.1f}x", "12x, 2 GB", met)
+
+    history, copy = store_of(bench, days=10 * DAYS), bench.folder / "appended"
+    day = bench.made("next-day.csv", partial(later, "stores.write_next_day"), history)
+
+    def fresh_copy() -> None:
+        shutil.rmtree(copy, ignore_errors=True)
+        shutil.copytree(history, copy, ignore=shutil.ignore_patterns("results"))
+
+    added = bench.time([*FCAPM, "ingest", day, "--store", copy], before=fresh_copy)
+    show_within("adding one day to the ten years", added, 5)
+    new = [
+        p for p in copy.rglob("*") if p.is_file() and not (history / p.relative_to(copy)).exists()
+    ]
+    written, a_day = sum(p.stat().st_size for p in new), size(history / "cube") / (10 * DAYS)
+    show("bytes written, and a stored day's", f"{written:,} and {a_day:,.0f}")
+    for what, dim, label in (
+        ("one stock's history", "stock", "SIM200"),
+        ("one day", "day", "2016-06-01"),
+    ):
+        whole = bench.time([sys.executable, "-c", READ, copy, dim, label])
+        seconds = float(whole.output)
+        found = f"{seconds:.2f} s ({whole.seconds:.2f} s with Python's start)"
+        show(f"opening it and reading {what}", found, "2 s", seconds < 2)
+
+
+EMPTY_TASKS = """
+import time
+from distributed import Client
+from fcapm_dask.engine.cluster import local_cluster
+if __name__ == "__main__":
+    with local_cluster(2) as cluster, Client(cluster) as client:
+        started = time.perf_counter()
+        client.gather(client.map(abs, range(5000)))
+        print((time.perf_counter() - started) / 5000)
+"""
+
+
+def cluster(bench: Bench) -> None:
+    """A local cluster on the ten years, with the paper's four models"""
+    command = fit(store_of(bench, days=10 * DAYS), PAPER_MODELS, "--scheduler", "processes")
+    one, two = (bench.time([*command, "--workers", workers], runs=1) for workers in (1, 2))
+    show("one worker", f"{one.seconds:.1f} s")
+    faster = one.seconds / two.seconds
+    show("two workers", f"{two.seconds:.1f} s, {faster:.2f}x as fast", "1.7x", faster >= 1.7)
+    overhead = float(bench.time([sys.executable, "-c", EMPTY_TASKS], runs=1).output.split()[-1])
+    show("an empty task, through the scheduler and back", f"{1000 * overhead:.2f} ms")
+
+
+def start(bench: Bench) -> None:
+    """What a new user waits for"""
+    show_within("fcapm --help", bench.time([*FCAPM, "--help"]), 0.3)
+    folder = bench.folder / "demo"
+    clear = partial(shutil.rmtree, folder, ignore_errors=True)
+    show_within("fcapm demo", bench.time([*FCAPM, "demo", folder], before=clear), 20)
+
+
+def real(bench: Bench) -> None:
+    """500 real stocks and 12 ETFs"""
+    data, store, out = bench.data, bench.folder / "sp500", bench.folder / "sp500-report"
+    if not data.is_dir():
+        show("skipped", f"there is no folder {data}; see --data")
+        return
+    clear = partial(shutil.rmtree, store, ignore_errors=True)
+    files = data / "sp500-stooq", data / "etf-tradingview"
+    show("ingest", bench.time([*FCAPM, "ingest", *files, "--store", store], before=clear))
+    days = "--start", "2026-01-26", "--end", "2026-06-22"
+    show(
+        "fit, default models",
+        bench.time([*FCAPM, "fit", store, "--market", "SPY", "--force", *days]),
+    )
+    tables = "sp500_constituents.csv", "sp500_constituents_financials.csv"
+    firms = [f"--firms={data / 'tables' / name}" for name in tables]
+    report = bench.time([*FCAPM, "report", store, "--out", out, *firms])
+    megabytes = (out / "index.html").stat().st_size / 1e6
+    met = report.seconds < 30 and megabytes < 15
+    show("report", f"{report}; a page of {megabytes:.1f} MB", "30 s, 15 MB", met)
+
+
+SUITES: dict[str, Callable[[Bench], None]] = {
+    suite.__name__: suite for suite in (start, paper, models, real, scale, cluster)
+}
