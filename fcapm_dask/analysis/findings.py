@@ -11,6 +11,8 @@ from fcapm_dask.analysis.summary import SIGNIFICANCE
 from fcapm_dask.catalog import BASELINE, MODELS
 from fcapm_dask.study.fit import EQUAL_WEIGHT
 
+SMALL_GAIN = 0.02  # of the RMSPE
+
 
 def findings(analysis: Analysis) -> list[str]:
     models = analysis.models.set_index("model").dropna(subset="r2")
@@ -69,7 +71,8 @@ def _verdict(row: pd.Series) -> str:
         return "There are too few test days to tell that from chance."
     test = f"(Diebold–Mariano, {_p(row.dm_p)})"
     if row.dm_p < SIGNIFICANCE and row.dm < 0:
-        return f"The gain is significant {test}."
+        small = ", but small" if row.rmspe_ratio > 1 - SMALL_GAIN else ""
+        return f"The gain is significant {test}{small}."
     if row.dm_p < SIGNIFICANCE:
         return f"Yet by squared errors the simple beta is the better one {test}."
     return f"The gain could be chance {test}, so the simple beta may do as well."

@@ -22,6 +22,7 @@ from fcapm_dask.study.fit import FitSettings
 from fcapm_dask.ticks.symbols import match_symbols
 
 STALE = "Prices have changed since these results were fitted; run the fit again to update them."
+BANDS = [name for name in RESULTS if name.startswith(("beta_lower", "beta_upper"))]
 HAS_RESULT = (Status.FITTED, Status.NO_TEST_DAYS)
 _OF_MODELS = (*METRICS, "scalar_beta", "components", "response_components", "penalty")
 _OF_STOCKS = ("linearity_statistic", "linearity_p", "stationarity_statistic", "stationarity_p")

@@ -19,7 +19,7 @@ from fcapm_dask.reporting.plots.surfaces import COLOURS
 from fcapm_dask.schedule import clock
 
 MOST_POINTS = 3_600_000  # of all stocks together, at a byte each
-SURFACE_SIDES = (39, 26, 20)  # tried in turn until all stocks fit
+SURFACE_SIDES = (80, 39, 26, 20)  # tried in turn until all stocks fit
 CURVE_POINTS, PATH_POINTS = 80, 130
 MOST_ROWS = 10_000
 _DASHES = {"-": "solid", "--": "dash", ":": "dot"}

@@ -11,7 +11,7 @@ import pandas as pd
 import polars as pl
 import xarray as xr
 
-from fcapm_dask.analysis.fitted import Fitted, open_fits
+from fcapm_dask.analysis.fitted import BANDS, Fitted, open_fits
 from fcapm_dask.analysis.tallies import factor_variables
 from fcapm_dask.analysis.uses import Uses
 from fcapm_dask.catalog import MODELS
@@ -27,7 +27,6 @@ from fcapm_dask.study.fit import DEFAULT_NAME
 
 BLOCK_ROWS = 500_000
 _ORDER = ("stock", "model", "strategy", "factor", "day", "fit_day", "time", "u", "v")
-_BANDS = [name for name in RESULTS if name.startswith(("beta_lower", "beta_upper"))]
 
 
 class Rows(NamedTuple):
@@ -163,7 +162,7 @@ _CURVE_MODEL = "a model of the intraday curves"
 KINDS: dict[str, tuple[Callable[[Fitted], Rows], str]] = {
     "metrics": (_metrics, "a stock"),
     "beta": (
-        lambda fit: _stored(fit, ["beta", *_BANDS], fit.surface_models),
+        lambda fit: _stored(fit, ["beta", *BANDS], fit.surface_models),
         "a model such as pflm",
     ),
     "curves": (_curves, _CURVE_MODEL),

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from fcapm_dask.analysis.analysis import Analysis
 from fcapm_dask.analysis.by_symbol import BySymbol
+from fcapm_dask.analysis.fitted import BANDS
 from fcapm_dask.analysis.sectors import METRICS
 from fcapm_dask.analysis.tallies import factor_variables
 from fcapm_dask.catalog import BASELINE
@@ -69,7 +70,7 @@ def scores(analysis: Analysis, stock: str | None = None) -> Figure:
         else analysis.mean(f"{metric}_curve", models)
         for metric in analysis.metrics
     }
-    title = f"Through the day: {short(stock, 12) if stock else 'mean of stocks'}"
+    title = f"Through the day: {short(stock) if stock else 'mean over the stocks'}"
     return curves.scores(
         by_label, title, for_scores(models, fit.factors, rmspe=bool(fit.test_days))
     )
@@ -176,11 +177,11 @@ def factor_betas(analysis: Analysis, model: str | None = None) -> Figure:
     mean = xr.concat([market.expand_dims(factor=["market"]), factors], "factor")
     title, notes = f"Mean {model} betas with factors", for_factors([model], analysis.fit.factors)
     if "u" not in mean.dims:
-        return curves.factor_betas(mean, title, notes)
+        return curves.factor_betas(mean.isel(model=0), title, notes)
     named = {
         str(part["factor"].item()): part for part in mean.isel(model=0).transpose("factor", ...)
     }
-    return surfaces.on_one_scale(named, title, notes=notes)
+    return surfaces.on_one_scale(named, title, notes=notes, time_label="Its time u")
 
 
 def surface_bands(analysis: Analysis, stock: str | None = None, model: str | None = None) -> Figure:
@@ -191,20 +192,13 @@ def surface_bands(analysis: Analysis, stock: str | None = None, model: str | Non
     _require(banded, f"bands, which {stock} lacks")
     model = fit.model(model, banded, "bands")
 
-    def read(name: str) -> xr.DataArray:
-        return fit.read(name, model=[model], stock=[stock]).isel(model=0, stock=0)
-
-    shown, outlined = {}, {}
-    for kind, suffix in (("Pointwise", ""), ("Simultaneous", "_simultaneous")):
-        low, high = read(f"beta_lower{suffix}"), read(f"beta_upper{suffix}")
-        shown |= {f"{kind}: lower": low, f"{kind}: estimate": read("beta"), f"{kind}: upper": high}
-        outlined[f"{kind}: estimate"] = (low > 0) | (high < 0)
+    variables = {name: fit.read(name, model=[model], stock=[stock]) for name in ("beta", *BANDS)}
     note = (
-        f"From {fit.settings.bands:,} resamples of the days. A black line encloses where the band "
-        "excludes zero."
+        f"From {fit.settings.bands:,} resamples of the days. Lines on the surface, if any, show "
+        "where a band excludes zero: dotted for the pointwise one, solid for the simultaneous."
     )
     title = f"95% bands of {short(stock)}'s {model} surface"
-    return surfaces.on_one_scale(shown, title, 3, [note], outlined)
+    return surfaces.with_bands(xr.Dataset(variables).isel(model=0, stock=0), title, [note])
 
 
 def prediction(analysis: Analysis, stock: str | None = None, model: str | None = None) -> Figure:
@@ -214,7 +208,9 @@ def prediction(analysis: Analysis, stock: str | None = None, model: str | None =
     days = analysis.uses.predicted_days(stock, model).tail(day=PREDICTED_DAYS)
     _require(days.sizes["day"], f"a predicted day, which {stock} lacks")
     notes = [GIVEN_THE_MARKET, *for_factors([model], fit.factors)]
-    return curves.predictions(days, f"{short(stock, 16)} by {model}", days.attrs["level"], notes)
+    return curves.predictions(
+        days, f"{short(stock)} as {model} predicted it", days.attrs["level"], notes
+    )
 
 
 def portfolio(analysis: Analysis, weights: BySymbol | None = None) -> Figure:

@@ -50,9 +50,9 @@ _DECILE_NOTE = (
 
 def _kinds(names: Sequence[str]) -> dict[str, list[str]]:
     return {
-        "Firm characteristics": [name for name in names if name in FIRM],
-        "Analyst following and corporate governance": [n for n in names if n in GOVERNANCE],
-        "Other characteristics": [n for n in names if n not in DEFINITIONS][:MOST_OTHERS],
+        "firm characteristics": [name for name in names if name in FIRM],
+        "analyst following and corporate governance": [n for n in names if n in GOVERNANCE],
+        "other characteristics": [n for n in names if n not in DEFINITIONS][:MOST_OTHERS],
     }
 
 
@@ -161,9 +161,9 @@ def deciles(analysis: Analysis, dated: bool) -> Iterator[Printed]:
             }
             notes = [_DECILE_NOTE, *_definitions(analysis, names), *_untested(tests)]
             notes += [] if names[0] in DEFINITIONS else _not_printed(everything)
-            scores = "model performance" if len(part) > 1 else METRICS[part[0]]
+            scores = "Model performance" if len(part) > 1 else METRICS[part[0]]
             yield Printed(
-                f"{kind} and {scores}{_period(analysis, dated)}",
+                f"{scores} by {kind}{_period(analysis, dated)}",
                 ["", "", *(heading(model) for _, model in columns)],
                 [_decile_block(name, own) for name, own in tests.items()],
                 [

@@ -78,14 +78,14 @@ async function unpack(text) {
 
 function axis(title, { labels, ticks }) {
   const categories = { type: "category", categoryorder: "array", categoryarray: labels };
-  return { title: { text: title }, ...categories, tickvals: ticks, tickangle: 0, showgrid: false };
+  return { title: { text: title, standoff: 6 }, ...categories, tickvals: ticks, tickangle: 0, showgrid: false };
 }
 
 function plot(holder, title, traces, layout) {
   const look = {
     title: { text: title, font: { size: 13 } },
     font: { size: 11, color: "#1b1f24" },
-    margin: { l: 58, r: 12, t: 36, b: 44 },
+    margin: { l: 58, r: 22, t: 36, b: 44 },
   };
   const config = { displayModeBar: false, responsive: true };
   return Plotly.newPlot(add(holder, "div"), traces, { ...look, ...layout }, config);
@@ -114,7 +114,7 @@ function plotSurface(model, values) {
     ...axes,
     zaxis: { title: { text: "β" } },
     aspectmode: "cube",
-    camera: { eye: { x: -1.7, y: -1.7, z: 1 } },
+    camera: { eye: { x: 1.2, y: -1.9, z: 1 }, center: { x: 0, y: 0, z: -0.25 } },
   };
   const solid = { ...trace, type: "surface", cmin: -limit, cmax: limit, showscale: false };
   return plot(byId("surfaces"), model, [solid], { scene, margin: { l: 0, r: 0, t: 30, b: 0 } });
@@ -131,7 +131,7 @@ function plotLines({ title, along, models }, next) {
     xaxis: axis(name, data.axes[along]),
     hovermode: "x unified",
     showlegend: true,
-    legend: { orientation: "h", y: -0.3, font: { size: 10 } },
+    legend: { orientation: "h", y: -0.25, font: { size: 10 } },
   });
 }
 

@@ -21,6 +21,7 @@ from fcapm_dask.schedule import clock
 
 WIDTH = 7.2  # inches: the text of a journal's page
 DPI = 180
+LEGEND_COLUMNS = 6
 GREY = "#666666"
 # Okabe and Ito's colours, and Tol's wine, which the colour-blind can tell apart.
 BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
@@ -41,8 +42,10 @@ _LOOK: dict[Any, Any] = {
     "figure.autolayout": False,
     "figure.constrained_layout.use": False,
     "savefig.bbox": "standard",
-    "font.size": 8,
-    "axes.titlesize": 8.5,
+    # Both come with matplotlib. The first matches Times, and is much the quicker to embed.
+    "font.family": ["STIXGeneral", "DejaVu Sans"],
+    "font.size": 9.5,
+    "axes.titlesize": 10,
     "axes.titley": 1.0,
     "axes.titlepad": 4,
     "axes.linewidth": 0.6,
@@ -52,7 +55,7 @@ _LOOK: dict[Any, Any] = {
     "lines.linewidth": 1.2,
     "legend.frameon": False,
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
-    **{f"{axis}tick.labelsize": 7 for axis in "xy"},
+    **{f"{axis}tick.labelsize": 8.5 for axis in "xy"},
     **{f"{axis}tick.major.size": 2.5 for axis in "xy"},
     **{f"{axis}tick.major.width": 0.6 for axis in "xy"},
     **{f"{axis}tick.major.pad": 2 for axis in "xy"},
@@ -107,34 +110,56 @@ def panels(
     if height is None:
         across = height = min(across, 2.6)
     width = left + right + columns * across + gap[0] * (columns - 1)
-    lines = textwrap.wrap(" ".join(notes), int(width * 20))
-    bottom += 0.115 * len(lines) + 0.05 * bool(lines)
+    lines = textwrap.wrap(" ".join(notes), int(width * 21))
+    bottom += 0.125 * len(lines) + 0.1 * bool(lines)
     total = top + rows * height + (rows - 1) * gap[1] + bottom
     figure = Chart(figsize=(width, total))
     if lines:
-        figure.text(0.08 / width, 0.06 / total, "\n".join(lines), size=6, color=GREY, va="bottom")
+        figure.text(
+            0.08 / width,
+            0.06 / total,
+            "\n".join(lines),
+            size=7.5,
+            color=GREY,
+            va="bottom",
+            linespacing=1.1,
+        )
     axes = []
     for number in range(count):
         row, column = divmod(number, columns)
         x, y = left + column * (across + gap[0]), total - top - height - row * (height + gap[1])
         axes.append(figure.add_axes((x / width, y / total, across / width, height / total)))
         for axis in (axes[-1].xaxis, axes[-1].yaxis):
-            axis.get_major_locator().set_params(nbins=4, steps=[1, 2, 5, 10])  # type: ignore[call-arg]
+            axis.get_major_locator().set_params(nbins=5, steps=[1, 2, 5, 10])  # type: ignore[call-arg]
     return figure, axes
 
 
 def heading(figure: Figure, text: str) -> None:
     """A title for all panels, in the top left corner."""
     width, height = figure.get_size_inches()
-    figure.text(0.08 / width, 1 - 0.08 / height, text, size=9, weight="bold", va="top")
+    figure.text(0.08 / width, 1 - 0.08 / height, text, size=11.5, va="top")
 
 
 def legend(figure: Figure, axes: Axes) -> None:
-    """One panel's legend, in the figure's top right corner."""
+    """One panel's legend, under the heading. `legend_room` is the margin that both need."""
     handles, labels = axes.get_legend_handles_labels()
+    corner = (axes.get_position().x0, 1 - 0.28 / figure.get_figheight())
     figure.legend(
-        handles, labels, loc="upper right", ncols=6, fontsize=7, columnspacing=1, borderaxespad=0.3
+        handles,
+        labels,
+        loc="upper left",
+        bbox_to_anchor=corner,
+        ncols=LEGEND_COLUMNS,
+        fontsize=9,
+        borderpad=0,
+        borderaxespad=0,
+        labelspacing=0.2,
+        columnspacing=1.4,
     )
+
+
+def legend_room(entries: int, *, titles: bool = True) -> float:
+    return 0.38 + 0.16 * math.ceil(entries / LEGEND_COLUMNS) + 0.2 * titles
 
 
 def colour(model: str) -> str:
@@ -167,8 +192,12 @@ def clock_ticks(times: Any, most: int) -> tuple[list[int], list[str]]:
     return at.tolist(), [clock(end) for end in ends[at]]
 
 
-def clock_axis(axis: Axis, times: Any, most: int = 4) -> None:
-    axis.set_ticks(*clock_ticks(times, most))
+def clock_axis(axis: Axis, times: Any, most: int = 4, *, crowded: bool = False) -> None:
+    """A crowded axis has no tick at its far end, where it would meet the next panel's first."""
+    at, labels = clock_ticks(times, most)
+    if crowded and len(at) > 2 and at[-1] > 0.9 * len(times):
+        at, labels = at[:-1], labels[:-1]
+    axis.set_ticks(at, labels)
 
 
 def day_axis(axis: Axis, days: Any, most: int = 4) -> None:

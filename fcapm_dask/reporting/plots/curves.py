@@ -1,6 +1,7 @@
 """Curves through the day, and paths over the days."""
 
 from collections.abc import Mapping, Sequence
+from itertools import product
 
 import numpy as np
 import xarray as xr
@@ -10,13 +11,16 @@ from matplotlib.figure import Figure
 
 from fcapm_dask.reporting.plots.canvas import (
     BLUE,
+    GREEN,
     GREY,
+    ORANGE,
     RED,
     clock_axis,
     colour_bar,
     day_axis,
     heading,
     legend,
+    legend_room,
     line_style,
     panels,
     short,
@@ -73,7 +77,7 @@ def returns(curves: Mapping[str, xr.DataArray]) -> Figure:
 def scores(curves: Mapping[str, xr.DataArray], title: str, notes: Sequence[str]) -> Figure:
     """A panel for each (model, v) array, under its label."""
     models = max(curve.sizes["model"] for curve in curves.values())
-    top = 0.4 if models <= 6 else 0.5
+    top = legend_room(models, titles=False)
     figure, axes = panels(len(curves), 3, height=1.8, top=top, right=0.2, notes=notes)
     for panel, (label, curve) in zip(axes, curves.items(), strict=True):
         model_lines(panel, curve)
@@ -87,7 +91,9 @@ def scores(curves: Mapping[str, xr.DataArray], title: str, notes: Sequence[str])
 def betas(stock: str, one: xr.Dataset, mean: xr.Dataset, notes: Sequence[str]) -> Figure:
     """Beta through the day and over the days, for one stock and for the mean over the stocks."""
     paths = "beta_path" in one
-    figure, axes = panels(4 if paths else 2, 2, height=1.55, top=0.55, right=0.2, notes=notes)
+    figure, axes = panels(
+        4 if paths else 2, 2, height=1.55, top=legend_room(3), right=0.2, notes=notes
+    )
     for column, (name, data) in enumerate([(short(stock), one), ("Mean over stocks", mean)]):
         model_lines(axes[column], data["beta_curve"])
         through_the_day(axes[column], data["v"], "Beta")
@@ -105,13 +111,15 @@ def betas(stock: str, one: xr.Dataset, mean: xr.Dataset, notes: Sequence[str]) -
 
 @styled
 def factor_betas(curves: xr.DataArray, title: str, notes: Sequence[str]) -> Figure:
-    """A panel for each factor of a (model, factor, v) array."""
-    figure, axes = panels(curves.sizes["factor"], 3, height=1.6, top=0.5, right=0.2, notes=notes)
-    for number, panel in enumerate(axes):
-        model_lines(panel, curves.isel(factor=number))
-        through_the_day(panel, curves["v"], "Beta")
-        panel.set_title(short(str(curves["factor"].values[number])))
-    legend(figure, axes[0])
+    """A line for each factor of a (factor, v) array."""
+    top = legend_room(curves.sizes["factor"], titles=False)
+    figure, (axes,) = panels(1, 1, height=1.8, top=top, right=0.2, notes=notes)
+    styles = product(("-", "--", ":"), ("black", BLUE, ORANGE, GREEN, RED))
+    for factor, (dashes, colour) in zip(curves["factor"].values, styles, strict=False):
+        axes.plot(curves.sel(factor=factor).values, dashes, color=colour, label=short(factor, 12))
+    axes.axhline(0, color=GREY, linewidth=0.5)
+    through_the_day(axes, curves["v"], "Beta", most=7)
+    legend(figure, axes)
     heading(figure, title)
     return figure
 
@@ -120,11 +128,17 @@ def factor_betas(curves: xr.DataArray, title: str, notes: Sequence[str]) -> Figu
 def predictions(days: xr.Dataset, title: str, level: float, notes: Sequence[str]) -> Figure:
     """`observed`, `prediction`, `lower` and `upper`, each (day, v), a panel a day."""
     figure, axes = panels(
-        days.sizes["day"], 3, height=1.7, top=0.65, right=0.2, gap=(0.45, 0.65), notes=notes
+        days.sizes["day"],
+        3,
+        height=1.7,
+        top=legend_room(3),
+        right=0.2,
+        gap=(0.45, 0.65),
+        notes=notes,
     )
     for number, panel in enumerate(axes):
         day = days.isel(day=number)
-        if day["lower"].notnull().any():
+        if days["lower"].notnull().any():
             band = (range(day.sizes["v"]), day["lower"].values, day["upper"].values)
             panel.fill_between(*band, color=RED, alpha=0.18, lw=0, label=f"{level:.0%} band")
         panel.plot(day["prediction"].values, color=RED, label="predicted")
@@ -132,6 +146,6 @@ def predictions(days: xr.Dataset, title: str, level: float, notes: Sequence[str]
         panel.axhline(0, color=GREY, linewidth=0.4)
         through_the_day(panel, day["v"], "" if number else CIDR)
         panel.set_title(str(day["day"].values)[:10])
-    legend(figure, axes[-1])
+    legend(figure, axes[0])
     heading(figure, title)
     return figure

@@ -10,13 +10,18 @@ from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
 
 from fcapm_dask.reporting.plots.canvas import (
+    BLUE,
+    GREY,
     clock_axis,
     colour_bar,
     heading,
+    legend,
+    legend_room,
     panels,
     short,
     styled,
 )
+from fcapm_dask.reporting.plots.curves import through_the_day
 
 MARKET_TIME, STOCK_TIME = "Market's time u", "Stock's time v"
 BETA = "β(u, v)"
@@ -31,7 +36,12 @@ def scale(surfaces: Sequence[xr.DataArray]) -> float:
 
 
 def heat_map(
-    axes: Axes, surface: xr.DataArray, limit: float, *, ticks: tuple[bool, bool] = (True, True)
+    axes: Axes,
+    surface: xr.DataArray,
+    limit: float,
+    *,
+    ticks: tuple[bool, bool] = (True, True),
+    crowded: bool = False,
 ) -> AxesImage:
     image = axes.imshow(
         surface.transpose("v", "u").values,
@@ -43,12 +53,11 @@ def heat_map(
         interpolation="none",
     )
     axes.spines[:].set_visible(True)
-    inches = axes.get_position().width * axes.figure.bbox.width / axes.figure.dpi
     for axis, label, shown in zip(
         (axes.xaxis, axes.yaxis), (MARKET_TIME, STOCK_TIME), ticks, strict=True
     ):
         if shown:
-            clock_axis(axis, surface["u"], most=4 if inches > 1.2 else 2)
+            clock_axis(axis, surface["u"], crowded=crowded and axis is axes.xaxis)
             axis.set_label_text(label)
         else:
             axis.set_visible(False)
@@ -83,25 +92,56 @@ def on_one_scale(
     title: str,
     columns: int = 4,
     notes: Sequence[str] = (),
-    outlined: Mapping[str, xr.DataArray] | None = None,
+    time_label: str = MARKET_TIME,
 ) -> Figure:
-    """Surfaces to be compared with each other. `outlined` marks a region in some of them."""
+    """Surfaces to be compared with each other."""
     columns = min(columns, len(surfaces))
     lines = max(name.count("\n") for name in surfaces)
     figure, axes = panels(
-        len(surfaces), columns, left=0.62, right=0.75, top=0.5 + 0.12 * lines,
-        gap=(0.14, 0.28 + 0.12 * lines), notes=notes,
+        len(surfaces), columns, left=0.62, right=0.75, top=0.5 + 0.14 * lines,
+        gap=(0.14, 0.28 + 0.14 * lines), notes=notes,
     )  # fmt: skip
     limit = scale(list(surfaces.values()))
     for number, (name, surface) in enumerate(surfaces.items()):
         ticks = (number + columns >= len(surfaces), number % columns == 0)
-        image = heat_map(axes[number], surface, limit, ticks=ticks)
+        image = heat_map(axes[number], surface, limit, ticks=ticks, crowded=True)
+        axes[number].tick_params(labelsize=8.5 if columns < 5 else 7)
         most = max(110 // columns, 12)
-        axes[number].set_title("\n".join(short(line, most) for line in name.split("\n")), size=7)
-        region = (outlined or {}).get(name)
-        if region is not None and region.any() and not region.all() and region.size > 1:
-            values = region.transpose("v", "u").values.astype(float)
-            axes[number].contour(values, [0.5], colors="black", linewidths=0.7)
+        axes[number].set_title(
+            "\n".join(short(line, most) for line in name.split("\n")), size=8.5, linespacing=1.05
+        )
+        axes[number].set_xlabel(time_label)
     beta_bar(figure, image, axes)
+    heading(figure, title)
+    return figure
+
+
+@styled
+def with_bands(bands: xr.Dataset, title: str, notes: Sequence[str]) -> Figure:
+    """Two cuts through a surface with its bands, and the surface with where it is not zero."""
+    figure, (*cuts, whole) = panels(
+        3, 3, height=1.6, top=legend_room(3), right=0.6, gap=(0.65, 0), notes=notes
+    )
+    kinds = {"simultaneous band": ("_simultaneous", 0.15, "-"), "pointwise band": ("", 0.3, ":")}
+    places = {"Along u = v": np.diag, "At the close": lambda values: values[:, -1]}
+    for panel, (name, cut) in zip(cuts, places.items(), strict=True):
+        panel.plot(cut(bands["beta"].values), color=BLUE, label="estimate")
+        for label, (suffix, alpha, _) in kinds.items():
+            low, high = (cut(bands[f"beta_{end}{suffix}"].values) for end in ("lower", "upper"))
+            panel.fill_between(
+                range(len(low)), low, high, color=BLUE, alpha=alpha, lw=0, label=label
+            )
+        panel.axhline(0, color=GREY, linewidth=0.5)
+        through_the_day(panel, bands["u"], "")
+        panel.set(title=name, xlabel=MARKET_TIME)
+    cuts[0].set_ylabel(BETA)
+    beta_bar(figure, heat_map(whole, bands["beta"], scale([bands["beta"]])), [whole], "")
+    whole.set_title("The whole surface")
+    for suffix, _, dashes in kinds.values():
+        clear = (bands[f"beta_lower{suffix}"] > 0) | (bands[f"beta_upper{suffix}"] < 0)
+        if clear.any() and not clear.all():
+            outline = {"colors": "black", "linewidths": 0.8, "linestyles": dashes}
+            whole.contour(1.0 * clear.values.T, [0.5], **outline)
+    legend(figure, cuts[0])
     heading(figure, title)
     return figure

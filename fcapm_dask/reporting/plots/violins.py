@@ -44,7 +44,7 @@ def _violins(axes: Axes, samples: Sequence[np.ndarray], colours: Sequence[str]) 
 
 
 def _margin(labels: Sequence[str]) -> float:
-    return 0.25 + 0.056 * max(map(len, labels))
+    return 0.3 + 0.052 * max(map(len, labels))
 
 
 @styled
@@ -63,7 +63,7 @@ def by_group(
     places = -(-len(models) // columns) * columns
     figure, axes = panels(
         places * len(metrics), columns, height=max(0.25 * len(sizes), 0.7), left=_margin(labels),
-        top=0.5, gap=(0.16, 0.65), notes=notes,
+        top=0.55, gap=(0.16, 0.65), notes=notes,
     )  # fmt: skip
     for number, (metric, label) in enumerate(metrics.items()):
         own = axes[number * places : (number + 1) * places]
