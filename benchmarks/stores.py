@@ -16,7 +16,7 @@ MOST_DAYS_MISSED = 25
 
 
 def write_store(path: Path, stocks: int, days: int, ragged: bool = False) -> None:
-    """`days` full sessions in a segment a year. If ragged, every third stock misses its own days."""
+    """`days` full sessions, a segment a year. If ragged, every third stock misses its own days."""
     shutil.rmtree(path, ignore_errors=True)
     rng = np.random.default_rng(0)
     firms = make_firms(stocks, rng)

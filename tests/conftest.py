@@ -1,4 +1,5 @@
 import io
+import shutil
 from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 from typing import NamedTuple
@@ -62,3 +63,15 @@ def demo_dir(made_once):
         assert outcome.exit_code == 0, outcome.stderr
 
     return made_once("demo", make)
+
+
+@pytest.fixture
+def sp500_store(shared, made_once, tmp_path):
+    """A copy of the cube of 500 real stocks and 12 ETFs."""
+
+    def make(folder):
+        files = shared / "data" / "sp500-stooq", shared / "data" / "etf-tradingview"
+        outcome = run_command("ingest", *files, "--store", folder)
+        assert outcome.exit_code == 0, outcome.stderr
+
+    return shutil.copytree(made_once("sp500", make), tmp_path / "sp500")

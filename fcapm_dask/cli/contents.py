@@ -20,7 +20,27 @@ KINDS_SHOWN = 12
 
 
 def print_ingest(summary: IngestSummary) -> None:
-    say(str(summary))
+    kinds = list(_kinds(summary.files).items())
+    for detected, alike in kinds[:KINDS_SHOWN]:
+        _print_kind(detected, alike)
+    if len(kinds) > KINDS_SHOWN:
+        say(f"fcapm info shows {plural(len(kinds) - KINDS_SHOWN, 'more kind')} of file.")
+    if summary.files:
+        _print_rows(summary.files)
+    left_out = {
+        "Ingested before, so not again": summary.already_ingested,
+        "Skipped as bad": tuple(summary.skipped),
+        "Passed over": summary.passed_over,
+    }
+    for why, names in left_out.items():
+        if names:
+            say(f"{why}: {listing(names, 3)}.")
+    (stocks, days, bars), grid = summary.shape, summary.grid
+    say(
+        f"Stored {plural(summary.prices_written, 'price')}, {summary.prices_replaced:,} of them "
+        f"replacing others. The cube has {plural(stocks, 'stock')}, {plural(days, 'day')} and "
+        f"{bars} bars of {grid.bar_seconds // 60}m ({grid.calendar})."
+    )
 
 
 def print_overview(found: Overview) -> None:
@@ -59,13 +79,23 @@ def print_overview(found: Overview) -> None:
         _print_stocks(found.stocks)
 
 
-def _kinds(records: Sequence[Record]) -> dict[str, list[Record]]:
-    """The files, grouped by what was detected in them."""
+def _kinds(records: Sequence[Record]) -> dict[tuple[str, ...], list[Record]]:
+    """The files, grouped by what was detected in them apart from their symbols."""
     kinds = defaultdict(list)
     for record in records:
-        detected = "; ".join(f"{what}: {found}" for what, found in record["detected"].items())
-        kinds[detected].append(record)
+        detected = record["detected"].items()
+        kinds[tuple(f"{what}: {found}" for what, found in detected if what != "symbol")].append(
+            record
+        )
     return kinds
+
+
+def _print_kind(detected: Sequence[str], alike: Sequence[Record]) -> None:
+    say(alike[0]["name"] if len(alike) == 1 else f"{len(alike):,} files like {alike[0]['name']}")
+    symbols = [record["detected"]["symbol"] for record in alike if "symbol" in record["detected"]]
+    named = [f"symbol: {listing(list(dict.fromkeys(symbols)))}"] if symbols else []
+    for line in (*detected, *named):
+        say(f"  {line}")
 
 
 def _dropped(counts: Mapping[str, int]) -> str:
@@ -83,15 +113,15 @@ def _print_rows(records: Sequence[Record]) -> None:
 
 def _print_files(records: Sequence[Record]) -> None:
     for detected, alike in _kinds(records).items():
-        say(detected)
+        _print_kind(detected, alike)
         for record in alike:
             dropped = _dropped(record["dropped"])
             say(
-                f"  {record['name']}: {plural(record['rows'], 'row')}, {record['kept']:,} kept"
+                f"    {record['name']}: {plural(record['rows'], 'row')}, {record['kept']:,} kept"
                 + (f"; dropped: {dropped}" if dropped else "")
             )
             for warning in record["warnings"]:
-                say(f"    warning: {warning}")
+                say(f"      warning: {warning}")
     say()
 
 

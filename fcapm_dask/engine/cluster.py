@@ -37,7 +37,7 @@ class _Cluster(Runner):
         futures = self.client.compute(list(tasks), optimize_graph=False)
         try:
             with progress(label, len(futures)) as advance:
-                for future in as_completed(futures):
+                for future in as_completed(futures, loop=self.client.loop):
                     future.result()
                     advance()
             return self.client.gather(futures)

@@ -1,0 +1,60 @@
+"""Runs the examples of the README and the manual, and holds the manual to the code."""
+
+import dataclasses
+import re
+import shlex
+import shutil
+
+import pytest
+
+from fcapm_dask.store.variables import CUBE, RESULTS
+from fcapm_dask.study.fields import flag
+from fcapm_dask.study.file import TABLES, parse_study
+from fcapm_dask.study.predict import PortfolioSettings, PredictSettings
+from tests.conftest import ROOT
+
+PAGES = [ROOT / "README.md", ROOT / "storage" / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, *languages):
+    found = re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
+    return [(language, code) for language, code in found if language in languages]
+
+
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if blocks(page, "python", "sh")],
+    ids=lambda page: str(page.relative_to(ROOT)),
+)
+def test_examples_run_in_order_beside_the_demo(page, demo_dir, tmp_path, monkeypatch, fcapm):
+    shutil.copytree(demo_dir, tmp_path / "demo")
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for language, code in blocks(page, "python", "sh"):
+        if language == "python":
+            exec(compile(code, str(page), "exec"), names)
+            continue
+        for line in code.replace("\\\n", " ").splitlines():
+            if words := shlex.split(line, comments=True):
+                assert words[0] == "fcapm", f"give {line!r} a console fence"
+                outcome = fcapm(*words[1:])
+                assert outcome.exit_code == 0, f"{line}\n{outcome.stderr}"
+
+
+def test_study_files_in_the_manual_are_valid():
+    studies = [code for page in PAGES for _, code in blocks(page, "toml") if "store =" in code]
+    assert studies and all(parse_study(code, "study.toml", {}).fit for code in studies)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_every_flag_and_variable_is_in_the_manual():
+    manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    kinds = [*(kind for kind, _ in TABLES.values()), PredictSettings, PortfolioSettings]
+    flags = {flag(field.name) for kind in kinds for field in dataclasses.fields(kind)}
+    assert [name for name in flags if name not in manual] == []
+    assert [name for name in (*CUBE, *RESULTS) if f"`{name}`" not in manual] == []

@@ -1,0 +1,86 @@
+"""The study files and job recipes, as far as they can run without SLURM or Kubernetes."""
+
+import dataclasses
+import os
+import shutil
+import subprocess
+import sys
+
+import pandas as pd
+import polars as pl
+import pytest
+import yaml
+
+import fcapm_dask
+from fcapm_dask.api import demo_study, read_study
+from fcapm_dask.engine.demo import simulate
+from fcapm_dask.study.file import parse_study
+from fcapm_dask.study.simulation import SimulationSettings
+from tests.conftest import ROOT
+
+PIPELINES = ROOT / "pipelines"
+
+
+def project(folder, days):
+    """A copy of pipelines/, with simulated files under data/ and SPY as the market."""
+    shutil.copytree(PIPELINES, folder / "pipelines")
+    simulate(folder / "data", SimulationSettings(stocks=4, days=days), folder / "unused")
+    for file in (folder / "data" / "ticks").iterdir():
+        file.write_text(file.read_text().replace("MKT", "SPY"))
+    return folder / "pipelines"
+
+
+def test_the_demos_study_file_is_the_demo():
+    from_file, built_in = read_study(PIPELINES / "demo.toml"), demo_study(ROOT / "demo")
+    assert dataclasses.asdict(from_file) == dataclasses.asdict(built_in)
+
+
+def test_the_papers_study(tmp_path, fcapm):
+    outcome = fcapm("run", project(tmp_path, days=55) / "paper.toml")
+    report = tmp_path / "output" / "paper" / "report"
+    assert outcome.stdout.splitlines()[-1] == f"Report: {report / 'index.html'}"
+    sectors = pd.read_csv(report / "tables" / "sectors.csv")
+    assert set(sectors["model"]) == {"capm", "fpcr", "fplsr", "pflm", "realized"}
+    assert "Linearity is rejected" in outcome.stdout
+
+
+def test_a_night_adds_a_day_to_the_years_and_refits_only_its_own(tmp_path):
+    pipelines, data = project(tmp_path, days=310), tmp_path / "data"
+    last_file = max((data / "ticks").iterdir())
+    ticks, tonight = pl.read_csv(last_file), pl.col("time") > "2021-12-31"
+    (data / "incoming").mkdir()
+    ticks.filter(tonight).write_csv(data / "incoming" / "2021-12-31.csv")
+    ticks.filter(~tonight).write_csv(last_file)
+
+    store = tmp_path / "output" / "history" / "store"
+    fcapm_dask.run(pipelines / "multi-year.toml")
+    before = fcapm_dask.open_results(store, "default-2020").attrs["seconds"]
+    assert fcapm_dask.run(pipelines / "nightly.toml").is_file()
+    results = fcapm_dask.open_results(store)
+    assert results.year.values.tolist() == [2020, 2021] and not results.attrs["stale"]
+    assert results.day[-1] == pd.Timestamp("2021-12-31")
+    assert fcapm_dask.open_results(store, "default-2020").attrs["seconds"] == before
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs bash")
+def test_the_slurm_job_script():
+    command = [sys.executable, PIPELINES / "slurm.py", "study.toml", "--queue", "short", "--print"]
+    script = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    for line in ("#SBATCH -p short", "--cpus-per-task=8", "export POLARS_MAX_THREADS=1"):
+        assert line in script
+    assert "--nthreads 1" in script and "--nworkers 8" in script
+    subprocess.run(["bash", "-n"], input=script, text=True, check=True)
+
+
+def test_the_kubernetes_recipe_fits_together():
+    parts = list(yaml.safe_load_all((PIPELINES / "kubernetes" / "cluster.yaml").read_text()))
+    by_kind = {part["kind"]: part for part in parts}
+    study = parse_study(by_kind["ConfigMap"]["data"]["study.toml"], "/study/study.toml", {})
+    assert study.store == "s3://BUCKET/store" and study.fit.by == "year"
+    service = by_kind["Service"]
+    address = f"tcp://{service['metadata']['name']}:{service['spec']['ports'][0]['port']}"
+    for pod in (by_kind["Deployment"]["spec"], by_kind["CronJob"]["spec"]["jobTemplate"]["spec"]):
+        assert address in pod["template"]["spec"]["containers"][0]["command"]
+    lines = (PIPELINES / "kubernetes" / "Dockerfile").read_text().splitlines()
+    copied = [name for line in lines if line.startswith("COPY") for name in line.split()[1:-1]]
+    assert "fcapm_dask" in copied and all((ROOT / name).exists() for name in copied)
