@@ -4,6 +4,7 @@ import re
 import zoneinfo
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 from fcapm_dask.errors import suggestion
@@ -26,12 +27,17 @@ def bar_size(value: Any) -> str:
     return f"{int(found[1])}m"
 
 
+@cache
+def _zone_names() -> dict[str, str]:
+    return {name.lower(): name for name in zoneinfo.available_timezones()} | _ZONE_NICKNAMES
+
+
 def time_zone(value: Any) -> str:
     """A name of the tz database, or a fixed offset such as +05:30."""
     word = text(value)
     if found := _OFFSET.fullmatch(word):
         return f"{found[1]}{int(found[2]):02d}:{found[3] or '00'}"
-    names = {name.lower(): name for name in zoneinfo.available_timezones()} | _ZONE_NICKNAMES
+    names = _zone_names()
     if word.lower() not in names:
         cities = [name for name in names.values() if name.lower().endswith("/" + word.lower())]
         hint = suggestion(cities[0] if cities else word, sorted(set(names.values())))

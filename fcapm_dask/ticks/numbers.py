@@ -72,3 +72,17 @@ def parse_numbers(column: pl.Series, decimal: str) -> tuple[pl.Series, int | Non
     parsed = digits.cast(pl.Float64, strict=False).set(~bare.str.contains(_pattern(decimal)), None)
     wrong = rows.filter(parsed.is_null() & ~bare.str.contains(MISSING))
     return values.scatter(rows, parsed), wrong[0] if len(wrong) else None
+
+
+def is_mostly_numbers(column: pl.Series, fractions: bool = False) -> bool:
+    """Whether most of the values present are numbers; if asked, with some not whole."""
+    if not column.dtype.is_numeric():
+        if column.dtype != pl.String:
+            return False
+        column = column.drop_nulls()
+        column = column.filter(~column.str.contains(MISSING))
+    for decimal in _MARKS:
+        numbers = parse_numbers(column, decimal)[0].drop_nulls()
+        if 2 * len(numbers) > column.count():
+            return not fractions or bool((numbers % 1 != 0).any())
+    return False

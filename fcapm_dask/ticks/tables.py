@@ -15,7 +15,12 @@ from fcapm_dask.ticks.containers import unpacked
 from fcapm_dask.ticks.dates import parse_date, possible_orders
 from fcapm_dask.ticks.dialect import FOOTER, Head, check_width, key, read_head
 from fcapm_dask.ticks.faults import Fault, blaming, shown
-from fcapm_dask.ticks.numbers import MISSING, decimal_evidence, decimal_mark, parse_numbers
+from fcapm_dask.ticks.numbers import (
+    decimal_evidence,
+    decimal_mark,
+    is_mostly_numbers,
+    parse_numbers,
+)
 from fcapm_dask.ticks.text import whole_text
 from fcapm_dask.ticks.workbooks import sheet_as_csv, sheet_names
 
@@ -45,10 +50,7 @@ def read_table(path: PathLike, key_columns: Sequence[str] = ()) -> pl.DataFrame:
 
 def is_numeric(table: pl.DataFrame, column: str) -> bool:
     """Whether most of a column's values are numbers. `to_numbers` names any that is not."""
-    text = table[column].drop_nulls()
-    text = text.filter(~text.str.contains(MISSING))
-    numbers = max(parse_numbers(text, decimal)[0].count() for decimal in ("point", "comma"))
-    return 2 * numbers > len(text)
+    return is_mostly_numbers(table[column])
 
 
 def to_numbers(table: pl.DataFrame, column: str, path: PathLike) -> NDArray[np.float64]:

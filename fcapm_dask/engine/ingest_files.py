@@ -1,0 +1,258 @@
+"""Taking a batch of files through hashing, survey and reading, and keeping account of each."""
+
+import os
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import astuple, dataclass, field, replace
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+import xxhash
+
+from fcapm_dask.engine.ingest_read import Tally, read_part
+from fcapm_dask.engine.schedulers import Runner
+from fcapm_dask.errors import DataError
+from fcapm_dask.locations import is_url
+from fcapm_dask.store.cube import InputRecord
+from fcapm_dask.store.folder import Folder
+from fcapm_dask.study.ingest import IngestSettings
+from fcapm_dask.ticks.batches import ByteRange
+from fcapm_dask.ticks.evidence import describe_shift, hours_off
+from fcapm_dask.ticks.faults import Doubt, blaming
+from fcapm_dask.ticks.sources import Source, identify
+from fcapm_dask.ticks.survey import Plan, Survey
+from fcapm_dask.ticks.timetable import Exchange
+from fcapm_dask.ticks.zones import DAY
+
+LEAST_PART_BYTES = 32 << 20
+CLUSTER_PART_BYTES = 1 << 30
+MOST_PARTS_ON_THREADS = 4  # each part may fill a table of bars
+
+Result = TypeVar("Result")
+
+
+@dataclass
+class File:
+    source: Source
+    plan: Plan | None = None  # None if it has no rows
+    tally: Tally = field(default_factory=Tally)
+    warnings: list[str] = field(default_factory=list)
+    # Hashes of the content, of how it was read, and of the path and settings that led to that.
+    fingerprint: tuple[str, ...] = ()
+
+    def has(self, role: str) -> bool:
+        return self.plan is not None and self.plan.reading.columns.has(role)
+
+    def record(self) -> InputRecord:
+        return InputRecord(
+            name=self.source.name,
+            fingerprint="-".join(self.fingerprint),
+            detected=self.plan.detected if self.plan else {},
+            rows=self.tally.rows,
+            kept=self.tally.kept,
+            dropped=dict(self.tally.dropped),
+            warnings=self.warnings,
+        )
+
+
+@dataclass
+class FileBatch:
+    settings: IngestSettings
+    exchange: Exchange
+    runner: Runner
+    known: Sequence[InputRecord]
+    already_ingested: list[str] = field(default_factory=list)
+    passed_over: list[str] = field(default_factory=list)
+    skipped: dict[str, str] = field(default_factory=dict)  # name -> why
+
+    def read(self, sources: Sequence[Source], scratch: Folder) -> list[File]:
+        files = self._plan(self._identify(sources))
+        for_spread = all(any(file.has(role) for file in files) for role in ("price", "bid"))
+        parts = [(file, part) for file in files for part in self._parts(file)]
+        task = partial(_read, self.exchange, scratch, for_spread, self.settings.skip_bad_files)
+        tallies = self.runner.map(task, [(file.plan, part) for file, part in parts], "Reading")
+        for (file, _), tally in zip(parts, tallies, strict=True):
+            if self._accept(file.source, tally):
+                file.tally += tally
+        files = [file for file in files if file.source.name not in self.skipped]
+        _drop_copies(files)
+        for file in files:
+            file.warnings += _concerns(file, self.exchange)
+        return files
+
+    def _accept(self, source: Source, outcome: Any) -> bool:
+        if not isinstance(outcome, DataError):
+            return True
+        if not self.settings.skip_bad_files:
+            raise outcome
+        self.skipped.setdefault(source.name, str(outcome))
+        return False
+
+    def _identify(self, sources: Sequence[Source]) -> list[Source]:
+        outcomes = self.runner.map(partial(_identify, self.runner.remote), sources, "Hashing")
+        seen = {tuple(record["fingerprint"].split("-")[::2]) for record in self.known}
+        new = []
+        for source, outcome in zip(sources, outcomes, strict=True):
+            if self._accept(source, outcome):
+                self.passed_over += outcome[1]
+                for table in outcome[0]:
+                    if (table.content, self._call(table)) in seen:
+                        self.already_ingested.append(table.name)
+                    else:
+                        new.append(table)
+        return new
+
+    def _call(self, source: Source) -> str:
+        settings = replace(self.settings, calendar=None, bar=None, skip_bad_files=False)
+        return _short_hash(source.path, astuple(settings))
+
+    def _plan(self, sources: list[Source]) -> list[File]:
+        readings = defaultdict(set)
+        for record in self.known:
+            content, reading, *_ = [*record["fingerprint"].split("-"), ""]
+            readings[content, record["detected"].get("symbol")].add(reading)
+        files = []
+        for source, plan in zip(sources, self._survey(sources), strict=True):
+            if not self._accept(source, plan):
+                continue
+            reading = _short_hash(plan and _essence(plan), self.settings.price)
+            earlier = readings.get((source.content, plan and plan.reading.symbol), ())
+            if reading in earlier:
+                self.already_ingested.append(source.name)
+                continue
+            fingerprint = source.content, reading, self._call(source)
+            files.append(file := File(source, plan, fingerprint=fingerprint))
+            if earlier:
+                file.warnings.append(
+                    "it was ingested before with other settings; bars that only that reading "
+                    "filled stay as they were, so use a new store if it was wrong"
+                )
+        return files
+
+    def _survey(self, sources: list[Source]) -> list[Any]:
+        """A file in doubt follows the files with the same columns, if those all agree."""
+        settings = [self.settings] * len(sources)
+        outcomes: list[Any] = [None] * len(sources)
+        pending: Iterable[int] = range(len(sources))
+        while pending := list(pending):
+            items = [(sources[index], settings[index]) for index in pending]
+            surveyed = self.runner.map(partial(_survey, self.exchange), items, "Surveying")
+            for index, outcome in zip(pending, surveyed, strict=True):
+                outcomes[index] = outcome
+            shown = defaultdict(set)
+            for kind, plan in outcomes:
+                for name, value in plan.shown_by_data.items() if isinstance(plan, Plan) else ():
+                    shown[kind, name].add(value)
+            pending = []
+            for index, (kind, doubt) in enumerate(outcomes):
+                if isinstance(doubt, Doubt) and len(values := shown[kind, doubt.setting]) == 1:
+                    settings[index] = replace(settings[index], **{doubt.setting: min(values)})
+                    pending.append(index)
+        return [plan for _, plan in outcomes]
+
+    def _parts(self, file: File) -> Sequence[ByteRange | None]:
+        if file.plan is None:
+            return []
+        size, workers = file.source.size, self.runner.workers
+        if self.runner.remote:
+            count = max(workers, size // CLUSTER_PART_BYTES)
+        else:
+            count = min(workers, MOST_PARTS_ON_THREADS)
+        count = min(count, size // LEAST_PART_BYTES)
+        # Bars stay together, so that a repeat is known wherever it stands.
+        if count < 2 or not file.plan.reading.table.splittable or file.plan.stamping.step:
+            return [None]
+        return [(size * index // count, size * (index + 1) // count) for index in range(count)]
+
+
+def _outcome(source: Source, function: Callable[[], Result]) -> Result | DataError:
+    try:
+        with blaming(source.name):
+            return function()
+    except DataError as error:
+        return error.with_traceback(None)
+
+
+def _identify(remote: bool, source: Source) -> Any:
+    local = source.frame is None and not is_url(source.location)
+    if remote and local and not os.path.exists(source.location):
+        raise DataError(
+            f"{source.name}: a worker cannot see this file; put the inputs on a shared disk or "
+            "at a URL"
+        )
+    return _outcome(source, partial(identify, source))
+
+
+def _survey(exchange: Exchange, item: tuple[Source, IngestSettings]) -> tuple[Any, Any]:
+    """What kind of file it is, and its plan or the error."""
+    source, settings = item
+    survey = _outcome(source, partial(Survey, source, settings, exchange))
+    if isinstance(survey, DataError):
+        return None, survey
+    kind = survey.table.header.separator, _short_hash(survey.table.names)
+    return kind, _outcome(source, survey.plan)
+
+
+def _read(
+    exchange: Exchange,
+    scratch: Folder,
+    for_spread: bool,
+    skip_bad_files: bool,
+    item: tuple[Any, ByteRange | None],
+) -> Tally | DataError:
+    plan, part = item
+    source = plan.reading.table.source
+    outcome = _outcome(source, partial(read_part, plan, part, exchange, scratch, for_spread))
+    # A full disk is not the file's fault, and must never be skipped.
+    if isinstance(outcome, DataError):
+        if not (skip_bad_files and str(outcome).startswith((f"{source.name}:", f"{source.name},"))):
+            raise outcome
+    return outcome
+
+
+def _short_hash(*values: Any) -> str:
+    return xxhash.xxh3_64_hexdigest(repr(values).encode(errors="replace"))
+
+
+def _essence(plan: Plan) -> tuple[Any, ...]:
+    reading = plan.reading
+    how = reading.layout, reading.columns, reading.clock, reading.symbol, reading.decimal
+    return *how, reading.table.constants, plan.stamping.stamp
+
+
+def _drop_copies(files: list[File]) -> None:
+    """A second copy of the same rows, in whatever format, would double their volume."""
+    originals: dict[tuple[Any, ...], File] = {}
+    for file in (file for file in files if file.tally.kept):
+        tally = file.tally
+        original = originals.setdefault((tally.kept, tally.checksum, tally.symbols), file)
+        if original is not file:
+            tally.dropped["copy of another file"], tally.pieces = tally.kept, []
+            file.warnings.append(
+                f"it holds the same rows as {original.source.name}; they count once"
+            )
+
+
+def _concerns(file: File, exchange: Exchange) -> list[str]:
+    if file.plan is None:
+        return ["it has a header but no rows"]
+    concerns, tally = list(file.plan.warnings), file.tally
+    if not tally.kept and "copy of another file" not in tally.dropped:
+        return [*concerns, f"none of its rows was kept ({describe_dropped(tally)})"]
+    days = [days[0] for piece in tally.pieces[:1] for _, days in piece.years.values()]
+    if days and tally.rows >= 50:
+        hours = exchange.timetable(np.array(days) * DAY).session_on(days[0]).regular_hours
+        if shift := hours_off(np.asarray(tally.busy), hours[-1][1] - hours[0][0]):
+            concerns.append(describe_shift(shift))
+    step = file.plan.stamping.step
+    if step and exchange.grid.bar_seconds * 10**9 % step:
+        concerns.append(
+            "its bars do not divide --bar, so some prices are older than their bar's end"
+        )
+    return concerns
+
+
+def describe_dropped(tally: Tally) -> str:
+    reasons = [f"{count:,} {reason}" for reason, count in tally.dropped.most_common()]
+    return ", ".join(reasons) or "no rows"

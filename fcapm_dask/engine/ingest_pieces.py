@@ -1,0 +1,94 @@
+"""Pieces: what one task read, kept in the store's scratch folder until another task needs it.
+
+A piece's file holds its symbols, then one index entry for each run of a stock and day, then the
+records. A reader fetches the index and only the runs that it wants.
+"""
+
+import json
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fcapm_dask.locations import filesystem
+from fcapm_dask.store.folder import Folder, unique_name
+from fcapm_dask.ticks.bars import CELL, Runs
+from fcapm_dask.ticks.faults import blaming
+
+TRADES, QUOTES = "trades", "quotes"  # single rows, kept only to work out spreads
+RECORDS = {
+    TRADES: np.dtype([("stamp", "i8"), ("price", "f8"), ("bar", "u4")]),
+    QUOTES: np.dtype([("stamp", "i8"), ("bid", "f8"), ("ask", "f8")]),
+}
+_GAP_BYTES = 1 << 15  # cheaper to read through than to ask twice
+
+
+@dataclass(frozen=True)
+class Piece:
+    name: str
+    kind: str  # price, bid, ask or spread for bars; else trades or quotes
+    symbol_bytes: int
+    runs: int
+    # The symbols and the days in each year. Only the client needs them.
+    years: Mapping[int, tuple[frozenset[str], tuple[int, ...]]]
+
+    def bare(self) -> "Piece":
+        return replace(self, years={})
+
+
+def write_piece(scratch: Folder, kind: str, symbols: Sequence[str], runs: Runs) -> Piece:
+    used, stocks = np.unique(runs.stocks, return_inverse=True)
+    names = [sys.intern(symbols[stock]) for stock in used]
+    text = json.dumps(names).encode()
+    index = np.stack([stocks, runs.days, runs.counts]).astype(np.int64)
+    name = unique_name()
+    scratch.write(name, b"".join((text, index.tobytes(), runs.records.view(np.uint8).data)))
+    year_of = runs.days.astype("M8[D]").astype("M8[Y]").astype(int) + 1970
+    years = {
+        int(year): (
+            frozenset(names[stock] for stock in np.unique(stocks[year_of == year])),
+            tuple(np.unique(runs.days[year_of == year]).tolist()),
+        )
+        for year in np.unique(year_of)
+    }
+    return Piece(name, kind, len(text), len(stocks), years)
+
+
+class PieceReader:
+    def __init__(self, scratch: Folder, piece: Piece) -> None:
+        self._location, self.kind = scratch / piece.name, piece.kind
+        self._dtype = RECORDS.get(piece.kind, CELL)
+        self._first_byte = piece.symbol_bytes + 24 * piece.runs
+        head = self._fetch([0], [self._first_byte])
+        self.symbols: list[str] = json.loads(head[: piece.symbol_bytes])
+        index = np.frombuffer(head, np.int64, offset=piece.symbol_bytes)
+        self.stocks, self.days, self.counts = index.reshape(3, -1)
+
+    def places(self, positions: Mapping[str, int]) -> NDArray[np.int64]:
+        """For each run, the position of its symbol; -1 if it has none."""
+        return np.array([positions.get(symbol, -1) for symbol in self.symbols])[self.stocks]
+
+    def records(self, wanted: NDArray[np.bool_]) -> NDArray[np.void]:
+        """The records of these runs, in order."""
+        if not wanted.any():
+            return np.zeros(0, self._dtype)
+        bounds = self._first_byte + np.r_[0, self.counts.cumsum()] * self._dtype.itemsize
+        runs = np.flatnonzero(wanted)
+        apart = np.flatnonzero(bounds[runs[1:]] - bounds[runs[:-1] + 1] > _GAP_BYTES)
+        firsts, stops = runs[np.r_[0, apart + 1]], runs[np.r_[apart, -1]] + 1
+        data = self._fetch(bounds[firsts].tolist(), bounds[stops].tolist())
+        records = np.frombuffer(data, self._dtype)
+        if len(records) == self.counts[runs].sum():
+            return records
+        fetched = np.concatenate([np.arange(*run) for run in zip(firsts, stops, strict=True)])
+        return records.compress(np.repeat(wanted[fetched], self.counts[fetched]))
+
+    def _fetch(self, starts: list[int], ends: list[int]) -> bytes:
+        system, path = filesystem(self._location.url)
+        with blaming(repr(self._location)):
+            data = b"".join(system.cat_ranges([path] * len(starts), starts, ends, on_error="raise"))
+            if len(data) != sum(ends) - sum(starts):
+                raise EOFError("it is shorter than it was written")
+        return data

@@ -1,0 +1,114 @@
+"""The task that reads a file, or a part of one, into pieces."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fcapm_dask.engine.ingest_pieces import QUOTES, RECORDS, TRADES, Piece, write_piece
+from fcapm_dask.store.folder import Folder
+from fcapm_dask.ticks.bars import BarTable, Placed, Runs, place
+from fcapm_dask.ticks.batches import ByteRange
+from fcapm_dask.ticks.evidence import busy_hours
+from fcapm_dask.ticks.faults import Fault
+from fcapm_dask.ticks.rows import RowReader, Rows
+from fcapm_dask.ticks.survey import Plan
+from fcapm_dask.ticks.timetable import Exchange, Timetable
+
+
+@dataclass
+class Tally:
+    """What became of the rows of a file."""
+
+    rows: int = 0
+    dropped: Counter[str] = field(default_factory=Counter)
+    pieces: list[Piece] = field(default_factory=list)
+    busy: NDArray[np.float64] | float = 0.0
+    symbols: frozenset[str] = frozenset()
+    checksum: int = 0  # of the rows kept, in any order
+
+    @property
+    def kept(self) -> int:
+        return self.rows - self.dropped.total()
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(
+            self.rows + other.rows,
+            self.dropped + other.dropped,
+            self.pieces + other.pieces,
+            self.busy + other.busy,
+            self.symbols | other.symbols,
+            (self.checksum + other.checksum) % 2**64,
+        )
+
+
+def read_part(
+    plan: Plan, part: ByteRange | None, exchange: Exchange, scratch: Folder, for_spread: bool
+) -> Tally:
+    task = _Task(plan, scratch)
+    try:
+        for rows in task.reader.read(part):
+            task.add(rows, exchange.timetable(rows.stamps), for_spread)
+    except Fault as fault:
+        if part and fault.line:
+            fault.line += plan.reading.table.lines_before(part)
+        raise
+    return task.finish()
+
+
+class _Task:
+    def __init__(self, plan: Plan, scratch: Folder) -> None:
+        self.reader, self._stamping = RowReader(plan.reading), plan.stamping
+        self._scratch, self._tally = scratch, Tally()
+        self._tables: dict[tuple[str, int], BarTable] = {}
+
+    def add(self, rows: Rows, timetable: Timetable, for_spread: bool) -> None:
+        by_volume = self._stamping.stamp != "tick" and bool(
+            np.any(rows.values.get("volume", 0) > 0)
+        )
+        self._tally.busy += busy_hours(rows, timetable, by_volume)
+        placed, dropped = place(rows, timetable, self._stamping)
+        self.reader.dropped.update(dropped)
+        values = placed.rows.values
+        for column in (placed.rows.stamps, *values.values()):
+            self._tally.checksum += int(column.view(np.uint64).sum())
+        for role in (role for role in ("price", "bid", "ask") if role in values):
+            if (key := (role, timetable.width)) not in self._tables:
+                with_volume = role == "price" and "volume" in values
+                self._tables[key] = BarTable(timetable, self._stamping, with_volume)
+            priced = placed.where(~np.isnan(values[role]))
+            self._write(role, self._tables[key].add(priced, role))
+            if for_spread and role == "price":
+                self._write(TRADES, _single_rows(priced, TRADES))
+        if for_spread and "bid" in values:
+            quoted = placed.where(~(np.isnan(values["bid"]) & np.isnan(values["ask"])))
+            self._write(QUOTES, _single_rows(quoted, QUOTES))
+
+    def finish(self) -> Tally:
+        for (role, _), table in self._tables.items():
+            self._write(role, table.drain())
+        repeats = max((table.repeats for table in self._tables.values()), default=0)
+        dropped = self.reader.dropped + Counter({"repeated bar": repeats})
+        return self._tally + Tally(
+            self.reader.rows, dropped, symbols=frozenset(self.reader.symbols)
+        )
+
+    def _write(self, kind: str, all_runs: Iterable[Runs]) -> None:
+        for runs in all_runs:
+            piece = write_piece(self._scratch, kind, list(self.reader.symbols), runs)
+            self._tally.pieces.append(piece)
+
+
+def _single_rows(placed: Placed, kind: str) -> list[Runs]:
+    if not len(placed.day):
+        return []
+    keys = placed.day << 32 | placed.rows.stocks
+    order = np.argsort(keys, kind="stable")
+    columns = {"stamp": placed.rows.stamps, "bar": placed.bar, **placed.rows.values}
+    records = np.empty(len(order), RECORDS[kind])
+    for name in records.dtype.names or ():
+        records[name] = columns[name][order]
+    keys, counts = np.unique(keys, return_counts=True)
+    return [Runs(keys & 0xFFFFFFFF, keys >> 32, counts, records)]

@@ -1,0 +1,222 @@
+"""From pieces to the tiles of new segments: one segment a year, one task a tile."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fcapm_dask.engine.ingest_pieces import RECORDS, Piece, PieceReader
+from fcapm_dask.errors import DataError
+from fcapm_dask.schedule import Session, bar_ends, time_axis
+from fcapm_dask.store.cube import Cube
+from fcapm_dask.store.folder import Folder
+from fcapm_dask.store.segments import Segment, Tile
+from fcapm_dask.store.writer import Writer
+from fcapm_dask.ticks.rows import MAX_STOCKS
+from fcapm_dask.ticks.timetable import Exchange
+from fcapm_dask.ticks.zones import DAY
+
+MAX_CELLS_A_YEAR = 5_000_000_000
+
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class TileWork:
+    segment: Segment
+    tile: Tile
+    variables: list[str]
+    stocks: list[str]
+    days: list[int]
+    sessions: list[Session]
+    times: list[int]
+    pieces: list[Piece]  # in file order
+
+
+class Written(NamedTuple):
+    prices: int
+    replaced: int
+    changed: bool
+
+
+def plan_tiles(
+    writer: Writer, exchange: Exchange, pieces: Sequence[Piece], with_volume: bool
+) -> list[TileWork]:
+    by_year = defaultdict(list)
+    for piece in (piece for piece in pieces if piece.kind not in RECORDS):
+        for year in piece.years:
+            by_year[year].append(piece)
+    axes = {year: _axes(by_year[year], year) for year in sorted(by_year)}
+    if len(set(writer.cube.stocks).union(*(stocks for stocks, _ in axes.values()))) > MAX_STOCKS:
+        raise DataError(f"the cube would pass the limit of {MAX_STOCKS:,} stocks; use two stores")
+    works = []
+    for year, (stocks, days) in axes.items():
+        if not (stocks and days):
+            continue
+        timetable = exchange.timetable(np.array(days) * DAY)
+        sessions = [timetable.session_on(day) for day in days]
+        times = time_axis(sessions, exchange.grid.bar_seconds)
+        if len(stocks) * len(days) * len(times) > MAX_CELLS_A_YEAR:
+            raise DataError(
+                f"{len(stocks):,} stocks, {len(days)} days and {len(times)} bars in {year} pass the "
+                f"limit of {MAX_CELLS_A_YEAR:,} cells a year; give a longer --bar"
+            )
+        with_spread = any(piece.kind == "spread" for piece in by_year[year])
+        variables = ["price"] + ["volume"] * with_volume + ["spread"] * with_spread
+        segment = writer.new_segment(exchange.grid, stocks, sessions, variables)
+        for tile in segment.tiles():
+            own = stocks[tile.stocks], days[tile.days]
+            inside = list(_touching(by_year[year], year, *own))
+            works.append(
+                TileWork(segment, tile, variables, *own, sessions[tile.days], times, inside)
+            )
+    return works
+
+
+def _axes(pieces: list[Piece], year: int) -> tuple[list[str], list[int]]:
+    """The stocks and days with a trade, or with both sides of a quote."""
+
+    def labels(axis: int) -> list:
+        price, bid, ask = (
+            set().union(*(piece.years[year][axis] for piece in pieces if piece.kind == kind))
+            for kind in ("price", "bid", "ask")
+        )
+        return sorted(price | (bid & ask))
+
+    return labels(0), labels(1)
+
+
+def _touching(
+    pieces: list[Piece], year: int, stocks: list[str], days: list[int]
+) -> Iterator[Piece]:
+    wanted = set(stocks)
+    for piece in pieces:
+        symbols, own_days = piece.years[year]
+        if own_days[0] <= days[-1] and own_days[-1] >= days[0] and not wanted.isdisjoint(symbols):
+            yield piece.bare()
+
+
+def write_tile(
+    scratch: Folder, cube: Cube, bar_seconds: int, mids: bool, work: TileWork
+) -> Written:
+    merged = _Merger(work, bar_seconds)
+    for piece in work.pieces:
+        merged.add(PieceReader(scratch, piece))
+    stored = _Stored(cube, work)
+    before, price = stored.read("price"), merged.values("price")
+    if "bid" in merged.kinds:
+        mid = _mids(merged.values("bid"), merged.values("ask"))
+        if mids:
+            price = np.where(_has_any(mid), mid, price)
+        else:  # nor do they replace the trades of an earlier ingest
+            price = np.where(_has_any(price) | _has_any(before), price, mid)
+    seen = ~np.isnan(price)
+    changed = False
+    for variable in work.variables:
+        values = price if variable == "price" else np.where(seen, merged.values(variable), np.nan)
+        work.segment.write(variable, work.tile, values)
+        changed = changed or not np.array_equal(
+            values[seen], (before if variable == "price" else stored.read(variable))[seen], True
+        )
+    replaced = np.count_nonzero(seen & ~np.isnan(before) & (before != price)) if stored.any else 0
+    return Written(int(np.count_nonzero(seen)), int(replaced), changed)
+
+
+def _has_any(values: Floats) -> NDArray[np.bool_]:
+    return ~np.isnan(values).all(axis=2, keepdims=True)
+
+
+def _mids(bid: Floats, ask: Floats) -> Floats:
+    """Where either side moved in a bar, with the other carried from earlier in the day."""
+    moved = ~(np.isnan(bid) & np.isnan(ask))
+    bars = np.arange(bid.shape[2], dtype=np.int16)
+    bid, ask = (
+        np.take_along_axis(side, np.maximum.accumulate(~np.isnan(side) * bars, axis=2), axis=2)
+        for side in (bid, ask)
+    )
+    return np.where(moved & (bid <= ask), (bid + ask) / 2, np.nan)
+
+
+class _Merger:
+    """The latest stamp wins; of equal ones, the later piece."""
+
+    def __init__(self, work: TileWork, bar_seconds: int) -> None:
+        self._shape = len(work.stocks), len(work.days), len(work.times)
+        self._size = int(np.prod(self._shape))
+        self._stocks = {symbol: index for index, symbol in enumerate(work.stocks)}
+        self._days = np.array(work.days)
+        self._time_of_bar = np.zeros(self._shape[1:], np.int64)
+        for row, session in zip(self._time_of_bar, work.sessions, strict=True):
+            ends = bar_ends(session.hours, bar_seconds)
+            row[: len(ends)] = np.searchsorted(work.times, ends)
+        self._stamps: dict[str, NDArray[np.int64]] = defaultdict(self._zeros)
+        self._values: dict[str, Floats] = defaultdict(lambda: np.full(self._size, np.nan))
+        self._minutes = np.zeros(self._size, np.uint32)
+        self.kinds = {piece.kind for piece in work.pieces}
+
+    def _zeros(self) -> NDArray[np.int64]:
+        return np.zeros(self._size, np.int64)
+
+    def values(self, kind: str) -> Floats:
+        values = self._values[kind]
+        if kind == "volume" and "bar volume" in self._values:  # bars hold the same trades as ticks
+            values = np.where(self._minutes > 0, self._values["bar volume"], values)
+        return values.reshape(self._shape)
+
+    def add(self, reader: PieceReader) -> None:
+        stocks = reader.places(self._stocks)
+        days = np.searchsorted(self._days, reader.days).clip(max=len(self._days) - 1)
+        wanted = (stocks >= 0) & (self._days[days] == reader.days)
+        if not len(records := reader.records(wanted)):
+            return
+        counts, (_, day_count, time_count) = reader.counts[wanted], self._shape
+        times = self._time_of_bar.take(
+            np.repeat(days[wanted] * time_count, counts) + records["bar"]
+        )
+        cells = np.repeat((stocks[wanted] * day_count + days[wanted]) * time_count, counts) + times
+        stamps, values = self._stamps[reader.kind], self._values[reader.kind]
+        earlier = stamps.take(cells)
+        values[cells] = np.where(records["stamp"] >= earlier, records["value"], values.take(cells))
+        stamps[cells] = np.maximum(earlier, records["stamp"])
+        if not np.isnan(records["volume"][0]):
+            self._add_volume(cells, records["volume"], records["minutes"])
+
+    def _add_volume(self, cells: NDArray[np.int64], volume: Floats, minutes: NDArray) -> None:
+        total = self._values["bar volume" if minutes[0] else "volume"]
+        before = total.take(cells)
+        after = np.fmax(before, 0) + volume
+        if minutes[0]:
+            # Where two files cover the same minutes, the one that covers more stands alone.
+            covered = self._minutes.take(cells)
+            if (overlap := covered & minutes > 0).any():
+                fuller = np.bitwise_count(minutes) >= np.bitwise_count(covered)
+                after = np.where(overlap, np.where(fuller, volume, before), after)
+                minutes = np.where(overlap & ~fuller, covered, minutes)
+            self._minutes[cells] = np.where(overlap, minutes, covered | minutes)
+        total[cells] = after
+
+
+class _Stored:
+    """What the cube already holds in a tile's place."""
+
+    def __init__(self, cube: Cube, work: TileWork) -> None:
+        self._cube = cube
+        own = (work.stocks, [session.day for session in work.sessions], work.times)
+        self._shape = tuple(map(len, own))
+        shared = [
+            np.intersect1d(mine, theirs, return_indices=True)[1:] if theirs else ((), ())
+            for mine, theirs in zip(own, (cube.stocks, cube.days, cube.times), strict=True)
+        ]
+        self._mine, self._theirs = zip(*shared, strict=True)
+        self.any = all(map(len, self._mine))
+
+    def read(self, variable: str) -> Floats:
+        if not self.any:
+            return np.broadcast_to(np.nan, self._shape)
+        values = np.full(self._shape, np.nan)
+        stocks, days, times = self._theirs
+        values[np.ix_(*self._mine)] = self._cube.read(variable, stocks, days)[:, :, times]
+        return values

@@ -1,0 +1,205 @@
+"""Any source as a header and a stream of batches of columns."""
+
+import io
+import json
+import shutil
+import tempfile
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import IO
+
+import polars as pl
+
+from fcapm_dask.locations import is_url
+from fcapm_dask.ticks.containers import unpacked
+from fcapm_dask.ticks.delimited import Block
+from fcapm_dask.ticks.dialect import HEAD_LINES, SEPARATORS, check_width
+from fcapm_dask.ticks.faults import Fault
+from fcapm_dask.ticks.frames import flat
+from fcapm_dask.ticks.header import Header, find_header
+from fcapm_dask.ticks.names import partitions, stem
+from fcapm_dask.ticks.sources import Source
+from fcapm_dask.ticks.text import FIRST_BLOCK_BYTES, MAX_TABLE_BYTES, blocks, wide_encoding
+from fcapm_dask.ticks.workbooks import sheet_as_csv, sheet_names
+
+BLOCK_BYTES = 8 << 20
+BATCH_CELLS = 2_000_000
+SAMPLE_ROWS = 2000
+
+ByteRange = tuple[int, int]
+
+
+@dataclass(frozen=True)
+class Batch:
+    frame: pl.DataFrame  # columns are named by their position
+    line: Callable[[int], int]
+    is_no_row: Callable[[int], bool] = lambda row: False
+
+
+@dataclass(frozen=True)
+class Table:
+    source: Source
+    form: str  # text, json, parquet, feather or frame
+    description: str
+    header: Header
+    constants: tuple[tuple[str, str], ...] = ()  # further columns, from a partition's path
+    splittable: bool = False  # can be read from any byte
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.header.names, *(name for name, _ in self.constants)]
+
+    def batches(
+        self, wanted: Sequence[int], floats: Collection[int] = (), part: ByteRange | None = None
+    ) -> Iterator[Batch]:
+        own = sorted({index for index in wanted if index < len(self.header.names)})
+        with _opened(self.source) as (content, _):
+            if isinstance(content, pl.LazyFrame):
+                yield from map(self._with_constants, _slices(content, own))
+            elif part is None:
+                yield from self._from_text(blocks(content, BLOCK_BYTES), own, floats, True)
+            else:
+                yield from self._from_part(content, own, floats, part)
+
+    def _from_part(
+        self, stream: IO[bytes], wanted: list[int], floats: Collection[int], part: ByteRange
+    ) -> Iterator[Batch]:
+        """The lines that start within a range of bytes."""
+        end, start = (_next_line(stream, position) for position in reversed(part))
+        lines = blocks(stream, BLOCK_BYTES, end - start)
+        yield from self._from_text(lines, wanted, floats, start == 0)
+
+    def lines_before(self, part: ByteRange) -> int:
+        """Lines in a part count from its start; only a message needs more."""
+        with unpacked(self.source.location) as (stream, _):
+            start = _next_line(stream, part[0])
+            stream.seek(0)
+            return sum(block.count(b"\n") for block in blocks(stream, BLOCK_BYTES, start))
+
+    def _from_text(
+        self, lines: Iterator[bytes], wanted: list[int], floats: Collection[int], at_top: bool
+    ) -> Iterator[Batch]:
+        line, skip = 1, self.header.skip if at_top else 0
+        for data in lines:
+            if skip:
+                *skipped, data = data.split(b"\n", skip)
+                line, skip = line + len(skipped), skip - len(skipped)
+            if skip or not data:
+                continue
+            if self.form == "json":
+                frame = _parse_json(data, line)
+                absent = pl.lit(None, pl.String)
+                names = [(str(index), self.header.names[index]) for index in wanted]
+                columns = {i: frame.get_column(name, default=absent) for i, name in names}
+                yield self._with_constants(Batch(frame.select(**columns), line.__add__))
+                line += data.count(b"\n")
+            else:
+                block = Block(data, line, self.header, wanted, floats)
+                yield self._with_constants(Batch(block.frame, block.line, block.is_no_row))
+                line += block.line_count
+
+    def _with_constants(self, batch: Batch) -> Batch:
+        if not self.constants:
+            return batch
+        first = len(self.header.names)
+        columns = {str(first + i): pl.lit(value) for i, (_, value) in enumerate(self.constants)}
+        return replace(batch, frame=batch.frame.with_columns(**columns))
+
+
+def open_table(source: Source, given: Collection[str]) -> tuple[Table, Batch | None, bool]:
+    """The table, its first rows if it has any, and whether those are all."""
+    with _opened(source) as (content, kinds):
+        if isinstance(content, pl.LazyFrame):
+            header = Header(tuple(content.collect_schema().names()))
+            check_width(len(header.names))
+            table = _table(source, kinds[-1], kinds, header)
+            frame = content.head(SAMPLE_ROWS).collect()
+            frame.columns = [str(index) for index in range(frame.width)]
+            sample = table._with_constants(Batch(frame, (1).__add__))
+            return table, sample if frame.height else None, frame.height < SAMPLE_ROWS
+        start = content.peek(200)
+        data, lines, whole = b"", blocks(content, FIRST_BLOCK_BYTES), True
+        for block in lines:
+            if data.count(b"\n") > HEAD_LINES or len(data) > BLOCK_BYTES:
+                whole = False
+                break
+            data += block
+    if data.lstrip().startswith(b"{"):
+        header = Header(tuple(_parse_json(data, 1).columns))
+        table = _table(source, "json", [*kinds[:-1], "JSON Lines"], header)
+    else:
+        header = find_header(data.decode(), stem(source.path), given)
+        what = f"text with {SEPARATORS.get(header.separator, header.separator)}"
+        table = _table(source, "text", [what if k == "text" else k for k in kinds], header)
+    plain = (
+        kinds == ["text"] and not wide_encoding(start) and not source.location.startswith("http")
+    )
+    table = replace(table, splittable=plain and b"\n" in start[:-1] and start.count(b"\n") > 1)
+    everything = list(range(len(header.names)))
+    return table, next(table._from_text(iter([data]), everything, (), True), None), whole
+
+
+def _table(source: Source, form: str, kinds: list[str], header: Header) -> Table:
+    constants = [pair for pair in partitions(source.path).items() if pair[0] not in header.names]
+    return Table(source, form, ", ".join(kinds), header, tuple(constants))
+
+
+@contextmanager
+def _opened(source: Source) -> Iterator[tuple["io.BufferedReader | pl.LazyFrame", list[str]]]:
+    if source.frame is not None:
+        yield source.frame.lazy(), ["frame"]
+        return
+    with unpacked(source.location, source.member) as (stream, kinds):
+        if kinds[-1] == "workbook":
+            data = stream.read()
+            yield _buffered(sheet_as_csv(data, source.sheet or sheet_names(data)[0])), kinds
+        elif kinds[-1] == "text":
+            is_array = stream.peek(64)[:64].lstrip().replace(b"\n", b"").replace(b" ", b"")[:2]
+            yield _buffered(_as_json_lines(stream)) if is_array == b"[{" else stream, kinds
+        else:
+            scan = pl.scan_parquet if kinds[-1] == "parquet" else pl.scan_ipc
+            if len(kinds) == 1 and not is_url(source.location):
+                yield scan(source.location, glob=False, hive_partitioning=False), kinds
+                return
+            with tempfile.NamedTemporaryFile() as copy:  # these formats are read from their end
+                shutil.copyfileobj(stream, copy, BLOCK_BYTES)
+                copy.flush()
+                yield scan(copy.name, glob=False, hive_partitioning=False), kinds
+
+
+def _buffered(data: bytes) -> io.BufferedReader:
+    return io.BufferedReader(io.BytesIO(data))
+
+
+def _as_json_lines(stream: IO[bytes]) -> bytes:
+    if len(data := stream.read(MAX_TABLE_BYTES + 1)) > MAX_TABLE_BYTES:
+        raise Fault(f"a JSON array is limited to {MAX_TABLE_BYTES >> 20} MB; use JSON Lines")
+    return "\n".join(map(json.dumps, json.loads(data))).encode()
+
+
+def _slices(frame: pl.LazyFrame, wanted: list[int]) -> Iterator[Batch]:
+    height, step = frame.select(pl.len()).collect().item(), max(BATCH_CELLS // len(wanted), 1)
+    frame = frame.select(pl.nth(index).alias(str(index)) for index in wanted)
+    for first in range(0, height, step):
+        yield Batch(frame.slice(first, step).collect(), (first + 1).__add__)
+
+
+def _next_line(stream: IO[bytes], position: int) -> int:
+    """Move to the first line that starts at or after a position."""
+    stream.seek(max(position - 1, 0))
+    if position:
+        stream.readline()
+    return stream.tell()
+
+
+def _parse_json(data: bytes, first_line: int) -> pl.DataFrame:
+    try:
+        return flat(pl.read_ndjson(data, infer_schema_length=None))
+    except pl.exceptions.PolarsError:
+        for line, text in enumerate(data.split(b"\n"), first_line):
+            try:
+                json.loads(text.strip() or "{}")
+            except ValueError:
+                raise Fault("this is not one whole JSON object; mend or remove it", line) from None
+        raise

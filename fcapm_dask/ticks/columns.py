@@ -1,0 +1,198 @@
+"""Which column holds what."""
+
+import ast
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import polars as pl
+
+from fcapm_dask.errors import listing, suggestion
+from fcapm_dask.ticks.dialect import key
+from fcapm_dask.ticks.faults import Fault, shown
+from fcapm_dask.ticks.layouts import Layout
+from fcapm_dask.ticks.numbers import is_mostly_numbers
+from fcapm_dask.ticks.stamps import holds_stamps
+
+START_KEYS = "opentime windowstart start starttime barstart begin beginsat timeperiodstart"
+END_KEYS = "closetime end endtime barend timeperiodend"
+_CLOSES = "close closeprice closingprice last lastprice pxlast schlusskurs adjclose"
+# For each role, the keys that it goes by, likeliest first.
+_KEYS = {
+    "time": "datetime timestamp time timem timeg timel ts dt tsevent siptimestamp tradetime stamp "
+    f"{START_KEYS} transacttime bartime ticktime localtime epoch unix unixtime unixtimestamp "
+    f"zeitstempel zeit uhrzeit heure hora {END_KEYS} date datum fecha",
+    "date": "date dateg datel tradedate tradingday day dtyyyymmdd datum fecha",
+    "symbol": "symbol ticker ric symroot sym tradingsymbol stock instrument security code tscode "
+    "asset pair secid permno isin stockcode securityid instrumentid productid name",
+    "suffix": "symsuffix",
+    "price": f"price tradeprice px prc ltp lasttradedprice tradepx {_CLOSES} kurs preis prix "
+    "cours precio mid midprice closemidprice",
+    "volume": "volume size tradevolume tradesize qty quantity vol shares lastsize realvolume "
+    "basevolume amount volumen",
+    "bid": "bid bidprice bestbid closebid bidclose bidpx00 bidpx nbb",
+    "ask": "ask askprice ofr offer offerprice bestask bestofr closeask askclose askpx00 askpx nbo",
+    "open": "open openprice openbid bidopen",
+    "high": "high highprice",
+    "low": "low lowprice",
+}
+KNOWN_KEYS = frozenset(" ".join(_KEYS.values()).split())
+NUMBER_ROLES = ("price", "volume", "bid", "ask", "high", "low")
+
+# The one-letter keys of Polygon's and Alpaca's JSON. In capitals they are tickers.
+_SHORT = {"t": "timestamp", "p": "price", "s": "size", "S": "symbol", "T": "symbol", "v": "volume"}
+_SHORT |= {"o": "open", "h": "high", "l": "low", "c": "close", "bp": "bid", "ap": "ask"}
+_UNIT = re.compile(
+    r"(?i)\s*[(\[][^()\[\]]{2,}[)\]]$|[_ ](utc|gmt|et|est|ny|[mun]?s|usd|eur)$|^(utc|gmt)[_ ]"
+)
+_NEVER_TICKERS = {"symbol", "ticker", "volume", "size", "qty", "quantity", "high", "permno", "id"}
+
+Roles = dict[str, int]
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Positions by role. A wide table has the roles that hold numbers once for each symbol."""
+
+    shared: Roles
+    by_symbol: dict[str, Roles]
+    closes: bool  # the price is, or may be, a bar's close
+
+    def has(self, role: str) -> bool:
+        return bool(self.positions(role))
+
+    def positions(self, *roles: str) -> list[int]:
+        groups = (self.shared, *self.by_symbol.values())
+        return [group[role] for group in groups for role in roles if role in group]
+
+
+def plain_key(name: str) -> str:
+    """The key without a unit or a zone: `Price (USD)` is `price`."""
+    return key(name) if key(name) in KNOWN_KEYS else key(_UNIT.sub("", name))
+
+
+def find_columns(
+    names: Sequence[str], sample: pl.DataFrame, layout: Layout, given: Sequence[tuple[str, str]]
+) -> Columns:
+    keys = [plain_key(name) for name in _spelt_out(names)]
+    chosen = {role: keys.index(name) for role, name in layout.roles.items()}
+    chosen |= {role: _position(role, name, names) for role, name in given}
+    roles = _by_keys([name if i not in chosen.values() else "" for i, name in enumerate(keys)])
+    roles |= chosen
+    if "time" not in chosen:
+        _check_time(roles, names, sample)
+    if roles.get("date") == roles["time"]:
+        del roles["date"]
+    clock = {role: roles[role] for role in ("time", "date") if role in roles}
+    others = [index for index in range(len(names)) if index not in clock.values()]
+    if "date" in clock and len(others) > 2 and is_mostly_numbers(sample[:, clock["date"]], True):
+        others.append(clock.pop("date"))  # DAY, the ticker
+    if "price" not in roles and not {"bid", "ask"} <= set(roles):
+        wide = _two_level(names, others) or _one_level(names, keys, others, sample)
+        if not wide:
+            raise Fault(
+                f"no price column among {listing([shown(name) for name in names])}; "
+                "name it with --columns price=NAME"
+            )
+        return Columns(clock, wide, closes=True)
+    if not {"bid", "ask"} <= set(roles):
+        roles = {role: index for role, index in roles.items() if role not in ("bid", "ask")}
+    _refuse_twins(roles, chosen, names)
+    closes = "price" in roles and "clos" in keys[roles["price"]]
+    return Columns(roles, {}, closes or "open" in roles or {"high", "low"} <= set(roles))
+
+
+def _spelt_out(names: Sequence[str]) -> Sequence[str]:
+    if "t" in names and not {"c", "p", "bp"}.isdisjoint(names):
+        short = _SHORT if "o" in names else _SHORT | {"c": "conditions"}
+        return [short.get(name, name) for name in names]
+    return names
+
+
+def _by_keys(keys: Sequence[str]) -> Roles:
+    positions = {name: index for index, name in reversed(list(enumerate(keys)))}
+    candidates = dict(_KEYS)
+    if {"high", "low"} <= set(keys):  # then "price" may be a mean
+        candidates["price"] = f"{_CLOSES} {_KEYS['price']}"
+    found = {
+        role: next((positions[name] for name in names.split() if name in positions), None)
+        for role, names in candidates.items()
+    }
+    return {role: index for role, index in found.items() if index is not None}
+
+
+def _position(role: str, name: str, names: Sequence[str]) -> int:
+    for spell in (str, key):
+        if spell(name) in (spellings := list(map(spell, names))):
+            return spellings.index(spell(name))
+    if name.isdecimal() and 1 <= int(name) <= len(names):
+        return int(name) - 1
+    raise Fault(f"--columns {role}={name}: there is no such column; {suggestion(name, [*names])}")
+
+
+def _check_time(roles: Roles, names: Sequence[str], sample: pl.DataFrame) -> None:
+    """Where no name tells, or a ticker such as DT looks like one, the content does."""
+    if "time" in roles and not (roles["time"] and names[roles["time"]] in ("DT", "TS")):
+        return
+    stamped = (i for i in range(len(names)) if holds_stamps(sample[:, i], numbers_too=i == 0))
+    if (index := next(stamped, roles.get("time"))) is None:
+        found = listing([shown(name) for name in names])
+        raise Fault(f"no time column among {found}; name it with --columns time=NAME")
+    roles["time"] = index
+
+
+def _refuse_twins(roles: Roles, chosen: Roles, names: Sequence[str]) -> None:
+    for role, index in roles.items():
+        if role not in chosen and role in ("time", "symbol", "price"):
+            if len(names[index]) > 1 and [key(name) for name in names].count(key(names[index])) > 1:
+                cause = f"two columns are named {shown(names[index])}"
+                raise Fault(
+                    f"{cause}; choose one by its number, as in --columns {role}={index + 1}"
+                )
+
+
+def _two_level(names: Sequence[str], others: list[int]) -> dict[str, Roles]:
+    """Names such as ('Close', 'AAPL'), AAPL.Close and close_AAPL."""
+    pairs = {index: pair for index in others if (pair := _name_pair(names[index]))}
+    for side in (0, 1):
+        fields: dict[str, dict[int, str]] = {}
+        for index, pair in pairs.items():
+            fields.setdefault(pair[1 - side], {})[index] = key(pair[side])
+        groups = {}
+        for symbol, own in fields.items():
+            roles, positions = _by_keys(list(own.values())), list(own)
+            if "price" in roles:
+                groups[symbol] = {r: positions[i] for r, i in roles.items() if r in NUMBER_ROLES}
+        if groups:
+            return groups
+    return {}
+
+
+def _name_pair(name: str) -> tuple[str, ...] | None:
+    if re.fullmatch(r"\('[^'\\]*', '[^'\\]*'\)", name):
+        return ast.literal_eval(name)
+    field, symbol = "(?i:close|price|last|volume|high|low)", r"[A-Z0-9.^=&-]+"
+    found = re.fullmatch(rf"({symbol})[._ ]({field})", name)
+    found = found or re.fullmatch(rf"({field})[._ ]({symbol})", name)
+    return found.groups() if found else None
+
+
+def _one_level(
+    names: Sequence[str], keys: Sequence[str], others: list[int], sample: pl.DataFrame
+) -> dict[str, Roles]:
+    """A column of prices for each symbol."""
+    others = [index for index in others if keys[index] not in ("", "unnamed0")]
+    if len(others) < 20 and (
+        any(keys[index] in _NEVER_TICKERS for index in others)
+        or all(keys[index] in KNOWN_KEYS and not names[index].isupper() for index in others)
+        or (len(others) == 1 and names[others[0]] != names[others[0]].upper())
+    ):
+        return {}
+    text = [i for i in others if sample[:, i].count() and not is_mostly_numbers(sample[:, i])]
+    if 2 * len(text) >= len(others) or any(keys[i] in _KEYS["symbol"].split() for i in text):
+        return {}
+    groups = {names[index]: {"price": index} for index in others if index not in text}
+    if len(groups) < len(others) - len(text):
+        twin = next(names[i] for i in others if i not in text and groups[names[i]]["price"] != i)
+        raise Fault(f"two columns are named {shown(twin)}; rename or remove one")
+    return groups

@@ -1,0 +1,121 @@
+"""Blocks of delimited text to columns, with every line held to the header's width."""
+
+import re
+from collections.abc import Collection, Sequence
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from fcapm_dask.ticks.dialect import split_line
+from fcapm_dask.ticks.faults import Fault
+from fcapm_dask.ticks.header import Header
+
+_NEWLINE, _QUOTE = ord("\n"), ord('"')
+
+
+class Block:
+    """Some lines of a file. `frame` has the wanted columns, each named by its position."""
+
+    def __init__(
+        self,
+        data: bytes,
+        first_line: int,
+        header: Header,
+        wanted: Sequence[int],
+        floats: Collection[int] = (),
+    ) -> None:
+        self.first_line, self._header = first_line, header
+        self._separator = header.separator
+        if header.separator == " ":
+            data = re.sub(rb"(?m)^ +| +$", b"", re.sub(rb"  +", b" ", data))
+        self._data, self._lines = data, None
+        self._split: list[bytes] | None = None
+        codes = np.frombuffer(data, np.uint8)
+        self.line_count = _count(codes, _NEWLINE) + (not data.endswith(b"\n"))
+        # The last column shows a short line, which a long one could hide in the total.
+        last = header.width - 1
+        wanted = sorted({*wanted, last, *range(len(header.names), last)})
+        expected = self.line_count * last
+        frame = None
+        if b'"' not in data and _count(codes, ord(header.separator)) == expected:
+            frame = self._parse(data, wanted, floats)
+        if frame is None or frame[:, -1].has_nulls() or frame.height != self.line_count:
+            mended = self._mend(codes, max(wanted[:-1], default=0))
+            if frame is None or mended is not data:
+                frame = self._parse(mended, wanted, floats)
+        self.frame = frame
+        for index in range(len(header.names), header.width):
+            for row in (frame[str(index)].str.strip_chars() != "").arg_true():
+                if not self.is_no_row(row):
+                    raise self._misfit(header.width, self.line(row))
+
+    def line(self, row: int) -> int:
+        return self.first_line + int(row if self._lines is None else self._lines[row])
+
+    def is_no_row(self, row: int) -> bool:
+        self._split = self._split or self._data.split(b"\n")
+        return self._header.is_no_row(self._split[self.line(row) - self.first_line].decode())
+
+    def _parse(self, data: bytes, wanted: list[int], floats: Collection[int]) -> pl.DataFrame:
+        # The first line gives polars the width, and keeps it from taking the data for a gzip.
+        names = [str(index) for index in range(self._header.width)]
+        types = {name: pl.Float64 if i in floats else pl.String for i, name in enumerate(names)}
+        try:
+            return pl.read_csv(
+                self._separator.join(names).encode() + b"\n" + data,
+                separator=self._separator,
+                schema=types,
+                columns=wanted,
+                quote_char='"' if b'"' in data else None,
+                truncate_ragged_lines=True,
+            )
+        except pl.exceptions.ComputeError:
+            if not floats:
+                raise
+        return self._parse(data, wanted, ())
+
+    def _mend(self, codes: NDArray[np.uint8], last_needed: int) -> bytes:
+        """Remove the lines that are no rows, and refuse rows of the wrong width."""
+        ends = np.flatnonzero(codes == _NEWLINE)
+        ends = ends if len(ends) == self.line_count else np.r_[ends, len(codes)]
+        marks = np.flatnonzero(codes == ord(self._separator))
+        quotes = np.flatnonzero(codes == _QUOTE)
+        unpaired = np.diff(np.searchsorted(quotes, ends), prepend=0) % 2 == 1
+        if unpaired.any():
+            quotes = quotes[~unpaired[np.searchsorted(ends, quotes)]]
+        if len(quotes):
+            marks = marks[np.searchsorted(quotes, marks) % 2 == 0]
+        widths = np.diff(np.searchsorted(marks, ends), prepend=0) + 1
+        misfits = np.flatnonzero((widths != self._header.width) | unpaired)
+        if not len(misfits):
+            return self._data
+        lines = self._data.split(b"\n")
+        keep = np.ones(self.line_count, bool)
+        for index in misfits:
+            text, line = lines[index].decode(), self.first_line + int(index)
+            cells = split_line(text, self._separator)
+            if self._header.is_no_row(text):
+                keep[index] = False
+            elif unpaired[index]:
+                raise Fault("a quote is opened and not closed; close or remove it", line)
+            elif any(cells[len(self._header.names) :]) or (
+                len(cells) < len(self._header.names)
+                and (len(cells) <= last_needed or ends[index] == len(codes))
+            ):
+                raise self._misfit(len(cells), line)
+        self._lines = np.flatnonzero(keep)
+        return b"".join(lines[index] + b"\n" for index in self._lines)
+
+    def _misfit(self, fields: int, line: int) -> Fault:
+        width = len(self._header.names)
+        if fields < width:
+            remedy = "the file may be cut off, so fetch it again or remove the line"
+        else:
+            remedy = f"put quotes round values that hold {self._separator!r}"
+        return Fault(f"{fields} fields where {width} were expected; {remedy}", line)
+
+
+def _count(codes: NDArray[np.uint8], code: int) -> int:
+    step = 1 << 18  # stays in the cache
+    return sum(np.count_nonzero(codes[i : i + step] == code) for i in range(0, len(codes), step))

@@ -1,0 +1,108 @@
+"""The columns of a text file of prices, and the line on which its rows begin."""
+
+import re
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from fcapm_dask.ticks.columns import KNOWN_KEYS
+from fcapm_dask.ticks.dates import parse_date
+from fcapm_dask.ticks.dialect import FOOTER, key, read_head, split_line
+from fcapm_dask.ticks.faults import Fault
+from fcapm_dask.ticks.layouts import TWO_LEVEL, layout_without_header
+
+_VALUE = re.compile(r"\d:\d\d|^\d+[.,]\d+$|^\d{8,}$")
+
+
+@dataclass(frozen=True)
+class Header:
+    names: tuple[str, ...]
+    separator: str = ","
+    skip: int = 0  # lines above the first row
+    width: int = 0  # fields in a row
+    above: frozenset[tuple[str, ...]] = frozenset()  # the keys of those lines
+    layout: str | None = None  # where the names alone would not show it
+
+    def is_no_row(self, line: str) -> bool:
+        """Whether a line is empty, a comment, a total, or the header once more."""
+        cells = [cell for cell in split_line(line, self.separator) if cell]
+        if not cells or _keys(cells) in self.above:
+            return True
+        stamped = any(re.search(r"\d:\d\d", cell) for cell in cells)
+        return cells[0].startswith("#") or bool(FOOTER.match(cells[0]) and not stamped)
+
+
+def find_header(text: str, file_stem: str, given: Collection[str]) -> Header:
+    """`given` are the names that the user has put to columns."""
+    known = KNOWN_KEYS | {key(name) for name in given if not name.isdecimal()}
+    head = read_head(text, known.__contains__)
+    rows, at = head.rows, head.header
+    if at is None or any(map(_VALUE.search, rows[at])) or sum(map(bool, rows[at])) < 2:
+        at = head.first_full
+    layout = None
+    if any(map(_VALUE.search, rows[at])):
+        skip = at
+        found = layout_without_header(file_stem, rows[at])
+        layout = found.name if found else None
+        names = found.header.split() if found else [] if given else _guess_names(rows[at:])
+        names += [str(number + 1) for number in range(len(names), len(rows[at]))]
+    else:
+        names, skip = rows[at], at + 1
+        for other in (at + 1, at - 1):
+            if 0 <= other < len(rows) and _holds_tickers(rows[other], names):
+                pairs = zip(names[1:], rows[other][1:], strict=True)
+                names, skip = ["Datetime", *map(str, pairs)], max(at, other) + 1
+                layout = TWO_LEVEL.name
+                break
+        # Units, and the name of pandas' index.
+        while skip < min(len(rows), at + 4) and not re.search(r"\d", "".join(rows[skip])):
+            skip += 1
+    widths = Counter(len(row) for row in rows[skip:] if any(row))
+    width = max(len(names), widths.most_common(1)[0][0] if widths else 0)
+    above = frozenset(_keys(row) for row in rows[:skip])
+    return Header(tuple(names), head.separator, skip, width, above, layout)
+
+
+def _keys(cells: list[str]) -> tuple[str, ...]:
+    return tuple(key(cell) for cell in cells if cell)
+
+
+def _holds_tickers(row: list[str], names: list[str]) -> bool:
+    if len(row) != len(names) or len(row) < 2 or not all(row[1:]):
+        return False
+    repeated = len(set(names[1:])) < len(names) - 1 or len(set(row[1:])) == 1 < len(row) - 2
+    labelled = key(row[0]) in ("ticker", "tickers", "symbol", "symbols")
+    return labelled or (repeated and not row[0] and key(names[0]) in ("", "price"))
+
+
+def _guess_names(rows: list[list[str]]) -> list[str]:
+    """A stamp, perhaps a symbol, then a price and a size, or open, high, low and close."""
+    first = rows[0]
+    names: list[str] = []
+    for cell in first:
+        if re.search(r"\d:\d\d|^\d{10,}", cell) or (names[-1:] == ["date"] and cell[:1].isdigit()):
+            names.append("time")
+        elif "time" not in names and (parse_date(cell, "dmy") or parse_date(cell, "mdy")):
+            names.append("date")
+        elif "symbol" not in names and re.match(r"[.^]?[A-Za-z]", cell):
+            names.append("symbol")
+        else:
+            break
+    count = len(first) - len(names)
+    try:
+        numbers = [
+            [float(cell.replace(",", ".")) for cell in row[len(names) :]]
+            for row in rows[:20]
+            if len(row) == len(first)
+        ]
+    except ValueError:
+        numbers = []
+    if "time" in names and numbers:
+        if count == 1 or (count == 2 and all(row[1].is_integer() for row in numbers)):
+            return [*names, "price", "volume"][: len(first)]
+        if 4 <= count <= 6 and all(r[1] == max(r[:4]) and r[2] == min(r[:4]) for r in numbers):
+            return [*names, "open", "high", "low", "close", "volume"][: len(first)]
+    raise Fault(
+        "it has no header, and its columns are not plain to see; give their numbers, "
+        "as in --columns time=1,symbol=2,price=3"
+    )

@@ -1,0 +1,88 @@
+"""What a file's path says: its symbol, its date and its partition's values."""
+
+import re
+from urllib.parse import unquote
+
+from fcapm_dask.ticks.dates import parse_date
+
+_EXTENSIONS = re.compile(
+    r"(?i)(\.(csv|tsv|txt|psv|dat|json|jsonl|ndjson|parquet|parq|pq|feather|arrow|ipc|xlsx?|xls[mb]"
+    r"|ods|gz|gzip|zip|zst|zstd|bz2|xz|snappy))+$"
+)
+_DATE = re.compile(r"(?<!\d)((?:19|20)\d\d)([-_.]?)([01]\d)\2([0-3]\d)(?!\d)")
+_TRADINGVIEW = re.compile(r"[A-Z0-9]+(?:_DLY|_MINI|_IDC)*_(.+), \d+[A-Z]?(?:[_ ].*)?")
+_INTERVAL = r"\d+(s|sec|m|mins?|minutes?|h|hours?|d|t)|[mh](1|5|10|15|30)|sheet\d*|part\d+"
+_WORDS = (
+    "ticks?|trades?|aggtrades|quotes?|bars?|prices?|data|sample|intraday|minutes?|mins?|seconds?|"
+    "ohlcv?|klines?|candles?|history|historical|export|download|full|raw|part|file|table|test|"
+    "copy|mbo|mbp|tbbo|bdib|equity|index|bid|ask|adjusted|unadjusted|input|output|tabelle\\d"
+)
+_NOISE = re.compile(rf"(?i){_INTERVAL}|{_WORDS}|\(\d+\)")
+_TICKER = re.compile(r"[A-Z0-9.^][A-Z0-9.&=^!_-]{0,19}")
+
+
+def stem(name: str) -> str:
+    return _EXTENSIONS.sub("", name.rpartition("/")[2])
+
+
+def is_tradingview(path: str) -> bool:
+    return _TRADINGVIEW.fullmatch(stem(path)) is not None
+
+
+def partitions(path: str) -> dict[str, str]:
+    """The columns that folders such as `symbol=AAPL/` stand for."""
+    pairs = (folder.split("=", 1) for folder in path.split("/")[:-1] if "=" in folder)
+    return {name: unquote(value) for name, value in pairs}
+
+
+def day_in(path: str) -> str | None:
+    """The one date in the file's name, else in the nearest folder's."""
+    for name in reversed(path.split("/")[-3:]):
+        days = {f"{found[1]}-{found[3]}-{found[4]}" for found in _DATE.finditer(name)}
+        if days := {day for day in days if parse_date(day, None) is not None}:
+            return days.pop() if len(days) == 1 else None
+    return None
+
+
+def symbol_in(path: str) -> str | None:
+    """AAPL from `AAPL_1min_sample.csv`, `20131007_aapl_trade.csv` or `aapl/2024-01-02.csv`."""
+    name, *folders = (stem(part) for part in reversed(path.split("/")[-3:]))
+    if found := _TRADINGVIEW.fullmatch(name):
+        return found[1]
+    own = _leading_symbol(name)
+    if own and not re.fullmatch(r"\d{1,2}|(19|20)\d\d([-_]\d\d)?", own):
+        return own.upper().removesuffix(".US")
+    for folder in folders:
+        if not (symbol := _leading_symbol(folder)) or re.fullmatch(r"\d{1,2}|20\d\d", symbol):
+            continue
+        # A folder in lower case is any folder, unless it holds a file a day.
+        dated = _DATE.search(name) and len(symbol) <= 6 and symbol == folder
+        if (symbol.isupper() or symbol.isdecimal() or dated) and _TICKER.fullmatch(symbol.upper()):
+            return symbol.upper()
+        break
+    return own if own and len(own) == 4 else None  # 2020.csv may be a Hong Kong stock
+
+
+def _leading_symbol(name: str) -> str:
+    """The words before the first one that describes the data."""
+    name = re.sub(r"(?i) [A-Z]{2} Equity$", "", _DATE.sub("data", name))
+    pieces = re.split(r"([-_ ,]+|\.(?=[a-z]{4}))", name.strip("-_ "))
+    words, marks = pieces[::2], ["", *pieces[1::2]]
+    symbol = ""
+    for word, mark in zip(words, marks, strict=True):
+        short_ticker = not symbol and len(word) <= 4 and word.isalpha() and word.isupper()
+        noise = _NOISE.fullmatch(word) and not (short_ticker and word not in ("TICK", "DATA"))
+        if symbol and (noise or not _continues(symbol, word)):
+            break
+        if not noise:
+            symbol += mark + word if symbol else word
+    return symbol
+
+
+def _continues(symbol: str, word: str) -> bool:
+    """BF-B and BTC_USDT are one symbol each; AAPL_jan and AAPL_2024 are not."""
+    if not word[:1].isalpha() or re.fullmatch(r"(?i)[qhv]\d|jan|feb|mar|apr|may|ju[nl]", word):
+        return False
+    if re.fullmatch(r"(?i)aug|sep|oct|nov|dec|old|new|final|rth", word):
+        return False
+    return not (symbol.isupper() and word != word.upper())

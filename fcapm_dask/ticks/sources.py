@@ -1,0 +1,160 @@
+"""From what the user names to single tables: files, members of zips, sheets and frames."""
+
+import glob
+import os
+import posixpath
+import re
+import zipfile
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import polars as pl
+import xxhash
+
+from fcapm_dask.errors import DataError, SettingError
+from fcapm_dask.locations import absolute, filesystem, is_url, redact
+from fcapm_dask.ticks.containers import is_clutter, is_workbook, open_raw, unpacked
+from fcapm_dask.ticks.faults import Fault, blaming
+from fcapm_dask.ticks.frames import from_frame, is_frame
+from fcapm_dask.ticks.workbooks import sheet_names
+
+
+@dataclass(frozen=True)
+class Source:
+    name: str  # as messages show it
+    location: str = ""
+    member: str | None = None
+    sheet: str | None = None  # where a workbook has several
+    frame: pl.DataFrame | None = field(default=None, compare=False)
+    content: str = ""  # a hash, once the source is identified
+    size: int = 0  # bytes
+
+    @property
+    def path(self) -> str:
+        """All the names above the table; they may hold its symbol and date."""
+        parts = (redact(self.location).replace(os.sep, "/"), self.member, self.sheet)
+        return "/".join(part for part in parts if part)
+
+
+def find_sources(inputs: Any, store: str) -> tuple[list[Source], list[str]]:
+    """The files and frames in the order given, and the names of what was passed over."""
+    items = list(inputs) if isinstance(inputs, list | tuple) else [inputs]
+    if not items:
+        raise SettingError("no input was given; name files, folders or globs")
+    sources: dict[str, Source] = {}
+    passed_over = []
+    for number, item in enumerate(items, 1):
+        if is_frame(item):
+            name = f"frame {number}"
+            with blaming(name):
+                sources[name] = Source(name, frame=from_frame(item))
+            continue
+        if not isinstance(item, str | os.PathLike) or not os.fspath(item):
+            raise SettingError(f"an input must be a path, a URL or a frame, not {item!r:.40}")
+        with blaming(redact(item)):
+            files, clutter = _expand(os.fspath(item), absolute(store).rstrip("/"))
+        passed_over += [redact(name) for name in clutter]
+        for name in files:
+            sources.setdefault(absolute(name), Source(redact(name), absolute(name)))
+    return list(sources.values()), passed_over
+
+
+def identify(source: Source) -> tuple[list[Source], list[str]]:
+    """The tables in a source, each with its hash, and the names of members passed over."""
+    digest = xxhash.xxh3_128()
+    if source.frame is not None:
+        digest.update(repr(source.frame.schema).encode())
+        digest.update(source.frame.hash_rows().to_numpy().tobytes())
+        return [replace(source, content=digest.hexdigest())], []
+    with open_raw(source.location) as stream:
+        start = stream.read(1 << 20)
+        data, size = start, 0
+        while data:
+            digest.update(data)
+            size += len(data)
+            data = stream.read(1 << 20)
+        source = replace(source, content=digest.hexdigest(), size=size)
+        if start.startswith(b"PK") and not is_workbook(archive := zipfile.ZipFile(stream)):
+            return _members(source, archive)
+    if not start.startswith((b"PK", b"\xd0\xcf")):
+        return [source], []
+    with unpacked(source.location) as (stream, _):
+        sheets = sheet_names(stream.read())
+    if len(sheets) == 1:
+        return [source], []
+    return [_part(source, sheet, sheet=sheet) for sheet in sheets], []
+
+
+def _members(source: Source, archive: zipfile.ZipFile) -> tuple[list[Source], list[str]]:
+    names = sorted((n for n in archive.namelist() if not n.endswith("/")), key=_natural)
+    if len(set(names)) < len(names):
+        raise Fault("two files in this zip have the same name; unpack it first")
+    members = [_part(source, name, member=name) for name in names if not is_clutter(name)]
+    if not members:
+        raise Fault("this zip holds no data files; fetch it again")
+    return members, [f"{source.name}/{name}" for name in names if is_clutter(name)]
+
+
+def _part(source: Source, label: str, **where: Any) -> Source:
+    content = xxhash.xxh3_128_hexdigest(f"{source.content}/{label}".encode())
+    return replace(source, name=f"{source.name}/{label}", content=content, **where)
+
+
+def _natural(name: str) -> list[str]:
+    """part-2 before part-10, since the order of files settles equal stamps."""
+    return [piece.zfill(20) if piece.isdecimal() else piece for piece in re.split(r"(\d+)", name)]
+
+
+def _expand(pattern: str, store: str) -> tuple[list[str], list[str]]:
+    """Files and clutter. A file named by itself is never clutter."""
+    if pattern.startswith(("http://", "https://")):
+        return [pattern], []
+    pattern = pattern.removeprefix("file://")
+    found = _listing_at_url(pattern) if is_url(pattern) else _listing(os.path.expanduser(pattern))
+    if found is None:
+        return [pattern], []
+    names = sorted((n for n in found if not absolute(n).startswith(store + "/")), key=_natural)
+    files = [name for name in names if not is_clutter(found[name])]
+    if not files:
+        what = "holds no data files" if found else "no such file, or nothing in this folder"
+        raise DataError(f"{redact(pattern)}: {what}; check the path")
+    return files, [name for name in names if is_clutter(found[name])]
+
+
+def _listing(pattern: str) -> dict[str, str] | None:
+    """Each file with its path below what the user named; None for one plain file."""
+    if os.path.isfile(pattern):
+        return None
+    if os.path.exists(pattern) and not os.path.isdir(pattern):
+        raise Fault("a pipe or device cannot be read twice; save the data in a file")
+    found, visited = {}, set()
+    for match in [pattern] if os.path.isdir(pattern) else glob.glob(pattern, recursive=True):
+        if not os.path.isdir(match):
+            found[match] = os.path.basename(match)
+        for folder, subfolders, names in os.walk(match, onerror=_unless_file, followlinks=True):
+            if os.path.realpath(folder) in visited or "zarr.json" in names:  # a loop, or a store
+                subfolders.clear()
+                continue
+            visited.add(os.path.realpath(folder))
+            for path in (os.path.join(folder, name) for name in names):
+                found[path] = os.path.relpath(path, match).replace(os.sep, "/")
+    return found
+
+
+def _unless_file(error: OSError) -> None:
+    if isinstance(error, PermissionError):
+        raise Fault(f"permission denied for {error.filename}; check who may read it")
+
+
+def _listing_at_url(pattern: str) -> dict[str, str] | None:
+    system, path = filesystem(pattern)
+    if not glob.has_magic(path) and system.isfile(path):
+        return None
+    head = pattern.rpartition(path.strip("/"))[0]  # keeps a chain, a host and a user
+    found = {}
+    for match in system.glob(path) if glob.has_magic(path) else [path]:
+        for name in system.find(match):
+            below = posixpath.basename(name) if name == match else posixpath.relpath(name, match)
+            if not name.endswith("/"):
+                found[head + name.lstrip("/") if head else system.unstrip_protocol(name)] = below
+    return found

@@ -1,0 +1,200 @@
+"""Deciding how to read a file: from its first rows where they suffice, else from all of it."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+
+from fcapm_dask.errors import listing
+from fcapm_dask.study.ingest import IngestSettings
+from fcapm_dask.ticks.batches import Batch, Table, open_table
+from fcapm_dask.ticks.columns import Columns, find_columns, plain_key
+from fcapm_dask.ticks.dates import ORDERS, parse_date, possible_orders
+from fcapm_dask.ticks.faults import Doubt, Fault, shown
+from fcapm_dask.ticks.layouts import BY_NAME, Layout, layout_with_header
+from fcapm_dask.ticks.names import day_in, symbol_in
+from fcapm_dask.ticks.numbers import decimal_evidence, decimal_mark
+from fcapm_dask.ticks.rows import VALUE_ROLES, Reading
+from fcapm_dask.ticks.sources import Source
+from fcapm_dask.ticks.stamping import Stamping, judge_stamping
+from fcapm_dask.ticks.stamps import Clock, date_texts, holds_dates_only, time_of_day_unit
+from fcapm_dask.ticks.timetable import Exchange
+from fcapm_dask.ticks.zones import DAY, zone_named
+
+_ZONE_IN_NAME = re.compile(r"(?i)(?:^|[ _(\[])(utc|gmt|et|est|\w+/\w+)(?:$|[ _)\]])")
+
+
+@dataclass(frozen=True)
+class Plan:
+    reading: Reading
+    stamping: Stamping
+    detected: dict[str, str]
+    warnings: tuple[str, ...]
+    shown_by_data: dict[str, str]  # settings that this file settles, for others of its kind
+
+
+class Survey:
+    def __init__(self, source: Source, settings: IngestSettings, exchange: Exchange) -> None:
+        self.settings, self.exchange = settings, exchange
+        given = [name for _, name in settings.columns]
+        self.table, self._sample, self._whole = open_table(source, given)
+        self._shown: dict[str, str] = {}
+
+    def plan(self) -> Plan | None:
+        """None for a table without rows."""
+        table, sample = self.table, self._sample
+        if sample is None or not sample.frame.height:
+            if not any(map(plain_key, table.names)) or len(table.names) < 2:
+                raise Fault("it holds no table of times and prices; leave it out")
+            return None
+        keys = {plain_key(name) for name in table.names}
+        layout = BY_NAME.get(table.header.layout or "")
+        layout = layout or layout_with_header(keys, table.source.path)
+        cells = sample.frame.select(str(index) for index in range(len(table.names)))
+        columns = find_columns(table.names, cells, layout, self.settings.columns)
+        columns, clock = self._clock(columns, layout, cells)
+        symbol = None if columns.by_symbol or columns.has("symbol") else self._symbol()
+        prices = [cells[:, index] for index in columns.positions("price", "bid", "ask")]
+        scale = layout.scale if layout.scale != 1 and all(map(_whole_numbers, prices)) else 1
+        decimal = self._decimal(columns, cells)
+        reading = Reading(table, layout.name, columns, clock, symbol, decimal, scale)
+        stamping = judge_stamping(reading, sample, self._whole, self.settings, self.exchange)
+        if stamping.proven:
+            self._shown["stamp"] = stamping.stamp
+        warnings = [layout.warning, stamping.warning, _left_out(table, columns)]
+        detected = _describe(reading, stamping)
+        return Plan(reading, stamping, detected, tuple(filter(None, warnings)), self._shown)
+
+    def _symbol(self) -> str:
+        source = self.table.source
+        if symbol := self.settings.symbol or (source.location and symbol_in(source.path)):
+            return symbol
+        raise Fault("neither a column nor the name gives a symbol; give --symbol or --columns")
+
+    def _clock(
+        self, columns: Columns, layout: Layout, cells: pl.DataFrame
+    ) -> tuple[Columns, Clock]:
+        shared, day = dict(columns.shared), None
+        time, name = cells[:, shared["time"]], self.table.names[shared["time"]]
+        unit = time_of_day_unit(time)
+        if layout.time_unit and unit != "text" and not time.dtype.is_temporal():
+            unit = layout.time_unit
+        dated = "date" in shared or (day := day_in(self.table.source.path))
+        if not (layout.time_unit or (unit and dated)) and holds_dates_only(time):
+            raise Fault(f"column {name!r} has dates but no times of day; intraday data are needed")
+        if unit and not dated:
+            raise Fault(
+                f"column {name!r} has times but no dates; name the dates' column with "
+                "--columns date=NAME, or put the date in the file's name"
+            )
+        if not unit:
+            shared.pop("date", None)
+        zone = self.settings.tz or _zone_in(name) or layout.zone
+        if zone == "":
+            raise Fault(
+                "MetaTrader's stamps are in the broker's time zone, which the file does not name; "
+                "give it with --tz (often EET)"
+            )
+        order = self._date_order(shared.get("date", shared["time"]))
+        clock = Clock(zone or self.exchange.grid.timezone, order, unit, day if unit else None)
+        return replace(columns, shared=shared), clock
+
+    def _columns(self, positions: list[int]) -> Iterator[pl.Series]:
+        """These columns in the first rows, and then in the whole file."""
+        assert self._sample is not None
+        batches: Iterator[Batch] = iter(()) if self._whole else self.table.batches(positions)
+        yield from (self._sample.frame[str(index)] for index in positions)
+        yield from (batch.frame[str(index)] for batch in batches for index in positions)
+
+    def _date_order(self, position: int) -> str | None:
+        if self.settings.date_order:
+            return self.settings.date_order
+        texts: set[str] = set()
+        for column in self._columns([position]):
+            texts.update(date_texts(column))
+            orders, example = possible_orders(sorted(texts))
+            if not texts:
+                return None
+            if len(orders) == 1:
+                self._shown["date_order"] = orders[0]
+                return orders[0]
+        if example is None:
+            return orders[0]
+        on_sessions = [order for order in orders if self._all_trade(texts, order)]
+        if len(on_sessions) != 1:
+            raise Doubt(
+                f"{shown(example)} may have its day or its month first; "
+                "give --date-order dmy or --date-order mdy",
+                "date_order",
+            )
+        return on_sessions[0]
+
+    def _all_trade(self, texts: set[str], order: str) -> bool:
+        days = np.array([parse_date(text, order) or 0 for text in texts]).clip(0, 50_000)
+        return bool(np.isin(days, self.exchange.timetable(days * DAY).sessions.days).all())
+
+    def _decimal(self, columns: Columns, cells: pl.DataFrame) -> str:
+        if self.settings.decimal:
+            return self.settings.decimal
+        positions = [i for i in columns.positions(*VALUE_ROLES) if cells[:, i].dtype == pl.String]
+        separator = self.table.header.separator
+        evidence: dict[str, str] = {}
+        for number, column in enumerate(self._columns(positions) if positions else (), 1):
+            evidence = decimal_evidence(column.cast(pl.String)) | evidence
+            if decimal := next((mark for mark in ("point", "comma") if mark in evidence), None):
+                self._shown["decimal"] = decimal
+                return decimal
+            # Between commas, a decimal comma needs quotes, and is rare enough to be an error.
+            if (
+                number == len(positions)
+                and separator == ","
+                and "," not in "".join(evidence.values())
+            ):
+                break
+        return decimal_mark(evidence, separator, "give --decimal point or --decimal comma")
+
+
+def _whole_numbers(column: pl.Series) -> bool:
+    if column.dtype.is_numeric():
+        return column.dtype.is_integer()
+    return not column.cast(pl.String).str.contains(r"[.,]").any()
+
+
+def _zone_in(column_name: str) -> str | None:
+    if not (found := _ZONE_IN_NAME.search(column_name)):
+        return None
+    offset = re.search(r"(?i)(utc|gmt)[+-][\d:]+", column_name)
+    # In a header, EST stands for New York's time all year.
+    label = offset[0] if offset else "ET" if found[1].upper() == "EST" else found[1]
+    return zone_named(label, "UTC")
+
+
+def _left_out(table: Table, columns: Columns) -> str:
+    if not columns.by_symbol or columns.has("high") or columns.has("volume"):
+        return ""
+    used = set(columns.positions("time", "date", "price"))
+    names = [name for index, name in enumerate(table.names) if name and index not in used]
+    return f"columns that hold no prices were left out: {listing(names)}" if names else ""
+
+
+def _describe(reading: Reading, stamping: Stamping) -> dict[str, str]:
+    columns, clock, names = reading.columns, reading.clock, reading.table.names
+    used = ("date", "time", "symbol", *VALUE_ROLES)
+    roles = [f"{role}={names[columns.shared[role]]}" for role in used if role in columns.shared]
+    kinds = ["trades"] * columns.has("price") + ["quotes"] * columns.has("bid")
+    wide = columns.by_symbol and reading.layout == "plain"
+    detected = {
+        "layout": "a column a symbol" if wide else reading.layout,
+        "format": reading.table.description,
+        "rows": f"{' and '.join(kinds)}, {stamping}",
+        "columns": ", ".join(roles),
+        "zone": f"{clock.zone} where stamps name none",
+        "symbol": reading.symbol,
+        "date": clock.day,
+        "dates": ORDERS.get(clock.order or ""),
+        "decimal": "comma" if reading.decimal == "comma" else None,
+        "scale": f"prices divided by {reading.scale:,.0f}" if reading.scale != 1 else None,
+    }
+    return {what: text for what, text in detected.items() if text}

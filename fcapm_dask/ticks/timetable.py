@@ -1,0 +1,106 @@
+"""Placing stamps in sessions and bars."""
+
+import threading
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fcapm_dask.schedule import Grid, Session
+from fcapm_dask.ticks.calendar import Schedule, day_number, edges, schedule
+from fcapm_dask.ticks.zones import DAY, HOUR, SECOND, Stamps
+
+# Building a calendar costs about the same for any range, so one range serves nearly all data.
+_USUAL_YEARS, _ALL_YEARS = (2000, 2035), (1971, 2100)
+_LOCK = threading.Lock()
+
+
+class Timetable:
+    """A calendar's spans in order. A session has one span, or two if it has a break."""
+
+    def __init__(self, sessions: Schedule, bar_seconds: int) -> None:
+        self.sessions, self.bar = sessions, bar_seconds * SECOND
+        times = sessions.utc.reshape(-1, 2) * SECOND
+        counts = -((times[:, 0] - times[:, 1]) // self.bar).reshape(-1, 2)
+        real = times[:, 0] < times[:, 1]
+        self.width = int(counts.sum(axis=1).max())  # bars in the longest session
+        # A last span that no stamp reaches saves a test for the end.
+        never = np.iinfo(np.int64).max // 4 * 3 + 10**18
+        self.start, self.end = (np.r_[times[real, side], never] for side in (0, 1))
+        self.session = np.r_[np.flatnonzero(real) // 2, len(sessions.days) - 1]
+        self.day = sessions.days[self.session]
+        self.first_bar = np.r_[(counts.cumsum(axis=1) - counts).ravel()[real], 0]
+        hours = np.arange(self.end[-2] // HOUR + 2) * HOUR
+        self._span_by_hour = np.searchsorted(self.end, hours)
+        self.unbroken = bool((self.start[1:-1] == self.end[:-2]).any())
+
+    def span_of(self, stamps: Stamps, leaning: str) -> NDArray[np.int64]:
+        """The span that holds each stamp, else the next one.
+
+        A stamp on a span's close belongs to it if it is an `end`, and not if it is a `start`. A
+        `tick` there does unless the next span opens at that moment.
+        """
+        span = self._span_by_hour.take(stamps // HOUR, mode="clip")
+        passed = np.greater_equal if leaning == "start" else np.greater
+        while (late := passed(stamps, self.end[span])).any():
+            span += late
+        if leaning == "tick" and self.unbroken:
+            span += stamps == self.start.take(span + 1, mode="clip")
+        return span
+
+    def on_trading_day(self, stamps: Stamps, span: NDArray[np.int64]) -> NDArray[np.bool_]:
+        session = self.session[span]
+        midnight = (self.sessions.utc[session, 3] - self.sessions.hours[session, 3]) * SECOND
+        days = self.day[span] + (stamps - midnight) // DAY
+        return (days == self.day[span]) | (days == self.day[(span - 1).clip(0)])
+
+    def session_on(self, day: int) -> Session:
+        return self.sessions.session(int(np.searchsorted(self.sessions.days, day)))
+
+
+@dataclass(frozen=True)
+class Exchange:
+    """A grid, and those of a store's sessions that the calendar library now sees otherwise."""
+
+    grid: Grid
+    recorded: tuple[Session, ...] = ()
+
+    @classmethod
+    def of(cls, grid: Grid, stored: list[Session]) -> "Exchange":
+        if not stored:
+            return cls(grid)
+        days = [day_number(session.day) for session in stored]
+        table = cls(grid).timetable(np.array(days) * DAY)
+        known = set(table.sessions.days.tolist())
+        pairs = zip(days, stored, strict=True)
+        return cls(grid, tuple(s for d, s in pairs if d not in known or table.session_on(d) != s))
+
+    def timetable(self, stamps: Stamps) -> Timetable:
+        """One that covers these stamps, as far as the calendar does."""
+        usual, widest = (_bounds(years) for years in (_USUAL_YEARS, _ALL_YEARS))
+        years = _USUAL_YEARS
+        if len(stamps) and not usual[0] < stamps.min() <= stamps.max() < usual[1]:
+            real = stamps[(stamps > widest[0]) & (stamps < widest[1])]
+            if ((real <= usual[0]) | (real >= usual[1])).any():
+                years = _ALL_YEARS
+        with _LOCK:
+            return _timetable(self, years)
+
+
+def _bounds(years: tuple[int, int]) -> tuple[int, int]:
+    return day_number(f"{years[0]}-01-15") * DAY, day_number(f"{years[1]}-12-15") * DAY
+
+
+@lru_cache(maxsize=8)
+def _timetable(exchange: Exchange, years: tuple[int, int]) -> Timetable:
+    sessions = schedule(exchange.grid.calendar, *years)
+    if recorded := exchange.recorded:
+        days = np.r_[[day_number(session.day) for session in recorded], sessions.days]
+        days, first = np.unique(days, return_index=True)
+        columns = (
+            np.r_[[edges(getattr(session, name)) for session in recorded], getattr(sessions, name)]
+            for name in ("utc", "hours", "regular_hours")
+        )
+        sessions = Schedule(days, *(column[first] for column in columns))
+    return Timetable(sessions, exchange.grid.bar_seconds)

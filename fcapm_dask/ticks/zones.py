@@ -1,0 +1,76 @@
+"""Wall clocks to UTC. Stamps are nanoseconds since 1970 throughout."""
+
+import datetime
+import re
+import zoneinfo
+from functools import lru_cache
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from fcapm_dask.study.ingest import time_zone
+
+SECOND = 10**9
+MINUTE = 60 * SECOND
+HOUR = 60 * MINUTE
+DAY = 24 * HOUR
+
+# Stamps that are no moment. They lie below every real one.
+NO_TIME = np.iinfo(np.int64).min
+UNREADABLE = NO_TIME + 1
+CLOCK_CHANGE = NO_TIME + 2  # a wall time that came twice, or never
+
+Stamps = NDArray[np.int64]
+
+_QUARTER = 15 * MINUTE  # clocks change only on these
+_LETTERS = {
+    "-08": "PST", "-07": "PDT MST", "-06": "MDT CST", "-05": "CDT EST", "-04": "EDT",
+    "-03": "BRT", "+00": "UTC GMT WET Z", "+01": "BST CET MEZ WEST", "+02": "CEST MESZ EET SAST",
+    "+03": "EEST MSK", "+08": "HKT SGT", "+09": "JST KST", "+10": "AEST", "+11": "AEDT",
+}  # fmt: skip
+
+
+@lru_cache(maxsize=256)
+def zone_named(label: str, home: str) -> str | None:
+    """The zone or offset that ends a stamp. Letters such as CST mean `home`'s if it uses them."""
+    label = re.sub(r"(?<=[\dZ]) ?[\[(].*[\])]$", "", label).strip("[]() ")
+    if label.isalpha() and home[0] not in "+-":
+        for month in (1, 7):
+            moment = datetime.datetime(2024, month, 1, tzinfo=zoneinfo.ZoneInfo(home))
+            if moment.tzname() == label.upper():
+                return time_zone(moment.strftime("%z"))
+    offsets = [offset for offset, letters in _LETTERS.items() if label.upper() in letters.split()]
+    try:
+        return time_zone(offsets[0] if offsets else re.sub(r"(?<=\d) [A-Z]+$", "", label))
+    except ValueError:
+        return None
+
+
+def to_utc(wall: Stamps, zone: str) -> Stamps:
+    real = wall > CLOCK_CHANGE
+    if not real.all():
+        moments = wall.copy()
+        moments[real] = to_utc(wall[real], zone)
+        return moments
+    if zone == "UTC" or not len(wall):
+        return wall
+    if zone[0] in "+-":
+        return wall - int(f"{zone[0]}1") * (int(zone[1:3]) * HOUR + int(zone[4:]) * MINUTE)
+    quarters = wall // _QUARTER
+    first, last = int(quarters.min()), int(quarters.max())
+    if last - first > len(wall):
+        offsets = _offsets(quarters, zone)
+    else:
+        offsets = _offsets(np.arange(first, last + 1), zone)[quarters - first]
+    if offsets.min() == NO_TIME:
+        return np.where(offsets == NO_TIME, CLOCK_CHANGE, wall - offsets)
+    return wall - offsets
+
+
+def _offsets(quarters: Stamps, zone: str) -> Stamps:
+    wall = pl.Series(quarters * _QUARTER)
+    local = wall.cast(pl.Datetime("ns")).dt.replace_time_zone(
+        zone, ambiguous="null", non_existent="null"
+    )
+    return (wall - local.to_physical()).fill_null(NO_TIME).to_numpy()
