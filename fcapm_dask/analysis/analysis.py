@@ -13,7 +13,7 @@ import xarray as xr
 from fcapm_dask.analysis import tallies, trading
 from fcapm_dask.analysis.characteristics import Characteristics, characteristics, summary_statistics
 from fcapm_dask.analysis.deciles import decile_table, high_and_low
-from fcapm_dask.analysis.firm_file import FirmFile, read_firm_file
+from fcapm_dask.analysis.firm_file import MOST_LISTED, FirmFile, read_firm_file
 from fcapm_dask.analysis.firms import Firms, join_firms
 from fcapm_dask.analysis.fitted import HAS_RESULT, Fitted, open_fits
 from fcapm_dask.analysis.quality import shift_warnings
@@ -154,7 +154,7 @@ class Analysis:
         results = self.fit.results
         notes = [*results.record["notes"], *shift_warnings(self.fit.stocks, results["bar_shift"])]
         notes += [
-            f"Without an RMSPE in some model ({why}): {listing(stocks, 30)}."
+            f"Without an RMSPE in some model ({why}): {listing(stocks, MOST_LISTED)}."
             for why, stocks in stocks_left_out(results).items()
         ]
         notes += [*self._unread, *self.firms.notes]

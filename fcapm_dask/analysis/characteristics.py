@@ -120,7 +120,7 @@ class Characteristics:
 def characteristics(columns: pd.DataFrame, trading: Callable[[], pd.DataFrame]) -> Characteristics:
     """`columns` are the firms files' numbers by stock. `trading` reads the cube, if need be."""
     columns = columns.dropna(axis="columns", how="all")
-    by_key = {key(name): name for name in columns}
+    by_key = {key(name): name for name in reversed(columns.columns)}
     values = {name: columns[by_key[known]] for known, name in GIVEN.items() if known in by_key}
     sources = dict.fromkeys(values, "as given")
 

@@ -30,7 +30,7 @@ def findings(analysis: Analysis) -> list[str]:
     ]
 
 
-def _and(names: Sequence[str]) -> str:
+def in_words(names: Sequence[str]) -> str:
     return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"
 
 
@@ -82,7 +82,7 @@ def _helped(analysis: Analysis, models: Sequence[str]) -> str:
     helped = [model for model in models if MODELS[model].factors]
     if not (helped and analysis.fit.settings.factors):
         return ""
-    return f" But {_and(helped)} had the factors, and {BASELINE} did not."
+    return f" But {in_words(helped)} had the factors, and {BASELINE} did not."
 
 
 def _surfaces(analysis: Analysis, models: pd.DataFrame) -> str:
@@ -94,7 +94,9 @@ def _surfaces(analysis: Analysis, models: pd.DataFrame) -> str:
     detail = f"RMSPE as a ratio to {BASELINE}'s, with the share of stocks won: {', '.join(each)}."
     if winners:
         verb = "does" if len(winners) == 1 else "do"
-        lead = f"Of the beta surfaces, {_and(winners)} {verb} significantly better than one beta."
+        lead = (
+            f"Of the beta surfaces, {in_words(winners)} {verb} significantly better than one beta."
+        )
         return f"{lead}{_helped(analysis, winners)} {detail}"
     if (models["rmspe_ratio"] >= 1).all():
         return f"One simple beta does at least as well as every beta surface. {detail}"
@@ -130,7 +132,7 @@ def _deciles(analysis: Analysis, model: str) -> Iterator[str]:
     for metric in ("r2", "rmspe"):
         rows = table[(table["metric"] == metric) & (table["p_bh"] < SIGNIFICANCE)]
         ways = [
-            f"{way} with high {_and(names)}"
+            f"{way} with high {in_words(names)}"
             for way, side in (("higher", rows["t"] > 0), ("lower", rows["t"] < 0))
             if (names := rows.loc[side, "characteristic"].tolist())
         ]
@@ -158,7 +160,7 @@ def _years(analysis: Analysis) -> Iterator[str]:
     table = analysis.by_year.dropna(subset="rmspe")
     table = table[table["model"].isin(analysis.fit.curve_models)]
     best = table.loc[table.groupby("year")["rmspe"].idxmin()].groupby("model", sort=False)["year"]
-    if parts := [f"{model} in {_and([str(year) for year in years])}" for model, years in best]:
+    if parts := [f"{model} in {in_words([str(year) for year in years])}" for model, years in best]:
         yield f"Year by year, the lowest mean RMSPE is that of {'; of '.join(parts)}."
 
 

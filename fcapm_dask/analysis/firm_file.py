@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import PurePath
 
 import numpy as np
 import pandas as pd
@@ -25,6 +26,7 @@ DATES = (
     *("statpers", "rdate", "annualreportdate"),
 )
 NO_YEAR = 0
+MOST_LISTED = 500  # symbols in a note
 GICS = {
     "10": "Energy",
     "15": "Materials",
@@ -71,9 +73,11 @@ def read_firm_file(path: PathLike, stocks: Sequence[str]) -> FirmFile:
             f"{name}: none of its symbols ({listing(symbols, 3)}) is among the store's "
             f"({listing(list(stocks), 3)}); give the symbols of the price files"
         )
-    notes = []
+    notes, short_name = [], PurePath(name).name  # a report travels, and our folders need not
     if strangers := [text for text in symbols if text not in matches]:
-        notes.append(f"{name}: the store has no prices for {listing(strangers, 30)}.")
+        notes.append(
+            f"{short_name}: the store has no prices for {listing(strangers, MOST_LISTED)}."
+        )
 
     numbers = _numbers(table, path, notes)
     years = _years(table[date], name) if date else [NO_YEAR] * len(table)
@@ -88,7 +92,7 @@ def read_firm_file(path: PathLike, stocks: Sequence[str]) -> FirmFile:
     if date is None and "rolename" not in by_key:
         _refuse_conflicts(name, {**dict(values.items()), sector or "": sectors})
     return FirmFile(
-        name,
+        short_name,
         values.groupby(level=index.names).mean(),
         sectors.groupby(level=index.names).last().dropna(),
         SECTORS.index(key(sector)) if sector else len(SECTORS),
@@ -121,7 +125,9 @@ def _numbers(table: pl.DataFrame, path: PathLike, notes: list[str]) -> dict[str,
             except DataError as error:
                 if key(column) in GIVEN or key(column) in _RAW_NAMES:
                     raise
-                notes.append(f"The column {column!r} is left out. {error}.")
+                notes.append(
+                    f"Left out: {str(error).replace(redact(path), PurePath(redact(path)).name)}."
+                )
     return numbers
 
 

@@ -7,7 +7,8 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from fcapm_dask.analysis.firm_file import NO_YEAR, FirmFile, read_firm_file
+from fcapm_dask.analysis.characteristics import GIVEN
+from fcapm_dask.analysis.firm_file import MOST_LISTED, NO_YEAR, FirmFile, read_firm_file
 from fcapm_dask.errors import listing
 from fcapm_dask.locations import PathLike
 from fcapm_dask.ticks.dialect import key
@@ -19,6 +20,7 @@ Rows = TypeVar("Rows", pd.DataFrame, pd.Series)
 class Firms:
     sectors: pd.Series  # by stock, for those that have one
     columns: pd.DataFrame  # by stock
+    unmatched: list[str]  # the stocks that some file lacks
     notes: list[str]
 
 
@@ -31,29 +33,34 @@ def join_firms(files: Sequence[FirmFile], stocks: Sequence[str], year: int) -> F
     """What the files say of these stocks in one year. Where they differ, the first one counts."""
     index = pd.Index(stocks, name="stock")
     columns: dict[str, pd.Series] = {}
+    unmatched: set[str] = set()
     notes = [note for file in files for note in file.notes]
     for file in files:
         known = file.numbers[file.numbers.index.isin(stocks, level="stock")]
         rows = _as_of(known, year)
         if absent := index.difference(rows.index.get_level_values("stock")).tolist():
+            unmatched.update(absent)
             years = file.numbers.index.get_level_values("year")
             dated = f" for {year} or before" if years.any() else ""
-            notes.append(f"{file.name} has no row{dated} for {listing(absent, 30)}.")
+            notes.append(f"{file.name} has no row{dated} for {listing(absent, MOST_LISTED)}.")
         if older := [stock for stock, own in rows.index if own not in (year, NO_YEAR)]:
             notes.append(f"{file.name}: an earlier year stands in for {year} for {listing(older)}.")
         for name, values in rows.droplevel("year").reindex(index).items():
-            earlier = columns.setdefault(key(name) or name, values)
+            same = GIVEN.get(key(name), name.casefold())
+            earlier = columns.setdefault(same, values)
             both = earlier.notna() & values.notna()
             if not np.allclose(earlier[both], values[both], atol=0):
                 notes.append(
                     f"{file.name}: {name!r} differs from an earlier such column, which is used."
                 )
-            columns[key(name) or name] = earlier.fillna(values)
+            columns[same] = earlier.fillna(values)
     sectors = _sectors(files, year).reindex(index).dropna()
     if len(sectors) and (absent := index.difference(sectors.index).tolist()):
-        notes.append(f"No sector is given for {listing(absent, 30)}; results by sector omit them.")
+        notes.append(
+            f"No sector is given for {listing(absent, MOST_LISTED)}; results by sector omit them."
+        )
     joined = pd.DataFrame({values.name: values for values in columns.values()}, index=index)
-    return Firms(sectors, joined, notes)
+    return Firms(sectors, joined, sorted(unmatched), notes)
 
 
 def _as_of(rows: Rows, year: int) -> Rows:

@@ -18,10 +18,12 @@ from fcapm_dask.reporting.plots.canvas import clock_ticks, line_style
 from fcapm_dask.reporting.plots.surfaces import COLOURS
 from fcapm_dask.schedule import clock
 
-MOST_POINTS = 3_600_000  # of all stocks together, at a byte each
+MOST_BYTES = 3_600_000  # of all stocks together, before compression
+OVERHEAD = 16  # bytes of a line or surface besides its points, at most
 SURFACE_SIDES = (80, 39, 26, 20)  # tried in turn until all stocks fit
 CURVE_POINTS, PATH_POINTS = 80, 130
 MOST_ROWS = 10_000
+Column = tuple[str, str, int | None]  # its group, its label, and its digits unless it is text
 _DASHES = {"-": "solid", "--": "dash", ":": "dot"}
 _QUALITY = {
     "days_used": ("", "Days used"),
@@ -43,10 +45,11 @@ def page_data(analysis: Analysis) -> tuple[dict[str, Any], list[str]]:
         "v": _spread(fit.results.sizes["v"], CURVE_POINTS),
         "fit_day": _spread(len(fit.days), PATH_POINTS),
     }
-    line_points = sum(len(panel["models"]) * len(at[panel["along"]]) for panel in panels)
+    lines = sum(len(panel["models"]) * (OVERHEAD + len(at[panel["along"]])) for panel in panels)
     for side in SURFACE_SIDES:
         at["surface"] = _spread(fit.results.sizes["v"], side)
-        room = MOST_POINTS // (1 + line_points + len(fit.surface_models) * len(at["surface"]) ** 2)
+        surfaces = len(fit.surface_models) * (OVERHEAD + len(at["surface"]) ** 2)
+        room = MOST_BYTES // (OVERHEAD + lines + surfaces)
         if room >= len(fit.fitted_stocks):
             break
     packed = list(dict.fromkeys([fit.example, *fit.fitted_stocks]))[:room]
@@ -143,8 +146,7 @@ def pack(values: np.ndarray) -> np.ndarray:
     return np.c_[ends.astype("<f4").view(np.uint8), codes.astype(np.uint8)]
 
 
-def _sortable(frame: pd.DataFrame, columns: list[tuple[str, str, int | None]]) -> dict[str, Any]:
-    """`columns` has each column's group, its label, and its digits unless it is text."""
+def _sortable(frame: pd.DataFrame, columns: list[Column]) -> dict[str, Any]:
     rounded = frame.head(MOST_ROWS).round(4)
     return {
         "columns": [dict(zip(("group", "label", "digits"), c, strict=True)) for c in columns],
@@ -155,7 +157,9 @@ def _sortable(frame: pd.DataFrame, columns: list[tuple[str, str, int | None]]) -
 def _stocks(analysis: Analysis) -> dict[str, Any]:
     by_stock = analysis.stocks.groupby("stock")
     scores = analysis.stocks.set_index(["stock", "model"])[list(analysis.metrics)].unstack("model")
-    parts = {("", "Sector", None): by_stock["sector"].first()} if analysis.has_sectors else {}
+    parts: dict[Column, pd.Series] = {}
+    if analysis.has_sectors:
+        parts["", "Sector", None] = by_stock["sector"].first()
     for metric, label in reversed(analysis.metrics.items()):
         models = [model for model in analysis.fit.models if model in scores[metric]]
         parts |= {(label, heading(model), 3): scores[metric, model] for model in models}

@@ -114,7 +114,7 @@ def write_excel(blocks: Iterable[pl.DataFrame], file: BinaryIO, notes: Sequence[
         sheet = book.add_worksheet("Table")
         sheet.freeze_panes(1, 0)
         sheet.set_row(0, None, book.add_format({"bold": True}))
-        dates = {
+        dates: dict[type, Any] = {
             datetime.date: book.add_format({"num_format": "yyyy-mm-dd"}),
             datetime.datetime: book.add_format({"num_format": "yyyy-mm-dd hh:mm:ss"}),
         }

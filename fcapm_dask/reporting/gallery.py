@@ -1,6 +1,8 @@
 """The figures of a report, each drawn once and kept as PNG and PDF."""
 
 import base64
+import re
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -10,11 +12,17 @@ from matplotlib.figure import Figure
 from fcapm_dask.analysis.analysis import Analysis
 from fcapm_dask.analysis.sectors import METRICS
 from fcapm_dask.analysis.tallies import factor_variables
+from fcapm_dask.errors import DataWarning
 from fcapm_dask.reporting import figures
 from fcapm_dask.reporting.plots.canvas import render
 
 EARLIER_YEARS = 2  # that get their own violins by sector
 PIXELS_AN_INCH = 128  # on the page
+_NO_GLYPH = r"Glyph \d+"  # matplotlib says so for each letter of each figure
+_OTHER_FONT = (
+    "The figures' fonts lack some letters of your names; add one that has them to font.family "
+    "in your matplotlibrc."
+)
 _VIOLINS = "Each violin holds the stocks; the dot is their median, and the bar their middle half."
 
 
@@ -32,6 +40,16 @@ class Picture:
 
 def pictures(analysis: Analysis) -> dict[str, Picture]:
     """By file name, all the figures that these results can give."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.filterwarnings("always", _NO_GLYPH)
+        drawn = _draw_all(analysis)
+    said = [warning.message for warning in caught]
+    for message in dict.fromkeys(_OTHER_FONT if re.match(_NO_GLYPH, str(m)) else m for m in said):
+        warnings.warn(message, DataWarning, stacklevel=2)
+    return drawn
+
+
+def _draw_all(analysis: Analysis) -> dict[str, Picture]:
     drawn = {}
     for name, draw, caption in _figures(analysis):
         try:

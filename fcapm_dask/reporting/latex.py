@@ -53,9 +53,9 @@ def _character(sign: str) -> str:
         return sign
     if unicodedata.decomposition(sign).startswith("<super>"):
         return rf"\textsuperscript{{{escape(unicodedata.normalize('NFKC', sign))}}}"
-    letter, *marks = unicodedata.normalize("NFD", sign)
-    if letter.isascii() and letter.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
-        return f"\\{_ACCENTS[marks[0]]}{{{letter}}}"
+    parts = unicodedata.normalize("NFD", sign)
+    if parts[0].isascii() and parts[0].isalpha() and parts[1:] in _ACCENTS:
+        return f"\\{_ACCENTS[parts[1]]}{{{parts[0]}}}"
     # XeLaTeX and LuaLaTeX can set any character; pdfLaTeX would stop, so it gets the number.
     return rf"{{\ifdefined\Umathchar {sign}\else[U+{ord(sign):04X}]\fi}}"
 

@@ -8,6 +8,7 @@ import pandas as pd
 from fcapm_dask.analysis.analysis import Analysis
 from fcapm_dask.analysis.characteristics import DEFINITIONS, FIRM, GOVERNANCE
 from fcapm_dask.analysis.deciles import is_binary
+from fcapm_dask.analysis.findings import in_words
 from fcapm_dask.analysis.sectors import METRICS, OVER_SECTORS
 from fcapm_dask.errors import listing
 from fcapm_dask.reporting.caveats import for_scores, heading
@@ -22,7 +23,7 @@ from fcapm_dask.reporting.printed import (
     power_of_ten,
 )
 
-MOST_COLUMNS = 18  # of numbers; a wider table is printed in parts
+MOST_COLUMNS = 12  # of numbers; a wider table is printed in parts
 MOST_OTHERS = 24  # a user's own characteristics that are printed
 _QUANTILES = {
     "min": "Min",
@@ -96,6 +97,16 @@ def summary(analysis: Analysis) -> Iterator[Printed]:
     )
 
 
+def _parts(metrics: list[str], models: Sequence[str]) -> list[list[str]]:
+    """The metrics, as many to a table as it has room for."""
+    room = max(MOST_COLUMNS // len(models), 1)
+    return [metrics[start : start + room] for start in range(0, len(metrics), room)]
+
+
+def _named(metrics: Sequence[str]) -> str:
+    return in_words([METRICS[metric] for metric in metrics])
+
+
 def _wide(
     frame: pd.DataFrame, metrics: Sequence[str], models: Sequence[str], by: str
 ) -> dict[Any, Row]:
@@ -113,12 +124,11 @@ def _by_metric(
     analysis: Analysis, frame: pd.DataFrame, by: str, ending: str, notes: Sequence[str]
 ) -> Iterator[Printed]:
     models = analysis.fit.models
-    in_sample = [["r2", "rmse"]] if 2 * len(models) <= MOST_COLUMNS else [["r2"], ["rmse"]]
-    for metrics in [*in_sample, *([["rmspe"]] if frame["rmspe"].count() else [])]:
+    for metrics in _parts(["r2", "rmse"], models) + [["rmspe"]] * bool(frame["rmspe"].count()):
         rows = _wide(frame, metrics, models, by)
         last = [rows.pop(name) for name in OVER_SECTORS if name in rows]
         yield Printed(
-            f"Total {' and '.join(METRICS[metric] for metric in metrics)} by {by}{ending}",
+            f"Total {_named(metrics)} by {by}{ending}",
             [by.capitalize(), *map(heading, models * len(metrics))],
             [block for block in (list(rows.values()), last) if block],
             [
@@ -149,9 +159,8 @@ def deciles(analysis: Analysis, dated: bool) -> Iterator[Printed]:
     models, metrics = analysis.fit.models, list(analysis.metrics)
     table = analysis.deciles[analysis.deciles["metric"].isin(metrics)]
     everything = list(analysis.characteristics.values)
-    parts = [metrics] if len(metrics) * len(models) <= MOST_COLUMNS else [[m] for m in metrics]
     for kind, names in _kinds(everything).items():
-        for part in parts if names else []:
+        for part in _parts(metrics, models) if names else []:
             columns = [(metric, model) for metric in part for model in models]
             tests = {
                 name: own.set_index(["metric", "model"]).reindex(columns)
@@ -161,9 +170,8 @@ def deciles(analysis: Analysis, dated: bool) -> Iterator[Printed]:
             }
             notes = [_DECILE_NOTE, *_definitions(analysis, names), *_untested(tests)]
             notes += [] if names[0] in DEFINITIONS else _not_printed(everything)
-            scores = "Model performance" if len(part) > 1 else METRICS[part[0]]
             yield Printed(
-                f"{scores} by {kind}{_period(analysis, dated)}",
+                f"{_named(part)} by {kind}{_period(analysis, dated)}",
                 ["", "", *(heading(model) for _, model in columns)],
                 [_decile_block(name, own) for name, own in tests.items()],
                 [
@@ -176,7 +184,7 @@ def deciles(analysis: Analysis, dated: bool) -> Iterator[Printed]:
 
 
 def _decile_block(name: str, tests: pd.DataFrame) -> list[Row]:
-    rows = []
+    rows: list[Row] = []
     for column, (label, form) in _DECILE_ROWS.items():
         size = f" ({count(tests[f'n_{column}'].max())})" if f"n_{column}" in tests else ""
         rows.append(["" if rows else name, label + size, *map(form, tests[column])])

@@ -1,6 +1,7 @@
 """The report: one page that works offline, and its tables and figures as files."""
 
 import io
+import warnings
 from collections.abc import Iterator, Mapping
 from importlib.resources import files
 from pathlib import Path
@@ -11,6 +12,7 @@ from fcapm_dask.analysis.analysis import Analysis
 from fcapm_dask.analysis.findings import findings
 from fcapm_dask.analysis.fitted import STALE
 from fcapm_dask.catalog import MODELS
+from fcapm_dask.errors import DataWarning, listing
 from fcapm_dask.locations import PathLike, redact
 from fcapm_dask.reporting import folder, latex
 from fcapm_dask.reporting.caveats import for_scores
@@ -35,14 +37,19 @@ def write_report(analysis: Analysis, out: PathLike) -> Path:
         contents |= {f"figures/{name}.png": picture.png, f"figures/{name}.pdf": picture.pdf}
     contents[PAGE] = _page(analysis, tables, drawn).encode()
     folder.publish(target, contents)
+    if unmatched := analysis.firms.unmatched:
+        message = (
+            f"A firms file has no row for {listing(unmatched)}; see the report's Data quality."
+        )
+        warnings.warn(message, DataWarning, stacklevel=2)
     return target / PAGE
 
 
-def _table_files(tables: Mapping[str, Table], warnings: list[str]) -> Iterator[tuple[str, bytes]]:
+def _table_files(tables: Mapping[str, Table], alerts: list[str]) -> Iterator[tuple[str, bytes]]:
     for name, table in tables.items():
         frame, text, book = as_polars(table.frame), io.BytesIO(), io.BytesIO()
         write_csv([frame], text)
-        write_excel([frame], book, warnings + table.notes)
+        write_excel([frame], book, alerts + table.notes)
         yield f"tables/{name}.csv", text.getvalue()
         yield f"tables/{name}.xlsx", book.getvalue()
         if table.printed:
@@ -50,7 +57,7 @@ def _table_files(tables: Mapping[str, Table], warnings: list[str]) -> Iterator[t
     yield "tables/all.tex", latex.document([n for n, t in tables.items() if t.printed]).encode()
     # A CSV file has no place for what must be said beside its numbers.
     notes = ["\n".join([f"{name}.csv", *t.notes]) for name, t in tables.items() if t.notes]
-    yield "tables/notes.txt", ("\n\n".join(warnings + notes) + "\n").encode()
+    yield "tables/notes.txt", ("\n\n".join(alerts + notes) + "\n").encode()
 
 
 def _remarks(analysis: Analysis) -> list[str]:

@@ -8,6 +8,7 @@ import io
 import math
 import textwrap
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from typing import Any, ParamSpec
 
 import matplotlib as mpl
@@ -42,8 +43,6 @@ _LOOK: dict[Any, Any] = {
     "figure.autolayout": False,
     "figure.constrained_layout.use": False,
     "savefig.bbox": "standard",
-    # Both come with matplotlib. The first matches Times, and is much the quicker to embed.
-    "font.family": ["STIXGeneral", "DejaVu Sans"],
     "font.size": 9.5,
     "axes.titlesize": 10,
     "axes.titley": 1.0,
@@ -71,12 +70,18 @@ class Chart(Figure):
         return render(self, "png", dpi=120)
 
 
+def _our_look() -> AbstractContextManager[None]:
+    # STIX comes with matplotlib, matches Times and is quick to embed. The user's fonts fill in.
+    fonts = dict.fromkeys(["STIXGeneral", *mpl.rcParams["font.family"]])
+    return mpl.rc_context(_LOOK | {"font.family": list(fonts)})
+
+
 def styled(draw: Callable[P, Figure]) -> Callable[P, Figure]:
     """Draw in our look, and leave the user's matplotlib settings as they were."""
 
     @functools.wraps(draw)
     def wrapper(*args: P.args, **kwargs: P.kwargs) -> Figure:
-        with mpl.rc_context(_LOOK):
+        with _our_look():
             return draw(*args, **kwargs)
 
     return wrapper
@@ -86,7 +91,7 @@ def render(figure: Figure, kind: str, dpi: int = DPI) -> bytes:
     """The figure as a "png" or "pdf" file, the same bytes on every run."""
     file = io.BytesIO()
     options: dict[str, Any] = {"metadata": {"CreationDate": None}} if kind == "pdf" else {}
-    with mpl.rc_context(_LOOK):
+    with _our_look():
         figure.savefig(file, format=kind, dpi=dpi, **options)
     return file.getvalue()
 
@@ -110,7 +115,7 @@ def panels(
     if height is None:
         across = height = min(across, 2.6)
     width = left + right + columns * across + gap[0] * (columns - 1)
-    lines = textwrap.wrap(" ".join(notes), int(width * 21))
+    lines = textwrap.wrap(" ".join(notes), int(width * 22))
     bottom += 0.125 * len(lines) + 0.1 * bool(lines)
     total = top + rows * height + (rows - 1) * gap[1] + bottom
     figure = Chart(figsize=(width, total))

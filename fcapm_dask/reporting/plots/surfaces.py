@@ -1,6 +1,6 @@
 """Beta surfaces as heat maps, on a diverging scale that is centred on zero."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import xarray as xr
@@ -123,7 +123,10 @@ def with_bands(bands: xr.Dataset, title: str, notes: Sequence[str]) -> Figure:
         3, 3, height=1.6, top=legend_room(3), right=0.6, gap=(0.65, 0), notes=notes
     )
     kinds = {"simultaneous band": ("_simultaneous", 0.15, "-"), "pointwise band": ("", 0.3, ":")}
-    places = {"Along u = v": np.diag, "At the close": lambda values: values[:, -1]}
+    places: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+        "Along u = v": np.diag,
+        "At the close": lambda values: values[:, -1],
+    }
     for panel, (name, cut) in zip(cuts, places.items(), strict=True):
         panel.plot(cut(bands["beta"].values), color=BLUE, label="estimate")
         for label, (suffix, alpha, _) in kinds.items():
@@ -140,8 +143,9 @@ def with_bands(bands: xr.Dataset, title: str, notes: Sequence[str]) -> Figure:
     for suffix, _, dashes in kinds.values():
         clear = (bands[f"beta_lower{suffix}"] > 0) | (bands[f"beta_upper{suffix}"] < 0)
         if clear.any() and not clear.all():
-            outline = {"colors": "black", "linewidths": 0.8, "linestyles": dashes}
-            whole.contour(1.0 * clear.values.T, [0.5], **outline)
+            whole.contour(
+                1.0 * clear.values.T, [0.5], colors="black", linewidths=0.8, linestyles=dashes
+            )
     legend(figure, cuts[0])
     heading(figure, title)
     return figure

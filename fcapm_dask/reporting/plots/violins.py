@@ -30,7 +30,7 @@ def _violins(axes: Axes, samples: Sequence[np.ndarray], colours: Sequence[str]) 
         shapes.append(np.c_[np.r_[at, at[::-1]], row + np.r_[half, -half[::-1]]])
         fills.append(fill)
         boxes.append((row, *np.quantile(values, (0.25, 0.5, 0.75))))
-    axes.add_collection(PolyCollection(shapes, facecolors=fills, alpha=0.5, linewidths=0))
+    axes.add_collection(PolyCollection(shapes, color=fills, alpha=0.5, linewidths=0.4))
     if boxes:
         rows, lower, median, upper = np.transpose(boxes)
         axes.hlines(rows, lower, upper, color="black", linewidth=1.1)

@@ -1,0 +1,85 @@
+import io
+
+import matplotlib as mpl
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+
+import fcapm_dask
+from fcapm_dask import SettingError, figures, tables
+from fcapm_dask.reporting.plots.canvas import clock_ticks
+from fcapm_dask.schedule import bar_ends
+from tests.reporting import awkward
+
+
+@pytest.fixture(scope="module")
+def store(made_once):
+    return awkward.store(made_once)
+
+
+@pytest.mark.parametrize("name", sorted(set(tables.__all__) - {"years", "factors"}))
+def test_each_table_is_the_reports(name, demo_dir):
+    table = getattr(tables, name)(demo_dir / "store").select_dtypes("number")
+    written = pd.read_csv(demo_dir / "report" / "tables" / f"{name}.csv")
+    assert table.size > 0
+    np.testing.assert_allclose(table, written[list(table)], rtol=1e-12)
+
+
+@pytest.mark.parametrize("name", sorted(set(figures.__all__) - {"years"}))
+def test_each_figure_is_returned_and_leaves_matplotlib_alone(name, store):
+    before = mpl.rcParams.copy()
+    figure = getattr(figures, name)(store)
+    assert isinstance(figure, Figure) and figure.canvas.manager is None
+    assert all(axes.has_data() for axes in figure.axes)
+    assert mpl.rcParams.copy() == before
+
+
+def test_a_surface_is_drawn_as_stored_on_a_scale_centred_on_zero(store):
+    figure = figures.surfaces(store, stock="sim010")
+    axes = figure.axes[0]
+    beta = fcapm_dask.open_results(store).beta.sel(model="fpcr", stock="SIM010")
+    np.testing.assert_array_equal(axes.images[0].get_array(), beta.transpose("v", "u"))
+    assert axes.images[0].norm(0) == 0.5
+    assert axes.get_xlabel() == "Market's time u"
+    ticks = {label.get_text(): label.get_position()[0] for label in axes.get_xticklabels()}
+    assert beta.u[ticks["12:00"]] == np.timedelta64(12, "h")
+
+
+@pytest.mark.filterwarnings("ignore:Glyph")
+def test_dollar_signs_stay_text_when_the_user_saves_a_figure(store):
+    for figure in (figures.violins(store), figures.mean_surfaces(store, by=awkward.TEX)):
+        figure.savefig(io.BytesIO(), format="raw", dpi=20)  # as mathematics, this would raise
+        assert any(awkward.TEX in text.get_text() for text in figure.findobj(mpl.text.Text))
+
+
+@pytest.mark.parametrize(
+    ("hours", "minutes", "labels"),
+    [
+        ([(9.5, 16)], 1, ["10:00", "12:00", "14:00", "16:00"]),
+        ([(9.5, 12), (13, 16)], 5, ["12:00", "15:00"]),  # 12:00 and 14:00 would touch
+        ([(0, 24)], 5, ["06:00", "12:00", "18:00", "24:00"]),
+        ([(9.25, 15.5)], 30, ["10:15", "11:45", "13:15", "14:45"]),
+    ],
+)
+def test_clock_ticks_on_other_grids(hours, minutes, labels):
+    spans = tuple((int(3600 * start), int(3600 * end)) for start, end in hours)
+    times = np.array(bar_ends(spans, 60 * minutes)[1:], "timedelta64[s]")
+    assert clock_ticks(times, 4)[1] == labels
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda store: figures.cidr(store, stock="SIM0100"), "did you mean SIM010"),
+        (lambda store: figures.cidr(store, stock="MKT"), "is the market"),
+        (lambda store: figures.violins(store, metric="mse"), "did you mean rmse"),
+        (lambda store: figures.mean_surfaces(store, by="lnPP"), "did you mean lnP"),
+        (lambda store: figures.mean_surfaces(store, model="realized"), "no fitted model with a"),
+        (figures.years, "--by year"),
+        (tables.years, "--by year"),
+    ],
+)
+def test_a_wrong_request_says_what_is_possible(store, call, message):
+    with pytest.raises(SettingError, match=message):
+        call(store)
