@@ -119,7 +119,7 @@ class FPCR(_SurfaceRegressor):
     n_basis_ : `n_basis`, or less if the points are too few for it.
     """
 
-    _kernel = fpcr
+    _kernel: ClassVar = fpcr
     _setting_names: ClassVar = {"n_components": "components"}
     _choices: ClassVar = {
         "n_components_": ("components", int),
@@ -156,7 +156,7 @@ class FPLSR(_SurfaceRegressor):
     n_components_ : the count that was used.
     """
 
-    _kernel = fplsr
+    _kernel: ClassVar = fplsr
     _setting_names: ClassVar = {"n_components": "pls_components"}
     _choices: ClassVar = {"n_components_": ("components", int)}
 
@@ -186,7 +186,7 @@ class PFLM(_SurfaceRegressor):
     penalty_ : the λ that was used.
     """
 
-    _kernel = pflm
+    _kernel: ClassVar = pflm
     _choices: ClassVar = {"penalty_": ("penalty", float)}
 
     def __init__(
@@ -205,7 +205,7 @@ def _curves(given: ArrayLike, name: str) -> Floats:
     try:
         if np.iscomplexobj(given):
             raise TypeError("they are complex")
-        curves = np.ma.filled(np.ma.asarray(given, dtype=float), np.nan)
+        curves: Floats = np.ma.filled(np.ma.asarray(given, dtype=float), np.nan)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be a (days, points) array of numbers: {error}") from None
     if curves.ndim != 2 or not curves.size:

@@ -11,8 +11,8 @@ import numpy as np
 from fcapm_dask.kernels.bases import Basis
 from fcapm_dask.kernels.moments import ROUNDING, Batch, reciprocal
 from fcapm_dask.kernels.panel import Floats
-from fcapm_dask.kernels.pflm import penalised_slopes, ridge_systems
 from fcapm_dask.kernels.regression import Estimate
+from fcapm_dask.kernels.ridge import ridge_slopes, ridge_systems
 
 SMOOTHEST = 6  # the terms' surfaces use so many basis functions in u and in v
 ROUGHNESS_SCALE = 1e4  # the roughness, about that of two waves a day, that doubles a penalty
@@ -30,7 +30,7 @@ def estimate_extended(batch: Batch, basis: Basis, rule: float | str) -> Estimate
     y = batch.y[..., :size]
     market = replace(batch, x=x)
     systems = ridge_systems(market, basis, rule)
-    linear, choices = penalised_slopes(market, systems, rule)
+    linear, choices = ridge_slopes(market, systems, rule)
 
     # From here on the axes are (stocks, samples, the response's coefficient, ...).
     roughness = basis.roughness[:size] / ROUGHNESS_SCALE

@@ -27,7 +27,7 @@ def _estimate(batch: Batch, settings: ModelSettings) -> Estimate:
     for grid in interleaved(batch):
         (whitened,) = remembered(_components_so_far, grid.samples.weights, grid.x, settings)
         loadings = np.matvec(whitened, np.ascontiguousarray(grid.xy().mT))
-        kept = whitened.any(axis=-1)
+        kept = np.count_nonzero(whitened, axis=-1) > 0
         if settings.components == "cv":
             kept = kept & _cross_validated(grid, whitened)
         slopes.append(np.vecmat(loadings * kept, whitened).mT)

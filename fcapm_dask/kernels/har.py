@@ -7,22 +7,22 @@ import numpy as np
 from fcapm_dask.kernels.bases import basis_for
 from fcapm_dask.kernels.extension import estimate_extended, term_size
 from fcapm_dask.kernels.panel import Fit, Floats, NewDay, Panel, Stored
-from fcapm_dask.kernels.surface import fit_surface, integral, predict_smooth, side_by_side
+from fcapm_dask.kernels.surface import fit_surface, integral, predict_smooth
 from fcapm_dask.study.fit import ModelSettings
 
 LAGS = (1, 5, 22)  # in days that the market could be used on
 
 
 def fit(panel: Panel, settings: ModelSettings) -> Fit:
-    stocks, days, points = panel.y.shape
+    days, points = panel.x.shape
     basis = basis_for(points, settings)
-    size = term_size(basis)
     # A curve that is missing counts as flat, which is about its mean; so no day is lost.
-    own = np.pad(basis.project(panel.y)[..., :size], ((0, 0), (max(LAGS), 0), (0, 0)))
+    own = basis.project(panel.y)[..., : term_size(basis)]
+    own = np.pad(own, ((0, 0), (max(LAGS), 0), (0, 0)))
     lagged = np.stack([own[:, -days - lag : -lag] for lag in LAGS], axis=1)
     estimator = partial(estimate_extended, basis=basis, rule=settings.penalty)
-    result, slopes = fit_surface(panel, settings, basis, estimator, side_by_side(lagged))
-    result.stored["lag_beta"] = basis.surface(slopes.reshape(stocks, len(LAGS), size, -1))
+    result, slopes = fit_surface(panel, settings, basis, estimator, lagged)
+    result.stored["lag_beta"] = basis.surface(slopes)
     result.stored["lag_curve"] = panel.y[:, [-lag for lag in LAGS]]
     return result
 

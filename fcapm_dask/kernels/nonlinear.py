@@ -28,12 +28,13 @@ def fit(panel: Panel, settings: ModelSettings) -> Fit:
 def predict(stored: Stored, day: NewDay, settings: ModelSettings) -> Floats:
     basis = basis_for(len(day.x), settings)
     slopes = stored["bend"].reshape(len(stored["bend"]), -1, term_size(basis))
-    return predict_smooth(stored, day, settings) + basis.curves(_terms(day.x, basis) @ slopes)
+    bend = basis.curves(_terms(day.x, basis).ravel() @ slopes)
+    return predict_smooth(stored, day, settings) + bend
 
 
 def _terms(x: Floats, basis: Basis) -> Floats:
-    """(..., points) -> (..., bends × term_size): the coefficients of each bend of the curve."""
-    return np.concatenate([basis.project(bend)[..., : term_size(basis)] for bend in bends(x)], -1)
+    """(..., points) -> (bends, ..., term_size): the coefficients of each bend of the curve."""
+    return np.stack([basis.project(bend)[..., : term_size(basis)] for bend in bends(x)])
 
 
 def bends(x: Floats) -> list[Floats]:

@@ -21,8 +21,17 @@ class Systems(NamedTuple):
     directions: Floats  # (samples, systems, p, p) in the columns
     data: Floats  # (samples, systems, p) A along each direction
     penalty: Floats  # (systems, p) the roughness along each direction: zero or one
-    gain: Floats  # (samples, systems × p, λ) the fall in RSS for each squared coordinate of c
-    freedom: Floats  # (samples, λ) the trace of the hat matrices
+    filters: Floats  # (samples, systems × p, λ) the fall in RSS for each squared coordinate of c
+    trace: Floats  # (samples, λ) of the hat matrices together
+
+    def gains(self, sides: Floats) -> tuple[Floats, Floats]:
+        """The coordinates of c, and the fall in RSS (samples, stocks, λ) that each λ would give."""
+        coordinates = sides @ self.directions
+        squared = np.square(coordinates.swapaxes(1, 2), order="C")
+        return coordinates, squared.reshape(*squared.shape[:2], -1) @ self.filters
+
+    def solutions(self, coordinates: Floats, strength: Floats) -> Floats:
+        return coordinates * self.inverse(strength) @ self.directions.mT
 
     def inverse(self, strength: Floats) -> Floats:
         """(samples, stocks) of λ -> (samples, systems, stocks, p), each system's diagonal."""
@@ -78,17 +87,20 @@ def solve(
     `sides` (samples, systems, stocks, p) holds c, and `total` (samples, stocks) the RSS at b = 0.
     The degrees of freedom are counted for one of the response's `size` basis functions.
     """
-    coordinates = sides @ systems.directions
-    squared = np.square(coordinates.swapaxes(1, 2), order="C").reshape(*total.shape, -1)
-    total = total[..., None]
-    rss = np.maximum(total - squared @ systems.gain, ROUNDING * total + np.finfo(float).tiny)
-    freedom = 1 + systems.freedom[:, None] / size  # the intercept counts too
-    strength = candidates(rule)[_criterion(rss, freedom, days[:, None, None], rule).argmin(axis=-1)]
-    coordinates *= systems.inverse(strength)
-    return coordinates @ systems.directions.mT, strength
+    coordinates, gain = systems.gains(sides)
+    scores = criterion(
+        total[..., None], gain, systems.trace[:, None] / size, days[:, None, None], rule
+    )
+    strength = candidates(rule)[scores.argmin(axis=-1)]
+    return systems.solutions(coordinates, strength), strength
 
 
-def _criterion(rss: Floats, freedom: Floats, days: Floats, rule: float | str) -> Floats:
+def criterion(
+    total: Floats, gain: Floats, freedom: Floats, days: Floats, rule: float | str
+) -> Floats:
+    """Every rule's score falls with the gain, and rises with the degrees of freedom."""
+    rss = np.maximum(total - gain, ROUNDING * total + np.finfo(float).tiny)
+    freedom = 1 + freedom  # the intercept counts too
     if rule == "gcv":
         price = -2 * days * np.log(np.maximum(1 - freedom / days, ROUNDING))
     elif rule == "aic":  # corrected for small samples

@@ -4,7 +4,7 @@ import numpy as np
 
 from fcapm_dask.kernels.bases import Basis, RawPoints, basis_for
 from fcapm_dask.kernels.panel import Fit, Floats, NewDay, Panel, Stored
-from fcapm_dask.kernels.regression import Estimator, regress
+from fcapm_dask.kernels.regression import Estimator, groups, regress
 from fcapm_dask.kernels.surface_bands import surface_bands
 from fcapm_dask.study.fit import ModelSettings
 
@@ -16,25 +16,23 @@ def fit_surface(
     estimator: Estimator,
     others: Floats | None = None,
 ) -> tuple[Fit, Floats]:
-    """Regress each stock on the market and on `others`, (days, n) or (stocks, days, n).
+    """Regress each stock on the market and on other curves, given by their first coefficients.
 
-    Returns the fit, and the slopes (stocks, n, size) of the others, which the caller stores.
+    `others` is (curves, days, width), or (stocks, curves, days, width) if stocks have their own.
+    Returns the fit, and their slopes (stocks, curves, width, size), which the caller stores.
     """
     x, y = space.project(panel.x), space.project(panel.y)
-    if others is not None:
-        x = np.concatenate([np.broadcast_to(x, (*others.shape[:-1], space.size)), others], axis=-1)
+    others = np.empty((0, len(x), 0)) if others is None else others
+    *own, curves, _, width = others.shape
+    x = np.concatenate([np.broadcast_to(x, (*own, *x.shape)), *np.moveaxis(others, -3, 0)], axis=-1)
     slope, intercept, choices, prediction = regress(panel, x, y, estimator)
     beta = space.surface(slope[:, : space.size])
     stored = {"beta": beta, "intercept": space.curves(intercept), **choices}
     if settings.bands:
-        stored |= surface_bands(panel.usable, x, y, estimator, space, beta, settings)
+        stored |= surface_bands(groups(panel.usable, x, y), space, width, beta, settings)
     fitted = space.curves(intercept[:, None] + x @ slope)
-    return Fit(fitted, space.curves(prediction), stored), slope[:, space.size :]
-
-
-def side_by_side(coefficients: Floats) -> Floats:
-    """(stocks, curves, days, size) -> (stocks, days, curves × size), as `others`."""
-    return np.concatenate(list(coefficients.swapaxes(0, 1)), axis=-1)
+    other_slopes = slope[:, space.size :].reshape(len(y), curves, width, space.size)
+    return Fit(fitted, space.curves(prediction), stored), other_slopes
 
 
 def integral(basis: Basis, curves: Floats, surfaces: Floats) -> Floats:

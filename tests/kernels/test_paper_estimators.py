@@ -155,3 +155,17 @@ def test_more_days_recover_the_surface_better(model):
         errors.append(np.median(np.sqrt(np.mean((beta - truth) ** 2, axis=(1, 2)))))
     assert errors[0] > errors[1] > errors[2]
     assert errors[2] < 0.3 * np.sqrt(np.mean(truth**2))
+
+
+@pytest.mark.parametrize("rule", ["bic", "gcv", "aic"])
+def test_the_bounded_search_of_a_lone_stock_is_the_full_search(rule):
+    random = np.random.default_rng(3)
+    x = walks(random, 120, 39)
+    noise = np.geomspace(0.1, 10, 12)[:, None, None] * walks(random, 12, 120, 39)
+    panel = panel_of(x, x + noise, tests=80)
+    together = fit("pflm", panel, penalty=rule)
+    assert len(set(together.stored["penalty"])) > 5
+    for stock, y in enumerate(panel.y):
+        alone = fit("pflm", panel_of(x, y[None], tests=80), penalty=rule)
+        assert alone.stored["penalty"][0] == together.stored["penalty"][stock]
+        np.testing.assert_allclose(alone.prediction[0], together.prediction[stock], atol=1e-8)
