@@ -33,7 +33,7 @@ def test_the_public_names_are_these_and_all_exist():
 
 def test_fit_prints_its_table_on_stdout_and_its_progress_on_stderr(tmp_path, fcapm):
     outcome = fcapm("fit", simulated_store(tmp_path), "--market", "mkt")
-    results = fcapm_dask.open_results(tmp_path)
+    results = fcapm_dask.open_results(tmp_path).load()
     rows = {line.split()[0]: line.split() for line in outcome.stdout.splitlines() if line}
     baseline = results.rmspe.sel(model="realized").dropna("stock")
     for model in ("fpcr", "fplsr", "pflm", "adaptive"):

@@ -11,7 +11,8 @@ from tests.stores import files_in, simulated_store
 SMALL = SimulationSettings(stocks=3, days=45)
 
 
-@pytest.mark.parametrize("estimator", [FPCR(), FPLSR(n_components=3), PFLM()])
+# Three components cannot hold the surface, however many days there are.
+@pytest.mark.parametrize("estimator", [FPCR(n_components=12), FPLSR(n_components=12), PFLM()])
 def test_the_known_surface_is_recovered_better_as_the_days_grow(estimator):
     """The distance between two surfaces is that between the curves they make of the market's."""
     rng = np.random.default_rng(0)
@@ -23,10 +24,8 @@ def test_the_known_surface_is_recovered_better_as_the_days_grow(estimator):
         for slot, days in enumerate((100, 800, 6400)):
             found = estimator.fit(x[:days], y[stock, :days]).predict(x)
             errors[slot] += np.mean((found - truth) ** 2) / truth.var() / 4
-    # Few components and a smooth basis leave a floor, so only the first fall is steep.
-    print(errors)
-    assert errors[0] > 1.5 * errors[1] and errors[1] > errors[2]
-    assert errors[2] < 0.1
+    assert errors[0] > 1.5 * errors[1] and errors[1] > 1.5 * errors[2]
+    assert errors[2] < 0.03
 
 
 def test_the_demos_surfaces_are_those_that_it_simulated(demo_dir):
