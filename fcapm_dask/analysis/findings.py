@@ -176,4 +176,4 @@ def _backtest(analysis: Analysis) -> Iterator[str]:
             f"Over {table['days'].max():,} days, the daily volatility of equal weights is "
             f"{volatility[EQUAL_WEIGHT]:.2f}%. That of minimum-variance weights is "
             f"{volatility[BASELINE]:.2f}% from scalar betas{best}."
-        )
+        ) + "".join(f" {note}" for note in analysis.uses.notes)

@@ -50,12 +50,14 @@ def export(store: PathLike, what: str, out: PathLike, name: str = DEFAULT_NAME) 
     if not most:
         raise SettingError(f"these results have no {what}; that needs {needs}")
     notes = list(dict.fromkeys(note for rows in years.values() for note in rows.notes))
-    dated = (
+    dated: Iterable[pl.DataFrame] = (
         block if year is None else block.select(pl.lit(year).alias("year"), pl.all())
         for year, rows in years.items()
         if rows.most
         for block in rows.blocks
     )
+    if what == "metrics":  # a year without test days has fewer columns
+        dated = [pl.concat(dated, how="diagonal_relaxed")]
     return write_blocks(dated, out, most, notes)
 
 

@@ -31,14 +31,14 @@ def write_table(frame: pd.DataFrame, path: PathLike, notes: Sequence[str] = ()) 
 def write_blocks(
     blocks: Iterable[pl.DataFrame], path: PathLike, rows: int, notes: Sequence[str] = ()
 ) -> Path:
-    """Write one or more blocks of one table, `rows` long in all, holding one at a time."""
+    """Write one or more blocks of one table, of at most `rows` rows, holding one at a time."""
     target = local_path(path)
     suffix = target.suffix.lower()
     if suffix not in FORMATS:
         raise SettingError(f"--out {target}: the name must end in {', '.join(FORMATS)}")
     if suffix == ".xlsx" and rows > EXCEL_ROWS:
         raise SettingError(
-            f"--out {target}: {rows:,} rows are more than the {EXCEL_ROWS:,} that Excel holds; "
+            f"--out {target}: the table has up to {rows:,} rows and Excel holds {EXCEL_ROWS:,}; "
             "write .parquet or .csv"
         )
     with replacing(target) as file:

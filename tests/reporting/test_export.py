@@ -109,3 +109,12 @@ def test_rows_have_their_year_and_what_is_absent_is_named(fcapm, tmp_path):
     ]:
         outcome = fcapm("export", store, what, "--out", tmp_path / "a.csv")
         assert outcome.exit_code == 2 and message in outcome.stderr
+
+
+@pytest.mark.filterwarnings("ignore:No day is left")
+def test_a_year_without_test_days_keeps_the_columns_in_place(tmp_path):
+    store = add_prices(tmp_path / "store", *simulated_prices(2, 100), sessions(100, "2020-10-21"))
+    fcapm_dask.fit(store, "MKT", by="year", models="realized,concurrent", train_days=48)
+    table = pd.read_csv(fcapm_dask.export(store, "metrics", tmp_path / "metrics.csv"))
+    assert table.groupby("year").rmspe_ratio.count().to_dict() == {2020: 0, 2021: 2}
+    assert table.given.str.startswith("that day's").all()
