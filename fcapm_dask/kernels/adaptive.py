@@ -1,10 +1,11 @@
 """A beta that varies with the time of day and follows recent days.
 
-    Ŷ(v) = Σ_{u ≤ v} b(u) ΔX(u),    b(u) = level + a₁ shape₁(u) + a₂ shape₂(u)
+    Ŷ(v) = intercept(v) + Σ_{u ≤ v} b(u) ΔX(u),    b(u) = level + a₁ shape₁(u) + a₂ shape₂(u)
 
 and the same for each factor. A regression with a long memory gives the level and the shape. A
 second one with a memory of days, on what the first leaves, corrects the level. Shape and correction
-are shrunk to zero by imaginary days on which they were zero, so no setting has a unit.
+are shrunk to zero by imaginary days on which they were zero, so no setting has a unit. The
+intercept is a small share of what these betas leave unexplained on the day before.
 """
 
 import numpy as np
@@ -15,10 +16,10 @@ from fcapm_dask.study.fit import ModelSettings
 
 SLOW_HALF_LIFE = 100.0  # days
 FAST_HALF_LIFE = 3.0
-SHAPE_DAYS = (5.0, 20.0)  # imaginary days against each shape
+SHAPE_DAYS = (8.0, 32.0)  # imaginary days against each shape
 CORRECTION_DAYS = 2.0
 FACTOR_DAYS = 0.1  # against a factor's level: enough to tame one that copies the market
-RIDGE = 0.05  # in an imaginary day the predictors are a little less collinear than in a real one
+CARRY = 0.03  # of one day's unexplained curve returns on the next
 BATCH_VALUES = 2_000_000  # the size of a working array
 
 
@@ -33,21 +34,31 @@ def fit(panel: Panel, settings: ModelSettings) -> Fit:
     mornings = np.empty((stocks, days + 1, len(shapes), predictors))
     fitted = np.empty_like(panel.y)
     prediction = np.empty((stocks, len(panel.test_days), points))
+    intercept = np.empty((stocks, points))
+    tested, eves = slice(panel.first_test, days), slice(panel.first_test - 1, days)
     for start in range(0, stocks, batch):
         rows = slice(start, start + batch)
         returns = bar_returns(_predictors(panel, rows))
-        moments = _daily_moments(returns, panel.y[rows], panel.usable[rows], shapes, moves)
-        mornings[rows], hindsight = _coefficients(moments, panel.usable[rows], panel.window)
+        y, usable = panel.y[rows], panel.usable[rows]
+        moments = _daily_moments(returns, y, usable, shapes, moves)
+        mornings[rows], hindsight = _coefficients(moments, usable, panel.window)
+        carry = CARRY * usable[..., None]
+
         fitted[rows] = _curves(hindsight, shapes, returns)
-        tested = slice(panel.first_test, days)
+        fitted[rows, 1:] += (carry * (y - fitted[rows]))[:, :-1]
+        # The day before is explained by this morning's betas, so nothing outside the window counts.
+        explained = _curves(mornings[rows, panel.first_test :], shapes, returns[:, eves])
+        carried = carry[:, eves] * (y[:, eves] - explained)
         prediction[rows] = _curves(mornings[rows, tested], shapes, returns[:, tested])
+        prediction[rows] += carried[:, :-1]
+        intercept[rows] = carried[:, -1]
 
     betas = mornings[:, -1].swapaxes(1, 2) @ shapes
     stored = {
         "beta_curve": betas[:, 0],
         "scalar_beta": mornings[:, -1, 0, 0],
         "beta_path": mornings[:, :-1, 0, 0],
-        "intercept": np.zeros((stocks, points)),
+        "intercept": intercept,
     }
     if panel.factors is not None:
         stored["factor_beta_curve"] = betas[:, 1:]
@@ -58,7 +69,7 @@ def predict(stored: Stored, day: NewDay, settings: ModelSettings) -> Floats:
     returns = stored["beta_curve"] * bar_returns(day.x)
     if day.factors is not None:
         returns += (stored["factor_beta_curve"] * bar_returns(day.factors)).sum(axis=1)
-    return returns.cumsum(axis=1)
+    return stored["intercept"] + returns.cumsum(axis=1)
 
 
 def _shapes(points: int) -> Floats:
@@ -116,16 +127,15 @@ def _coefficients(moments: Floats, usable: Mask, window: int | None) -> tuple[Fl
 
 
 def _long_run(moments: Floats, days: Floats) -> tuple[Floats, Floats]:
-    """The shrunk coefficients (..., terms, 1), and the predictors' Z'Z of an imaginary day."""
+    """The shrunk coefficients (..., terms, 1), and the diagonal Z'Z of an imaginary day."""
     predictors = moments.shape[2] // (1 + len(SHAPE_DAYS))
-    identity = np.eye(predictors)
     typical = ratio(moments[..., :predictors, :predictors], days[..., None, None])
     # The floors keep an absent factor, or a market that never moved, solvable.
-    spread = (typical + 0.01 * typical[..., :1, :1] + 1e-100) * identity
-    imaginary = typical + RIDGE * spread
+    imaginary = (typical + 0.01 * typical[..., :1, :1] + 1e-100) * np.eye(predictors)
 
     gram = moments[..., :-1].copy()
-    gram[..., :predictors, :predictors] += spread * np.r_[1e-12, [FACTOR_DAYS] * (predictors - 1)]
+    level_days = np.r_[1e-12, [FACTOR_DAYS] * (predictors - 1)]
+    gram[..., :predictors, :predictors] += level_days * imaginary
     for shape, weight in enumerate(SHAPE_DAYS, start=1):
         own = slice(shape * predictors, (shape + 1) * predictors)
         gram[..., own, own] += weight * imaginary

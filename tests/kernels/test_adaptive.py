@@ -33,12 +33,13 @@ def literal_prediction(x, y, seen, day):
     rows, age = np.array(rows), day - 1 - np.array(seen)
     slow, fast = ((rows * 0.5 ** (age / life / 2)[:, None, None]) for life in (100, 3))
     slow, fast = slow.reshape(-1, 4), fast.reshape(-1, 4)
-    one_day = (1 + 0.05 * 1.01) * slow[:, 0] @ slow[:, 0] / (0.5 ** (age / 100)).sum()
-    stacked = np.vstack([slow, np.diag(np.sqrt(one_day * np.array([0, 5, 20, 0])))])
+    one_day = 1.01 * slow[:, 0] @ slow[:, 0] / (0.5 ** (age / 100)).sum()
+    stacked = np.vstack([slow, np.diag(np.sqrt(one_day * np.array([0, 8, 32, 0])))])
     coefficients = np.linalg.lstsq(stacked[:, :3], stacked[:, 3])[0]
     left = fast[:, 3] - fast[:, :3] @ coefficients
     coefficients[0] += fast[:, 0] @ left / (fast[:, 0] @ fast[:, 0] + 2 * one_day)
-    return np.cumsum(coefficients @ shapes * steps(x[day]))
+    eve, today = np.cumsum(coefficients @ shapes * steps(x[[day - 1, day]]), axis=1)
+    return today + 0.03 * (day - 1 in seen) * (y[day - 1] - eve)
 
 
 @pytest.mark.parametrize("window", [None, 45])
