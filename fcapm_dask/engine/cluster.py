@@ -37,8 +37,8 @@ class _Cluster(Runner):
         futures = self.client.compute(list(tasks), optimize_graph=False)
         try:
             with progress(label, len(futures)) as advance:
-                for future in as_completed(futures, loop=self.client.loop):
-                    future.result()
+                # Even after a failure: no task may still be writing when it is cleared up.
+                for _ in as_completed(futures, loop=self.client.loop):
                     advance()
             return self.client.gather(futures)
         except KilledWorker:

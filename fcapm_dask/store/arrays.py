@@ -3,6 +3,7 @@
 import asyncio
 import json
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import google_crc32c
@@ -86,8 +87,13 @@ def describe(
 
 def bind(folder: Folder, metadata: Document) -> Any:
     """The zarr array with this metadata whose chunks lie in the folder."""
-    path = StorePath(_CheckedChunks(folder))
-    return zarr.Array(zarr.AsyncArray(metadata, path, config={"write_empty_chunks": True}))  # type: ignore[call-overload]
+    return _bind(folder, json.dumps(metadata))
+
+
+@lru_cache(maxsize=256)  # checking the metadata takes zarr longer than writing a chunk
+def _bind(folder: Folder, metadata: str) -> Any:
+    path, every_chunk = StorePath(_CheckedChunks(folder)), {"write_empty_chunks": True}
+    return zarr.Array(zarr.AsyncArray(json.loads(metadata), path, every_chunk))  # type: ignore[call-overload]
 
 
 def write_metadata(folder: Folder, metadata: Document) -> None:

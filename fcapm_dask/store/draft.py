@@ -3,11 +3,13 @@
 import json
 import math
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from fcapm_dask.errors import DataError
 from fcapm_dask.store import arrays
 from fcapm_dask.store.folder import PARTIAL, Folder
 from fcapm_dask.store.groups import Document, write_document
@@ -48,38 +50,27 @@ class Draft:
         sizes: dict[str, int] = {}
         for name, array in values.items():
             sizes |= zip(VARIABLES[name].dims, array.shape, strict=True)
-            self._write(name, sizes, block, array)
-        receipt = {"variables": list(values), "sizes": sizes, "seconds": seconds}
+            if not _is_small(name):
+                self._write(name, sizes, block, array)
+        small = {name: array.tolist() for name, array in values.items() if _is_small(name)}
+        receipt = {"variables": list(values), "sizes": sizes, "seconds": seconds, "small": small}
         self._receipts.write(str(block), json.dumps(receipt).encode())
 
     def seal(self, labels: Mapping[str, Sequence[Any]], record: Document) -> None:
         """Make the group whole and describe it. A commit then makes it count."""
-        receipts = [json.loads(self._receipts.read(str(n)) or "") for n in range(self.blocks)]
+        with ThreadPoolExecutor() as pool:
+            receipts = list(pool.map(self._receipt, range(self.blocks)))
         sizes = {dim: size for receipt in receipts for dim, size in receipt["sizes"].items()}
         sizes["stock"] = self.stocks
-        chunks = {}
-        for name, variable in VARIABLES.items():
-            lacking = [n for n, receipt in enumerate(receipts) if name not in receipt["variables"]]
-            if len(lacking) == self.blocks:
-                continue
-            for block in lacking if "stock" in variable.dims else ():
-                self._write(name, sizes, block, np.nan)  # it had no stock that could be fitted
-            metadata = self._metadata(name, sizes)
-            arrays.write_metadata(self.folder / name, metadata)
-            chunks[name] = metadata["chunk_grid"]["configuration"]["chunk_shape"]
+        written = {name for receipt in receipts for name in receipt["variables"]}
+        chunks = {
+            name: self._complete(name, sizes, receipts) for name in VARIABLES if name in written
+        }
         labels = {dim: names for dim, names in labels.items() if dim in sizes}
         arrays.write_coordinates(self.folder, labels)
-        models = labels["model"]
-        seconds = {m: sum(receipt["seconds"].get(m, 0) for receipt in receipts) for m in models}
-        write_document(
-            self.folder,
-            {
-                "labels": labels,
-                "sizes": sizes,
-                "chunks": chunks,
-                "record": record | {"seconds": seconds},
-            },
-        )
+        seconds = {m: sum(r["seconds"].get(m, 0) for r in receipts) for m in labels["model"]}
+        described = {"labels": labels, "sizes": sizes, "chunks": chunks}
+        write_document(self.folder, described | {"record": record | {"seconds": seconds}})
 
     def remove_partial_files(self) -> None:
         """Clear away what a killed run was writing."""
@@ -92,16 +83,51 @@ class Draft:
     def _receipts(self) -> Folder:
         return self.root / WORK / self.group
 
+    def _receipt(self, block: int) -> Document:
+        try:
+            return json.loads(self._receipts.read(str(block)) or "")
+        except ValueError:
+            self._receipts.remove(str(block))
+            raise DataError(
+                f"{self._receipts / str(block)}: it is lost; run the same command again"
+            ) from None
+
+    def _complete(self, name: str, sizes: Mapping[str, int], receipts: list[Document]) -> list[int]:
+        """Write what the blocks left of a variable, and return the shape of its chunks."""
+        metadata, folder = self._metadata(name, sizes), self.folder / name
+        if _is_small(name):
+            whole = np.full(metadata["shape"], np.nan)
+            for block, receipt in enumerate(receipts):
+                if name in receipt["small"]:
+                    whole[self._place(name, block)] = receipt["small"][name]
+            arrays.bind(folder, metadata)[...] = whole.astype(VARIABLES[name].dtype)
+        elif "stock" in VARIABLES[name].dims:
+            for block, receipt in enumerate(receipts):
+                if name not in receipt["variables"]:  # it had no stock that could be fitted
+                    self._write(name, sizes, block, np.nan)
+        arrays.write_metadata(folder, metadata)
+        return metadata["chunk_grid"]["configuration"]["chunk_shape"]
+
     def _write(self, name: str, sizes: Mapping[str, int], block: int, values: Any) -> None:
+        if all(sizes[dim] for dim in VARIABLES[name].dims):
+            array = arrays.bind(self.folder / name, self._metadata(name, sizes))
+            array[self._place(name, block)] = values
+
+    def _place(self, name: str, block: int) -> tuple[slice, ...]:
         dims = VARIABLES[name].dims
-        if all(sizes[dim] for dim in dims):
-            place = tuple(self.rows(block) if dim == "stock" else slice(None) for dim in dims)
-            arrays.bind(self.folder / name, self._metadata(name, sizes))[place] = values
+        return tuple(self.rows(block) if dim == "stock" else slice(None) for dim in dims)
 
     def _metadata(self, name: str, sizes: Mapping[str, int]) -> Document:
         variable = VARIABLES[name]
-        chunks = {dim: self.block_size if dim == "stock" else sizes[dim] for dim in variable.dims}
-        if "model" in chunks and math.prod(chunks.values()) >= ONE_MODEL_CELLS * chunks["model"]:
-            chunks["model"] = 1
-        shape = [self.stocks if dim == "stock" else sizes[dim] for dim in variable.dims]
-        return arrays.describe(name, variable, shape, list(chunks.values()), arrays.QUICK)
+        shape = {dim: self.stocks if dim == "stock" else sizes[dim] for dim in variable.dims}
+        chunks = dict(shape)
+        if "stock" in shape and not _is_small(name):
+            chunks["stock"] = self.block_size
+            if math.prod(chunks.values()) >= ONE_MODEL_CELLS * chunks.get("model", math.inf):
+                chunks["model"] = 1
+        return arrays.describe(name, variable, [*shape.values()], [*chunks.values()], arrays.QUICK)
+
+
+def _is_small(name: str) -> bool:
+    """A number or so a stock. These travel in the receipts, to be stored as one chunk."""
+    return set(VARIABLES[name].dims) <= {"model", "stock"}

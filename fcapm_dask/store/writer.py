@@ -88,7 +88,7 @@ class Writer:
         with suppress(DataError):
             manifest.prune(self.root)
 
-    def _tidy(self) -> None:
+    def tidy(self) -> None:
         with suppress(DataError):  # what stays is harmless, and compaction removes it
             for name in self._uncommitted:
                 (self.root / CUBE).remove(name)
@@ -107,13 +107,16 @@ def writing(location: PathLike, *, create: bool = False) -> Iterator[Writer]:
         writer = Writer(root)
         try:
             yield writer
-        finally:
-            writer._tidy()
-            if create and writer.manifest.number == 0:
+        except Exception:  # not after Ctrl-C, when a cluster's tasks may still be running
+            if create:
                 _remove_empty_store(root, new_folder)
+            raise
+        finally:
+            writer.tidy()
 
 
 def _write_skeleton(root: Folder) -> None:
+    manifest.mark_as_store(root)  # again, in case a rival's failed first ingest took it away
     for group in (COMMITS, CUBE, INPUTS, RESULTS):
         (root / group).write(METADATA, encode_group({}))
     # As an empty array, work/ is a valid zarr node that no zarr reader looks into.

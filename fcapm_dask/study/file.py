@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -108,6 +109,8 @@ def _normalised(parsed: Mapping[str, Any], folder: str) -> dict[str, Any]:
         paths = [argument, *(f.name for f in dataclasses.fields(kind) if f.metadata["path"])]
         if str(table.get("scheduler")).endswith(".json"):
             paths.append("scheduler")
+        if re.fullmatch(r"-?[\d.]+%?", str(table.get("risk_free"))):
+            paths.remove("risk_free")
         document[name] = {k: _anchored(v, folder) if k in paths else v for k, v in table.items()}
     return document
 
@@ -122,18 +125,12 @@ def _refuse_misplaced(key: str, where: str) -> None:
 def _anchored(value: Any, folder: str) -> Any:
     if isinstance(value, list):
         return [_anchored(item, folder) for item in value]
-    if not isinstance(value, str) or not value or is_url(value) or _is_percent(value):
+    if not isinstance(value, str) or not value or is_url(value):
         return value
     path = os.path.expanduser(value)
     if is_url(folder) and not os.path.isabs(path):
         return f"{folder}/{path}"
     return os.path.normpath(os.path.join(folder, path))
-
-
-def _is_percent(value: str) -> bool:
-    return value.endswith("%") or (
-        "." in value and value.lstrip("-").replace(".", "", 1).isdecimal()
-    )
 
 
 def _override(document: dict[str, Any], key: str, value: Any) -> None:

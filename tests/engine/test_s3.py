@@ -7,6 +7,7 @@ from fcapm_dask.store import lock
 from fcapm_dask.store.folder import Folder
 from fcapm_dask.store.writer import Writer, writing
 from tests.engine.scenarios import STEPS, command, same, state
+from tests.engine.services import SECRET
 
 STORE = "s3://bucket/store"
 
@@ -67,6 +68,13 @@ def test_only_one_of_two_creates_an_object(s3):
     folder = Folder.at(STORE)
     assert [folder.create("commit", b"mine"), folder.create("commit", b"yours")] == [True, False]
     assert folder.read("commit") == b"mine"
+
+
+def test_credentials_in_a_url_are_never_repeated(scenarios, s3, fcapm):
+    url = f"s3://key:{SECRET}@bucket/store"
+    for arguments in (["info", url], command("ingest", url, STORE)):
+        outcome = fcapm(*arguments)
+        assert outcome.exit_code == 1 and "AWS_" in outcome.stderr and SECRET not in outcome.stderr
 
 
 def test_a_prefix_that_is_not_ours_and_a_missing_bucket(scenarios, s3, fcapm):
