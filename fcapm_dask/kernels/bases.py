@@ -17,7 +17,7 @@ from fcapm_dask.study.fit import ModelSettings
 
 # The least ratio of a curve's size at the points to its size between them. Below it, least
 # squares would turn noise into swings that no point shows.
-MIN_VISIBILITY = 0.02
+MIN_VISIBILITY = 0.08
 
 
 @dataclass(frozen=True)
@@ -137,7 +137,8 @@ def _polynomial(size: int) -> Family:
     """Legendre's polynomials span what monomials and Bernstein's do, without their rounding."""
 
     def functions(times: Floats, derivative: int) -> Floats:
-        return legendre.legval(2 * times - 1, legendre.legder(np.eye(size), derivative, scl=2)).T
+        series = legendre.legder(np.eye(size), derivative, scl=2)
+        return np.asarray(legendre.legval(2 * times - 1, series), dtype=float).T
 
     return _smooth(functions, pieces=1, nodes=size)
 

@@ -1,6 +1,6 @@
 """Principal components, and the rules for how many of them to keep."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,7 +12,8 @@ BOOTSTRAP_DRAWS = 200
 BOOTSTRAP_LEVEL = 0.95
 
 
-class Components(NamedTuple):
+@dataclass(frozen=True)
+class Components:
     squares: Floats  # (..., samples, p) each one's sum of squares, falling; zero beyond the rank
     vectors: Floats  # (..., samples, p, p) in the columns
     count: Counts  # (..., samples) how many to keep; for the rule "cv", the most that it may keep

@@ -17,6 +17,8 @@ from fcapm_dask.kernels.ridge import ridge_slopes, ridge_systems
 SMOOTHEST = 6  # the terms' surfaces use so many basis functions in u and in v
 ROUGHNESS_SCALE = 1e4  # the roughness, about that of two waves a day, that doubles a penalty
 GAMMAS = np.array([np.inf, *10 ** np.linspace(1, -5, 13)])  # times the terms' sum of squares
+# Wild days make noise look like signal, so the terms must raise twice the log-likelihood by this.
+EVIDENCE = 20
 
 
 def term_size(basis: Basis) -> int:
@@ -43,7 +45,7 @@ def estimate_extended(batch: Batch, basis: Basis, rule: float | str) -> Estimate
     products = zz[:, None] * scale[:, None] * scale[..., None] - overlap.mT @ absorbed
     sides = (samples.cross(terms, y) - xz.mT @ linear[..., :size]).mT * scale
     squares = samples.squares(y)
-    objective = squares - np.vecdot(samples.cross(x, y), linear[..., :size], axis=-2)
+    objective = squares - np.vecdot(samples.cross(x, y).mT, linear[..., :size].mT)
 
     unit = np.maximum(np.einsum("sii->s", zz), samples.noise(terms))
     objective = np.maximum(objective, ROUNDING * squares)
@@ -66,6 +68,6 @@ def _most_likely(
     explained = np.vecmat(coordinates**2, inverse) * reciprocal(objective)[..., None]
     score = days[:, None, None] * np.log(np.maximum(1 - explained, ROUNDING))
     score -= np.log(1 - data[..., None] * inverse).sum(axis=-2)
-    best = score.sum(axis=2).argmin(axis=-1)
+    best = (score.sum(axis=2) + EVIDENCE * np.isfinite(GAMMAS)).argmin(axis=-1)
     chosen = gamma[np.arange(len(gamma)), best]
     return np.matvec(vectors, coordinates / (data + chosen[..., None, None]))

@@ -19,9 +19,12 @@ class Samples:
     def __init__(self, weights: Floats) -> None:
         self.weights = weights  # (samples, days)
         self.count = weights.sum(axis=1)
-        self._common = weights.min(axis=0)
-        self._varying = np.flatnonzero(weights.max(axis=0) > self._common)
-        self._extra = weights[:, self._varying] - self._common[self._varying]
+        common = weights.min(axis=0)
+        self._varying = np.flatnonzero(weights.max(axis=0) > common)
+        self._extra = weights[:, self._varying] - common[self._varying]
+        self._common = np.trim_zeros(common)
+        first = int(np.argmax(common > 0))
+        self._span = slice(first, first + len(self._common))
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -42,7 +45,10 @@ class Samples:
 
     def total(self, series: Floats) -> Floats:
         """(..., days, p) -> (..., samples, p)."""
-        return self._common[None] @ series + self._extra @ series[..., self._varying, :]
+        return self._common_total(series) + self._extra @ series[..., self._varying, :]
+
+    def _common_total(self, series: Floats) -> Floats:
+        return self._common[None] @ series[..., self._span, :]
 
     def mean(self, series: Floats) -> Floats:
         return self.total(series) / self.count[:, None]
@@ -64,10 +70,13 @@ class Samples:
         deviations[..., :-1] = left[..., None, self._varying, :].mT
         deviations -= mean[..., None]
         deviations *= np.column_stack([self._extra, np.ones(len(self))])[:, None, :]
-        partners = np.concatenate([right[..., self._varying, :], self._common[None] @ right], -2)
+        partners = np.concatenate([right[..., self._varying, :], self._common_total(right)], -2)
         products = deviations.reshape(*mean.shape[:-2], -1, self.varying_days + 1) @ partners
         products = products.reshape(*products.shape[:-2], *mean.shape[-2:], -1)
-        products += ((left * self._common[:, None]).mT @ right)[..., None, :, :]
+        common = left[..., self._span, :]
+        if (self._common != 1).any():
+            common = common * self._common[:, None]
+        products += (common.mT @ right[..., self._span, :])[..., None, :, :]
         return products
 
 
@@ -79,6 +88,7 @@ class Batch:
     x: Floats  # (days, p)
     y: Floats  # (stocks, days, q)
     stocks: Counts  # their places in the panel
+    alone: bool  # one stock, whose days or predictors no other of the panel has
 
     def xx(self) -> Floats:
         """(samples, p, p)."""

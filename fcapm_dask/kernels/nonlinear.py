@@ -14,7 +14,8 @@ from fcapm_dask.kernels.surface import fit_surface, predict_smooth
 from fcapm_dask.study.fit import ModelSettings
 
 # The market's return in percent. Fixed knots serve every window without looking ahead.
-KNOTS = (-3.0, -1.0, -0.3, 0.0, 0.3, 1.0, 3.0)
+# Knots further out would rest on a few wild days, and mislead on the next one.
+KNOTS = (-1.0, -0.3, 0.0, 0.3, 1.0)
 
 
 def fit(panel: Panel, settings: ModelSettings) -> Fit:

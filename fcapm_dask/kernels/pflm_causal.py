@@ -8,10 +8,13 @@ from fcapm_dask.kernels.panel import Fit, Panel
 from fcapm_dask.kernels.surface import fit_surface, predict_causal
 from fcapm_dask.study.fit import ModelSettings
 
+WINDOWS_AT_ONCE = 4  # a window's system is large, so many stocks should use it while it is at hand
+
 predict = predict_causal
 
 
 def fit(panel: Panel, settings: ModelSettings) -> Fit:
     basis = basis_for(panel.x.shape[-1], settings)
     estimator = partial(estimate_causal_ridge, basis=basis, rule=settings.penalty)
-    return fit_surface(panel, settings, RawPoints(panel.x.shape[-1]), estimator)[0]
+    space = RawPoints(panel.x.shape[-1])
+    return fit_surface(panel, settings, space, estimator, most_windows=WINDOWS_AT_ONCE)[0]

@@ -9,8 +9,8 @@ import numpy as np
 from fcapm_dask.kernels.moments import Batch, Samples
 from fcapm_dask.kernels.panel import Counts, Floats, Mask, Panel
 
-MAX_SAMPLES = 64  # in one batch; each sample costs more, the more its neighbours differ from it
-BATCH_NUMBERS = 500_000  # in one array of a batch, so that it stays near the processor
+MAX_SAMPLES = 26  # in one batch; each costs more, the more its neighbours differ from it
+BATCH_NUMBERS = 250_000  # in one array of a batch, so that it stays near the processor
 
 
 class Estimate(NamedTuple):
@@ -30,16 +30,20 @@ class Group:
     x: Floats  # (days, p)
     y: Floats  # (stocks of the panel, days, q)
 
-    def batches(self, weights: np.ndarray) -> Iterator[tuple[slice, Batch]]:
+    def batches(
+        self, weights: np.ndarray, most: int = MAX_SAMPLES
+    ) -> Iterator[tuple[slice, Batch]]:
         """Cut the samples `weights` (samples, days) into batches; say which rows each one has."""
         p, q = self.x.shape[-1], self.y.shape[-1]
-        most = int(np.clip(BATCH_NUMBERS // p**2, 1, MAX_SAMPLES))
+        most = max(min(most, BATCH_NUMBERS // p**2), 1)
         for first in range(0, len(weights), most):
             rows = slice(first, first + most)
             samples = Samples((weights[rows] * self.usable).astype(float))
             size = max(BATCH_NUMBERS // (len(samples) * q * max(p, samples.varying_days)), 1)
             for stocks in np.array_split(self.stocks, -(-len(self.stocks) // size)):
-                yield rows, Batch(samples, self.x, self.y[stocks], stocks)
+                adjacent = stocks[-1] - stocks[0] < len(stocks)  # then a view saves a copy
+                y = self.y[stocks[0] : stocks[-1] + 1] if adjacent else self.y[stocks]
+                yield rows, Batch(samples, self.x, y, stocks, alone=len(self.stocks) == 1)
 
 
 def groups(usable: Mask, x: Floats, y: Floats) -> list[Group]:
@@ -69,7 +73,9 @@ class Regression(NamedTuple):
     prediction: Floats  # (stocks, test days, q), zero where there is none
 
 
-def regress(panel: Panel, x: Floats, y: Floats, estimator: Estimator) -> Regression:
+def regress(
+    panel: Panel, x: Floats, y: Floats, estimator: Estimator, most_windows: int
+) -> Regression:
     stocks, days, q = y.shape
     result = Regression(
         slope=np.empty((stocks, x.shape[-1], q)),
@@ -86,7 +92,7 @@ def regress(panel: Panel, x: Floats, y: Floats, estimator: Estimator) -> Regress
             for name, values in choices.items():
                 result.choices.setdefault(name, np.empty(stocks))[batch.stocks] = values[:, 0]
         tests = np.flatnonzero(panel.predictable[group.stocks[0]])
-        for rows, batch in group.batches(windows[tests]):
+        for rows, batch in group.batches(windows[tests], most_windows):
             today = batch.x[panel.test_days[tests[rows]]]
             prediction = expected(batch, estimator(batch).slope, today)
             result.prediction[np.ix_(batch.stocks, tests[rows])] = prediction

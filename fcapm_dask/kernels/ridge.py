@@ -17,7 +17,7 @@ from fcapm_dask.kernels.ridge_alone import SOLVED_FOR_ALL, estimate_alone
 
 def estimate_ridge(batch: Batch, basis: Basis, rule: float | str, width: int = 0) -> Estimate:
     """After the market's coefficients, the predictors have `width` for each further curve."""
-    if len(batch.y) == 1 and basis.size > SOLVED_FOR_ALL:
+    if batch.alone and basis.size > SOLVED_FOR_ALL:
         return estimate_alone(batch, _roughness_in_u(batch, basis, width), basis.roughness, rule)
     return ridge_slopes(batch, ridge_systems(batch, basis, rule, width), rule)
 

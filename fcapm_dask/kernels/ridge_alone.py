@@ -62,4 +62,4 @@ def _solve_at(
     inverse = 1 / (np.maximum(values, 0)[..., None] + strength[..., None] * in_v)
     solutions = vectors @ (inverse * (vectors.mT @ xy))
     gain = np.sum(solutions * (2 * xy - xx @ solutions), axis=(1, 2))
-    return solutions, gain, np.vecdot(np.vecdot(vectors, xx @ vectors, axis=1), inverse.sum(axis=2))
+    return solutions, gain, np.vecdot(np.sum(vectors * (xx @ vectors), axis=1), inverse.sum(axis=2))

@@ -4,7 +4,7 @@ import numpy as np
 
 from fcapm_dask.kernels.bases import Basis, RawPoints, basis_for
 from fcapm_dask.kernels.panel import Fit, Floats, NewDay, Panel, Stored
-from fcapm_dask.kernels.regression import Estimator, groups, regress
+from fcapm_dask.kernels.regression import MAX_SAMPLES, Estimator, groups, regress
 from fcapm_dask.kernels.surface_bands import surface_bands
 from fcapm_dask.study.fit import ModelSettings
 
@@ -15,17 +15,19 @@ def fit_surface(
     space: Basis | RawPoints,
     estimator: Estimator,
     others: Floats | None = None,
+    most_windows: int = MAX_SAMPLES,
 ) -> tuple[Fit, Floats]:
     """Regress each stock on the market and on other curves, given by their first coefficients.
 
     `others` is (curves, days, width), or (stocks, curves, days, width) if stocks have their own.
+    `most_windows` limits how many training windows the estimator is given at once.
     Returns the fit, and their slopes (stocks, curves, width, size), which the caller stores.
     """
     x, y = space.project(panel.x), space.project(panel.y)
     others = np.empty((0, len(x), 0)) if others is None else others
     *own, curves, _, width = others.shape
     x = np.concatenate([np.broadcast_to(x, (*own, *x.shape)), *np.moveaxis(others, -3, 0)], axis=-1)
-    slope, intercept, choices, prediction = regress(panel, x, y, estimator)
+    slope, intercept, choices, prediction = regress(panel, x, y, estimator, most_windows)
     beta = space.surface(slope[:, : space.size])
     stored = {"beta": beta, "intercept": space.curves(intercept), **choices}
     if settings.bands:

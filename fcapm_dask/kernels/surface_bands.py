@@ -58,7 +58,7 @@ def surface_bands(
 
 
 def _all_days(x: Floats, y: Floats) -> Batch:
-    return Batch(Samples(np.ones((1, len(x)))), x, y, np.arange(len(y)))
+    return Batch(Samples(np.ones((1, len(x)))), x, y, np.arange(len(y)), alone=False)
 
 
 def _surfaces(pilot: Estimator, space: Basis | RawPoints, x: Floats, y: Floats) -> Floats:

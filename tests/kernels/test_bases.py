@@ -71,4 +71,4 @@ def test_few_points_get_a_basis_that_they_pin_down(name, points):
     ours = basis(name, 64, points)
     assert 1 <= ours.size <= points
     np.testing.assert_allclose(ours.project(ours.values.T), np.eye(ours.size), atol=1e-9)
-    assert np.linalg.norm(ours.projector, 2) * np.sqrt(points) <= 50
+    assert np.linalg.norm(ours.projector, 2) * np.sqrt(points) <= 12.5

@@ -40,12 +40,12 @@ def test_needless_terms_cost_almost_nothing(model):
 
 
 def test_the_bends_and_a_line_span_the_natural_cubic_splines():
-    x, knots = np.linspace(-3, 3, 61), nonlinear.KNOTS
+    x, knots = np.linspace(-1, 1, 61), nonlinear.KNOTS
     natural = CubicSpline(knots, np.eye(len(knots)), bc_type="natural")(x)
     ours = np.column_stack([np.ones(61), x, *nonlinear.bends(x)])
     np.testing.assert_allclose(ours @ np.linalg.lstsq(ours, natural)[0], natural, atol=1e-10)
     np.testing.assert_allclose(nonlinear.bends(np.array([-1e-6, 1e-6])), 0, atol=1e-10)
-    for beyond in ([3, 10, 17.0], [-3, -10, -17.0]):
+    for beyond in ([1, 6, 11.0], [-1, -6, -11.0]):
         np.testing.assert_allclose(np.diff(nonlinear.bends(np.array(beyond)), 2), 0, atol=1e-9)
 
 
@@ -68,7 +68,8 @@ def test_the_fit_is_the_literal_joint_ridge_at_the_most_likely_penalty(model):
         slope = basis.projector.T @ linear.stored["beta"][0] @ basis.projector
         tried = []
         for gamma in np.minimum(extension.GAMMAS, 1e12) * np.sum(own[:, 8:] ** 2):
-            score, joint = 0, np.pad(slope, ((0, design.shape[1] - 8), (0, 0)))
+            score = extension.EVIDENCE if tried else 0
+            joint = np.pad(slope, ((0, design.shape[1] - 8), (0, 0)))
             for j, response in enumerate(centred(z).T[:6]):
                 further = gamma * np.tile(1 + (roughness[:6] + roughness[j]) / 1e4, len(curves))
                 normal = own.T @ own + np.diag(
@@ -85,4 +86,6 @@ def test_the_fit_is_the_literal_joint_ridge_at_the_most_likely_penalty(model):
 
         return basis.surface(joint[:8]), predict, {"penalty": strength}
 
-    assert_matches(fit(model, panel, basis_size=8), panel, slow)
+    result = fit(model, panel, basis_size=8)
+    assert result.stored["lag_beta" if model == "har" else "bend"][0].any()
+    assert_matches(result, panel, slow)
