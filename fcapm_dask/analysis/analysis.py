@@ -4,6 +4,7 @@ import os
 import warnings
 from collections.abc import Sequence
 from functools import cached_property
+from pathlib import PurePath
 from typing import Self
 
 import numpy as np
@@ -22,6 +23,7 @@ from fcapm_dask.analysis.summary import compare_models, stocks_left_out
 from fcapm_dask.analysis.uses import Uses
 from fcapm_dask.errors import DataError, DataWarning, SettingError, listing, suggestion
 from fcapm_dask.locations import PathLike, redact
+from fcapm_dask.simulation.files import FILE_PREFIX
 from fcapm_dask.store.cube import InputRecord
 from fcapm_dask.study.fit import DEFAULT_NAME, EQUAL_WEIGHT
 
@@ -143,6 +145,11 @@ class Analysis:
     @cached_property
     def inputs(self) -> list[InputRecord]:
         return self.fit.source.cube.inputs()
+
+    @property
+    def simulated(self) -> bool:
+        """Whether any of the store's prices are the demo's."""
+        return any(PurePath(record["name"]).name.startswith(FILE_PREFIX) for record in self.inputs)
 
     @cached_property
     def input_rows(self) -> pd.DataFrame:

@@ -79,6 +79,7 @@ def _page(analysis: Analysis, tables: Mapping[str, Table], drawn: Mapping[str, P
     page = environment.from_string(asset("index.html.jinja")).render(
         fit=analysis.fit,
         years=analysis.years,
+        simulated=analysis.simulated,
         has_sectors=analysis.has_sectors,
         missing=analysis.characteristics.missing,
         stale=STALE * analysis.stale,

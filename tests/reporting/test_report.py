@@ -43,6 +43,7 @@ def test_the_demo_has_every_table_and_figure_of_the_paper(demo_dir):
     assert len(re.findall("<img ", prose(folder))) == len(names(folder, "png"))
     assert all((folder / link).is_file() for link in re.findall('href="([^#"]+)"', prose(folder)))
     assert pd.read_csv(folder / "tables/deciles.csv")["characteristic"].nunique() == 11
+    assert "on simulated data" in prose(folder)
 
 
 def test_the_sector_table_is_the_mean_of_the_stored_scores(demo_dir):
@@ -118,7 +119,7 @@ def test_one_stock_on_other_grids_with_few_models(grid, settings, absent, tmp_pa
     folder = fcapm_dask.report(store, tmp_path / "report").parent
     assert {"cidr", "violins-r2"} <= names(folder, "png")
     assert not absent & names(folder, "png")
-    assert "too few stocks" in prose(folder)
+    assert "too few stocks" in prose(folder) and "simulated" not in prose(folder)
     assert not re.search(r"\bnan\b", re.sub('src="[^"]*"', "", prose(folder)))
 
 
