@@ -1,5 +1,6 @@
 """From a user's files to a committed cube."""
 
+import re
 import warnings
 from collections import defaultdict
 from dataclasses import dataclass, replace
@@ -25,7 +26,7 @@ from fcapm_dask.ticks.calendar import calendar_name, make_grid
 from fcapm_dask.ticks.sources import find_sources
 from fcapm_dask.ticks.timetable import Exchange
 
-MOST_THREADS = 6  # unless asked for; more would only take memory, as polars has its own
+MOST_THREADS = 4  # unless asked for; more would only take memory, as polars has its own
 
 
 @dataclass(frozen=True)
@@ -55,8 +56,8 @@ def ingest(
             files = batch.read(sources, writer.scratch)
             _require_prices(files, batch)
             written = _store(files, batch, writer)
-        shape = Cube(writer.root, writer.manifest).shape
-    _warn(files, batch.skipped)
+        cube = Cube(writer.root, writer.manifest)
+    _warn(files, batch.skipped, cube.stocks if written.changed else [])
     return IngestSummary(
         tuple(file.record() for file in files),
         tuple(batch.already_ingested),
@@ -65,7 +66,7 @@ def ingest(
         written.prices,
         written.replaced,
         grid,
-        shape,
+        cube.shape,
     )
 
 
@@ -131,13 +132,20 @@ def _store(files: list[File], batch: FileBatch, writer: Writer) -> Written:
     return Written(prices, replaced, bool(changed))
 
 
-def _warn(files: list[File], skipped: dict[str, str]) -> None:
+def _warn(files: list[File], skipped: dict[str, str], stocks: list[str]) -> None:
     names = defaultdict(list)
     for file in files:
         for warning in file.warnings:
             names[warning].append(file.source.name)
     messages = [f"{listing(names[warning], 3)}: {warning}" for warning in names]
     messages += [f"skipped {error}" for error in skipped.values()]
+    spellings = defaultdict(list)
+    for stock in stocks:
+        spellings[re.sub(r"[-./ ]+", ".", stock.upper()).rstrip(".")].append(stock)
+    if twins := [" and ".join(names) for names in spellings.values() if len(names) > 1]:
+        messages.append(
+            f"{listing(twins, 3)} are separate stocks; spell them alike if they are one"
+        )
     if len(messages) > 20:
         messages[20:] = [
             f"{len(messages) - 20:,} more warnings; the summary and fcapm info have all"

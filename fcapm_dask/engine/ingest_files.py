@@ -26,8 +26,7 @@ from fcapm_dask.ticks.timetable import Exchange
 from fcapm_dask.ticks.zones import DAY
 
 LEAST_PART_BYTES = 32 << 20
-CLUSTER_PART_BYTES = 1 << 30
-MOST_PARTS_ON_THREADS = 4  # each part may fill a table of bars
+MOST_PART_BYTES = 1 << 30  # Ctrl-C waits for the parts being read
 
 Result = TypeVar("Result")
 
@@ -149,17 +148,17 @@ class FileBatch:
                 if isinstance(doubt, Doubt) and len(values := shown[kind, doubt.setting]) == 1:
                     settings[index] = replace(settings[index], **{doubt.setting: min(values)})
                     pending.append(index)
+        for (_, plan), own in zip(outcomes, settings, strict=True):
+            if isinstance(plan, Plan) and own is not self.settings:
+                plan.detected["doubt"] = "settled by other files with the same columns"
         return [plan for _, plan in outcomes]
 
     def _parts(self, file: File) -> Sequence[ByteRange | None]:
         if file.plan is None:
             return []
         size, workers = file.source.size, self.runner.workers
-        if self.runner.remote:
-            count = max(workers, size // CLUSTER_PART_BYTES)
-        else:
-            count = min(workers, MOST_PARTS_ON_THREADS)
-        count = min(count, size // LEAST_PART_BYTES)
+        rounds = -(-size // (workers * MOST_PART_BYTES))
+        count = min(workers * rounds, size // LEAST_PART_BYTES)
         # Bars stay together, so that a repeat is known wherever it stands.
         if count < 2 or not file.plan.reading.table.splittable or file.plan.stamping.step:
             return [None]
@@ -205,9 +204,9 @@ def _read(
     source = plan.reading.table.source
     outcome = _outcome(source, partial(read_part, plan, part, exchange, scratch, for_spread))
     # A full disk is not the file's fault, and must never be skipped.
-    if isinstance(outcome, DataError):
-        if not (skip_bad_files and str(outcome).startswith((f"{source.name}:", f"{source.name},"))):
-            raise outcome
+    skippable = skip_bad_files and str(outcome).startswith((f"{source.name}:", f"{source.name},"))
+    if isinstance(outcome, DataError) and not skippable:
+        raise outcome
     return outcome
 
 

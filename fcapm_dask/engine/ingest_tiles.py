@@ -61,8 +61,8 @@ def plan_tiles(
         times = time_axis(sessions, exchange.grid.bar_seconds)
         if len(stocks) * len(days) * len(times) > MAX_CELLS_A_YEAR:
             raise DataError(
-                f"{len(stocks):,} stocks, {len(days)} days and {len(times)} bars in {year} pass the "
-                f"limit of {MAX_CELLS_A_YEAR:,} cells a year; give a longer --bar"
+                f"{len(stocks):,} stocks, {len(days)} days and {len(times)} bars in {year} pass "
+                f"the limit of {MAX_CELLS_A_YEAR:,} cells a year; give a longer --bar"
             )
         with_spread = any(piece.kind == "spread" for piece in by_year[year])
         variables = ["price"] + ["volume"] * with_volume + ["spread"] * with_spread

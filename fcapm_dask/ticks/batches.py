@@ -153,7 +153,10 @@ def _opened(source: Source) -> Iterator[tuple["io.BufferedReader | pl.LazyFrame"
     with unpacked(source.location, source.member) as (stream, kinds):
         if kinds[-1] == "workbook":
             data = stream.read()
-            yield _buffered(sheet_as_csv(data, source.sheet or sheet_names(data)[0])), kinds
+            sheet, *others = [source.sheet] if source.sheet else sheet_names(data)
+            if others:
+                raise Fault("a workbook of several sheets must be unpacked first")
+            yield _buffered(sheet_as_csv(data, sheet)), kinds
         elif kinds[-1] == "text":
             is_array = stream.peek(64)[:64].lstrip().replace(b"\n", b"").replace(b" ", b"")[:2]
             yield _buffered(_as_json_lines(stream)) if is_array == b"[{" else stream, kinds

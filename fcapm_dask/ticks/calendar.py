@@ -5,6 +5,7 @@ import threading
 import warnings
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -121,7 +122,7 @@ def _spans(row: Integers) -> Spans:
     return ((opening, close),) if pause == close else ((opening, pause), (resumption, close))
 
 
-def _library_class(name: str) -> type:
+def _library_class(name: str) -> Any:
     from exchange_calendars.calendar_utils import global_calendar_dispatcher as dispatcher
 
     return dispatcher._calendar_factories[name]

@@ -12,7 +12,7 @@ from fcapm_dask.ticks.dialect import key
 from fcapm_dask.ticks.faults import Fault, shown
 from fcapm_dask.ticks.layouts import Layout
 from fcapm_dask.ticks.numbers import is_mostly_numbers
-from fcapm_dask.ticks.stamps import holds_stamps
+from fcapm_dask.ticks.stamps import holds_dates_only, holds_stamps
 
 START_KEYS = "opentime windowstart start starttime barstart begin beginsat timeperiodstart"
 END_KEYS = "closetime end endtime barend timeperiodend"
@@ -45,6 +45,7 @@ _SHORT |= {"o": "open", "h": "high", "l": "low", "c": "close", "bp": "bid", "ap"
 _UNIT = re.compile(
     r"(?i)\s*[(\[][^()\[\]]{2,}[)\]]$|[_ ](utc|gmt|et|est|ny|[mun]?s|usd|eur)$|^(utc|gmt)[_ ]"
 )
+_PER_SYMBOL = (*NUMBER_ROLES, "open")
 _NEVER_TICKERS = {"symbol", "ticker", "volume", "size", "qty", "quantity", "high", "permno", "id"}
 
 Roles = dict[str, int]
@@ -83,23 +84,37 @@ def find_columns(
         _check_time(roles, names, sample)
     if roles.get("date") == roles["time"]:
         del roles["date"]
-    clock = {role: roles[role] for role in ("time", "date") if role in roles}
+    day = sample[:, roles["date"]] if "date" in roles else None
+    if day is not None and is_mostly_numbers(day) and not holds_dates_only(day):
+        del roles["date"]  # DAY, the ticker
+    clock: Roles = {role: roles[role] for role in ("time", "date") if role in roles}
     others = [index for index in range(len(names)) if index not in clock.values()]
-    if "date" in clock and len(others) > 2 and is_mostly_numbers(sample[:, clock["date"]], True):
-        others.append(clock.pop("date"))  # DAY, the ticker
-    if "price" not in roles and not {"bid", "ask"} <= set(roles):
-        wide = _two_level(names, others) or _one_level(names, keys, others, sample)
-        if not wide:
+    priced = "price" in roles or {"bid", "ask"} <= set(roles)
+    if not priced or ("price" not in chosen and _price_is_a_ticker(roles, names, keys)):
+        if wide := _two_level(names, others) or _one_level(names, keys, others, sample):
+            return Columns(clock, wide, closes=True)
+        if not priced:
             raise Fault(
                 f"no price column among {listing([shown(name) for name in names])}; "
                 "name it with --columns price=NAME"
             )
-        return Columns(clock, wide, closes=True)
     if not {"bid", "ask"} <= set(roles):
         roles = {role: index for role, index in roles.items() if role not in ("bid", "ask")}
     _refuse_twins(roles, chosen, names)
     closes = "price" in roles and "clos" in keys[roles["price"]]
     return Columns(roles, {}, closes or "open" in roles or {"high", "low"} <= set(roles))
+
+
+def _price_is_a_ticker(roles: Roles, names: Sequence[str], keys: Sequence[str]) -> bool:
+    """PX or MID, among columns most of which are tickers too."""
+    tickers = [name for name, own in zip(names, keys, strict=True) if own not in KNOWN_KEYS]
+    tickers = [name for name in tickers if len(name) <= 6 and name == name.upper()]
+    short = "price" in roles and names[roles["price"]] in ("PX", "MID", "PRC", "LTP")
+    return short and len(tickers) >= 3
+
+
+def is_two_level(names: Sequence[str]) -> bool:
+    return any(name.startswith("('") and "'close'" in name.lower() for name in names)
 
 
 def _spelt_out(names: Sequence[str]) -> Sequence[str]:
@@ -142,13 +157,12 @@ def _check_time(roles: Roles, names: Sequence[str], sample: pl.DataFrame) -> Non
 
 
 def _refuse_twins(roles: Roles, chosen: Roles, names: Sequence[str]) -> None:
-    for role, index in roles.items():
-        if role not in chosen and role in ("time", "symbol", "price"):
-            if len(names[index]) > 1 and [key(name) for name in names].count(key(names[index])) > 1:
-                cause = f"two columns are named {shown(names[index])}"
-                raise Fault(
-                    f"{cause}; choose one by its number, as in --columns {role}={index + 1}"
-                )
+    keys = [key(name) for name in names]
+    for role in {"time", "symbol", "price"} & roles.keys() - chosen.keys():
+        index = roles[role]
+        if len(keys[index]) > 1 and keys.count(keys[index]) > 1:
+            cause = f"two columns are named {shown(names[index])}"
+            raise Fault(f"{cause}; choose one by its number, as in --columns {role}={index + 1}")
 
 
 def _two_level(names: Sequence[str], others: list[int]) -> dict[str, Roles]:
@@ -162,7 +176,7 @@ def _two_level(names: Sequence[str], others: list[int]) -> dict[str, Roles]:
         for symbol, own in fields.items():
             roles, positions = _by_keys(list(own.values())), list(own)
             if "price" in roles:
-                groups[symbol] = {r: positions[i] for r, i in roles.items() if r in NUMBER_ROLES}
+                groups[symbol] = {r: positions[i] for r, i in roles.items() if r in _PER_SYMBOL}
         if groups:
             return groups
     return {}

@@ -37,6 +37,14 @@ _UNREADABLE = {
     b"<!DOCTYPE": "a web page, as a failed download leaves; fetch the data again",
     b"<html": "a web page, as a failed download leaves; fetch the data again",
 }
+_CLUTTER_NAMES = (
+    *("readme", "license", "licence", "copying", "changelog", "thumbs.db", "desktop.ini"),
+    *("manifest.", "metadata.json", "condition.json", "symbology.", "_success"),
+)
+_CLUTTER_ENDINGS = (
+    *(".md", ".rst", ".pdf", ".html", ".docx", ".png", ".jpg", ".py", ".ipynb", ".toml", ".log"),
+    *(".crc", ".checksum", ".md5", ".sha256", "_metadata", "readme.txt"),
+)
 
 
 class _Zstd(io.RawIOBase):
@@ -94,22 +102,20 @@ def is_workbook(archive: zipfile.ZipFile) -> bool:
 def is_clutter(path: str) -> bool:
     """What lies beside the data in downloads: notes, checksums, hidden and temporary files."""
     *folders, name = path.lower().split("/")
-    notes = ("readme", "license", "licence", "copying", "changelog", "manifest.", "metadata.json")
-    notes += ("condition.json", "symbology.", "thumbs.db", "desktop.ini", "_success", "_metadata")
-    endings = (".md", ".rst", ".pdf", ".html", ".docx", ".png", ".jpg", ".py", ".ipynb", ".toml")
-    endings += (".log", ".crc", ".checksum", ".md5", ".sha256", "_metadata", "readme.txt")
     # Refinitiv's indices start with a dot, so .SPX.csv is data.
     index = path.rpartition("/")[2][1:2].isupper() and ".csv" in name
     return (
         any(folder.startswith((".", "__macosx")) for folder in folders)
         or (name.startswith((".", "~$")) and not index)
-        or name.startswith(notes)
-        or name.endswith(endings)
+        or name.startswith(_CLUTTER_NAMES)
+        or name.endswith(_CLUTTER_ENDINGS)
     )
 
 
 @contextmanager
-def unpacked(location: str, member: str | None = None) -> Iterator[tuple[IO[bytes], list[str]]]:
+def unpacked(
+    location: str, member: str | None = None
+) -> Iterator[tuple[io.BufferedReader, list[str]]]:
     """The content, and its wrappings from the outside in; the last says what the content is.
 
     That is text, parquet, feather or workbook. A zip must hold one file, or `member` name one.

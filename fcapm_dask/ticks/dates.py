@@ -51,15 +51,16 @@ def parse_date(text: str, order: str | None) -> int | None:
 def possible_orders(texts: Iterable[str]) -> tuple[list[str], str | None]:
     """The orders that can read all of these dates, and a date on which the orders differ."""
     readable = dict.fromkeys(ORDERS, 0)
-    example = None
+    example, differing = None, 0
     for text in texts:
         readings = {order: parse_date(text, order) for order in ORDERS}
         if len(set(readings.values())) > 1:
-            example = example or text
+            example, differing = example or text, differing + 1
             for order, day in readings.items():
                 readable[order] += day is not None
     orders = [order for order, count in readable.items() if count == max(readable.values())]
-    if len(orders) > 1 and example and "." in example:  # nobody writes month.day.year
+    # Nobody writes month.day.year. Where no order reads all, reading names the line at fault.
+    if len(orders) > 1 and example and ("." in example or readable["dmy"] < differing):
         return ["dmy"], example
     return orders, example
 

@@ -29,7 +29,8 @@ class Block:
         self._separator = header.separator
         if header.separator == " ":
             data = re.sub(rb"(?m)^ +| +$", b"", re.sub(rb"  +", b" ", data))
-        self._data, self._lines = data, None
+        self._data = data
+        self._lines: NDArray[np.intp] | None = None  # of the rows, where some were removed
         self._split: list[bytes] | None = None
         codes = np.frombuffer(data, np.uint8)
         self.line_count = _count(codes, _NEWLINE) + (not data.endswith(b"\n"))
@@ -118,4 +119,5 @@ class Block:
 
 def _count(codes: NDArray[np.uint8], code: int) -> int:
     step = 1 << 18  # stays in the cache
-    return sum(np.count_nonzero(codes[i : i + step] == code) for i in range(0, len(codes), step))
+    starts = range(0, len(codes), step)
+    return sum(int(np.count_nonzero(codes[start : start + step] == code)) for start in starts)

@@ -36,7 +36,7 @@ class Activity:
             np.bincount(place, np.nan_to_num(np.concatenate([getattr(p, name) for p in parts])))
             for name in ("volume", "swing")
         )
-        return Activity(stamps, *sums)
+        return Activity(stamps, *(total.astype(float) for total in sums))
 
     def on_minutes(self) -> bool:
         return bool(len(self.stamps)) and np.mean(self.stamps % MINUTE == 0) > 0.9
@@ -49,11 +49,11 @@ class Activity:
         step = int(gaps[counts.argmax()])
         return step if step % SECOND == 0 else None
 
-    def step(self, bar: int) -> int:
-        """The length of the bars. Where they are too sparse to tell, one that fits into `bar`."""
-        return self.regular_step() or max(
-            int(np.gcd.reduce(np.r_[np.diff(self.stamps), bar])), SECOND
-        )
+    def step(self, timetable: Timetable) -> int:
+        """The length of the bars. If they are too sparse to tell, the longest that fits all."""
+        since_open = self.stamps - timetable.start[timetable.span_of(self.stamps, "end")]
+        fitting = int(np.gcd.reduce(np.r_[since_open, timetable.bar]))
+        return self.regular_step() or max(fitting, SECOND)
 
 
 @dataclass(frozen=True)
@@ -160,7 +160,7 @@ def busy_hours(rows: Rows, timetable: Timetable, by_volume: bool) -> NDArray[np.
     session = timetable.session[timetable.span_of(stamps, "tick")]
     buckets = (stamps - timetable.sessions.utc[session, 0] * SECOND) // _BUCKET % _BUCKETS_A_DAY
     weights = np.nan_to_num(rows.values["volume"][::every]) if by_volume else None
-    return np.bincount(buckets, weights, _BUCKETS_A_DAY) * float(every)
+    return np.bincount(buckets, weights, _BUCKETS_A_DAY).astype(float) * every
 
 
 def hours_off(busy: NDArray[np.float64], session_seconds: int) -> float:

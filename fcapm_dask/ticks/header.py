@@ -9,7 +9,7 @@ from fcapm_dask.ticks.columns import KNOWN_KEYS
 from fcapm_dask.ticks.dates import parse_date
 from fcapm_dask.ticks.dialect import FOOTER, key, read_head, split_line
 from fcapm_dask.ticks.faults import Fault
-from fcapm_dask.ticks.layouts import TWO_LEVEL, layout_without_header
+from fcapm_dask.ticks.layouts import layout_without_header
 
 _VALUE = re.compile(r"\d:\d\d|^\d+[.,]\d+$|^\d{8,}$")
 
@@ -49,10 +49,8 @@ def find_header(text: str, file_stem: str, given: Collection[str]) -> Header:
     else:
         names, skip = rows[at], at + 1
         for other in (at + 1, at - 1):
-            if 0 <= other < len(rows) and _holds_tickers(rows[other], names):
-                pairs = zip(names[1:], rows[other][1:], strict=True)
-                names, skip = ["Datetime", *map(str, pairs)], max(at, other) + 1
-                layout = TWO_LEVEL.name
+            if 0 <= other < len(rows) and (joined := _with_tickers(names, rows[other])):
+                names, skip = joined, max(at, other) + 1
                 break
         # Units, and the name of pandas' index.
         while skip < min(len(rows), at + 4) and not re.search(r"\d", "".join(rows[skip])):
@@ -67,12 +65,27 @@ def _keys(cells: list[str]) -> tuple[str, ...]:
     return tuple(key(cell) for cell in cells if cell)
 
 
-def _holds_tickers(row: list[str], names: list[str]) -> bool:
-    if len(row) != len(names) or len(row) < 2 or not all(row[1:]):
-        return False
-    repeated = len(set(names[1:])) < len(names) - 1 or len(set(row[1:])) == 1 < len(row) - 2
-    labelled = key(row[0]) in ("ticker", "tickers", "symbol", "symbols")
-    return labelled or (repeated and not row[0] and key(names[0]) in ("", "price"))
+def _with_tickers(fields: list[str], row: list[str]) -> list[str] | None:
+    """Names such as ('Close', 'AAPL'), if `row` is the tickers' level of a two-level header."""
+    if len(row) != len(fields) or any(map(_VALUE.search, row)):
+        return None
+    pairs = list(zip(fields, row, strict=True))
+    corners = [
+        index
+        for index, (field, ticker) in enumerate(pairs)
+        if key(field) in ("", "price") and key(ticker) in ("", "ticker", "tickers", "symbols")
+    ]
+    tickers = [ticker for index, ticker in enumerate(row) if index not in corners]
+    if not (corners and tickers and all(tickers)):
+        return None
+    # Unlabelled, it could be a row of units; but those differ, while tickers repeat in step.
+    if not row[corners[0]] and (
+        len(set(Counter(tickers).values())) > 1 or len(set(tickers)) == len(tickers)
+    ):
+        return None
+    names = ["" if index in corners else str(pair) for index, pair in enumerate(pairs)]
+    names[corners[0]] = "Datetime"
+    return names
 
 
 def _guess_names(rows: list[list[str]]) -> list[str]:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import polars as pl
 
@@ -54,7 +54,7 @@ def _lean_out_of_sequence(text: pl.Series) -> pl.Series:
     return (text.str.to_integer(base=16, strict=False) & (1 << 14)) != 0
 
 
-_NOT_ZERO = _other_than(r"0*(\.0*)?|false")
+_NOT_ZERO = _other_than(r"0*(\.0*)?|false|no?")
 _TAQ = (
     Drop(CANCELLED, "corr trcorr tradecorrectionindicator correction", _NOT_ZERO),
     Drop(OUT_OF_SEQUENCE, "cond trscond salecondition conditions", _matching("[ZU]")),
@@ -130,7 +130,7 @@ LAYOUTS = (
     ),
     Layout("MetaTrader bars", "date time close tickvol", zone="", stamp="start"),
     Layout("MetaTrader ticks", "date time bid ask last flags", zone=""),
-    Layout("MetaTrader, from Python", "time close tickvolume realvolume", stamp="start"),
+    Layout("MetaTrader, from Python", "time close tickvolume realvolume", zone="", stamp="start"),
     Layout("Binance bars", "opentime close closetime", zone="UTC", stamp="start"),
     Layout("Alpaca bars", "timestamp close tradecount vwap", stamp="start"),
     Layout("Bloomberg bars", "close numevents|numtrds", usual_stamp="start"),
@@ -168,7 +168,9 @@ TRADINGVIEW = Layout("TradingView", stamp="start")
 TWO_LEVEL = Layout("yfinance, two-level header", usual_stamp="start")
 FIRSTRATE = Layout("FirstRateData", usual_stamp="start")
 FREQTRADE = Layout("Binance bars, from freqtrade", stamp="start")
-PLAIN = Layout("plain", drops=_TAQ[:2])
+# In a file of unknown origin, only what is plainly a TAQ code counts as one.
+_CODE_Z = _matching(r"""^[@A-Z0-9 ]{0,2}Z[A-Z ]?$|['"]Z['"]""")
+PLAIN = Layout("plain", drops=(_TAQ[0], replace(_TAQ[1], test=_CODE_Z)))
 
 BY_NAME = {
     layout.name: layout

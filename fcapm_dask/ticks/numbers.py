@@ -1,5 +1,7 @@
 """Numbers as people write them: either decimal mark, thousands apart, a currency or a unit."""
 
+import re
+
 import polars as pl
 
 from fcapm_dask.ticks.faults import Doubt, shown
@@ -33,12 +35,10 @@ def _bare(text: pl.Series) -> pl.Series:
 
 def decimal_evidence(text: pl.Series) -> dict[str, str]:
     """An example of each kind of number: read only with a `point`, a `comma`, or with `either`."""
-    text = text.filter(text.str.contains(r"[.,]"))
-    if not text.str.contains(",", literal=True).any():  # the usual case, and a quick one
-        sure = text.filter(text.str.contains(r"^\s*[+-]?\d*\.(\d{1,2}|\d{4,})\s*$"))
-        if len(sure):
-            return {"point": sure[0]}
-    text = _bare(text.filter(text.str.contains(r"\d")))
+    for cell in filter(None, text[:20].to_list()):  # the usual case, and a quick one
+        if re.fullmatch(r"\d+\.(\d{1,2}|\d{4,})", cell):
+            return {"point": cell}
+    text = _bare(text.filter(text.str.contains(r"[.,]\d")))
     point, comma = (text.str.contains(_pattern(decimal)) for decimal in _MARKS)
     kinds = {"point": point & ~comma, "comma": comma & ~point, "either": point & comma}
     return {kind: text.filter(mask)[0] for kind, mask in kinds.items() if mask.any()}
@@ -58,7 +58,7 @@ def decimal_mark(evidence: dict[str, str], separator: str, remedy: str) -> str:
 def parse_numbers(column: pl.Series, decimal: str) -> tuple[pl.Series, int | None]:
     """Floats, null where a value is missing, and the first row that holds something else."""
     if column.dtype.is_numeric() or column.dtype in (pl.Null, pl.Boolean):
-        return column.cast(pl.Float64), None
+        return column if column.dtype == pl.Float64 else column.cast(pl.Float64), None
     text = column.cast(pl.String)
     if decimal == "point":
         values = text.cast(pl.Float64, strict=False)
@@ -74,15 +74,11 @@ def parse_numbers(column: pl.Series, decimal: str) -> tuple[pl.Series, int | Non
     return values.scatter(rows, parsed), wrong[0] if len(wrong) else None
 
 
-def is_mostly_numbers(column: pl.Series, fractions: bool = False) -> bool:
-    """Whether most of the values present are numbers; if asked, with some not whole."""
+def is_mostly_numbers(column: pl.Series) -> bool:
+    """Whether most of the values present are numbers."""
     if not column.dtype.is_numeric():
         if column.dtype != pl.String:
             return False
         column = column.drop_nulls()
         column = column.filter(~column.str.contains(MISSING))
-    for decimal in _MARKS:
-        numbers = parse_numbers(column, decimal)[0].drop_nulls()
-        if 2 * len(numbers) > column.count():
-            return not fractions or bool((numbers % 1 != 0).any())
-    return False
+    return any(2 * parse_numbers(column, mark)[0].count() > column.count() for mark in _MARKS)

@@ -1,5 +1,6 @@
 """A batch of cells to clean rows: a stamp, a symbol and numbers, or a reason to be dropped."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -69,7 +70,7 @@ class RowReader:
             if name in keys and not self.reading.columns.by_symbol
         ]
         self._spellings = pl.Enum([])
-        self._stock_of_spelling = np.zeros(0, np.int64)
+        self._known: dict[str, int] = {}  # the stock of each spelling
 
     def read(self, part: ByteRange | None = None) -> Iterator[Rows]:
         columns = self.reading.columns
@@ -178,21 +179,22 @@ class RowReader:
         if "suffix" in shared:
             suffix = frame[str(shared["suffix"])].cast(pl.String).str.strip_chars().fill_null("")
             text = (text.str.strip_chars() + "." + suffix).str.strip_chars_end(".")
-        text = text.fill_null("")
+        text = text.fill_null("") if text.has_nulls() else text
         codes = text.cast(self._spellings, strict=False)
         if codes.has_nulls():
-            new = text.filter(codes.is_null()).unique()
-            stocks = [self._stock(spelling) for spelling in new]
-            self._stock_of_spelling = np.r_[self._stock_of_spelling, stocks]
-            self._spellings = pl.Enum(pl.concat([self._spellings.categories, new]))
+            new = [cell for cell in text.unique().to_list() if cell not in self._known]
+            self._known |= {cell: self._stock(cell) for cell in new}
+            self._spellings = pl.Enum(list(self._known))
             codes = text.cast(self._spellings)
-        return self._stock_of_spelling.take(codes.to_physical().to_numpy())
+        return np.fromiter(self._known.values(), np.int64).take(codes.to_physical().to_numpy())
 
     def _stock(self, spelling: str) -> int:
-        symbol = spelling.strip().removeprefix("=").strip('"').strip()
+        symbol = (
+            unicodedata.normalize("NFKC", spelling).strip().removeprefix("=").strip('"').strip()
+        )
         if self._layout.suffix:
             symbol = symbol.upper().removesuffix(self._layout.suffix)
-        if len(symbol) > MAX_SYMBOL_LENGTH or not symbol.replace("\xa0", " ").isprintable():
+        if len(symbol) > MAX_SYMBOL_LENGTH or not symbol.isprintable():
             cause = f"up to {MAX_SYMBOL_LENGTH} printable characters"
             raise Fault(f"{shown(symbol)} is no symbol of {cause}; check --columns symbol=NAME")
         if len(self.symbols) > MAX_STOCKS:

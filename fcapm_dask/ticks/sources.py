@@ -16,7 +16,9 @@ from fcapm_dask.locations import absolute, filesystem, is_url, redact
 from fcapm_dask.ticks.containers import is_clutter, is_workbook, open_raw, unpacked
 from fcapm_dask.ticks.faults import Fault, blaming
 from fcapm_dask.ticks.frames import from_frame, is_frame
-from fcapm_dask.ticks.workbooks import sheet_names
+from fcapm_dask.ticks.workbooks import sheet_as_csv, sheet_names
+
+_STAMPED_LINE = re.compile(rb"(?m)^.*?(?:\d:\d\d|\d{5})")
 
 
 @dataclass(frozen=True)
@@ -79,10 +81,12 @@ def identify(source: Source) -> tuple[list[Source], list[str]]:
     if not start.startswith((b"PK", b"\xd0\xcf")):
         return [source], []
     with unpacked(source.location) as (stream, _):
-        sheets = sheet_names(stream.read())
-    if len(sheets) == 1:
+        data = stream.read()
+    if len(sheets := sheet_names(data)) == 1:
         return [source], []
-    return [_part(source, sheet, sheet=sheet) for sheet in sheets], []
+    timed = [s for s in sheets if len(_STAMPED_LINE.findall(sheet_as_csv(data, s))) > 1] or sheets
+    notes = [f"{source.name}/{sheet}" for sheet in sheets if sheet not in timed]
+    return [_part(source, sheet, sheet=sheet) for sheet in timed], notes
 
 
 def _members(source: Source, archive: zipfile.ZipFile) -> tuple[list[Source], list[str]]:

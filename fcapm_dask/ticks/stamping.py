@@ -55,24 +55,24 @@ def judge_stamping(
     time_key = plain_key(reading.table.names[columns.shared["time"]])
     named = "start" if time_key in START_KEYS.split() else "end" * (time_key in END_KEYS.split())
     rules = {
-        "as given": settings.stamp,
+        "as told": settings.stamp,
         "by the column's name": named,
         "by the vendor": layout.stamp,
     }
     why, rule = next(((why, rule) for why, rule in rules.items() if rule), ("", None))
     bar = exchange.grid.bar_seconds * SECOND
     timetable = exchange.timetable(activity.stamps)
-    votes = count_votes(activity, activity.step(bar), timetable)
+    votes = count_votes(activity, activity.step(timetable), timetable)
     # Shuffled rows make a sparse sample, whose gaps say little.
-    settled = activity.regular_step() and activity.step(bar) <= bar
+    settled = activity.regular_step() and activity.step(timetable) <= bar
     if not whole and not (settled and (rule or (votes.by_edges and _many(votes)))):
         for rows in reader.read():
             activity = activity.joined(Activity.of(rows))
             if not (rule or ranged or activity.on_minutes() or not len(activity.stamps)):
                 return Stamping()
         timetable = exchange.timetable(activity.stamps)
-        votes = count_votes(activity, activity.step(bar), timetable)
-    step = activity.step(bar)
+        votes = count_votes(activity, activity.step(timetable), timetable)
+    step = activity.step(timetable)
     if not len(activity.stamps):
         return Stamping()
     if rule:

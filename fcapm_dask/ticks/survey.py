@@ -10,16 +10,22 @@ import polars as pl
 from fcapm_dask.errors import listing
 from fcapm_dask.study.ingest import IngestSettings
 from fcapm_dask.ticks.batches import Batch, Table, open_table
-from fcapm_dask.ticks.columns import Columns, find_columns, plain_key
+from fcapm_dask.ticks.columns import NUMBER_ROLES, Columns, find_columns, is_two_level, plain_key
 from fcapm_dask.ticks.dates import ORDERS, parse_date, possible_orders
 from fcapm_dask.ticks.faults import Doubt, Fault, shown
-from fcapm_dask.ticks.layouts import BY_NAME, Layout, layout_with_header
-from fcapm_dask.ticks.names import day_in, symbol_in
+from fcapm_dask.ticks.layouts import BY_NAME, TWO_LEVEL, Layout, layout_with_header
+from fcapm_dask.ticks.names import day_in, stem, symbol_in
 from fcapm_dask.ticks.numbers import decimal_evidence, decimal_mark
 from fcapm_dask.ticks.rows import VALUE_ROLES, Reading
 from fcapm_dask.ticks.sources import Source
 from fcapm_dask.ticks.stamping import Stamping, judge_stamping
-from fcapm_dask.ticks.stamps import Clock, date_texts, holds_dates_only, time_of_day_unit
+from fcapm_dask.ticks.stamps import (
+    Clock,
+    date_texts,
+    holds_dates_only,
+    needs_zone,
+    time_of_day_unit,
+)
 from fcapm_dask.ticks.timetable import Exchange
 from fcapm_dask.ticks.zones import DAY, zone_named
 
@@ -41,6 +47,8 @@ class Survey:
         given = [name for _, name in settings.columns]
         self.table, self._sample, self._whole = open_table(source, given)
         self._shown: dict[str, str] = {}
+        self._warnings: list[str] = []
+        self._naive = True
 
     def plan(self) -> Plan | None:
         """None for a table without rows."""
@@ -51,8 +59,10 @@ class Survey:
             return None
         keys = {plain_key(name) for name in table.names}
         layout = BY_NAME.get(table.header.layout or "")
+        if is_two_level(table.names):
+            layout = TWO_LEVEL
         layout = layout or layout_with_header(keys, table.source.path)
-        cells = sample.frame.select(str(index) for index in range(len(table.names)))
+        cells = pl.DataFrame([sample.frame[str(index)] for index in range(len(table.names))])
         columns = find_columns(table.names, cells, layout, self.settings.columns)
         columns, clock = self._clock(columns, layout, cells)
         symbol = None if columns.by_symbol or columns.has("symbol") else self._symbol()
@@ -63,15 +73,19 @@ class Survey:
         stamping = judge_stamping(reading, sample, self._whole, self.settings, self.exchange)
         if stamping.proven:
             self._shown["stamp"] = stamping.stamp
-        warnings = [layout.warning, stamping.warning, _left_out(table, columns)]
-        detected = _describe(reading, stamping)
+        warnings = [*self._warnings, layout.warning, stamping.warning, _left_out(table, columns)]
+        detected = _describe(reading, stamping, self._naive)
         return Plan(reading, stamping, detected, tuple(filter(None, warnings)), self._shown)
 
     def _symbol(self) -> str:
         source = self.table.source
         if symbol := self.settings.symbol or (source.location and symbol_in(source.path)):
             return symbol
-        raise Fault("neither a column nor the name gives a symbol; give --symbol or --columns")
+        name = stem(source.path).upper()
+        if not re.fullmatch(r"[^\W\d][^\d]{0,40}", name):  # numbered files are one stock's parts
+            raise Fault("neither a column nor the name gives a symbol; give --symbol or --columns")
+        self._warnings.append(f"no symbol is given, so the stock is called {name}; see --symbol")
+        return name
 
     def _clock(
         self, columns: Columns, layout: Layout, cells: pl.DataFrame
@@ -91,14 +105,16 @@ class Survey:
             )
         if not unit:
             shared.pop("date", None)
+        order = self._date_order(shared.get("date", shared["time"]))
         zone = self.settings.tz or _zone_in(name) or layout.zone
-        if zone == "":
+        clock = Clock(zone or self.exchange.grid.timezone, order, unit, day if unit else None)
+        date = cells[:20, shared["date"]] if "date" in shared else None
+        self._naive = needs_zone(time[:20], date, clock)
+        if zone == "" and self._naive:
             raise Fault(
                 "MetaTrader's stamps are in the broker's time zone, which the file does not name; "
                 "give it with --tz (often EET)"
             )
-        order = self._date_order(shared.get("date", shared["time"]))
-        clock = Clock(zone or self.exchange.grid.timezone, order, unit, day if unit else None)
         return replace(columns, shared=shared), clock
 
     def _columns(self, positions: list[int]) -> Iterator[pl.Series]:
@@ -138,7 +154,7 @@ class Survey:
     def _decimal(self, columns: Columns, cells: pl.DataFrame) -> str:
         if self.settings.decimal:
             return self.settings.decimal
-        positions = [i for i in columns.positions(*VALUE_ROLES) if cells[:, i].dtype == pl.String]
+        positions = [i for i in columns.positions(*NUMBER_ROLES) if cells[:, i].dtype == pl.String]
         separator = self.table.header.separator
         evidence: dict[str, str] = {}
         for number, column in enumerate(self._columns(positions) if positions else (), 1):
@@ -179,7 +195,7 @@ def _left_out(table: Table, columns: Columns) -> str:
     return f"columns that hold no prices were left out: {listing(names)}" if names else ""
 
 
-def _describe(reading: Reading, stamping: Stamping) -> dict[str, str]:
+def _describe(reading: Reading, stamping: Stamping, naive: bool) -> dict[str, str]:
     columns, clock, names = reading.columns, reading.clock, reading.table.names
     used = ("date", "time", "symbol", *VALUE_ROLES)
     roles = [f"{role}={names[columns.shared[role]]}" for role in used if role in columns.shared]
@@ -190,7 +206,7 @@ def _describe(reading: Reading, stamping: Stamping) -> dict[str, str]:
         "format": reading.table.description,
         "rows": f"{' and '.join(kinds)}, {stamping}",
         "columns": ", ".join(roles),
-        "zone": f"{clock.zone} where stamps name none",
+        "zone": clock.zone if naive else "in the stamps",
         "symbol": reading.symbol,
         "date": clock.day,
         "dates": ORDERS.get(clock.order or ""),

@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
@@ -98,6 +99,7 @@ def _as_text(frame: pl.DataFrame) -> pl.DataFrame:
 
 
 def _from_text(text: str, keys: set[str]) -> pl.DataFrame:
+    text = unicodedata.normalize("NFC", text).replace("\xa0", " ")
     head = read_head(text, keys.__contains__)
     start = head.first_full if head.header is None else head.header
     (_, header), *body = _records(text, head, start)
@@ -111,6 +113,9 @@ def _from_text(text: str, keys: set[str]) -> pl.DataFrame:
         note = cells[0].startswith(("# ", "```")) and not any(cells[1:])
         if not (note or (key(cells[0]) == header_keys[0] and list(map(key, cells)) == header_keys)):
             rows.append(cells)
+    keyed = [index for index, name in enumerate(header_keys) if name in keys][:1]
+    if keyed and rows and not rows[0][keyed[0]] and not any(map(str.isdigit, "".join(rows[0]))):
+        del rows[0]  # units
     # SUM is a ticker, and Total a firm, so a total must also lack something that data rows have.
     while len(rows) > 1 and _is_total(rows[-1], rows[-2]):
         rows.pop()

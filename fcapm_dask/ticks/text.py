@@ -1,8 +1,11 @@
 """Bytes to lines of UTF-8, from any encoding and with any line ends."""
 
 import codecs
+import re
 from collections.abc import Iterator
 from typing import IO
+
+import numpy as np
 
 from fcapm_dask.locations import PathLike, absolute, redact
 from fcapm_dask.ticks.containers import unpacked
@@ -10,7 +13,7 @@ from fcapm_dask.ticks.faults import Fault, blaming
 
 MAX_LINE_BYTES = 1 << 20
 MAX_TABLE_BYTES = 512 << 20
-FIRST_BLOCK_BYTES = 1 << 17
+FIRST_BLOCK_BYTES = 1 << 16
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -18,7 +21,8 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp932", "gb18030", "cp949", "big5", "mac_roman"]
+_LATIN_PAGES = ["cp1252", "cp1250"]
+_OTHER_PAGES = ["cp1251", "cp932", "gb18030", "cp949", "big5"]
 
 
 def read_text(path: PathLike) -> str:
@@ -77,20 +81,31 @@ def _cleaned(data: bytes) -> bytes:
         try:
             data.decode()
         except UnicodeDecodeError:
-            data = data.decode(_code_page(data), errors="replace").encode()
+            data = _from_legacy(data).encode()
         data = data.replace(codecs.BOM_UTF8, b"")  # files joined by cat have several
     if b"\r" in data:
-        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        codes = np.frombuffer(data + b" ", np.uint8)
+        if (codes[np.flatnonzero(codes == ord("\r")) + 1] == ord("\n")).all():
+            data = data.translate(None, b"\r")  # several times quicker than what follows
+        else:
+            data = re.sub(rb"\r+\n|\r", b"\n", data)
     return data.removesuffix(b"\x1a")
 
 
-def _code_page(data: bytes) -> str:
+def _from_legacy(data: bytes) -> str:
     """Western Windows, unless the text reads clearly better in another code page."""
     from charset_normalizer import from_bytes
 
-    lines = [line for line in data.splitlines() if not line.isascii()]
-    matches = list(from_bytes(b"\n".join(lines[:500]), cp_isolation=_CODE_PAGES))
-    for match in matches:
-        if "cp1252" in match.could_be_from_charset and match.chaos <= matches[0].chaos + 0.05:
-            return "cp1252"
-    return matches[0].encoding if matches else "cp1252"
+    sample = b"\n".join([line for line in data.splitlines() if not line.isascii()][:500])
+    as_utf8 = sample.decode(errors="replace")
+    if len(re.findall(r"[^\0-\x7f\ufffd]", as_utf8)) > 2 * as_utf8.count("\ufffd"):
+        escaped = data.decode(errors="surrogateescape")  # UTF-8 with a few stray bytes
+        return re.sub("[\udc80-\udcff]", lambda byte: chr(ord(byte[0]) - 0xDC00), escaped)
+    # Accents stand among ASCII letters; other scripts come in runs.
+    in_runs = sum(map(len, re.findall(rb"[\x80-\xff]{3,}", sample)))
+    latin = 2 * in_runs < len(re.findall(rb"[\x80-\xff]", sample))
+    matches = list(from_bytes(sample, cp_isolation=_LATIN_PAGES if latin else _OTHER_PAGES))
+    western = [m for m in matches if "cp1252" in m.could_be_from_charset]
+    if not matches or (western and western[0].chaos <= matches[0].chaos + 0.05):
+        return data.decode("cp1252", errors="replace")
+    return data.decode(matches[0].encoding, errors="replace")

@@ -24,6 +24,7 @@ CLOCK_CHANGE = NO_TIME + 2  # a wall time that came twice, or never
 Stamps = NDArray[np.int64]
 
 _QUARTER = 15 * MINUTE  # clocks change only on these
+_PERIOD = 1 << 14  # quarters whose offsets are looked up at once; about half a year
 _LETTERS = {
     "-08": "PST", "-07": "PDT MST", "-06": "MDT CST", "-05": "CDT EST", "-04": "EDT",
     "-03": "BRT", "+00": "UTC GMT WET Z", "+01": "BST CET MEZ WEST", "+02": "CEST MESZ EET SAST",
@@ -58,14 +59,20 @@ def to_utc(wall: Stamps, zone: str) -> Stamps:
     if zone[0] in "+-":
         return wall - int(f"{zone[0]}1") * (int(zone[1:3]) * HOUR + int(zone[4:]) * MINUTE)
     quarters = wall // _QUARTER
-    first, last = int(quarters.min()), int(quarters.max())
-    if last - first > len(wall):
+    first, last = int(quarters.min()) // _PERIOD, int(quarters.max()) // _PERIOD
+    if last - first > 24:
         offsets = _offsets(quarters, zone)
     else:
-        offsets = _offsets(np.arange(first, last + 1), zone)[quarters - first]
+        table = np.concatenate([_period(number, zone) for number in range(first, last + 1)])
+        offsets = table.take(quarters - first * _PERIOD)
     if offsets.min() == NO_TIME:
         return np.where(offsets == NO_TIME, CLOCK_CHANGE, wall - offsets)
     return wall - offsets
+
+
+@lru_cache(maxsize=128)
+def _period(number: int, zone: str) -> Stamps:
+    return _offsets(np.arange(number * _PERIOD, (number + 1) * _PERIOD), zone)
 
 
 def _offsets(quarters: Stamps, zone: str) -> Stamps:

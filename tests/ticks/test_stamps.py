@@ -1,0 +1,140 @@
+import numpy as np
+import polars as pl
+import pytest
+
+from fcapm_dask.errors import DataError
+from fcapm_dask.ticks.stamps import Clock, read_stamps, time_of_day_unit
+from fcapm_dask.ticks.zones import CLOCK_CHANGE, NO_TIME, UNREADABLE
+from tests.ticks.support import load
+
+NEW_YORK = "America/New_York"
+MOMENT = int(np.datetime64("2024-01-16T19:01:05", "ns").astype(int))  # 14:01:05 in New York
+SPELLINGS = [
+    "2024-01-16 14:01:05",
+    " 2024-01-16T14:01:05.000000000 ",
+    "2024-01-16T14:01:05.0",
+    "2024-01-16 14:01:05,000",
+    "2024-01-16T19:01:05Z",
+    "2024-01-17T00:31:05+05:30",
+    "2024-01-16 14:01:05-05",
+    "2024-01-16 14:01:05 -0500",
+    "2024-01-16 14:01:05 EST",
+    "2024-01-16 14:01:05 ET",
+    "2024-01-16 20:01:05 CET",
+    "2024-01-16 19:01:05 UTC",
+    "2024-01-16T14:01:05-05:00[America/New_York]",
+    "20240116 14:01:05 US/Eastern",
+    "20240116  14:01:05",
+    "20240116-14:01:05.000",
+    "20240116T190105Z",
+    "20240116 140105",
+    "2024.01.16D14:01:05.000000000",
+    "2024/1/16 14:01:05",
+    "16.01.2024 21:01:05.000 GMT+0200",
+    "16.1.2024 14.01.05",
+    "16/01/2024 14:01:05",
+    "16/1/24 2:01:05 PM",
+    "16/1/2024, 2:01:05\u202fp.m.",
+    "16-JAN-2024 14:01:05",
+    "16JAN2024:14:01:05",
+    "Jan 16, 2024 2:01:05 pm",
+    "Tue, 16 Jan 2024 19:01:05 GMT",
+    "Tue Jan 16 14:01:05 EST 2024",
+]
+NUMBERS = [
+    "1705431665",
+    "1705431665.000",
+    "1705431665000",
+    "1705431665000000",
+    "1705431665000000000",
+    "1.705431665E+12",
+    "20240116140105",
+    "45307.5840856481",
+    "45307,584086",
+]
+
+
+def read(*cells, date=None, zone=NEW_YORK):
+    time = pl.Series(cells)
+    unit = time_of_day_unit(time) if date else None
+    dates = pl.Series([date] * len(cells)) if date else None
+    return read_stamps(time, dates, Clock(zone, "dmy", unit)).tolist()
+
+
+@pytest.mark.parametrize("cell", [*SPELLINGS, *NUMBERS, 1705431665000, 1705431665.0])
+def test_each_spelling_is_the_same_moment(cell):
+    assert read(cell) == [MOMENT]
+
+
+@pytest.mark.parametrize("cells", [SPELLINGS, NUMBERS, [*SPELLINGS[:3], *NUMBERS[:2]]])
+def test_spellings_may_be_mixed_in_one_column(cells):
+    assert read(*cells) == [MOMENT] * len(cells)
+
+
+@pytest.mark.parametrize(
+    "time", ["14:01:05", "2:01:05 PM", "140105", 140105, "140105000", "50465000", "0.5840856481"]
+)
+@pytest.mark.parametrize("date", ["2024-01-16", 20240116, "16/01/2024", "45307"])
+def test_date_and_time_apart(date, time):
+    assert read(time, date=date) == [MOMENT]
+
+
+def test_twelve_o_clock():
+    midnight, noon = read("2024-01-16 12:00 AM", "2024-01-16 12:00 PM", zone="UTC")
+    assert (midnight % 86_400e9, noon - midnight) == (0, 43_200e9)
+
+
+def test_nanoseconds_are_kept():
+    assert read("1705431665.000000001", "1705431665000000001") == [MOMENT + 1] * 2
+
+
+def test_letters_mean_the_exchanges_own_zone_first():
+    assert read("2024-01-17 03:01:05 CST", zone="Asia/Shanghai") == [MOMENT]
+    assert read("2024-01-16 13:01:05 CST") == [MOMENT]
+    assert read("2024-01-17 00:31:05 IST") == [UNREADABLE]
+
+
+def test_what_is_no_moment_is_told_apart():
+    cells = ["2024-11-03 01:30:00", None, "n/a", "2024-02-30 10:00:00", "2024-01-16 10:61:00"]
+    assert read(*cells) == [CLOCK_CHANGE, NO_TIME, NO_TIME, UNREADABLE, UNREADABLE]
+    assert read("1.70543E+12") == [UNREADABLE]
+
+
+@pytest.mark.parametrize("year", ["0001", "2608", "9999"])
+def test_a_far_year_never_wraps_into_a_session(year, tmp_path):
+    rows = f"2024-01-16 10:01:05.000000000,A,1\n{year}-08-06 10:01:05.000000000,A,2\n"
+    assert load(tmp_path, "time,symbol,price\n" + rows).prices == {"A 2024-01-16 10:05": 1}
+
+
+def test_one_late_row_settles_day_or_month_for_the_whole_file(tmp_path):
+    text = "time,symbol,price\n" + "03/04/2024 10:01:05,A,1\n" * 9000 + "15/04/2024 10:01:05,A,2\n"
+    assert load(tmp_path, text).prices == {"A 2024-04-03 10:05": 1, "A 2024-04-15 10:05": 2}
+
+
+def test_the_calendar_a_neighbour_or_the_flag_settles_day_or_month(tmp_path):
+    def file(date):
+        return f"time,symbol,price\n{date} 10:01:05,A,1\n"
+
+    assert "A 2024-02-06 10:05" in load(tmp_path, file("06/02/2024")).prices  # 2 June is a Sunday
+    pair = {"a.csv": file("03/04/2024"), "b.csv": file("03/14/2024")}
+    assert "A 2024-03-04 10:05" in load(tmp_path, pair).prices
+    assert "A 2024-04-03 10:05" in load(tmp_path, file("03/04/2024"), date_order="dmy").prices
+
+
+def test_a_zone_in_the_header_or_the_flag(tmp_path):
+    rows = ",symbol,price\n2024-07-01 14:01:05,A,1\n"
+    assert list(load(tmp_path, "Time (UTC)" + rows).prices) == ["A 2024-07-01 10:05"]
+    assert list(load(tmp_path, "time" + rows, tz="+00:00").prices) == ["A 2024-07-01 10:05"]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("date,symbol,close\n2024-01-02,A,1\n2024-01-03,A,2\n", "no times of day"),
+        ("time,symbol,price\n10:01:05,A,1\n", "no dates"),
+        ("time,symbol,price\n13/01/2023 10:01,A,1\n01/13/2023 10:01,A,1\n", "line 3"),
+    ],
+)
+def test_refusals(text, words, tmp_path):
+    with pytest.raises(DataError, match=words):
+        load(tmp_path, text)

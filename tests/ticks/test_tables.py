@@ -1,0 +1,96 @@
+import numpy as np
+import polars as pl
+import pytest
+
+from fcapm_dask.errors import DataError
+from fcapm_dask.ticks.symbols import match_symbols
+from fcapm_dask.ticks.tables import is_numeric, read_table, to_dates, to_numbers
+from fcapm_dask.ticks.text import read_text
+from fcapm_dask.ticks.yields import read_yields
+
+ROWS = [("NA", "Société, Générale", "1140.25"), ("0005", None, None), ("SUM", "Stone", "3")]
+PLAIN = 'Symbol,Name,Cap\nNA,"Société, Générale",1140.25\n0005,,\nSUM,Stone,3\n'
+
+
+@pytest.fixture
+def file(tmp_path):
+    def write(content, name="table.csv"):
+        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+        return tmp_path / name
+
+    return write
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        PLAIN.encode("utf-16"),
+        PLAIN.encode("cp1252"),
+        PLAIN.replace("\n", "\r").encode("utf-8-sig"),
+        "Firms,,\nSymbol,all,\n,,\n" + PLAIN + "\nSymbol,Name,Cap\nTotal,,1143.25\n",
+        "sep=;\n Symbol ;Name;Cap;\nNA;Société, Générale;1140.25;\n;;;\n0005\nSUM;Stone;3;\n",
+    ],
+    ids=range(5),
+)
+def test_a_table_as_people_save_it(content, file):
+    table = read_table(file(content), ["symbol"])
+    assert (table.columns, table.rows()) == (["Symbol", "Name", "Cap"], ROWS)
+
+
+@pytest.mark.parametrize("method", ["write_excel", "write_parquet", "write_ndjson"])
+def test_other_formats(method, tmp_path):
+    frame = pl.DataFrame(ROWS, schema=["Symbol", "Name", "Cap"], orient="row")
+    getattr(frame, method)(tmp_path / "table.xlsx")
+    assert read_table(tmp_path / "table.xlsx").rows() == ROWS
+
+
+@pytest.mark.parametrize(
+    "cell", ["-1140.25", "-1,140.25", "-1.140,25", "−1 140,25", "($1,140.25)", "-1'140.25 CHF"]
+)
+def test_numbers(cell):
+    table = pl.DataFrame({"x": [cell, "n/a", None], "name": ["a", "b", "1"]})
+    np.testing.assert_array_equal(to_numbers(table, "x", "f"), [-1140.25, np.nan, np.nan])
+    assert (is_numeric(table, "x"), is_numeric(table, "name")) == (True, False)
+
+
+def test_doubts_and_faults_name_the_cell(file):
+    assert to_numbers(pl.DataFrame({"x": ["1,140"], "y": ["0,5"]}), "x", "f") == [1.14]
+    with pytest.raises(DataError, match="'1,140' may hold decimals or thousands"):
+        to_numbers(pl.DataFrame({"x": ["1,140"]}), "x", "f")
+    with pytest.raises(DataError, match="'ca 3' in column 'x', row 2"):
+        to_numbers(pl.DataFrame({"x": ["1", "ca 3"]}), "x", "f")
+    with pytest.raises(DataError, match="day or its month"):
+        to_dates(pl.DataFrame({"x": ["03/04/2024"]}), "x", "f")
+    with pytest.raises(DataError, match="line 3: 3 fields"):
+        read_table(file("a,b\n1,2\n1,2,5\n"))
+
+
+def test_text_in_any_encoding(file):
+    assert read_text(file("name = 'Zürich'\r\n".encode("utf-16"))) == "name = 'Zürich'\n"
+
+
+def test_yields_of_treasury_and_fred(file):
+    treasury = file('Date,"1 Mo","1 Yr"\n01/13/2021,9,0.12\n01/12/2021,9,0.11\n', "t.csv")
+    fred = file("observation_date,DGS1\n2021-01-11,0.10\n2021-01-12,0.5\n2021-01-18,.\n", "f.csv")
+    days, percent = read_yields([fred, treasury])
+    assert days.astype(str).tolist() == ["2021-01-11", "2021-01-12", "2021-01-13"]
+    assert percent.tolist() == [0.10, 0.11, 0.12]
+    with pytest.raises(DataError, match="no one-year yield"):
+        read_yields([file("Date,2 Yr,5 Yr\n2021-01-11,1,2\n")])
+
+
+@pytest.mark.parametrize(
+    ("wanted", "available", "match"),
+    [
+        ("BF-B", ["BF.B", "BF.A", "BF"], "BF.B"),
+        ("BLK.N", ["BLKN", "BLK"], "BLK"),
+        ("BRKb.N", ["BRK.A", "BRK.B"], "BRK.B"),
+        ("spy", ["SPY.P"], "SPY.P"),
+        ("0700.HK", ["700"], "700"),
+        ("BF.B", ["BF"], None),
+        ("BP", ["BP.L", "BP.N"], None),
+        ("BP.L", ["BP.N"], None),
+    ],
+)
+def test_symbols_match_only_where_one_can_be_meant(wanted, available, match):
+    assert match_symbols([wanted], available).get(wanted) == match
