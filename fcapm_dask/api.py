@@ -18,7 +18,7 @@ from fcapm_dask.study.fields import from_keywords
 from fcapm_dask.study.file import Study, build_study, parse_study
 from fcapm_dask.study.fit import FitSettings
 from fcapm_dask.study.ingest import IngestSettings
-from fcapm_dask.study.report import ReportSettings, ResultName
+from fcapm_dask.study.report import ExportSettings, ReportSettings
 from fcapm_dask.study.simulation import (
     SIMULATED_FIRMS,
     SIMULATED_MARKET,
@@ -83,24 +83,24 @@ def fit_sets(store: PathLike, settings: FitSettings, compute: ComputeSettings) -
 def report(store: PathLike, out: PathLike, **settings: Any) -> Path:
     """Write index.html, tables/ and figures/ into a folder, and return the page's path.
 
-    The keywords are `name` and `firms`.
+    The keywords are `name`, `firms` and `weights`.
     """
     (checked,) = from_keywords(settings, ReportSettings)
     from fcapm_dask.analysis.analysis import Analysis
     from fcapm_dask.reporting.report import write_report
 
-    return write_report(Analysis.open(store, checked.name, checked.firms), out)
+    return write_report(Analysis.open(store, **vars(checked)), out)
 
 
 def export(store: PathLike, what: str, out: PathLike, **settings: Any) -> Path:
     """Write metrics, prices, beta and more as a long table: .csv, .parquet or .xlsx.
 
-    The keyword is `name`.
+    The keywords are `name` and `weights`.
     """
-    (checked,) = from_keywords(settings, ResultName)
+    (checked,) = from_keywords(settings, ExportSettings)
     from fcapm_dask.reporting import export as exporting
 
-    return exporting.export(store, what, out, checked.name)
+    return exporting.export(store, what, out, **vars(checked))
 
 
 def compact(store: PathLike, **settings: Any) -> CompactSummary:

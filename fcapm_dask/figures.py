@@ -105,7 +105,7 @@ def portfolio(
     store: PathLike, name: str = DEFAULT_NAME, *, weights: BySymbol | None = None
 ) -> Figure:
     """A portfolio's hedge ratio, market share of risk and surface; equal weights if none."""
-    return draw.portfolio(Analysis.open(store, name), weights)
+    return draw.portfolio(Analysis.open(store, name, weights=weights))
 
 
 def backtest(store: PathLike, name: str = DEFAULT_NAME) -> Figure:

@@ -40,6 +40,8 @@ def filesystem(location: PathLike) -> tuple[AbstractFileSystem, str]:
     text = absolute(location)
     if not is_url(text):
         return fsspec.filesystem("file"), text
+    if re.match(r"s3a?://([^/]*@|[^/@]*:.*@)", text):  # S3's own error would repeat them
+        raise DataError(f"{redact(text)}: an S3 URL takes no credentials; use the AWS_* variables")
     try:
         # A cached listing would hide what another process has just written.
         options = {"use_listings_cache": False} if text.startswith(("s3", "gs", "gcs")) else {}

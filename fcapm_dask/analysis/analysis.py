@@ -4,7 +4,6 @@ import os
 import warnings
 from collections.abc import Sequence
 from functools import cached_property
-from pathlib import PurePath
 from typing import Self
 
 import numpy as np
@@ -12,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from fcapm_dask.analysis import tallies, trading
+from fcapm_dask.analysis.by_symbol import BySymbol
 from fcapm_dask.analysis.characteristics import Characteristics, characteristics, summary_statistics
 from fcapm_dask.analysis.deciles import decile_table, high_and_low
 from fcapm_dask.analysis.firm_file import MOST_LISTED, FirmFile, read_firm_file
@@ -23,7 +23,7 @@ from fcapm_dask.analysis.summary import compare_models, stocks_left_out
 from fcapm_dask.analysis.uses import Uses
 from fcapm_dask.errors import DataError, DataWarning, SettingError, listing, suggestion
 from fcapm_dask.locations import PathLike, redact
-from fcapm_dask.simulation.files import FILE_PREFIX
+from fcapm_dask.simulation.files import is_simulated
 from fcapm_dask.store.cube import InputRecord
 from fcapm_dask.study.fit import DEFAULT_NAME, EQUAL_WEIGHT
 
@@ -40,7 +40,13 @@ class Analysis:
         self.years: dict[int, Analysis] = {}
 
     @classmethod
-    def open(cls, store: PathLike, name: str = DEFAULT_NAME, firms: FirmFiles = None) -> Self:
+    def open(
+        cls,
+        store: PathLike,
+        name: str = DEFAULT_NAME,
+        firms: FirmFiles = None,
+        weights: BySymbol | None = None,
+    ) -> Self:
         """Without `firms`, the fit's own firms files are used as far as they can still be read."""
         fits = open_fits(store, name)
         with_results = [f for f in fits.values() if np.isin(f.results["status"], HAS_RESULT).any()]
@@ -60,6 +66,7 @@ class Analysis:
                     raise
                 unread.append(f"Going on without the fit's firms file {error}.")
         analysis = cls(last, files, unread)
+        analysis.uses = Uses(last, weights)
         analysis.stale = any(fit.results.stale for fit in fits.values())
         analysis.years = {
             year: analysis if fit is last else cls(fit, files)
@@ -149,7 +156,7 @@ class Analysis:
     @property
     def simulated(self) -> bool:
         """Whether any of the store's prices are the demo's."""
-        return any(PurePath(record["name"]).name.startswith(FILE_PREFIX) for record in self.inputs)
+        return any(is_simulated(record["name"]) for record in self.inputs)
 
     @cached_property
     def input_rows(self) -> pd.DataFrame:
@@ -161,7 +168,7 @@ class Analysis:
         results = self.fit.results
         notes = [*results.record["notes"], *shift_warnings(self.fit.stocks, results["bar_shift"])]
         notes += [
-            f"Without an RMSPE in some model ({why}): {listing(stocks, MOST_LISTED)}."
+            f"No RMSPE {why}: {listing(stocks, MOST_LISTED)}."
             for why, stocks in stocks_left_out(results).items()
         ]
         notes += [*self._unread, *self.firms.notes]

@@ -78,7 +78,7 @@ class Fitted:
 
     def blocks(self, stocks: Sequence[str]) -> Iterator[list[str]]:
         """These stocks, in the store's order and grouped as they are stored."""
-        size, wanted = self.results.chunks["status"][1], set(stocks)
+        size, wanted = self.results.chunks["beta"][1], set(stocks)
         for start in range(0, len(self.stocks), size):
             if block := [stock for stock in self.stocks[start : start + size] if stock in wanted]:
                 yield block

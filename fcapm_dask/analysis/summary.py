@@ -1,5 +1,6 @@
 """The models side by side, each against one realized beta. NumPy alone, so a fit ends quickly."""
 
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -56,7 +57,12 @@ def _against(rmspe: np.ndarray, baseline: np.ndarray, extra_loss: np.ndarray) ->
 
 
 def stocks_left_out(results: Any) -> dict[str, list[str]]:
-    """Why some model has no RMSPE for a stock, and the stocks for each reason."""
+    """The stocks without an RMSPE, under words that say from which models and why."""
     status, stocks = np.asarray(results["status"]), np.asarray(results["stock"])
-    found = {why: stocks[(status == code).any(axis=0)] for code, why in STATUS_REASONS.items()}
-    return {why: names.tolist() for why, names in found.items() if len(names)}
+    models, found = np.asarray(results["model"]), defaultdict(list)
+    for code, why in STATUS_REASONS.items():
+        for stock in np.flatnonzero((status == code).any(axis=0)):
+            lacking = models[status[:, stock] == code]
+            whose = "any model" if len(lacking) == len(models) else ", ".join(lacking)
+            found[f"from {whose} ({why})"].append(stocks[stock])
+    return found

@@ -3,7 +3,6 @@
 import math
 from functools import cached_property
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -21,8 +20,8 @@ MOST_CELLS = 8_000_000  # of one model's predictions or surfaces that are held a
 class Uses:
     """These take all stocks together, so a large fit is shown by an even sample of its stocks."""
 
-    def __init__(self, fit: Fitted) -> None:
-        self.fit = fit
+    def __init__(self, fit: Fitted, weights: BySymbol | None = None) -> None:
+        self.fit, self.weights = fit, weights
 
     @cached_property
     def _results(self) -> xr.Dataset:
@@ -77,18 +76,23 @@ class Uses:
             "points > 0"
         )
 
-    def exposure(self, weights: BySymbol) -> xr.Dataset:
+    @cached_property
+    def exposure(self) -> xr.Dataset:
+        """Of the user's weights, or else of equal ones."""
+        weights = self.weights
+        if weights is None:
+            weights = dict.fromkeys(self.sample, 1 / len(self.sample))
         return portfolio.portfolio_exposure(self._results, weights)
 
-    @cached_property
-    def equal_weights(self) -> xr.Dataset:
-        return self.exposure(
-            pd.Series(np.full(len(self.sample), 1 / len(self.sample)), self.sample)
-        )
+    @property
+    def portfolio_notes(self) -> list[str]:
+        if self.weights is None:
+            return ["Of the equally weighted portfolio.", *self.notes]
+        return ["Of the portfolio with the given weights."]
 
     @cached_property
     def hedge(self) -> pd.DataFrame:
-        return portfolio.exposure_table(self.equal_weights) if self.sample else pd.DataFrame()
+        return portfolio.exposure_table(self.exposure) if self.sample else pd.DataFrame()
 
     @cached_property
     def minimum_variance(self) -> xr.Dataset | None:

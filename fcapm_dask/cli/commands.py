@@ -13,7 +13,7 @@ from fcapm_dask.study.file import Study
 from fcapm_dask.study.fit import FitSettings
 from fcapm_dask.study.ingest import IngestSettings
 from fcapm_dask.study.predict import PortfolioSettings, PredictSettings
-from fcapm_dask.study.report import ReportSettings, ResultName
+from fcapm_dask.study.report import ExportSettings, ReportSettings
 from fcapm_dask.study.simulation import SimulationSettings
 from fcapm_dask.version import __version__
 
@@ -161,13 +161,13 @@ def info(
 
 
 @app.command()
-@flags(ResultName)
+@flags(ExportSettings)
 def export(
     store: Store,
     what: Annotated[
         str,
         typer.Argument(
-            metavar="WHAT", help="metrics, prices, beta, or another that the manual lists."
+            metavar="WHAT", help="metrics, prices, beta, curves, predictions, portfolio or another."
         ),
     ],
     out: Annotated[str, typer.Option(metavar="FILE", help="A .csv, .parquet or .xlsx file.")],

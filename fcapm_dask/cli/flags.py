@@ -35,7 +35,8 @@ def _own_fields_first(kind: type[Settings]) -> list[dataclasses.Field[Any]]:
 
 def _parameter(field: dataclasses.Field[Any]) -> inspect.Parameter:
     about, default = field.metadata, field.default
-    kind: Any = list[str] | None if about["path"] else str | None
+    repeated = about["path"] and default is not None
+    kind: Any = list[str] | None if repeated else str | None
     if about["parse"] is switch:
         kind, default = bool | None, None
     shown = ",".join(default) if isinstance(default, tuple) else "" if default is None else default

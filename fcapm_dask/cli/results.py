@@ -48,7 +48,7 @@ def print_results(results: ResultSet) -> None:
 
 def print_left_out(results: ResultSet) -> None:
     for reason, stocks in stocks_left_out(results).items():
-        say(f"No RMSPE for {plural(len(stocks), 'stock')}, {reason}: {listing(stocks)}.")
+        say(f"No RMSPE {reason} for {plural(len(stocks), 'stock')}: {listing(stocks)}.")
     status = results["day_status"]
     counts = {reason: int((status == code).sum()) for code, reason in DAY_REASONS.items()}
     if any(counts.values()):

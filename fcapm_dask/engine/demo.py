@@ -1,7 +1,7 @@
 """Puts a simulated market in a folder, and keeps it apart from real data."""
 
 import shutil
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
 from fcapm_dask.errors import DataError
 from fcapm_dask.locations import PathLike, is_url, redact
@@ -19,7 +19,7 @@ def simulate(folder: PathLike, settings: SimulationSettings, store: PathLike) ->
     path, root = Path(folder).expanduser(), Folder.at(store)
     cube = Cube(root, latest(root)) if is_store(root) else None
     filled = cube is not None and bool(cube.stocks)
-    simulated = [is_simulated(record["name"]) for record in cube.inputs()] if cube else []
+    simulated = [files.is_simulated(record["name"]) for record in cube.inputs()] if cube else []
     if files.holds(path, settings) and (any(simulated) or not filled):
         return
     files.require_free(path)
@@ -30,7 +30,3 @@ def simulate(folder: PathLike, settings: SimulationSettings, store: PathLike) ->
             )
         shutil.rmtree(root.url)
     files.write_market(path, settings)
-
-
-def is_simulated(input_name: str) -> bool:
-    return PurePosixPath(input_name.replace("\\", "/")).name.startswith(files.FILE_PREFIX)

@@ -9,7 +9,7 @@ import numpy as np
 
 from fcapm_dask.engine.predictors import PEERS, SECTOR, Predictors
 from fcapm_dask.engine.source import Source, days_between, open_source
-from fcapm_dask.errors import DataError, SettingError, suggestion
+from fcapm_dask.errors import DataError, SettingError, listing, suggestion
 from fcapm_dask.kernels.panel import Counts, Floats
 from fcapm_dask.locations import absolute, redact
 from fcapm_dask.store.cube import Cube
@@ -97,6 +97,8 @@ def make_plans(cube: Cube, settings: FitSettings, sectors: Mapping[str, str]) ->
                 f"{old.sum()} days take a yield more than {OLD_YIELD_DAYS} days old, the last "
                 f"that of {yield_dates[inside][old][-1]}; add a file to --risk-free that has them."
             )
+        if SECTOR in settings.factors and (alone := _without_sector(cube, settings, codes)):
+            notes.append(f"{listing(alone)}: no sector, or no other stock in it, to be a factor.")
         plans.append(Plan(_for_year(settings, year), year, source, codes, notes))
     return plans
 
@@ -150,6 +152,11 @@ def _sector_codes(cube: Cube, settings: FitSettings, sectors: Mapping[str, str])
         )
     codes = {sector: code for code, sector in enumerate(sorted(set(members.values())))}
     return np.array([codes[members[stock]] if stock in members else -1 for stock in cube.stocks])
+
+
+def _without_sector(cube: Cube, settings: FitSettings, codes: Counts) -> list[str]:
+    alone = (codes < 0) | (np.bincount(codes + 1)[codes + 1] == 1)
+    return [stock for stock in np.array(cube.stocks)[alone].tolist() if stock != settings.market]
 
 
 def _yields(risk_free: float | tuple[str, ...], days: np.ndarray) -> tuple[Floats, np.ndarray]:

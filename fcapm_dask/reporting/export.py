@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,6 +12,7 @@ import pandas as pd
 import polars as pl
 import xarray as xr
 
+from fcapm_dask.analysis.by_symbol import BySymbol
 from fcapm_dask.analysis.fitted import BANDS, Fitted, open_fits
 from fcapm_dask.analysis.tallies import factor_variables
 from fcapm_dask.analysis.uses import Uses
@@ -23,7 +25,6 @@ from fcapm_dask.store.arrays import coordinate
 from fcapm_dask.store.cube import Cube
 from fcapm_dask.store.segments import CHUNK_STOCKS
 from fcapm_dask.store.variables import CUBE, RESULTS
-from fcapm_dask.study.fit import DEFAULT_NAME
 
 BLOCK_ROWS = 500_000
 _ORDER = ("stock", "model", "strategy", "factor", "day", "fit_day", "time", "u", "v")
@@ -35,8 +36,10 @@ class Rows(NamedTuple):
     notes: Sequence[str] = ()
 
 
-def export(store: PathLike, what: str, out: PathLike, name: str = DEFAULT_NAME) -> Path:
+def export(store: PathLike, what: str, out: PathLike, name: str, weights: BySymbol | None) -> Path:
     """Write the prices, or one kind of a fit's results. After a fit by year, rows have a year."""
+    if weights is not None and what != "portfolio":
+        raise SettingError(f"--weights has no bearing on {what}; export portfolio, or leave it out")
     if what == "prices":
         most, blocks, _ = _prices(Cube.open(store))
         return write_blocks(blocks, out, most)
@@ -45,6 +48,8 @@ def export(store: PathLike, what: str, out: PathLike, name: str = DEFAULT_NAME) 
             f"there is nothing called {what!r} to export; {suggestion(what, ['prices', *KINDS])}"
         )
     rows_of, needs = KINDS[what]
+    if weights is not None:
+        rows_of = partial(_portfolio, weights=weights)
     years = {year: rows_of(fit) for year, fit in open_fits(store, name).items()}
     most = sum(rows.most for rows in years.values())
     if not most:
@@ -146,9 +151,9 @@ def _predictions(fit: Fitted) -> Rows:
     return Rows(curves * fit.results.sizes["v"], chain.from_iterable(blocks), notes)
 
 
-def _portfolio(fit: Fitted) -> Rows:
-    uses = Uses(fit)
-    return _whole(uses.hedge, ["Of the equally weighted portfolio.", *uses.notes])
+def _portfolio(fit: Fitted, weights: BySymbol | None = None) -> Rows:
+    uses = Uses(fit, weights)
+    return _whole(uses.hedge, uses.portfolio_notes)
 
 
 def _backtest(fit: Fitted) -> Rows:

@@ -7,7 +7,6 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from fcapm_dask.analysis.analysis import Analysis
-from fcapm_dask.analysis.by_symbol import BySymbol
 from fcapm_dask.analysis.fitted import BANDS
 from fcapm_dask.analysis.sectors import METRICS
 from fcapm_dask.analysis.tallies import factor_variables
@@ -213,16 +212,13 @@ def prediction(analysis: Analysis, stock: str | None = None, model: str | None =
     )
 
 
-def portfolio(analysis: Analysis, weights: BySymbol | None = None) -> Figure:
-    """Of these weights, or of equal ones."""
+def portfolio(analysis: Analysis) -> Figure:
     fit, uses = analysis.fit, analysis.uses
     _require(uses.sample, "a stock that every model of the intraday curves could fit")
-    exposure = uses.equal_weights if weights is None else uses.exposure(weights)
     surface = _surface_model(analysis, None) if fit.surface_models else None
-    kind = "Equally weighted portfolio" if weights is None else "Portfolio"
-    notes = [*(uses.notes if weights is None else []), *for_factors(fit.models, fit.factors)]
-    title = f"{kind} of {_stocks(exposure['stock'].values.tolist())}"
-    return portfolios.exposure(exposure, surface, title, notes)
+    notes = [*uses.portfolio_notes, *for_factors(fit.models, fit.factors)]
+    title = f"A portfolio of {_stocks(uses.exposure['stock'].values.tolist())}"
+    return portfolios.exposure(uses.exposure, surface, title, notes)
 
 
 def backtest(analysis: Analysis) -> Figure:

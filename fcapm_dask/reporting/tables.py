@@ -154,7 +154,7 @@ def _uses(analysis: Analysis) -> Iterator[Table]:
     notes = ["Each band comes from the errors of earlier test days.", GIVEN_THE_MARKET, *common]
     title = f"How often the {DEFAULT_LEVEL:.0%} prediction bands held"
     yield _table("bands", uses.coverage, [plain(title, uses.coverage, columns, notes)])
-    notes = ["Of the equally weighted portfolio.", *common]
+    notes = [*uses.portfolio_notes, *for_factors(fit.models, fit.factors)]
     yield _table("portfolio", uses.hedge, notes=notes)
     if uses.minimum_variance is None:
         return

@@ -29,6 +29,10 @@ RECORD, TRUTH = "simulation.json", "true-beta.npz"
 FILE_PREFIX = "fcapm-simulated-"
 
 
+def is_simulated(input_name: str) -> bool:
+    return Path(input_name).name.startswith(FILE_PREFIX)
+
+
 def holds(folder: Path, settings: SimulationSettings) -> bool:
     """Whether the folder has this very simulation, whole."""
     record = folder / RECORD

@@ -1,18 +1,28 @@
-"""The settings of a report."""
+"""The settings of what shows a stored fit: the export and the report."""
 
+import os
 from dataclasses import dataclass
+from typing import Any
 
 from fcapm_dask.study.fields import Settings, files, setting, text
 from fcapm_dask.study.fit import DEFAULT_NAME
 
 
+def weights(value: Any) -> Any:
+    """A file, or in Python a dict or a Series."""
+    return value if hasattr(value, "items") else text(os.fspath(value))
+
+
 @dataclass(frozen=True, kw_only=True)
-class ResultName(Settings):
+class ExportSettings(Settings):
     name: str = setting(DEFAULT_NAME, text, "NAME", "Which set of results.")
+    weights: Any = setting(
+        None, weights, "FILE", "Your portfolio's symbols and weights; else equal ones.", path=True
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
-class ReportSettings(ResultName):
+class ReportSettings(ExportSettings):
     firms: tuple[str, ...] = setting(
         (), files, "FILE", "Firms file (repeat the flag); the fit's if not given.", path=True
     )

@@ -125,6 +125,12 @@ def test_predict_and_portfolio_write_what_python_returns(demo_dir, tmp_path, fca
     exposure = fcapm_dask.portfolio_exposure(results, {"SIM001": 0.25, "SIM002": 0.75})
     np.testing.assert_allclose(pd.read_csv(out)["hedge_ratio"], exposure.hedge_ratio.values.ravel())
 
+    weights, exported = tmp_path / "weights.csv", tmp_path / "exported.csv"
+    assert (
+        fcapm("export", store, "portfolio", "--weights", weights, "--out", exported).exit_code == 0
+    )
+    assert exported.read_text() == out.read_text()
+
     outcome = fcapm("portfolio", store, "--at", "12:00", "--out", out)
     assert "equal-weight" in outcome.stdout
     np.testing.assert_allclose(pd.read_csv(out).groupby("strategy")["weight"].sum(), 1)

@@ -164,7 +164,8 @@ def test_the_sector_factor_is_the_mean_of_the_other_members(tmp_path):
     store = add_prices(tmp_path / "store", symbols, prices)
     (firms := tmp_path / "firms.csv").write_text("symbol,sector\nSIM001,A\nSIM002,A\nSIM003,A\n")
     models = "adaptive,pflm"
-    by_sector = fit(store, "MKT", models=models, factors="sector", firms=firms)
+    with pytest.warns(DataWarning, match="SIM004: no sector"):
+        by_sector = fit(store, "MKT", models=models, factors="sector", firms=firms)
     by_name = fit(store, "MKT", models=models, factors="SIM004", name="named")
     alone = fit(store, "MKT", models=models, name="alone")
     for stock, same in (("SIM001", by_name), ("SIM004", alone)):
