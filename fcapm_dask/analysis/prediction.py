@@ -112,6 +112,9 @@ def predict(
         widths = half_widths(errors, settings.level, first_day=errors.shape[1])[:, -1]
         found[:, slot] = expected, expected - widths, expected + widths
 
+    if np.isnan(found[1]).all():
+        message = "The fit has too few test days for a band; fit again with fewer --train-days."
+        warnings.warn(message, DataWarning, stacklevel=2)
     found = found[..., :so_far]
     prices = prices_from_cidr(found + grid.bar_rate, first_prices)[..., 1:]
     dims = ("model", "stock", "v")

@@ -62,7 +62,8 @@ def read_day(
             f"{name}: it has {len(table):,} values and a day has {len(grid.ends)} prices or "
             f"{len(grid.ends) - 1} CIDRs; give one day, on the store's bars"
         )
-    table = table.reindex(range(table[market].last_valid_index() + 1))
+    so_far = range(table[market].last_valid_index() + 1)
+    table = table.reindex(so_far).dropna(axis="columns", how="all")
     if len(table) < 2:
         raise DataError(f"{name}: a curve starts at {clock(grid.ends[1])}; give that bar too")
     excess = _from_prices if values == "prices" else _from_cidrs
@@ -112,7 +113,7 @@ def _as_table(source: Any, market: str) -> tuple[str, pd.DataFrame, list[Any] | 
 
 
 def _time_column(columns: Sequence[str]) -> str | None:
-    by_key = {key(column): column for column in columns}
+    by_key = {key(column): column for column in columns if column != "V"}  # that is Visa
     return next((by_key[known] for known in _TIMES if known in by_key), None)
 
 

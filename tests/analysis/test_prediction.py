@@ -93,6 +93,7 @@ FORMS = {
     "clock text, backwards": MARKET.set_axis(CLOCKS)[::-1],
     "times": MARKET.set_axis(MARKET.index.time),
     "another zone": MARKET.tz_localize("America/New_York").tz_convert("Asia/Kolkata"),
+    "beside the stock V": MARKET.to_frame().assign(V=300.0),
     "penny prices": MARKET / 1000,
     "polars": pl.DataFrame({"Time": CLOCKS, "open": 1.0, "close": MARKET.to_numpy()}),
 }
@@ -163,6 +164,9 @@ def test_missing_factors_are_named(store):
     assert predict(store, MARKET, name="factors", models="realized")["expected"].notnull().all()
     with pytest.warns(DataWarning, match=f"lacks the peers {SYMBOLS[3]}"):
         predict(store, TODAY.drop(columns=SYMBOLS[3]), name="factors")
+    late = TODAY.assign(MKT=MARKET[:10], **{SYMBOLS[3]: TODAY[SYMBOLS[3]][10:]})
+    with pytest.warns(DataWarning, match="lacks the peers"):
+        assert predict(store, late, name="factors")["expected"].notnull().all()
 
 
 @pytest.mark.parametrize(
@@ -186,3 +190,10 @@ def test_results_by_year_are_used_one_year_at_a_time(store, tmp_path):
         predict(copy, MARKET, name="y")
     alone = prediction_bands(fcapm_dask.open_results(copy, "y-2021"))
     assert_allclose(prediction_bands(years.sel(year=2021))["upper"], alone["upper"])
+
+
+def test_too_few_errors_for_a_band_is_said(store, expected):
+    with pytest.warns(DataWarning, match="too few test days"):
+        predicted = predict(store, MARKET, models="realized", level=0.999)
+    assert predicted["upper"].isnull().all()
+    assert_allclose(predicted["expected"], expected)

@@ -1,0 +1,82 @@
+"""Print the real-data figures of docs/models.md: python benchmarks/accuracy.py [DATA_FOLDER]"""
+
+import argparse
+import tempfile
+import warnings
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+import fcapm_dask
+from fcapm_dask.analysis.portfolio import backtest_table
+from fcapm_dask.catalog import MODELS
+
+CURVE_MODELS = [name for name, model in MODELS.items() if not model.daily]
+SPY = "etf-tradingview/BATS_SPY, 5.csv.gz"
+SP500_DAYS = {"start": "2026-01-26", "end": "2026-06-22"}
+# name: inputs, settings of the ingest, market, settings of the fit
+MARKETS: dict[str, tuple[list[str], dict[str, Any], str, dict[str, Any]]] = {
+    "S&P 500": (["sp500-stooq", SPY], {}, "SPY", SP500_DAYS),
+    "ETFs": (["etf-tradingview"], {}, "SPY", {}),
+    "US stocks": (["messy/ib"], {}, "SPY", {}),
+    "India": (["messy/nse"], {"calendar": "XBOM"}, "RELIANCE", {}),
+    "Ether": (["messy/crypto"], {"calendar": "24/7"}, "BTC_USDT", {}),
+}
+
+
+def show(title: str, table: pd.DataFrame) -> None:
+    print(f"\n{title}\n{table.to_string(float_format='{:.3f}'.format)}", flush=True)
+
+
+def mean_rmspe(results: xr.Dataset) -> pd.Series:
+    return results["rmspe"].mean("stock").to_pandas()
+
+
+def factors(store: Path, firms: Path, fpcr: float) -> pd.DataFrame:
+    rows = {}
+    for names in "sector", "peers", "sector,peers":
+        settings = {"name": names.replace(",", "-"), "factors": names, "firms": firms, **SP500_DAYS}
+        rows[names] = mean_rmspe(fcapm_dask.fit(store, "SPY", models="pflm,adaptive", **settings))
+    return pd.DataFrame(rows).T / fpcr
+
+
+def main(data: Path, scratch: Path) -> None:
+    ratios, longer, coverage, volatility = {}, {}, {}, {}
+    for number, (name, (inputs, reading, market, days)) in enumerate(MARKETS.items()):
+        store = scratch / str(number)
+        fcapm_dask.ingest([data / part for part in inputs], store, **reading)
+        results = fcapm_dask.fit(store, market, models=CURVE_MODELS, **days)
+        rmspe = mean_rmspe(results)
+        stocks = int(results["rmspe"].sel(model="fpcr").count())
+        print(
+            f"{name}: {stocks} stocks, {results.sizes['fit_day']} days, "
+            f"{results.sizes['day']} test days, fpcr's RMSPE {rmspe['fpcr']:.3f}"
+        )
+        ratios[name] = rmspe / rmspe["fpcr"]
+        bands = fcapm_dask.prediction_bands(results)
+        coverage[name] = bands["coverage"].to_pandas().agg(["min", "max"])
+        if stocks > 10:
+            table = backtest_table(fcapm_dask.minimum_variance(results)).set_index("strategy")
+            volatility[name] = table["volatility"]
+        if name == "S&P 500":
+            against = fcapm_dask.tables.models(store).set_index("model")
+            show("Against realized", against[["rmspe_ratio", "share_won", "dm_p"]])
+            firms = data / "tables/sp500_constituents.csv"
+            show("RMSPE with factors over fpcr's without", factors(store, firms, rmspe["fpcr"]))
+        early = {"name": "early", "models": "fpcr,realized,adaptive", "train_days": 40, **days}
+        rmspe = mean_rmspe(fcapm_dask.fit(store, market, **early))
+        longer[name] = rmspe / rmspe["fpcr"]
+    show("Mean RMSPE over fpcr's", pd.DataFrame(ratios))
+    show("The same, predicting every day after the 40th", pd.DataFrame(longer))
+    show("Coverage of 90% prediction bands, over the models", pd.DataFrame(coverage))
+    show("Daily volatility of minimum-variance portfolios, percent", pd.DataFrame(volatility))
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", nargs="?", type=Path, default=Path("../shared/data"))
+    warnings.simplefilter("ignore", fcapm_dask.DataWarning)
+    with tempfile.TemporaryDirectory() as folder:
+        main(parser.parse_args().data, Path(folder))
