@@ -10,8 +10,8 @@ from typing import Any
 from dask.system import CPU_COUNT
 
 from fcapm_dask.engine.ingest_files import File, FileBatch, describe_dropped
+from fcapm_dask.engine.ingest_quotes import days_with_quotes, match_quotes
 from fcapm_dask.engine.ingest_read import Tally
-from fcapm_dask.engine.ingest_spread import days_with_both, spreads_of_day
 from fcapm_dask.engine.ingest_tiles import Written, plan_tiles, write_tile
 from fcapm_dask.engine.schedulers import open_runner
 from fcapm_dask.errors import DataError, DataWarning, SettingError, listing
@@ -113,9 +113,9 @@ def _store(files: list[File], batch: FileBatch, writer: Writer) -> Written:
         return Written(0, 0, False)
     runner, grid = batch.runner, batch.exchange.grid
     pieces = [piece for file in files for piece in file.tally.pieces]
-    if days := days_with_both(pieces):
-        spreads = runner.map(partial(spreads_of_day, writer.scratch), days, "Matching quotes")
-        pieces += [piece for day in spreads for piece in day]
+    if days := days_with_quotes(pieces):
+        matched = runner.map(partial(match_quotes, writer.scratch), days, "Ordering quotes")
+        pieces += [piece for day in matched for piece in day]
     with_volume = any(file.has("volume") and file.has("price") for file in files)
     works = plan_tiles(writer, batch.exchange, pieces, with_volume)
     mids = batch.settings.price == "mid"

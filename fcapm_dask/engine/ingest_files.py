@@ -67,7 +67,7 @@ class FileBatch:
 
     def read(self, sources: Sequence[Source], scratch: Folder) -> list[File]:
         files = self._plan(self._identify(sources))
-        for_spread = all(any(file.has(role) for file in files) for role in ("price", "bid"))
+        for_spread = any(file.has("bid") for file in files)
         parts = [(file, part) for file in files for part in self._parts(file)]
         task = partial(_read, self.exchange, scratch, for_spread, self.settings.skip_bad_files)
         tallies = self.runner.map(task, [(file.plan, part) for file, part in parts], "Reading")
@@ -239,7 +239,7 @@ def _concerns(file: File, exchange: Exchange) -> list[str]:
     concerns, tally = list(file.plan.warnings), file.tally
     if not tally.kept and "copy of another file" not in tally.dropped:
         return [*concerns, f"none of its rows was kept ({describe_dropped(tally)})"]
-    days = [days[0] for piece in tally.pieces[:1] for _, days in piece.years.values()]
+    days = [day for piece in tally.pieces[:1] for day in piece.days()[:1]]
     if days and tally.rows >= 50:
         hours = exchange.timetable(np.array(days) * DAY).session_on(days[0]).regular_hours
         if shift := hours_off(np.asarray(tally.busy), hours[-1][1] - hours[0][0]):

@@ -17,34 +17,51 @@ from fcapm_dask.store.folder import Folder, unique_name
 from fcapm_dask.ticks.bars import CELL, Runs
 from fcapm_dask.ticks.faults import blaming
 
-TRADES, QUOTES = "trades", "quotes"  # single rows, kept only to work out spreads
+TRADES, QUOTES = "trades", "quotes"  # single rows, in runs sorted by day
 RECORDS = {
     TRADES: np.dtype([("stamp", "i8"), ("price", "f8"), ("bar", "u4")]),
-    QUOTES: np.dtype([("stamp", "i8"), ("bid", "f8"), ("ask", "f8")]),
+    QUOTES: np.dtype(
+        [("stamp", "i8"), ("bid", "f8"), ("ask", "f8"), ("bar", "u4"), ("venue", "u4")]
+    ),
 }
+_ENTRY = np.dtype([("stock", "i4"), ("day", "i4"), ("count", "i8"), ("offset", "i8")])
 _GAP_BYTES = 1 << 15  # cheaper to read through than to ask twice
 
 
 @dataclass(frozen=True)
 class Piece:
     name: str
-    kind: str  # price, bid, ask or spread for bars; else trades or quotes
+    kind: str  # price, mid or spread for bars; else trades or quotes
     symbol_bytes: int
-    runs: int
-    # The symbols and the days in each year. Only the client needs them.
+    runs: range
+    # Only the client needs these: each year's symbols and days, and where single rows lie.
     years: Mapping[int, tuple[frozenset[str], tuple[int, ...]]]
+    runs_by_day: Mapping[int, range]
 
     def bare(self) -> "Piece":
         return replace(self, years={})
+
+    def days(self) -> list[int]:
+        return [*self.runs_by_day, *(day for _, days in self.years.values() for day in days)]
+
+    def on(self, day: int) -> "Piece":
+        return replace(self, runs=self.runs_by_day[day], runs_by_day={})
 
 
 def write_piece(scratch: Folder, kind: str, symbols: Sequence[str], runs: Runs) -> Piece:
     used, stocks = np.unique(runs.stocks, return_inverse=True)
     names = [sys.intern(symbols[stock]) for stock in used]
     text = json.dumps(names).encode()
-    index = np.stack([stocks, runs.days, runs.counts]).astype(np.int64)
+    index = np.empty(len(stocks), _ENTRY)
+    index["stock"], index["day"], index["count"] = stocks, runs.days, runs.counts
+    records_before = runs.counts.cumsum() - runs.counts
+    index["offset"] = len(text) + index.nbytes + records_before * runs.records.itemsize
     name = unique_name()
     scratch.write(name, b"".join((text, index.tobytes(), runs.records.view(np.uint8).data)))
+    if kind in RECORDS:
+        days, firsts, counts = np.unique(runs.days, return_index=True, return_counts=True)
+        by_day = dict(zip(days.tolist(), map(range, firsts, firsts + counts), strict=True))
+        return Piece(name, kind, len(text), range(len(stocks)), {}, by_day)
     year_of = runs.days.astype("M8[D]").astype("M8[Y]").astype(int) + 1970
     years = {
         int(year): (
@@ -53,18 +70,22 @@ def write_piece(scratch: Folder, kind: str, symbols: Sequence[str], runs: Runs) 
         )
         for year in np.unique(year_of)
     }
-    return Piece(name, kind, len(text), len(stocks), years)
+    return Piece(name, kind, len(text), range(len(stocks)), years, {})
 
 
 class PieceReader:
     def __init__(self, scratch: Folder, piece: Piece) -> None:
         self._location, self.kind = scratch / piece.name, piece.kind
         self._dtype = RECORDS.get(piece.kind, CELL)
-        self._first_byte = piece.symbol_bytes + 24 * piece.runs
-        head = self._fetch([0], [self._first_byte])
+        start, stop = (
+            piece.symbol_bytes + _ENTRY.itemsize * run
+            for run in (piece.runs.start, piece.runs.stop)
+        )
+        head = self._fetch([0, start], [piece.symbol_bytes, stop])
         self.symbols: list[str] = json.loads(head[: piece.symbol_bytes])
-        index = np.frombuffer(head, np.int64, offset=piece.symbol_bytes)
-        self.stocks, self.days, self.counts = index.reshape(3, -1)
+        index = np.frombuffer(head, _ENTRY, offset=piece.symbol_bytes)
+        self.stocks, self.days, self.counts = index["stock"], index["day"], index["count"]
+        self._offset = index["offset"][0]
 
     def places(self, positions: Mapping[str, int]) -> NDArray[np.int64]:
         """For each run, the position of its symbol; -1 if it has none."""
@@ -74,7 +95,7 @@ class PieceReader:
         """The records of these runs, in order."""
         if not wanted.any():
             return np.zeros(0, self._dtype)
-        bounds = self._first_byte + np.r_[0, self.counts.cumsum()] * self._dtype.itemsize
+        bounds = self._offset + np.r_[0, self.counts.cumsum()] * self._dtype.itemsize
         runs = np.flatnonzero(wanted)
         apart = np.flatnonzero(bounds[runs[1:]] - bounds[runs[:-1] + 1] > _GAP_BYTES)
         firsts, stops = runs[np.r_[0, apart + 1]], runs[np.r_[apart, -1]] + 1

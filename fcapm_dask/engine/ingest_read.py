@@ -62,7 +62,7 @@ class _Task:
     def __init__(self, plan: Plan, scratch: Folder) -> None:
         self.reader, self._stamping = RowReader(plan.reading), plan.stamping
         self._scratch, self._tally = scratch, Tally()
-        self._tables: dict[tuple[str, int], BarTable] = {}
+        self._tables: dict[int, BarTable] = {}  # by bars in a day
 
     def add(self, rows: Rows, timetable: Timetable, for_spread: bool) -> None:
         by_volume = self._stamping.stamp != "tick" and bool(
@@ -74,22 +74,22 @@ class _Task:
         values = placed.rows.values
         for column in (placed.rows.stamps, *values.values()):
             self._tally.checksum += int(column.view(np.uint64).sum())
-        for role in (role for role in ("price", "bid", "ask") if role in values):
-            if (key := (role, timetable.width)) not in self._tables:
-                with_volume = role == "price" and "volume" in values
-                self._tables[key] = BarTable(timetable, self._stamping, with_volume)
-            priced = placed.where(~np.isnan(values[role]))
-            self._write(role, self._tables[key].add(priced, role))
-            if for_spread and role == "price":
+        if "price" in values:
+            if timetable.width not in self._tables:
+                table = BarTable(timetable, self._stamping, "volume" in values)
+                self._tables[timetable.width] = table
+            priced = placed.where(~np.isnan(values["price"]))
+            self._write("price", self._tables[timetable.width].add(priced))
+            if for_spread:
                 self._write(TRADES, _single_rows(priced, TRADES))
-        if for_spread and "bid" in values:
-            quoted = placed.where(~(np.isnan(values["bid"]) & np.isnan(values["ask"])))
-            self._write(QUOTES, _single_rows(quoted, QUOTES))
+        if "bid" in values:
+            quoted = ~(np.isnan(values["bid"]) & np.isnan(values["ask"])) | ("venue" in values)
+            self._write(QUOTES, _single_rows(placed.where(quoted), QUOTES))
 
     def finish(self) -> Tally:
-        for (role, _), table in self._tables.items():
-            self._write(role, table.drain())
-        repeats = max((table.repeats for table in self._tables.values()), default=0)
+        for table in self._tables.values():
+            self._write("price", table.drain())
+        repeats = sum(table.repeats for table in self._tables.values())
         dropped = self.reader.dropped + Counter({"repeated bar": repeats})
         return self._tally + Tally(
             self.reader.rows, dropped, symbols=frozenset(self.reader.symbols)
@@ -107,8 +107,8 @@ def _single_rows(placed: Placed, kind: str) -> list[Runs]:
     keys = placed.day << 32 | placed.rows.stocks
     order = np.argsort(keys, kind="stable")
     columns = {"stamp": placed.rows.stamps, "bar": placed.bar, **placed.rows.values}
-    records = np.empty(len(order), RECORDS[kind])
-    for name in records.dtype.names or ():
+    records = np.zeros(len(order), RECORDS[kind])
+    for name in columns.keys() & (records.dtype.names or ()):
         records[name] = columns[name][order]
     keys, counts = np.unique(keys, return_counts=True)
     return [Runs(keys & 0xFFFFFFFF, keys >> 32, counts, records)]

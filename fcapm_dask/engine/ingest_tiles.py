@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fcapm_dask.engine.ingest_pieces import RECORDS, Piece, PieceReader
+from fcapm_dask.engine.ingest_pieces import Piece, PieceReader
 from fcapm_dask.errors import DataError
 from fcapm_dask.schedule import Session, bar_ends, time_axis
 from fcapm_dask.store.cube import Cube
@@ -46,7 +46,7 @@ def plan_tiles(
     writer: Writer, exchange: Exchange, pieces: Sequence[Piece], with_volume: bool
 ) -> list[TileWork]:
     by_year = defaultdict(list)
-    for piece in (piece for piece in pieces if piece.kind not in RECORDS):
+    for piece in pieces:
         for year in piece.years:
             by_year[year].append(piece)
     axes = {year: _axes(by_year[year], year) for year in sorted(by_year)}
@@ -54,8 +54,6 @@ def plan_tiles(
         raise DataError(f"the cube would pass the limit of {MAX_STOCKS:,} stocks; use two stores")
     works = []
     for year, (stocks, days) in axes.items():
-        if not (stocks and days):
-            continue
         timetable = exchange.timetable(np.array(days) * DAY)
         sessions = [timetable.session_on(day) for day in days]
         times = time_axis(sessions, exchange.grid.bar_seconds)
@@ -77,16 +75,8 @@ def plan_tiles(
 
 
 def _axes(pieces: list[Piece], year: int) -> tuple[list[str], list[int]]:
-    """The stocks and days with a trade, or with both sides of a quote."""
-
-    def labels(axis: int) -> list:
-        price, bid, ask = (
-            set().union(*(piece.years[year][axis] for piece in pieces if piece.kind == kind))
-            for kind in ("price", "bid", "ask")
-        )
-        return sorted(price | (bid & ask))
-
-    return labels(0), labels(1)
+    stocks, days = zip(*(piece.years[year] for piece in pieces), strict=True)
+    return sorted(set().union(*stocks)), sorted(set().union(*days))
 
 
 def _touching(
@@ -107,8 +97,8 @@ def write_tile(
         merged.add(PieceReader(scratch, piece))
     stored = _Stored(cube, work)
     before, price = stored.read("price"), merged.values("price")
-    if "bid" in merged.kinds:
-        mid = _mids(merged.values("bid"), merged.values("ask"))
+    if any(piece.kind == "mid" for piece in work.pieces):
+        mid = merged.values("mid")
         if mids:
             price = np.where(_has_any(mid), mid, price)
         else:  # nor do they replace the trades of an earlier ingest
@@ -129,17 +119,6 @@ def _has_any(values: Floats) -> NDArray[np.bool_]:
     return ~np.isnan(values).all(axis=2, keepdims=True)
 
 
-def _mids(bid: Floats, ask: Floats) -> Floats:
-    """Where either side moved in a bar, with the other carried from earlier in the day."""
-    moved = ~(np.isnan(bid) & np.isnan(ask))
-    bars = np.arange(bid.shape[2], dtype=np.int16)
-    bid, ask = (
-        np.take_along_axis(side, np.maximum.accumulate(~np.isnan(side) * bars, axis=2), axis=2)
-        for side in (bid, ask)
-    )
-    return np.where(moved & (bid <= ask), (bid + ask) / 2, np.nan)
-
-
 class _Merger:
     """The latest stamp wins; of equal ones, the later piece."""
 
@@ -155,7 +134,6 @@ class _Merger:
         self._stamps: dict[str, NDArray[np.int64]] = defaultdict(self._zeros)
         self._values: dict[str, Floats] = defaultdict(lambda: np.full(self._size, np.nan))
         self._minutes = np.zeros(self._size, np.uint32)
-        self.kinds = {piece.kind for piece in work.pieces}
 
     def _zeros(self) -> NDArray[np.int64]:
         return np.zeros(self._size, np.int64)

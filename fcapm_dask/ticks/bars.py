@@ -89,23 +89,23 @@ class BarTable:
         self._stamp, self._value = np.zeros(0, np.int64), np.zeros(0)
         self._volume, self._seen = np.zeros(0), np.zeros(0, bool)
 
-    def add(self, placed: Placed, role: str) -> Iterator[Runs]:
+    def add(self, placed: Placed) -> Iterator[Runs]:
         """Take in rows, and give out what has to make room for them."""
         if not len(placed.day):
             return
         if (rows := self._rows(placed)) is None:
             if self._used:
                 yield from self.drain()
-                yield from self.add(placed, role)
+                yield from self.add(placed)
             else:
                 half = len(placed.day) // 2
-                yield from self.add(placed.where(slice(half)), role)
-                yield from self.add(placed.where(slice(half, None)), role)
+                yield from self.add(placed.where(slice(half)))
+                yield from self.add(placed.where(slice(half, None)))
             return
         cells, stamps = rows * self._width + placed.bar, placed.rows.stamps
         np.maximum.at(self._stamp, cells, stamps)
         latest = np.flatnonzero(self._stamp.take(cells) == stamps)
-        self._value[cells.take(latest)] = placed.rows.values[role].take(latest)  # the last wins
+        self._value[cells.take(latest)] = placed.rows.values["price"].take(latest)  # the last wins
         if self._step:
             cells = cells * self._slots + placed.since_open % self._bar // self._step
             self._seen[cells] = True

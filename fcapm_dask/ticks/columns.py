@@ -30,8 +30,9 @@ _KEYS = {
     "cours precio mid midprice closemidprice",
     "volume": "volume size tradevolume tradesize qty quantity vol shares lastsize realvolume "
     "basevolume amount volumen",
-    "bid": "bid bidprice bestbid closebid bidclose bidpx00 bidpx nbb",
-    "ask": "ask askprice ofr offer offerprice bestask bestofr closeask askclose askpx00 askpx nbo",
+    "bid": "bestbid bestbidprice nbb bid bidprice closebid bidclose bidpx00 bidpx",
+    "ask": "bestask bestaskprice bestofr bestofferprice nbo ask askprice ofr offer offerprice "
+    "closeask askclose askpx00 askpx",
     "open": "open openprice openbid bidopen",
     "high": "high highprice",
     "low": "low lowprice",
@@ -101,6 +102,11 @@ def find_columns(
     if not {"bid", "ask"} <= set(roles):
         roles = {role: index for role, index in roles.items() if role not in ("bid", "ask")}
     _refuse_twins(roles, chosen, names)
+    national = (
+        "bidex" in keys or "bid" not in roles or keys[roles["bid"]] not in ("bid", "bidprice")
+    )
+    if layout.venue and layout.venue in keys and not national and "price" not in roles:
+        roles["venue"] = keys.index(layout.venue)
     closes = "price" in roles and "clos" in keys[roles["price"]]
     return Columns(roles, {}, closes or "open" in roles or {"high", "low"} <= set(roles))
 

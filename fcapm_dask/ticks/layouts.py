@@ -37,6 +37,7 @@ class Layout:
     usual_stamp: str | None = None  # the same, where the data may overrule it
     time_unit: str | None = None  # of a time of day written as a number
     scale: float = 1  # of prices written as whole numbers
+    venue: str = ""  # key of the exchange, where each quote is one exchange's own
     suffix: str = ""  # left off symbols
     drops: tuple[Drop, ...] = ()
     warning: str = ""
@@ -98,15 +99,16 @@ LAYOUTS = (
         usual_stamp="start",
         drops=_REFINITIV,
     ),
-    Layout("WRDS TAQ, millisecond", "timem symroot", zone=NEW_YORK, drops=_TAQ),
+    Layout("WRDS TAQ, millisecond", "timem symroot", zone=NEW_YORK, venue="ex", drops=_TAQ),
     Layout(
         "NYSE Daily TAQ",
         "time symbol tradecorrectionindicator|quotecondition|sourceoftrade",
         zone=NEW_YORK,
         time_unit="hhmmss",
+        venue="exchange",
         drops=_TAQ,
     ),
-    Layout("TAQ", "symbol corr|g127|ofr", drops=_TAQ),
+    Layout("TAQ", "symbol corr|g127|ofr", venue="ex", drops=_TAQ),
     Layout("Polygon bars", "ticker windowstart", stamp="start"),
     Layout("Polygon", "siptimestamp", roles={"time": "siptimestamp"}, zone="UTC", drops=_POLYGON),
     Layout(

@@ -74,7 +74,7 @@ class RowReader:
 
     def read(self, part: ByteRange | None = None) -> Iterator[Rows]:
         columns = self.reading.columns
-        wanted = columns.positions("time", "date", "symbol", "suffix", *self.roles)
+        wanted = columns.positions("time", "date", "symbol", "suffix", "venue", *self.roles)
         wanted += [index for _, index in self._drops]
         floats = columns.positions(*NUMBER_ROLES) if self.reading.decimal == "point" else []
         return map(self.clean, self.reading.table.batches(wanted, set(floats), part))
@@ -99,6 +99,10 @@ class RowReader:
             groups = columns.by_symbol.values() or [columns.shared]
             parts = [self._numbers(frame, group.get(role), batch, numbers) for group in groups]
             values[role] = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        if "venue" in columns.shared:  # a letter, as its code
+            letters = frame[str(columns.shared["venue"])].cast(pl.String).str.strip_chars()
+            codes = {name: ord(name[0]) for name in letters.drop_nulls().unique() if name}
+            values["venue"] = letters.replace_strict(codes, default=1).to_numpy().astype(float)
         self.rows += len(stamps)
         rows = self._priced(Rows(stamps, stocks, values), frame)
         if rows.stamps.min(initial=0) <= CLOCK_CHANGE:
@@ -165,6 +169,8 @@ class RowReader:
         for _, roles, unwanted in reasons:
             values |= {role: np.where(unwanted, np.nan, values[role]) for role in roles}
         empty = np.logical_and.reduce([np.isnan(values[role]) for role in prices])
+        if "venue" in values:  # an empty quote withdraws the exchange's last one
+            return rows
         unexplained = empty.copy()
         for reason, _, unwanted in [*reasons, ("no price", [], empty)]:
             if count := int(np.count_nonzero(unexplained & unwanted)):

@@ -1,6 +1,5 @@
 import gzip
 
-import fsspec
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,7 +9,7 @@ from fcapm_dask.errors import DataError, SettingError
 from fcapm_dask.store.cube import Cube
 from fcapm_dask.ticks import bars as bar_tables
 from fcapm_dask.ticks import batches
-from tests.ticks.support import bars, cells, ingest_into, load, times, write_files
+from tests.ticks.support import bars, cells, ingest_into, load, times, write_files, zipped
 
 HEADER = "time,symbol,price,size\n"
 
@@ -152,13 +151,14 @@ def test_the_stores_grid_holds(tmp_path):
     assert ingest_into(store, later).prices["A 2024-01-06 03:15"] == 2
 
 
-def test_urls_and_globs(ticks, tmp_path):
-    memory, root = fsspec.filesystem("memory"), f"memory://{tmp_path.name}"
-    memory.pipe(f"{root}/a/1.csv.gz", gzip.compress(csv(ticks[:1000]).encode()))
-    memory.pipe(f"{root}/a/2.parquet", ticks[1000:].to_parquet())
-    for number, inputs in enumerate([root, f"{root}/*/[12].*"]):
+def test_urls_and_globs(ticks, tmp_path, s3):
+    root = "s3://bucket/ticks"
+    s3.files.pipe(f"{root}/a/1.csv.gz", gzip.compress(csv(ticks[:1000]).encode()))
+    s3.files.pipe(f"{root}/a/2.parquet", ticks[1000:2000].to_parquet())
+    s3.files.pipe(f"{root}/b/3.zip", zipped(csv(ticks[2000:])))
+    for number, inputs in enumerate([root, f"{root}/*/[123].*"]):
         assert ingest_into(tmp_path / str(number), inputs).prices == literal(ticks)[0]
-    for missing in (f"{root}/b", tmp_path / "*.csv"):
+    for missing in (f"{root}/c", tmp_path / "*.csv"):
         with pytest.raises(DataError, match="no such file"):
             ingest_into(tmp_path / "store", missing)
 

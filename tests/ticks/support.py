@@ -1,8 +1,10 @@
 """Ingesting a few lines of text, and reading the cube back as a dict."""
 
 import datetime
+import io
 import tempfile
 import warnings
+import zipfile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -56,6 +58,14 @@ def write_files(folder, files):
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
     return folder
+
+
+def zipped(data, *names):
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        for name in names or ["inner.csv"]:
+            archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED)
+    return buffer.getvalue()
 
 
 def load(tmp_path, files, **settings):

@@ -107,6 +107,17 @@ def test_trades_beat_quotes_and_give_the_spread(tmp_path):
     assert result.dropped == {"crossed quote": 1}
 
 
+def test_single_exchanges_quotes_give_the_best_bid_and_offer(tmp_path):
+    text = """DATE,TIME_M,EX,BID,BIDSIZ,ASK,ASKSIZ,SYM_ROOT,SYM_SUFFIX
+20240102,10:00:30.1,M,12,1,13,1,A,
+20240102,10:01:00.1,N,10,1,11,1,A,
+20240102,10:02:00.1,P,8,1,10.5,1,A,
+20240102,10:06:00.1,P,0,0,0,0,A,
+20240102,10:06:00.1,P,20,1,0,0,B,
+"""
+    assert load(tmp_path, text).prices == {"A 2024-01-02 10:05": 10.25, "A 2024-01-02 10:10": 10.5}
+
+
 def test_mids_on_request_or_without_trades(tmp_path):
     mids = {"A 2024-01-02 10:05": 10.25, "A 2024-01-02 10:10": 10.5}
     assert load(tmp_path, QUOTES).prices == mids

@@ -5,7 +5,6 @@ import datetime
 import gzip
 import io
 import lzma
-import zipfile
 from zoneinfo import ZoneInfo
 
 import pandas as pd
@@ -16,7 +15,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from fcapm_dask.errors import DataError
-from tests.ticks.support import ingest_into, load
+from tests.ticks.support import ingest_into, load, zipped
 
 NEW_YORK = ZoneInfo("America/New_York")
 TICKS = [
@@ -30,14 +29,6 @@ PRICES = dict(zip(KEYS, [1141.5, 0.1234567890123, 12], strict=True))
 VOLUMES = dict(zip(KEYS, [1205, 7, 1], strict=True))
 FRAME = pl.DataFrame(TICKS, schema=["time", "symbol", "price", "size"], orient="row")
 CSV = FRAME.write_csv().encode()
-
-
-def zipped(data, *names):
-    buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name in names or ["inner.csv"]:
-            archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED)
-    return buffer.getvalue()
 
 
 def saved(frame, method):
