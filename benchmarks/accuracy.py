@@ -1,6 +1,6 @@
-"""Print the real-data figures of docs/models.md: python benchmarks/accuracy.py [DATA_FOLDER]"""
+"""Prints the figures of docs/models.md from the real files in the folder that it is given."""
 
-import argparse
+import sys
 import tempfile
 import warnings
 from pathlib import Path
@@ -75,8 +75,6 @@ def main(data: Path, scratch: Path) -> None:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", nargs="?", type=Path, default=Path("../shared/data"))
     warnings.simplefilter("ignore", fcapm_dask.DataWarning)
     with tempfile.TemporaryDirectory() as folder:
-        main(parser.parse_args().data, Path(folder))
+        main(Path(sys.argv[1]), Path(folder))

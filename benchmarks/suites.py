@@ -2,6 +2,7 @@
 
 import importlib
 import shutil
+import subprocess
 import sys
 from collections.abc import Callable
 from functools import partial
@@ -12,6 +13,7 @@ from benchmarks.measure import FCAPM, Bench, Timing, show, show_within, time_onc
 
 STOCKS, DAYS, FITS = 488, 251, 52
 PAPER_MODELS = "capm,fpcr,fplsr,pflm"
+CAUSAL_MODELS = "fpcr-causal", "fplsr-causal", "pflm-causal"
 PEER_STOCKS = 24  # scikit-fda's time is the same for every stock, so a sample is scaled up
 
 
@@ -73,9 +75,12 @@ def models(bench: Bench) -> None:
         ("both tests, 1,000 draws each", fit(store, "capm", *tests), 20),
         ("adaptive", fit(store, "adaptive"), 5),
         ("adaptive with peers", fit(store, "adaptive", "--factors", "peers"), 15),
-        *((m, fit(store, m), 30) for m in ("fpcr-causal", "fplsr-causal", "pflm-causal")),
+        *((m, fit(store, m), 30) for m in CAUSAL_MODELS),
     ]:
         show_within(what, bench.time(command), seconds)
+    for model in CAUSAL_MODELS:
+        ragged = bench.time(fit(store_of(bench, ragged=True), model), runs=1)
+        show(f"{model}, a third of the stocks missing days", ragged)
     show("har", bench.time(fit(store, "har"), runs=1))
     show_within("nonlinear", bench.time(fit(store, "nonlinear"), runs=1), 120)
 
@@ -154,11 +159,22 @@ def start(bench: Bench) -> None:
     show_within("fcapm demo", bench.time([*FCAPM, "demo", folder], before=clear), 20)
 
 
+def _has_real_data(bench: Bench) -> bool:
+    if not bench.data.is_dir():
+        show("skipped", f"there is no folder {bench.data}; see --data")
+    return bench.data.is_dir()
+
+
+def accuracy(bench: Bench) -> None:
+    """Every model's errors on real prices"""
+    if _has_real_data(bench):
+        subprocess.run([sys.executable, "-m", "benchmarks.accuracy", bench.data], check=True)
+
+
 def real(bench: Bench) -> None:
     """500 real stocks and 12 ETFs"""
     data, store, out = bench.data, bench.folder / "sp500", bench.folder / "sp500-report"
-    if not data.is_dir():
-        show("skipped", f"there is no folder {data}; see --data")
+    if not _has_real_data(bench):
         return
     clear = partial(shutil.rmtree, store, ignore_errors=True)
     files = data / "sp500-stooq", data / "etf-tradingview"
@@ -177,5 +193,5 @@ def real(bench: Bench) -> None:
 
 
 SUITES: dict[str, Callable[[Bench], None]] = {
-    suite.__name__: suite for suite in (start, paper, models, real, scale, cluster)
+    suite.__name__: suite for suite in (start, paper, models, real, accuracy, scale, cluster)
 }

@@ -48,11 +48,11 @@ def _against(rmspe: np.ndarray, baseline: np.ndarray, extra_loss: np.ndarray) ->
     overall, overall_p = diebold_mariano(mean_of_known(extra_loss, axis=0))
     return {
         "rmspe_ratio": mean_where(rmspe, both) / mean_where(baseline, both),
-        "share_won": mean_where(1.0 * (rmspe < baseline), both),
+        "share_won": mean_where(rmspe < baseline, both),
         "dm": overall,
         "dm_p": overall_p,
-        "share_better": mean_where(1.0 * ((p < SIGNIFICANCE) & (statistic < 0)), both),
-        "share_worse": mean_where(1.0 * ((p < SIGNIFICANCE) & (statistic > 0)), both),
+        "share_better": mean_where((p < SIGNIFICANCE) & (statistic < 0), both),
+        "share_worse": mean_where((p < SIGNIFICANCE) & (statistic > 0), both),
     }
 
 

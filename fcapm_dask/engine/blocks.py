@@ -1,6 +1,5 @@
 """One task of a fit: read a block of stocks, run every model and test, write the results."""
 
-import importlib
 import time
 import zlib
 from dataclasses import dataclass, replace
@@ -9,8 +8,9 @@ import numpy as np
 
 from fcapm_dask.catalog import MODELS
 from fcapm_dask.engine.predictors import PEERS, Arrays, Predictors
+from fcapm_dask.engine.scoring import Scorer
 from fcapm_dask.kernels import scores
-from fcapm_dask.kernels.panel import Counts, Floats, Panel
+from fcapm_dask.kernels.panel import Counts, Panel
 from fcapm_dask.kernels.quality import bar_shift
 from fcapm_dask.store.draft import Draft
 from fcapm_dask.store.variables import RESULTS, DayStatus, Status
@@ -46,20 +46,27 @@ class BlockFit:
                 values[name] = np.full(shape, np.nan)
             values[name][(*slot, fittable)] = found
 
-        y_variance = scores.variance(panel.y, panel.usable)
+        scorer = Scorer(self.settings, panel.y, scores.variance(panel.y, panel.usable))
         for slot, model in enumerate(models):
             started = time.thread_time()
             inputs = causal_panel if MODELS[model].causal else panel
-            if not MODELS[model].factors and inputs.factors is not None:
-                inputs = replace(inputs, factors=None)
-            for name, found in _fit_model(
-                model, inputs, self.settings, panel.y, y_variance
-            ).items():
+            for name, found in self._fit(scorer, model, inputs).items():
                 keep(name, found, slot)
             seconds[model] = time.thread_time() - started
         for name, found in _test(panel, self.settings).items():
             keep(name, found)
         return values, seconds
+
+    def _fit(self, scorer: Scorer, model: str, panel: Panel) -> Arrays:
+        if panel.factors is None or not MODELS[model].factors:
+            return scorer.fit(model, replace(panel, factors=None))
+        if self.predictors.market is not None:
+            return scorer.fit(model, panel)
+        # The equal-weight market holds the stock, and less a factor it would give the stock away.
+        common = self.predictors.common()
+        count = common["count"][common["usable"], None]
+        others = (count * panel.x - panel.y) / (count - panel.usable[..., None]).clip(1)
+        return scorer.fit_each(model, panel, markets=others)
 
     def _read(self, rows: slice) -> tuple[Arrays, np.ndarray, Panel, Panel]:
         """What the data say of each stock, its status, and two panels of the fittable ones."""
@@ -147,55 +154,6 @@ def _blank_results(models: int, stocks: int, panel: Panel) -> Arrays:
     totals = ["r2", "rmse", "rmspe"]
     names = [*totals, *(f"{name}_curve" for name in totals), "beta", "prediction", "daily_loss"]
     return {name: np.full([sizes[dim] for dim in RESULTS[name].dims], np.nan) for name in names}
-
-
-def _fit_model(
-    model: str, panel: Panel, settings: FitSettings, y: Floats, y_variance: Floats
-) -> Arrays:
-    """One model's variables for every stock of the panel, scored against `y`."""
-    try:
-        fit = importlib.import_module(f"fcapm_dask.kernels.{MODELS[model].kernel}").fit(
-            panel, settings
-        )
-    except np.linalg.LinAlgError:
-        return _fit_one_by_one(model, panel, settings, y, y_variance)
-    usable, tested = panel.usable, panel.predictable & ~np.isnan(fit.prediction[..., 0])
-    if MODELS[model].daily:
-        assert panel.y_daily is not None
-        y = panel.y_daily[..., None]
-        usable = np.isfinite(y + fit.fitted)[..., 0]
-        tested &= usable[:, panel.first_test :]
-        found = scores.score(
-            y, scores.variance(y, usable), fit.fitted, usable, fit.prediction, tested
-        )
-        found = {name: found[name] for name in ("r2", "rmse", "rmspe")}
-    else:
-        found = scores.score(y, y_variance, fit.fitted, usable, fit.prediction, tested)
-        found["prediction"] = np.where(tested[..., None], fit.prediction, np.nan)
-    status = np.select(
-        [~usable.any(axis=1), ~np.isfinite(found["rmse"]), ~tested.any(axis=1)],
-        [Status.TOO_FEW_DAYS, Status.FAILED, Status.NO_TEST_DAYS],
-        np.where(np.isfinite(found["rmspe"]), Status.FITTED, Status.FAILED),
-    )
-    return {**fit.stored, **found, "status": status}
-
-
-def _fit_one_by_one(
-    model: str, panel: Panel, settings: FitSettings, y: Floats, y_variance: Floats
-) -> Arrays:
-    """Find the stock that broke a batch, so that the others still get their results."""
-    if len(y) == 1:
-        return {"status": np.array([Status.FAILED])}
-    found: Arrays = {}
-    for stock in range(len(y)):
-        one = slice(stock, stock + 1)
-        own = {
-            name: getattr(panel, name) for name in ("y", "usable", "factors", "y_daily", "seeds")
-        }
-        alone = replace(panel, **{k: v[one] for k, v in own.items() if v is not None})
-        for name, array in _fit_model(model, alone, settings, y[one], y_variance[one]).items():
-            found.setdefault(name, np.full((len(y), *array.shape[1:]), np.nan))[one] = array
-    return found
 
 
 def _test(panel: Panel, settings: FitSettings) -> Arrays:

@@ -97,7 +97,7 @@ class Predictors:
             count, daily_count = sums["count"], sums["daily_count"]
             common |= {name: sums[name] / count.clip(1)[:, None] for name in ("x", "x_causal")}
             common["x_daily"] = sums["x_daily"] / np.where(daily_count > 0, daily_count, np.nan)
-            usable = count > 0
+            common["count"], usable = count, count > 0
         else:
             market = self.source.read([self.market])
             common |= {"x": market.excess(self.fill)[0], "x_causal": market.excess()[0]}

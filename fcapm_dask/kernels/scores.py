@@ -5,7 +5,7 @@ import numpy as np
 from fcapm_dask.kernels.panel import Floats, Mask
 
 
-def mean_where(values: Floats, mask: Mask, axis: int = -1) -> Floats:
+def mean_where(values: Floats | Mask, mask: Mask, axis: int = -1) -> Floats:
     """The mean of the marked values; NaN where none is marked."""
     count = mask.sum(axis=axis)
     return np.where(mask, values, 0).sum(axis=axis) / np.where(count > 0, count, np.nan)

@@ -104,8 +104,8 @@ def _ticks(
     gap_rate = np.r_[0, firms.gap_rate][:, None, None]
     traded = rng.random(prices.shape) >= gap_rate
     traded &= rng.random((*prices.shape[:2], 1)) >= gap_rate  # whole days go missing too
-    for day, session in enumerate(sessions):
-        traded[:, day, len(bar_ends(session.hours, BAR_SECONDS)) :] = False
+    for number, session in enumerate(sessions):
+        traded[:, number, len(bar_ends(session.hours, BAR_SECONDS)) :] = False
     stock, day, bar = np.nonzero(traded)
 
     shape = len(stock), TICKS_A_BAR

@@ -176,6 +176,21 @@ def test_the_sector_factor_is_the_mean_of_the_other_members(tmp_path):
     np.testing.assert_allclose(by_name.rmspe.sel(stock="SIM004"), alone.rmspe.sel(stock="SIM004"))
 
 
+@pytest.mark.parametrize("factor", ["sector", "peers", "S0"])
+def test_the_equal_weight_market_and_a_factor_do_not_give_a_stock_away(tmp_path, factor):
+    rng, symbols = np.random.default_rng(0), ["S0", "S1", "S2"]
+    own_moves = rng.standard_normal((3, 80, 78))
+    prices = 100 * np.exp((rng.standard_normal((80, 78)) + own_moves).cumsum(axis=-1) / 1000)
+    (firms := tmp_path / "firms.csv").write_text("symbol,sector\nS0,A\nS1,A\nS2,A\n")
+    store = add_prices(tmp_path / "store", symbols, prices)
+    results = fit(store, "equal-weight", models="adaptive,pflm", factors=factor, firms=firms)
+    # Nothing but the stock itself can explain its own moves.
+    floor = np.sqrt(((own_moves[:, 64:, 1:].cumsum(axis=-1) / 10) ** 2).mean(axis=1)).mean(axis=1)
+    assert (results.rmspe.values > 0.95 * floor).all() and (
+        results.rmspe.values < 1.8 * floor
+    ).all()
+
+
 def test_a_stock_that_breaks_a_kernel_fails_alone(tmp_path, monkeypatch):
     symbols, prices = simulated_prices(stocks=3, days=50)
     prices[2, 0] = np.nan
