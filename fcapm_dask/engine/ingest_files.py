@@ -17,6 +17,7 @@ from fcapm_dask.locations import is_url
 from fcapm_dask.store.cube import InputRecord
 from fcapm_dask.store.folder import Folder
 from fcapm_dask.study.ingest import IngestSettings
+from fcapm_dask.ticks.bars import BEYOND_CALENDAR, NO_SESSION
 from fcapm_dask.ticks.batches import ByteRange
 from fcapm_dask.ticks.evidence import describe_shift, hours_off
 from fcapm_dask.ticks.faults import Doubt, blaming
@@ -244,6 +245,9 @@ def _concerns(file: File, exchange: Exchange) -> list[str]:
         hours = exchange.timetable(np.array(days) * DAY).session_on(days[0]).regular_hours
         if shift := hours_off(np.asarray(tally.busy), hours[-1][1] - hours[0][0]):
             concerns.append(describe_shift(shift))
+    for reason in (NO_SESSION, BEYOND_CALENDAR):
+        if tally.dropped[reason] > max(tally.rows / 10, 10):
+            concerns.append(f"over a tenth of its rows lie {reason}; check --calendar")
     step = file.plan.stamping.step
     if step and exchange.grid.bar_seconds * 10**9 % step:
         concerns.append(

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -124,19 +125,16 @@ class _Merger:
 
     def __init__(self, work: TileWork, bar_seconds: int) -> None:
         self._shape = len(work.stocks), len(work.days), len(work.times)
-        self._size = int(np.prod(self._shape))
+        size = int(np.prod(self._shape))
         self._stocks = {symbol: index for index, symbol in enumerate(work.stocks)}
         self._days = np.array(work.days)
         self._time_of_bar = np.zeros(self._shape[1:], np.int64)
         for row, session in zip(self._time_of_bar, work.sessions, strict=True):
             ends = bar_ends(session.hours, bar_seconds)
             row[: len(ends)] = np.searchsorted(work.times, ends)
-        self._stamps: dict[str, NDArray[np.int64]] = defaultdict(self._zeros)
-        self._values: dict[str, Floats] = defaultdict(lambda: np.full(self._size, np.nan))
-        self._minutes = np.zeros(self._size, np.uint32)
-
-    def _zeros(self) -> NDArray[np.int64]:
-        return np.zeros(self._size, np.int64)
+        self._stamps: dict[str, NDArray[np.int64]] = defaultdict(partial(np.zeros, size, int))
+        self._values: dict[str, Floats] = defaultdict(partial(np.full, size, np.nan))
+        self._minutes = np.zeros(size, np.uint32)
 
     def values(self, kind: str) -> Floats:
         values = self._values[kind]

@@ -13,6 +13,8 @@ from fcapm_dask.ticks.zones import MINUTE
 
 MAX_CELLS = 12_000_000  # held at once; a year of 500 stocks fits
 PIECE_CELLS = 1_000_000
+NO_SESSION = "on a day without a session"
+BEYOND_CALENDAR = "outside the years that the calendar has sessions for"
 
 # One bar of one stock. `minutes` has a bit for each minute that a vendor's bars covered, so that
 # overlapping files do not double the volume; it is 0 for ticks.
@@ -58,8 +60,10 @@ def place(rows: Rows, timetable: Timetable, stamping: Stamping) -> tuple[Placed,
     dropped = {}
     if not inside.all():
         trading = timetable.on_trading_day(rows.stamps[~inside], span[~inside])
+        beyond = ~trading & np.isin(span[~inside], (0, len(timetable.start) - 1))
         dropped["outside the session's hours"] = int(trading.sum())
-        dropped["on a day without a session"] = int((~trading).sum())
+        dropped[NO_SESSION] = int((~trading & ~beyond).sum())
+        dropped[BEYOND_CALENDAR] = int(beyond.sum())
         rows, span, since_open = rows.where(inside), span[inside], since_open[inside]
     if stamping.stamp == "start":
         ends = np.minimum(rows.stamps + stamping.step, timetable.end[span])

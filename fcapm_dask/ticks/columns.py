@@ -21,7 +21,7 @@ _CLOSES = "close closeprice closingprice last lastprice pxlast schlusskurs adjcl
 _KEYS = {
     "time": "datetime timestamp time timem timeg timel ts dt tsevent siptimestamp tradetime stamp "
     f"{START_KEYS} transacttime bartime ticktime localtime epoch unix unixtime unixtimestamp "
-    f"zeitstempel zeit uhrzeit heure hora {END_KEYS} date datum fecha",
+    f"zeitstempel zeit uhrzeit heure hora {END_KEYS} date dates datum fecha",
     "date": "date dateg datel tradedate tradingday day dtyyyymmdd datum fecha",
     "symbol": "symbol ticker ric symroot sym tradingsymbol stock instrument security code tscode "
     "asset pair secid permno isin stockcode securityid instrumentid productid name",
@@ -29,22 +29,23 @@ _KEYS = {
     "price": f"price tradeprice px prc ltp lasttradedprice tradepx {_CLOSES} kurs preis prix "
     "cours precio mid midprice closemidprice",
     "volume": "volume size tradevolume tradesize qty quantity vol shares lastsize realvolume "
-    "basevolume amount volumen",
+    "pxvolume basevolume amount volumen",
     "bid": "bestbid bestbidprice nbb bid bidprice closebid bidclose bidpx00 bidpx",
     "ask": "bestask bestaskprice bestofr bestofferprice nbo ask askprice ofr offer offerprice "
     "closeask askclose askpx00 askpx",
-    "open": "open openprice openbid bidopen",
-    "high": "high highprice",
-    "low": "low lowprice",
+    "open": "open openprice pxopen openbid bidopen",
+    "high": "high highprice pxhigh",
+    "low": "low lowprice pxlow",
 }
 KNOWN_KEYS = frozenset(" ".join(_KEYS.values()).split())
+TIME_KEYS = frozenset(_KEYS["time"].split())
 NUMBER_ROLES = ("price", "volume", "bid", "ask", "high", "low")
 
 # The one-letter keys of Polygon's and Alpaca's JSON. In capitals they are tickers.
 _SHORT = {"t": "timestamp", "p": "price", "s": "size", "S": "symbol", "T": "symbol", "v": "volume"}
 _SHORT |= {"o": "open", "h": "high", "l": "low", "c": "close", "bp": "bid", "ap": "ask"}
 _UNIT = re.compile(
-    r"(?i)\s*[(\[][^()\[\]]{2,}[)\]]$|[_ ](utc|gmt|et|est|ny|[mun]?s|usd|eur)$|^(utc|gmt)[_ ]"
+    r"(?i)\s*[(\[][^()\[\]]{2,}[)\]]$|[_ ](utc|gmt|et|est|ny|[mun]?s|usd|eur)$|^(utc|gmt|\d\.)[_ ]"
 )
 _PER_SYMBOL = (*NUMBER_ROLES, "open")
 _NEVER_TICKERS = {"symbol", "ticker", "volume", "size", "qty", "quantity", "high", "permno", "id"}
@@ -107,7 +108,8 @@ def find_columns(
     )
     if layout.venue and layout.venue in keys and not national and "price" not in roles:
         roles["venue"] = keys.index(layout.venue)
-    closes = "price" in roles and "clos" in keys[roles["price"]]
+    price = keys[roles["price"]] if "price" in roles else ""
+    closes = "clos" in price or price == "pxlast" or (price == "last" and bool(layout.usual_stamp))
     return Columns(roles, {}, closes or "open" in roles or {"high", "low"} <= set(roles))
 
 
@@ -208,7 +210,7 @@ def _one_level(
         or (len(others) == 1 and names[others[0]] != names[others[0]].upper())
     ):
         return {}
-    text = [i for i in others if sample[:, i].count() and not is_mostly_numbers(sample[:, i])]
+    text = [i for i in others if not is_mostly_numbers(sample[:, i], if_empty=True)]
     if 2 * len(text) >= len(others) or any(keys[i] in _KEYS["symbol"].split() for i in text):
         return {}
     groups = {names[index]: {"price": index} for index in others if index not in text}

@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -109,6 +110,7 @@ def is_clutter(path: str) -> bool:
         or (name.startswith((".", "~$")) and not index)
         or name.startswith(_CLUTTER_NAMES)
         or name.endswith(_CLUTTER_ENDINGS)
+        or bool(re.search(r"_\d+_orderbook_\d+\.", name))  # LOBSTER's, which has no times
     )
 
 

@@ -29,6 +29,8 @@ class Block:
         self._separator = header.separator
         if header.separator == " ":
             data = re.sub(rb"(?m)^ +| +$", b"", re.sub(rb"  +", b" ", data))
+        elif b'"' in data:  # polars sees a quote only at the very start of a field
+            data = re.sub(b"(" + re.escape(header.separator.encode()) + b') +"', rb'\1"', data)
         self._data = data
         self._lines: NDArray[np.intp] | None = None  # of the rows, where some were removed
         self._split: list[bytes] | None = None
@@ -85,7 +87,8 @@ class Block:
         unpaired = np.diff(np.searchsorted(quotes, ends), prepend=0) % 2 == 1
         if unpaired.any():
             quotes = quotes[~unpaired[np.searchsorted(ends, quotes)]]
-        if len(quotes):
+        opening = np.isin(codes[quotes[::2] - 1], [ord(self._separator), _NEWLINE, _QUOTE])
+        if len(quotes := quotes[np.repeat(opening | (quotes[::2] == 0), 2)]):
             marks = marks[np.searchsorted(quotes, marks) % 2 == 0]
         widths = np.diff(np.searchsorted(marks, ends), prepend=0) + 1
         misfits = np.flatnonzero((widths != self._header.width) | unpaired)

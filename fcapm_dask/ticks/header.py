@@ -11,7 +11,8 @@ from fcapm_dask.ticks.dialect import FOOTER, key, read_head, split_line
 from fcapm_dask.ticks.faults import Fault
 from fcapm_dask.ticks.layouts import layout_without_header
 
-_VALUE = re.compile(r"\d:\d\d|^\d+[.,]\d+$|^\d{8,}$")
+_VALUE = re.compile(r"\d:\d\d|^\d+[.,]\d+$|^\d{8,}$|^\d{8}[ T]\d{6}$")
+_NOTE = re.compile(r"(?i)#|©|(source|notes?):|(downloaded|exported|generated|copyright) ")
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Header:
         if not cells or _keys(cells) in self.above:
             return True
         stamped = any(re.search(r"\d:\d\d", cell) for cell in cells)
-        return cells[0].startswith("#") or bool(FOOTER.match(cells[0]) and not stamped)
+        return bool(_NOTE.match(cells[0]) or (FOOTER.match(cells[0]) and not stamped))
 
 
 def find_header(text: str, file_stem: str, given: Collection[str]) -> Header:
@@ -53,7 +54,7 @@ def find_header(text: str, file_stem: str, given: Collection[str]) -> Header:
                 names, skip = joined, max(at, other) + 1
                 break
         # Units, and the name of pandas' index.
-        while skip < min(len(rows), at + 4) and not re.search(r"\d", "".join(rows[skip])):
+        while skip < min(len(rows), at + 3) and not re.search(r"\d", "".join(rows[skip])):
             skip += 1
     widths = Counter(len(row) for row in rows[skip:] if any(row))
     width = max(len(names), widths.most_common(1)[0][0] if widths else 0)
@@ -93,7 +94,9 @@ def _guess_names(rows: list[list[str]]) -> list[str]:
     first = rows[0]
     names: list[str] = []
     for cell in first:
-        if re.search(r"\d:\d\d|^\d{10,}", cell) or (names[-1:] == ["date"] and cell[:1].isdigit()):
+        if re.search(r"\d:\d\d|^\d{10,}|^\d{8}[ T]\d", cell) or (
+            names[-1:] == ["date"] and cell[:1].isdigit()
+        ):
             names.append("time")
         elif "time" not in names and (parse_date(cell, "dmy") or parse_date(cell, "mdy")):
             names.append("date")

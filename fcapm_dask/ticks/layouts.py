@@ -35,6 +35,7 @@ class Layout:
     zone: str | None = None  # of stamps that name none; "" if it differs from user to user
     stamp: str | None = None  # the vendor's rule for bars
     usual_stamp: str | None = None  # the same, where the data may overrule it
+    interval: str = ""  # key of a column that says how long the bars are
     time_unit: str | None = None  # of a time of day written as a number
     scale: float = 1  # of prices written as whole numbers
     venue: str = ""  # key of the exchange, where each quote is one exchange's own
@@ -71,6 +72,10 @@ _DATABENTO_DROPS = (Drop(NOT_A_TRADE, "action", _other_than("t")),)
 _OHLC = "open high low close"
 
 
+def _refinitiv(name: str, marks: str, zone: str | None) -> Layout:
+    return Layout(name, marks, zone=zone, usual_stamp="start", interval="type", drops=_REFINITIV)
+
+
 def _lean(kind: str, file_name: str, header: str, *drops: Drop) -> Layout:
     return Layout(
         f"Lean {kind}",
@@ -88,17 +93,16 @@ def _lean(kind: str, file_name: str, header: str, *drops: Drop) -> Layout:
 # The first that fits is taken.
 LAYOUTS = (
     Layout(
-        "Stooq", "ticker per date time close", zone="Europe/Warsaw", stamp="start", suffix=".US"
+        "Stooq",
+        "ticker per date time close openint",
+        zone="Europe/Warsaw",
+        stamp="start",
+        interval="per",
+        suffix=".US",
     ),
-    Layout("Refinitiv, older", "ric timeg", zone="UTC", usual_stamp="start", drops=_REFINITIV),
-    Layout("Refinitiv, local time", "ric timel", usual_stamp="start", drops=_REFINITIV),
-    Layout(
-        "Refinitiv",
-        "ric datetime domain|gmtoffset|type",
-        zone="UTC",
-        usual_stamp="start",
-        drops=_REFINITIV,
-    ),
+    _refinitiv("Refinitiv, older", "ric timeg", "UTC"),
+    _refinitiv("Refinitiv, local time", "ric timel", None),
+    _refinitiv("Refinitiv", "ric datetime domain|gmtoffset|type", "UTC"),
     Layout("WRDS TAQ, millisecond", "timem symroot", zone=NEW_YORK, venue="ex", drops=_TAQ),
     Layout(
         "NYSE Daily TAQ",

@@ -50,6 +50,8 @@ def decimal_mark(evidence: dict[str, str], separator: str, remedy: str) -> str:
         if decimal in evidence:
             return decimal
     example = evidence.get("either")
+    if example and separator == ";" and "," in example:
+        return "comma"
     if example and (separator == ";" or ("," in example and separator != ",")):
         raise Doubt(f"{shown(example)} may hold decimals or thousands; {remedy}", "decimal")
     return "point"
@@ -74,11 +76,13 @@ def parse_numbers(column: pl.Series, decimal: str) -> tuple[pl.Series, int | Non
     return values.scatter(rows, parsed), wrong[0] if len(wrong) else None
 
 
-def is_mostly_numbers(column: pl.Series) -> bool:
+def is_mostly_numbers(column: pl.Series, if_empty: bool = False) -> bool:
     """Whether most of the values present are numbers."""
     if not column.dtype.is_numeric():
-        if column.dtype != pl.String:
+        if column.dtype not in (pl.String, pl.Null):
             return False
-        column = column.drop_nulls()
+        column = column.cast(pl.String).drop_nulls()
         column = column.filter(~column.str.contains(MISSING))
+    if not column.count():
+        return if_empty
     return any(2 * parse_numbers(column, mark)[0].count() > column.count() for mark in _MARKS)

@@ -1,5 +1,6 @@
 """Ticks or bars, and stamped at the start or the end: by the flag, the vendor, or the data."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,7 +20,7 @@ from fcapm_dask.ticks.faults import Doubt, Fault
 from fcapm_dask.ticks.layouts import BY_NAME
 from fcapm_dask.ticks.rows import Reading, RowReader, Rows
 from fcapm_dask.ticks.timetable import Exchange, Timetable
-from fcapm_dask.ticks.zones import DAY, MINUTE, SECOND
+from fcapm_dask.ticks.zones import DAY, HOUR, MINUTE, SECOND
 
 _ENOUGH_VOTES = 8  # from the first rows, to spare a look at the rest
 _FLAGS = "--stamp start or --stamp end"
@@ -45,7 +46,8 @@ def judge_stamping(
     columns, layout = reading.columns, BY_NAME[reading.layout]
     reader = RowReader(reading, NUMBER_ROLES)
     activity = Activity.of(reader.clean(sample))
-    ranged = columns.has("open") or (columns.has("high") and columns.has("low"))
+    declared = _declared_step(reading, sample)
+    ranged = bool(declared) or columns.has("open") or (columns.has("high") and columns.has("low"))
     if settings.stamp == "tick":
         return Stamping()
     if not (settings.stamp or ranged):
@@ -62,17 +64,17 @@ def judge_stamping(
     why, rule = next(((why, rule) for why, rule in rules.items() if rule), ("", None))
     bar = exchange.grid.bar_seconds * SECOND
     timetable = exchange.timetable(activity.stamps)
-    votes = count_votes(activity, activity.step(timetable), timetable)
+    votes = count_votes(activity, declared or activity.step(timetable), timetable)
     # Shuffled rows make a sparse sample, whose gaps say little.
-    settled = activity.regular_step() and activity.step(timetable) <= bar
+    settled = declared or 0 < (activity.regular_step() or 0) <= bar
     if not whole and not (settled and (rule or (votes.by_edges and _many(votes)))):
         for rows in reader.read():
             activity = activity.joined(Activity.of(rows))
             if not (rule or ranged or activity.on_minutes() or not len(activity.stamps)):
                 return Stamping()
         timetable = exchange.timetable(activity.stamps)
-        votes = count_votes(activity, activity.step(timetable), timetable)
-    step = activity.step(timetable)
+        votes = count_votes(activity, declared or activity.step(timetable), timetable)
+    step = declared or activity.step(timetable)
     if not len(activity.stamps):
         return Stamping()
     if rule:
@@ -86,6 +88,17 @@ def judge_stamping(
     if found.stamp != "tick" and step > bar:
         raise Fault(_too_coarse(step, bar, ranged))
     return found
+
+
+def _declared_step(reading: Reading, sample: Batch) -> int | None:
+    """From cells such as `Intraday 5Min`, or a bare count of minutes."""
+    keys = [plain_key(name) for name in reading.table.names]
+    interval = BY_NAME[reading.layout].interval
+    if not interval or interval not in keys:
+        return None
+    cell = str(sample.frame[str(keys.index(interval))][0]).strip().lower()
+    found = re.fullmatch(r"(?:intraday )?([1-9]\d{0,3}) ?(sec|min|hour)?s?", cell)
+    return int(found[1]) * {"sec": SECOND, "hour": HOUR}.get(found[2], MINUTE) if found else None
 
 
 def _many(votes: Votes) -> bool:

@@ -93,7 +93,7 @@ def time_of_day_unit(time: pl.Series) -> str | None:
         return None
     values = np.array([float(cell.replace(",", ".")) for cell in cells if re.match(_NUMBER, cell)])
     largest, whole = values.max(), values.clip(max=1e18).astype(np.int64)
-    serial = values.min() > SERIALS[0] and np.ptp(values) < 4000 and (values != whole).any()
+    serial = values.min() > 37_000 and np.ptp(values) < 4000 and (values != whole).any()
     if largest >= 5e8 or (serial and largest < SERIALS[1]):
         return None
     if largest <= 1:
@@ -101,7 +101,8 @@ def time_of_day_unit(time: pl.Series) -> str | None:
     if largest <= 2400 and max(map(len, cells)) != 6:
         return "hhmm"
     digits = whole // 1000 if largest > 240_000 else whole
-    if (digits % 100 < 60).all() and (digits // 100 % 100 < 60).all():
+    morning = 28_800 <= digits.min() < 40_000  # as HHMMSS, a day that starts at three
+    if not morning and (digits % 100 < 60).all() and (digits // 100 % 100 < 60).all():
         return "hhmmss"
     return "s" if largest <= 86_400 else "ms"
 

@@ -10,7 +10,14 @@ import polars as pl
 from fcapm_dask.errors import listing
 from fcapm_dask.study.ingest import IngestSettings
 from fcapm_dask.ticks.batches import Batch, Table, open_table
-from fcapm_dask.ticks.columns import NUMBER_ROLES, Columns, find_columns, is_two_level, plain_key
+from fcapm_dask.ticks.columns import (
+    NUMBER_ROLES,
+    TIME_KEYS,
+    Columns,
+    find_columns,
+    is_two_level,
+    plain_key,
+)
 from fcapm_dask.ticks.dates import ORDERS, parse_date, possible_orders
 from fcapm_dask.ticks.faults import Doubt, Fault, shown
 from fcapm_dask.ticks.layouts import BY_NAME, TWO_LEVEL, Layout, layout_with_header
@@ -54,7 +61,7 @@ class Survey:
         """None for a table without rows."""
         table, sample = self.table, self._sample
         if sample is None or not sample.frame.height:
-            if not any(map(plain_key, table.names)) or len(table.names) < 2:
+            if set(map(plain_key, table.names)).isdisjoint(TIME_KEYS):
                 raise Fault("it holds no table of times and prices; leave it out")
             return None
         keys = {plain_key(name) for name in table.names}

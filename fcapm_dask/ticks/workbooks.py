@@ -2,12 +2,16 @@
 
 import polars as pl
 
+from fcapm_dask.ticks.faults import Fault
+
 
 def sheet_names(workbook: bytes) -> list[str]:
     """The visible sheets that are large enough for a table, or else the first."""
     import fastexcel
 
     reader = fastexcel.read_excel(workbook)
+    if not reader.sheet_names:
+        raise Fault("the workbook has no sheets; save it again")
     sheets = [reader.load_sheet(name, header_row=None) for name in reader.sheet_names]
     full = [s.name for s in sheets if s.visible == "visible" and min(s.width, s.height) > 1]
     return full or reader.sheet_names[:1]

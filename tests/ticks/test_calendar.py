@@ -31,6 +31,11 @@ def test_hours_by_hand_may_start_the_evening_before(tmp_path):
     assert (result.prices, result.summary.shape) == ({"ES 2024-01-08 18:30": 1}, (1, 1, 46))
 
 
+def test_many_rows_on_closed_days_point_to_the_calendar(tmp_path):
+    rows = "2024-01-05 10:01:05,A,1\n2024-01-06 10:01:05,A,1\n" * 20
+    assert "check --calendar" in load(tmp_path, "time,symbol,price\n" + rows).warnings
+
+
 def test_a_recorded_session_wins_over_the_librarys():
     (session,) = sessions_between("XNYS", "2024-01-02", "2024-01-02")
     opening = session.utc[0][0]

@@ -18,6 +18,10 @@ AAA,02-JAN-2024,15:03:55.641,-5,Trade,,7,,,""",
     "refinitiv-old-bars.csv": """#RIC,Date[G],Time[G],GMT Offset,Type,Open,High,Low,Last,Volume
 AAA,20240102,15:00:00.000,-5,Intraday 5Min,9,11,8,10.5,7
 AAA,20240102,15:05:00.000,-5,Intraday 5Min,,,,,""",
+    "refinitiv-last.csv": """#RIC,Domain,Date-Time,GMT Offset,Type,Last,Volume
+AAA,Market Price,2024-01-02T15:00:00.000000000Z,-5,Intraday 5Min,10.5,7""",
+    "spaced-quotes.csv": '"time", "note", "symbol", "price", "size"\n"2024-01-02 10:01:05", "a, b", "AAA", "10.5", 7',
+    "AAA_20240102.csv": "time,price,size,cond\n36065000,10.5,7,REGULAR\nSource: a vendor",
     "taq-legacy.csv": """SYMBOL,DATE,TIME,PRICE,SIZE,G127,CORR,COND,EX
 AAA,20240102,10:01:01,10.5,7,0,0,@,N
 AAA,20240102,10:02:01,99,7,0,1,@,N
@@ -64,6 +68,16 @@ def test_layout(name, tmp_path):
     assert result.prices == {"AAA 2024-01-02 10:05": 10.5}
     assert result.volumes == {"AAA 2024-01-02 10:05": 7}
     assert (result.summary.files[0]["kept"], result.warnings) == (1, "")
+
+
+def test_a_declared_interval_is_believed(tmp_path):
+    with pytest.raises(DataError, match="60-minute bars are coarser"):
+        load(tmp_path, FILES["refinitiv-last.csv"].replace("5Min", "1Hour"))
+
+
+def test_a_table_without_times_is_no_empty_price_file(tmp_path):
+    with pytest.raises(DataError, match=r"firms\.csv"):
+        load(tmp_path, {"firms.csv": "symbol,sector\nA,Banks\n", "t.csv": TRADES})
 
 
 def test_metatrader_needs_its_zone(tmp_path):
