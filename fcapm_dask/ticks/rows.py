@@ -10,12 +10,13 @@ import polars as pl
 from numpy.typing import NDArray
 
 from fcapm_dask.ticks.batches import Batch, ByteRange, Table
+from fcapm_dask.ticks.clock import Clock
 from fcapm_dask.ticks.columns import NUMBER_ROLES, Columns
 from fcapm_dask.ticks.dialect import key
 from fcapm_dask.ticks.faults import Fault, shown
 from fcapm_dask.ticks.layouts import BY_NAME, Drop
 from fcapm_dask.ticks.numbers import parse_numbers
-from fcapm_dask.ticks.stamps import Clock, read_stamps
+from fcapm_dask.ticks.stamps import read_stamps
 from fcapm_dask.ticks.zones import CLOCK_CHANGE, NO_TIME, UNREADABLE, Stamps
 
 MAX_SYMBOL_LENGTH = 64

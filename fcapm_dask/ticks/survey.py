@@ -10,6 +10,7 @@ import polars as pl
 from fcapm_dask.errors import listing
 from fcapm_dask.study.ingest import IngestSettings
 from fcapm_dask.ticks.batches import Batch, Table, open_table
+from fcapm_dask.ticks.clock import Clock
 from fcapm_dask.ticks.columns import (
     NUMBER_ROLES,
     TIME_KEYS,
@@ -27,7 +28,6 @@ from fcapm_dask.ticks.rows import VALUE_ROLES, Reading
 from fcapm_dask.ticks.sources import Source
 from fcapm_dask.ticks.stamping import Stamping, judge_stamping
 from fcapm_dask.ticks.stamps import (
-    Clock,
     date_texts,
     holds_dates_only,
     needs_zone,

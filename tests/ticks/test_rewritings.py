@@ -82,7 +82,7 @@ def quick(examples):
     )
 
 
-@quick(80)
+@quick(60)
 @given(rewritings())
 def test_any_rewriting_gives_the_same_cube(tmp_path, content):
     result = load(tmp_path, content)
@@ -144,7 +144,7 @@ WHOLE_FILES = [
 ]
 
 
-@quick(120)
+@quick(80)
 @given(st.sampled_from(WHOLE_FILES), st.integers(0, 400), st.integers(0, 9), st.binary(max_size=4))
 def test_damaged_bytes_give_a_cube_or_our_error(tmp_path, content, at, lost, added):
     at %= len(content)

@@ -3,7 +3,8 @@ import polars as pl
 import pytest
 
 from fcapm_dask.errors import DataError
-from fcapm_dask.ticks.stamps import Clock, read_stamps, time_of_day_unit
+from fcapm_dask.ticks.clock import Clock
+from fcapm_dask.ticks.stamps import read_stamps, time_of_day_unit
 from fcapm_dask.ticks.zones import CLOCK_CHANGE, NO_TIME, UNREADABLE
 from tests.ticks.support import load
 

@@ -1,0 +1,56 @@
+"""How a file tells the time, and what the readers of text and of numbers share."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from fcapm_dask.ticks.dates import parse_date
+from fcapm_dask.ticks.zones import (
+    DAY,
+    SECOND,
+    UNREADABLE,
+    Stamps,
+)
+
+PADDING = " \t\"'\xa0"
+NANOS_A_UNIT = {"ns": 1, "us": 10**3, "ms": 10**6, "s": SECOND, "day": DAY}
+LATEST = 7 * 10**18  # 2191; later ones would overflow
+LAST_DAY = LATEST // DAY
+
+
+@dataclass(frozen=True)
+class Clock:
+    """How one file tells the time."""
+
+    zone: str  # of stamps that name none
+    order: str | None = None  # dmy or mdy
+    time_unit: str | None = None  # of a time of day: text, hhmm, hhmmss, s, ms, us, ns or day
+    day: str | None = None  # the date in the file's name, if no column has it
+
+
+def trimmed(column: pl.Series) -> pl.Series:
+    if column.dtype.is_nested() or column.dtype in (pl.Duration, pl.Binary, pl.Object):
+        return pl.Series([None] * len(column), dtype=pl.String)
+    return column.cast(pl.String).str.strip_chars(PADDING)
+
+
+def as_stamps(stamps: pl.Series) -> Stamps:
+    return (stamps.fill_null(UNREADABLE) if stamps.has_nulls() else stamps).to_numpy()
+
+
+def day_numbers(date: pl.Series, order: str | None) -> Stamps:
+    """Days since 1970, and -1 for what is no date."""
+    text = date.cast(pl.String)
+    text = text.fill_null("") if text.has_nulls() else text
+    distinct = text.unique()
+    days = (parse_date(cell.strip(PADDING), order) for cell in distinct.to_list())
+    table = np.array([-1 if day is None else min(max(day, 0), LAST_DAY) for day in days], np.int64)
+    return table.take(text.cast(pl.Enum(distinct)).to_physical().to_numpy())
+
+
+def nanoseconds(moments: pl.Series) -> Stamps:
+    scale = NANOS_A_UNIT[getattr(moments.dtype, "time_unit", "ns")]
+    counts = as_stamps(moments.to_physical())
+    nanos = counts.clip(0, LATEST // scale) * scale
+    return np.where(counts == UNREADABLE, UNREADABLE, nanos) if moments.has_nulls() else nanos
