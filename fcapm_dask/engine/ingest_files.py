@@ -3,6 +3,7 @@
 import os
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import astuple, dataclass, field, replace
 from functools import partial
 from typing import Any, TypeVar
@@ -67,13 +68,16 @@ class FileBatch:
     skipped: dict[str, str] = field(default_factory=dict)  # name -> why
 
     def read(self, sources: Sequence[Source], scratch: Folder) -> list[File]:
-        files = self._plan(self._identify(sources))
+        with ThreadPoolExecutor(1) as pool:  # builds the calendar while the files are hashed
+            pool.submit(self.exchange.timetable, np.zeros(0, np.int64))
+            sources = self._identify(sources)
+        files = self._plan(sources)
         for_spread = any(file.has("bid") for file in files)
         parts = [(file, part) for file in files for part in self._parts(file)]
         task = partial(_read, self.exchange, scratch, for_spread, self.settings.skip_bad_files)
         tallies = self.runner.map(task, [(file.plan, part) for file, part in parts], "Reading")
         for (file, _), tally in zip(parts, tallies, strict=True):
-            if self._accept(file.source, tally):
+            if self._accept(file.source, tally) and isinstance(tally, Tally):
                 file.tally += tally
         files = [file for file in files if file.source.name not in self.skipped]
         _drop_copies(files)
@@ -147,7 +151,8 @@ class FileBatch:
             pending = []
             for index, (kind, doubt) in enumerate(outcomes):
                 if isinstance(doubt, Doubt) and len(values := shown[kind, doubt.setting]) == 1:
-                    settings[index] = replace(settings[index], **{doubt.setting: min(values)})
+                    answer: dict[str, Any] = {doubt.setting: min(values)}
+                    settings[index] = replace(settings[index], **answer)
                     pending.append(index)
         for (_, plan), own in zip(outcomes, settings, strict=True):
             if isinstance(plan, Plan) and own is not self.settings:

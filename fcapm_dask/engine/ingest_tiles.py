@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -117,7 +116,7 @@ def write_tile(
 
 
 def _has_any(values: Floats) -> NDArray[np.bool_]:
-    return ~np.isnan(values).all(axis=2, keepdims=True)
+    return np.asarray(~np.isnan(values).all(axis=2, keepdims=True))
 
 
 class _Merger:
@@ -132,8 +131,8 @@ class _Merger:
         for row, session in zip(self._time_of_bar, work.sessions, strict=True):
             ends = bar_ends(session.hours, bar_seconds)
             row[: len(ends)] = np.searchsorted(work.times, ends)
-        self._stamps: dict[str, NDArray[np.int64]] = defaultdict(partial(np.zeros, size, int))
-        self._values: dict[str, Floats] = defaultdict(partial(np.full, size, np.nan))
+        self._stamps: dict[str, NDArray[np.int64]] = defaultdict(lambda: np.zeros(size, int))
+        self._values: dict[str, Floats] = defaultdict(lambda: np.full(size, np.nan))
         self._minutes = np.zeros(size, np.uint32)
 
     def values(self, kind: str) -> Floats:
@@ -180,11 +179,12 @@ class _Stored:
 
     def __init__(self, cube: Cube, work: TileWork) -> None:
         self._cube = cube
-        own = (work.stocks, [session.day for session in work.sessions], work.times)
+        own: list[list] = [work.stocks, [session.day for session in work.sessions], work.times]
+        stored: list[list] = [cube.stocks, cube.days, cube.times]
         self._shape = tuple(map(len, own))
         shared = [
             np.intersect1d(mine, theirs, return_indices=True)[1:] if theirs else ((), ())
-            for mine, theirs in zip(own, (cube.stocks, cube.days, cube.times), strict=True)
+            for mine, theirs in zip(own, stored, strict=True)
         ]
         self._mine, self._theirs = zip(*shared, strict=True)
         self.any = all(map(len, self._mine))

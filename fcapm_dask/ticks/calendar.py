@@ -136,7 +136,7 @@ def _from_library(name: str, first: int, last: int) -> tuple[Integers, Integers,
     start, end = max(start, kind.bound_min() or start), min(end, kind.bound_max() or end)
     if start >= end:
         raise SettingError(f"--calendar {name} does not reach {last}; give the hours by hand")
-    with _LIBRARY_LOCK, warnings.catch_warnings(action="ignore"):
+    with _LIBRARY_LOCK:
         calendar = kind(start=start, end=end)
     nanos = [calendar.opens_nanos, calendar.break_starts_nanos, calendar.break_ends_nanos]
     utc = np.stack([*nanos, calendar.closes_nanos], axis=1) // 10**9

@@ -61,12 +61,16 @@ class Block:
         return self._header.is_no_row(self._split[self.line(row) - self.first_line].decode())
 
     def _parse(self, data: bytes, wanted: list[int], floats: Collection[int]) -> pl.DataFrame:
-        # The first line gives polars the width, and keeps it from taking the data for a gzip.
         names = [str(index) for index in range(self._header.width)]
+        # polars takes the width from the first line, and some first bytes for compressed data.
+        first = data[: data.find(b"\n")]
+        plain = first[:1].isalnum() and first[:1] != b"x" and b'"' not in first
+        headed = not plain or first.count(self._separator.encode()) != len(names) - 1
         types = {name: pl.Float64 if i in floats else pl.String for i, name in enumerate(names)}
         try:
             return pl.read_csv(
-                self._separator.join(names).encode() + b"\n" + data,
+                self._separator.join(names).encode() + b"\n" + data if headed else data,
+                has_header=headed,
                 separator=self._separator,
                 schema=types,
                 columns=wanted,

@@ -215,7 +215,7 @@ def _describe(reading: Reading, stamping: Stamping, naive: bool) -> dict[str, st
         "columns": ", ".join(roles),
         "zone": clock.zone if naive else "in the stamps",
         "symbol": reading.symbol,
-        "date": clock.day,
+        "date": clock.day and "from the file's name",
         "dates": ORDERS.get(clock.order or ""),
         "decimal": "comma" if reading.decimal == "comma" else None,
         "scale": f"prices divided by {reading.scale:,.0f}" if reading.scale != 1 else None,
