@@ -1,9 +1,11 @@
 """Principal components, and the rules for how many of them to keep."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from fcapm_dask.kernels.eigen import falling_eigh, leading_eigh
 from fcapm_dask.kernels.moments import Samples, reciprocal
 from fcapm_dask.kernels.panel import Counts, Floats
 from fcapm_dask.study.fit import ModelSettings
@@ -14,6 +16,8 @@ BOOTSTRAP_LEVEL = 0.95
 
 @dataclass(frozen=True)
 class Components:
+    """All p of them, or just the leading ones where the rule needs no others."""
+
     squares: Floats  # (..., samples, p) each one's sum of squares, falling; zero beyond the rank
     vectors: Floats  # (..., samples, p, p) in the columns
     count: Counts  # (..., samples) how many to keep; for the rule "cv", the most that it may keep
@@ -33,13 +37,18 @@ def principal_components(
     samples: Samples, series: Floats, products: Floats, settings: ModelSettings
 ) -> Components:
     """Of `series` (..., days, p), whose centred sums of products are given."""
-    squares, vectors = np.linalg.eigh(products)
-    squares, vectors = squares[..., ::-1], vectors[..., ::-1]
+    rule, share = settings.components, settings.variance_share
+    if rule == "variance":
+        squares, vectors = leading_eigh(products, partial(_reaching, share=share))
+    elif isinstance(rule, int):
+        squares, vectors = leading_eigh(products, lambda _, total: np.full(total.shape, rule))
+    else:
+        squares, vectors = falling_eigh(products)
     squares = np.where(squares > samples.noise(series)[..., None], squares, 0)
     rank = np.count_nonzero(squares, axis=-1)
-    match settings.components:
+    match rule:
         case "variance":
-            count = _reaching(squares, settings.variance_share)
+            count = _reaching(squares, np.einsum("...ii->...", products), share)
         case "aic":
             count = _by_likelihood(squares, samples.count, price=np.full(len(samples), 2))
         case "bic":
@@ -55,9 +64,8 @@ def principal_components(
     return Components(squares, vectors, np.minimum(count, rank))
 
 
-def _reaching(squares: Floats, share: float) -> Counts:
-    running = squares.cumsum(axis=-1)
-    return 1 + (running < share * running[..., -1:]).sum(axis=-1)
+def _reaching(squares: Floats, total: Floats, share: float) -> Counts:
+    return 1 + (squares.cumsum(axis=-1) < share * total[..., None]).sum(axis=-1)
 
 
 def _by_likelihood(squares: Floats, days: Floats, price: Floats) -> Counts:
@@ -93,7 +101,8 @@ def _by_bootstrap(
     counts = []
     for sample in range(len(samples)):
         scores = samples.centred(series, sample) @ vectors[..., sample, :, :]
-        needed = _reaching(weights[samples.days(sample)].T @ scores**2, settings.variance_share)
+        squares = weights[samples.days(sample)].T @ scores**2
+        needed = _reaching(squares, squares.sum(axis=-1), settings.variance_share)
         counts.append(np.sort(needed)[..., round(BOOTSTRAP_LEVEL * BOOTSTRAP_DRAWS) - 1])
     return np.stack(counts, axis=-1)
 

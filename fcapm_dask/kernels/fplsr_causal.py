@@ -31,7 +31,7 @@ def _grid_path(batch: Batch, counts: Counts) -> Iterator[Floats]:
     points = batch.x.shape[-1]
     so_far = np.triu(np.ones((points, points)))
     xx, unexplained = batch.xx(), batch.xy() * so_far
-    noise = ROUNDING * batch.samples.total(batch.x**2).cumsum(axis=-1)
+    noise = ROUNDING * batch.samples.raw_squares(batch.x).cumsum(axis=-1)
     slope = np.zeros_like(unexplained)
     earlier: list[tuple[Floats, Floats]] = []
     for done in range(counts.max()):

@@ -1,6 +1,8 @@
 """Means and centred sums of products over many overlapping samples of days at once."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,22 +11,30 @@ from fcapm_dask.kernels.panel import Counts, Floats
 ROUNDING = 1e-13  # a sum of squares below this share of its uncentred total is noise
 
 
+class _Sum(NamedTuple):
+    value: Floats
+    series: tuple[Floats, ...]  # held, so that no other array takes the id of one
+
+
 class Samples:
     """Training windows, folds or resamples: how often each of them counts each day.
 
     What all samples have in common is summed once. Consecutive windows differ in few days, so each
     costs little more than its own result, and nothing is subtracted when a day leaves a window.
+    If the common days include those of the `earlier` samples, their sums are carried on.
     """
 
-    def __init__(self, weights: Floats) -> None:
+    def __init__(self, weights: Floats, earlier: "Samples | None" = None) -> None:
         self.weights = weights  # (samples, days)
         self.count = weights.sum(axis=1)
-        common = weights.min(axis=0)
-        self._varying = np.flatnonzero(weights.max(axis=0) > common)
-        self._extra = weights[:, self._varying] - common[self._varying]
-        self._common = np.trim_zeros(common)
-        first = int(np.argmax(common > 0))
-        self._span = slice(first, first + len(self._common))
+        self._common: Floats = weights.min(axis=0)
+        self._varying = np.flatnonzero(weights.max(axis=0) > self._common)
+        self._extra = weights[:, self._varying] - self._common[self._varying]
+        self._sums: dict[tuple, _Sum] = {}
+        self._carried: dict[tuple, _Sum] = {}
+        self._added = self._common
+        if earlier is not None and (earlier._common <= self._common).all():
+            self._carried, self._added = earlier._sums, self._common - earlier._common
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -45,10 +55,23 @@ class Samples:
 
     def total(self, series: Floats) -> Floats:
         """(..., days, p) -> (..., samples, p)."""
-        return self._common_total(series) + self._extra @ series[..., self._varying, :]
+        return self._common_sum(_rows, series) + self._extra @ series[..., self._varying, :]
 
-    def _common_total(self, series: Floats) -> Floats:
-        return self._common[None] @ series[..., self._span, :]
+    def raw_squares(self, series: Floats) -> Floats:
+        """The total of `series**2`."""
+        varying = self._extra @ series[..., self._varying, :] ** 2
+        return self._common_sum(_squares, series) + varying
+
+    def _common_sum(self, terms: Callable[..., Floats], *series: Floats) -> Floats:
+        key = (terms, *map(id, series))
+        if key not in self._sums:
+            carried = self._carried.pop(key, None)
+            weights = self._added if carried else self._common
+            days = np.flatnonzero(weights)
+            span = slice(days[0], days[-1] + 1) if len(days) else slice(0)
+            value = terms(weights[span], *(each[..., span, :] for each in series))
+            self._sums[key] = _Sum(value + carried.value if carried else value, series)
+        return self._sums[key].value
 
     def mean(self, series: Floats) -> Floats:
         return self.total(series) / self.count[:, None]
@@ -56,11 +79,11 @@ class Samples:
     def squares(self, series: Floats) -> Floats:
         """The diagonal of `cross(series, series)`."""
         centring = self.total(series) ** 2 / self.count[:, None]
-        return np.maximum(self.total(series**2) - centring, 0)
+        return np.maximum(self.raw_squares(series) - centring, 0)
 
     def noise(self, series: Floats) -> Floats:
         """(..., samples): a sum of squares of this series that rounding alone could give."""
-        return ROUNDING * self.total(np.vecdot(series, series)[..., None])[..., 0]
+        return ROUNDING * self.raw_squares(series).sum(axis=-1)
 
     def cross(self, left: Floats, right: Floats) -> Floats:
         """(..., days, p), (..., days, q) -> (..., samples, p, q)."""
@@ -70,14 +93,25 @@ class Samples:
         deviations[..., :-1] = left[..., None, self._varying, :].mT
         deviations -= mean[..., None]
         deviations *= np.column_stack([self._extra, np.ones(len(self))])[:, None, :]
-        partners = np.concatenate([right[..., self._varying, :], self._common_total(right)], -2)
+        partners = np.concatenate(
+            [right[..., self._varying, :], self._common_sum(_rows, right)], -2
+        )
         products = deviations.reshape(*mean.shape[:-2], -1, self.varying_days + 1) @ partners
         products = products.reshape(*products.shape[:-2], *mean.shape[-2:], -1)
-        common = left[..., self._span, :]
-        if (self._common != 1).any():
-            common = common * self._common[:, None]
-        products += (common.mT @ right[..., self._span, :])[..., None, :, :]
+        products += self._common_sum(_products, left, right)[..., None, :, :]
         return products
+
+
+def _rows(weights: Floats, series: Floats) -> Floats:
+    return weights[None] @ series
+
+
+def _squares(weights: Floats, series: Floats) -> Floats:
+    return weights[None] @ series**2
+
+
+def _products(weights: Floats, left: Floats, right: Floats) -> Floats:
+    return (left if (weights == 1).all() else left * weights[:, None]).mT @ right
 
 
 @dataclass(frozen=True)

@@ -135,3 +135,14 @@ def test_any_basis(model, basis):
     result = fit(model, panel, basis=basis, basis_size=12)
     assert_finite(result)
     assert np.mean((result.fitted[0] - panel.y[0]) ** 2) < 0.2 * panel.y[0].var()
+
+
+@models
+@pytest.mark.parametrize("window", [None, 70])
+def test_many_windows_at_once_give_what_each_gives_apart(model, window, monkeypatch):
+    panel = gappy_panel(days=140, points=14, tests=60, window=window)
+    together = fit(model, panel, basis_size=10)
+    monkeypatch.setattr(regression, "BATCH_NUMBERS", 1)
+    np.testing.assert_allclose(
+        fit(model, panel, basis_size=10).prediction, together.prediction, atol=1e-9
+    )

@@ -1,0 +1,60 @@
+"""A stock with days of its own gets what it would get beside a twin, with whom it shares them."""
+
+import numpy as np
+import pytest
+
+from fcapm_dask.kernels import causal_alone, causal_ridge
+from tests.kernels.surface_cases import fit, panel_of, walks
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+@pytest.fixture
+def shortcuts(monkeypatch):
+    taken = []
+
+    def watched(*arguments):
+        found = causal_alone.solve_alone(*arguments)
+        taken.append(found is not None)
+        return found
+
+    monkeypatch.setattr(causal_ridge, "solve_alone", watched)
+    return taken
+
+
+def assert_as_with_twins(window=None, market=1, **settings):
+    random = np.random.default_rng(0)
+    x = market * walks(random, 110, 20)
+    y = np.sin(np.linspace(0, 5, 20)) * x
+    y = y + np.geomspace(0.02, 5, 12)[:, None, None] * walks(random, 12, 110, 20)
+    usable = random.random((12, 110)) > 0.08
+    panel = panel_of(x, y, 24, usable, window=window)
+    twins = panel_of(x, np.vstack([y, y]), 24, np.vstack([usable, usable]), window=window)
+    alone, shared = (fit("pflm-causal", each, basis_size=8, **settings) for each in (panel, twins))
+    np.testing.assert_allclose(alone.prediction, shared.prediction[:12], atol=1e-8)
+    np.testing.assert_allclose(alone.stored["beta"], shared.stored["beta"][:12], atol=1e-6)
+    np.testing.assert_array_equal(alone.stored["penalty"], shared.stored["penalty"][:12])
+
+
+@pytest.mark.parametrize("window", [None, 80])
+@pytest.mark.parametrize("rule", ["bic", "gcv", "aic", "paper", 1e-4])
+def test_the_bounds_lead_to_the_full_search(rule, window, shortcuts):
+    assert_as_with_twins(window, penalty=rule)
+    assert sum(shortcuts) == 12
+
+
+def test_loose_bounds_on_the_trace_are_made_exact(monkeypatch, shortcuts):
+    monkeypatch.setattr(causal_alone, "SLIGHT", 0.5)
+    assert_as_with_twins()
+    assert all(shortcuts)
+
+
+def test_without_convergence_each_window_is_decomposed(monkeypatch, shortcuts):
+    monkeypatch.setattr(causal_alone, "MAX_STEPS", 2)
+    assert_as_with_twins()
+    assert not any(shortcuts)
+
+
+def test_a_flat_market_gives_no_bounds(shortcuts):
+    assert_as_with_twins(market=0)
+    assert not any(shortcuts)
