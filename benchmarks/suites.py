@@ -151,6 +151,41 @@ def cluster(bench: Bench) -> None:
     show("an empty task, through the scheduler and back", f"{1000 * overhead:.2f} ms")
 
 
+# The bare aggregation: no calendar, no checks, no volume, and nothing written.
+DUCKDB = """
+import duckdb, sys
+duckdb.execute(
+    "create table bars as select symbol, time_bucket(interval 5 minute, time) as bar, "
+    "arg_max(price, time) as price from read_csv($1) group by all",
+    [sys.argv[1]],
+)
+"""
+
+
+def ingest(bench: Bench) -> None:
+    """Ticks of 500 stocks, a million a day"""
+
+    def ours(ticks: Path) -> Timing:
+        shutil.rmtree(bench.folder / "ingested", ignore_errors=True)
+        return time_once([*FCAPM, "ingest", ticks, "--store", bench.folder / "ingested"])
+
+    def made(name: str, writer: str, millions: int) -> Path:
+        return bench.made(name, partial(later, f"ingest.{writer}"), millions * 10**6)
+
+    ticks = made("ticks-50.csv", "write_unsorted_csv", 50)
+    duckdb = partial(time_once, [sys.executable, "-c", DUCKDB, ticks])
+    own, peer = bench.in_turn(partial(ours, ticks), duckdb)
+    show("duckdb's bare aggregation of 50 million, one unsorted CSV", peer)
+    ratio = own.seconds / peer.seconds
+    show("fcapm ingest of the same", f"{own}, {ratio:.2f}x", "1.3x", ratio <= 1.3)
+    for what, name, writer in (
+        ("one unsorted CSV", "ticks-200.csv", "write_unsorted_csv"),
+        ("daily gzip files", "ticks-200", "write_daily_gzips"),
+    ):
+        large = ours(made(name, writer, 200))
+        show(f"200 million, {what}", large, "2 GB", large.gigabytes < 2)
+
+
 def start(bench: Bench) -> None:
     """What a new user waits for"""
     show_within("fcapm --help", bench.time([*FCAPM, "--help"]), 0.3)
@@ -193,5 +228,6 @@ def real(bench: Bench) -> None:
 
 
 SUITES: dict[str, Callable[[Bench], None]] = {
-    suite.__name__: suite for suite in (start, paper, models, real, accuracy, scale, cluster)
+    suite.__name__: suite
+    for suite in (start, paper, models, ingest, real, accuracy, scale, cluster)
 }

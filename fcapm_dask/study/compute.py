@@ -30,5 +30,8 @@ class ComputeSettings(Settings):
         "threads (the default), processes, tcp://HOST:PORT, or a scheduler file.",
     )
     workers: int | None = setting(
-        None, whole_number(1, 4096), "N", "Threads or processes; one a core if not given."
+        None,
+        whole_number(1, 4096),
+        "N",
+        "Threads or processes. Default: one a core; an ingest takes up to 4 threads.",
     )
