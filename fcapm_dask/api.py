@@ -86,10 +86,10 @@ def report(store: PathLike, out: PathLike, **settings: Any) -> Path:
     The keywords are `name`, `firms` and `weights`.
     """
     (checked,) = from_keywords(settings, ReportSettings)
-    from fcapm_dask.analysis.analysis import Analysis
+    from fcapm_dask.analysis.report_contents import ReportContents
     from fcapm_dask.reporting.report import write_report
 
-    return write_report(Analysis.open(store, **vars(checked)), out)
+    return write_report(ReportContents.open(store, **vars(checked)), out)
 
 
 def export(store: PathLike, what: str, out: PathLike, **settings: Any) -> Path:

@@ -7,8 +7,8 @@ SettingError that says what it needs.
 
 from matplotlib.figure import Figure
 
-from fcapm_dask.analysis.analysis import Analysis, FirmFiles
 from fcapm_dask.analysis.by_symbol import BySymbol
+from fcapm_dask.analysis.report_contents import FirmFiles, ReportContents
 from fcapm_dask.locations import PathLike
 from fcapm_dask.reporting import figures as draw
 from fcapm_dask.study.fit import DEFAULT_NAME
@@ -32,24 +32,24 @@ __all__ = [
 
 def cidr(store: PathLike, name: str = DEFAULT_NAME, *, stock: str | None = None) -> Figure:
     """The market's and a stock's curves, as one series and as a rainbow plot."""
-    return draw.cidr(Analysis.open(store, name), stock)
+    return draw.cidr(ReportContents.open(store, name), stock)
 
 
 def surfaces(store: PathLike, name: str = DEFAULT_NAME, *, stock: str | None = None) -> Figure:
     """A stock's beta surfaces side by side."""
-    return draw.stock_surfaces(Analysis.open(store, name), stock)
+    return draw.stock_surfaces(ReportContents.open(store, name), stock)
 
 
 def scores(store: PathLike, name: str = DEFAULT_NAME, *, stock: str | None = None) -> Figure:
     """R², RMSE and RMSPE through the day: of one stock, or else the mean over all."""
-    return draw.scores(Analysis.open(store, name), stock)
+    return draw.scores(ReportContents.open(store, name), stock)
 
 
 def violins(
     store: PathLike, name: str = DEFAULT_NAME, firms: FirmFiles = None, *, metric: str = "rmspe"
 ) -> Figure:
     """The stocks' r2, rmse or rmspe by sector."""
-    return draw.sector_violins(Analysis.open(store, name, firms), metric)
+    return draw.sector_violins(ReportContents.open(store, name, firms), metric)
 
 
 def mean_surfaces(
@@ -61,53 +61,53 @@ def mean_surfaces(
     model: str | None = None,
 ) -> Figure:
     """Mean surfaces by sector, or of the top and bottom deciles of the characteristic `by`."""
-    analysis = Analysis.open(store, name, firms)
+    contents = ReportContents.open(store, name, firms)
     if by == "sector":
-        return draw.sector_surfaces(analysis, model)
-    return draw.decile_surfaces(analysis, [by], model)
+        return draw.sector_surfaces(contents, model)
+    return draw.decile_surfaces(contents, [by], model)
 
 
 def years(store: PathLike, name: str = DEFAULT_NAME) -> Figure:
     """The stocks' scores in each year of a fit by year."""
-    return draw.year_violins(Analysis.open(store, name))
+    return draw.year_violins(ReportContents.open(store, name))
 
 
 def baseline(store: PathLike, name: str = DEFAULT_NAME) -> Figure:
     """Each model's RMSPE over that of one realized beta, stock by stock."""
-    return draw.against_baseline(Analysis.open(store, name))
+    return draw.against_baseline(ReportContents.open(store, name))
 
 
 def betas(store: PathLike, name: str = DEFAULT_NAME, *, stock: str | None = None) -> Figure:
     """Beta through the day, and adaptive's path over the days."""
-    return draw.betas(Analysis.open(store, name), stock)
+    return draw.betas(ReportContents.open(store, name), stock)
 
 
 def factors(store: PathLike, name: str = DEFAULT_NAME, *, model: str | None = None) -> Figure:
     """The mean betas on the market and each factor: adaptive's curves or pflm's surfaces."""
-    return draw.factor_betas(Analysis.open(store, name), model)
+    return draw.factor_betas(ReportContents.open(store, name), model)
 
 
 def surface_bands(
     store: PathLike, name: str = DEFAULT_NAME, *, stock: str | None = None, model: str | None = None
 ) -> Figure:
     """A surface between its pointwise and simultaneous 95% bands."""
-    return draw.surface_bands(Analysis.open(store, name), stock, model)
+    return draw.surface_bands(ReportContents.open(store, name), stock, model)
 
 
 def prediction(
     store: PathLike, name: str = DEFAULT_NAME, *, stock: str | None = None, model: str | None = None
 ) -> Figure:
     """The last test days as predicted, with their bands, and as they came."""
-    return draw.prediction(Analysis.open(store, name), stock, model)
+    return draw.prediction(ReportContents.open(store, name), stock, model)
 
 
 def portfolio(
     store: PathLike, name: str = DEFAULT_NAME, *, weights: BySymbol | None = None
 ) -> Figure:
     """A portfolio's hedge ratio, market share of risk and surface; equal weights if none."""
-    return draw.portfolio(Analysis.open(store, name, weights=weights))
+    return draw.portfolio(ReportContents.open(store, name, weights=weights))
 
 
 def backtest(store: PathLike, name: str = DEFAULT_NAME) -> Figure:
     """Minimum-variance weights against scalar betas and equal weights, on the test days."""
-    return draw.backtest(Analysis.open(store, name))
+    return draw.backtest(ReportContents.open(store, name))

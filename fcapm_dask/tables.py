@@ -9,7 +9,7 @@ daily returns, so its errors are not comparable with the other models'.
 
 import pandas as pd
 
-from fcapm_dask.analysis.analysis import Analysis, FirmFiles
+from fcapm_dask.analysis.report_contents import FirmFiles, ReportContents
 from fcapm_dask.locations import PathLike
 from fcapm_dask.study.fit import DEFAULT_NAME
 
@@ -29,51 +29,51 @@ __all__ = [
 
 def summary(store: PathLike, name: str = DEFAULT_NAME, firms: FirmFiles = None) -> pd.DataFrame:
     """Quartiles, mean and range of the market's price and of each characteristic."""
-    return Analysis.open(store, name, firms).summary_statistics
+    return ReportContents.open(store, name, firms).summary_statistics
 
 
 def characteristics(
     store: PathLike, name: str = DEFAULT_NAME, firms: FirmFiles = None
 ) -> pd.DataFrame:
     """By stock: those of the paper's eleven that can be had, then the files' other numbers."""
-    return Analysis.open(store, name, firms).characteristics.values
+    return ReportContents.open(store, name, firms).characteristics.values
 
 
 def sectors(store: PathLike, name: str = DEFAULT_NAME, firms: FirmFiles = None) -> pd.DataFrame:
     """Each model's mean R², RMSE and RMSPE by sector, then their Mean and Median."""
-    return Analysis.open(store, name, firms).sectors
+    return ReportContents.open(store, name, firms).sectors
 
 
 def deciles(store: PathLike, name: str = DEFAULT_NAME, firms: FirmFiles = None) -> pd.DataFrame:
     """Welch's test of each characteristic's top decile against its bottom one."""
-    return Analysis.open(store, name, firms).deciles
+    return ReportContents.open(store, name, firms).deciles
 
 
 def stocks(store: PathLike, name: str = DEFAULT_NAME, firms: FirmFiles = None) -> pd.DataFrame:
     """A row for each fitted stock and model, with its sector, scores and tests."""
-    return Analysis.open(store, name, firms).stocks
+    return ReportContents.open(store, name, firms).stocks
 
 
 def models(store: PathLike, name: str = DEFAULT_NAME) -> pd.DataFrame:
     """Each model's mean scores, and how it does against one realized beta."""
-    return Analysis.open(store, name).models
+    return ReportContents.open(store, name).models
 
 
 def years(store: PathLike, name: str = DEFAULT_NAME) -> pd.DataFrame:
     """The table of `models` for each year of a fit by year."""
-    return Analysis.open(store, name).by_year
+    return ReportContents.open(store, name).by_year
 
 
 def tests(store: PathLike, name: str = DEFAULT_NAME) -> pd.DataFrame:
     """How many stocks reject linearity and stationarity; empty if the fit made no tests."""
-    return Analysis.open(store, name).tests
+    return ReportContents.open(store, name).tests
 
 
 def timing(store: PathLike, name: str = DEFAULT_NAME) -> pd.DataFrame:
     """The processor time that each model took."""
-    return Analysis.open(store, name).timing
+    return ReportContents.open(store, name).timing
 
 
 def factors(store: PathLike, name: str = DEFAULT_NAME) -> pd.DataFrame:
     """The stocks' betas on the market and each factor; empty if the fit had no factors."""
-    return Analysis.open(store, name).factors
+    return ReportContents.open(store, name).factors

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
-from fcapm_dask.analysis.analysis import Analysis
 from fcapm_dask.analysis.characteristics import DEFINITIONS
+from fcapm_dask.analysis.report_contents import ReportContents
 from fcapm_dask.analysis.sectors import METRICS, OVER_SECTORS
 from fcapm_dask.analysis.summary import SIGNIFICANCE
 from fcapm_dask.catalog import BASELINE, MODELS
@@ -14,19 +14,19 @@ from fcapm_dask.study.fit import EQUAL_WEIGHT
 SMALL_GAIN = 0.02  # of the RMSPE
 
 
-def findings(analysis: Analysis) -> list[str]:
-    models = analysis.models.set_index("model").dropna(subset="r2")
-    curves = models[models.index.isin(analysis.fit.curve_models)]
+def findings(contents: ReportContents) -> list[str]:
+    models = contents.models.set_index("model").dropna(subset="r2")
+    curves = models[models.index.isin(contents.fit.curve_models)]
     # The model that the sentences on sectors and deciles speak of: the best in sample.
     lead = (curves if len(curves) else models)["r2"].idxmax()
     return [
-        *_out_of_sample(analysis, curves.dropna(subset="rmspe")),
+        *_out_of_sample(contents, curves.dropna(subset="rmspe")),
         *_in_sample(curves, lead, models.loc[lead, "r2"]),
-        *_sectors(analysis, lead),
-        *_deciles(analysis, lead),
-        *_tests(analysis),
-        *_years(analysis),
-        *_backtest(analysis),
+        *_sectors(contents, lead),
+        *_deciles(contents, lead),
+        *_tests(contents),
+        *_years(contents),
+        *_backtest(contents),
     ]
 
 
@@ -42,7 +42,7 @@ def _change(ratio: float) -> str:
     return f"{abs(ratio - 1):.1%} {'below' if ratio < 1 else 'above'}"
 
 
-def _out_of_sample(analysis: Analysis, models: pd.DataFrame) -> Iterator[str]:
+def _out_of_sample(contents: ReportContents, models: pd.DataFrame) -> Iterator[str]:
     if models.empty:
         yield "No day's curve was predicted, so nothing shows how a model does out of sample."
         return
@@ -58,12 +58,12 @@ def _out_of_sample(analysis: Analysis, models: pd.DataFrame) -> Iterator[str]:
         yield (
             f"{opening} That is {_change(row.rmspe_ratio)} the RMSPE of one {BASELINE} beta, which "
             f"it beats for {row.share_won:.0%} of the stocks. {_verdict(row)}"
-            + _helped(analysis, [best])
+            + _helped(contents, [best])
         )
     surfaces = models[[MODELS[model].surface for model in models.index]]
     surfaces = surfaces.dropna(subset="rmspe_ratio")
     if len(surfaces):
-        yield _surfaces(analysis, surfaces)
+        yield _surfaces(contents, surfaces)
 
 
 def _verdict(row: pd.Series) -> str:
@@ -78,14 +78,14 @@ def _verdict(row: pd.Series) -> str:
     return f"The gain could be chance {test}, so the simple beta may do as well."
 
 
-def _helped(analysis: Analysis, models: Sequence[str]) -> str:
+def _helped(contents: ReportContents, models: Sequence[str]) -> str:
     helped = [model for model in models if MODELS[model].factors]
-    if not (helped and analysis.fit.settings.factors):
+    if not (helped and contents.fit.settings.factors):
         return ""
     return f" But {in_words(helped)} had the factors, and {BASELINE} did not."
 
 
-def _surfaces(analysis: Analysis, models: pd.DataFrame) -> str:
+def _surfaces(contents: ReportContents, models: pd.DataFrame) -> str:
     wins = (models["dm_p"] < SIGNIFICANCE) & (models["dm"] < 0) & (models["rmspe_ratio"] < 1)
     winners = list(models.index[wins])
     each = [
@@ -97,7 +97,7 @@ def _surfaces(analysis: Analysis, models: pd.DataFrame) -> str:
         lead = (
             f"Of the beta surfaces, {in_words(winners)} {verb} significantly better than one beta."
         )
-        return f"{lead}{_helped(analysis, winners)} {detail}"
+        return f"{lead}{_helped(contents, winners)} {detail}"
     if (models["rmspe_ratio"] >= 1).all():
         return f"One simple beta does at least as well as every beta surface. {detail}"
     return f"No beta surface does significantly better than one simple beta. {detail}"
@@ -113,8 +113,8 @@ def _in_sample(curves: pd.DataFrame, lead: str, r2: float) -> Iterator[str]:
         )
 
 
-def _sectors(analysis: Analysis, model: str) -> Iterator[str]:
-    table = analysis.sectors
+def _sectors(contents: ReportContents, model: str) -> Iterator[str]:
+    table = contents.sectors
     r2 = table[(table["model"] == model) & ~table["sector"].isin(OVER_SECTORS)]
     r2 = r2.set_index("sector")["r2"].dropna()
     if len(r2) > 1:
@@ -124,9 +124,9 @@ def _sectors(analysis: Analysis, model: str) -> Iterator[str]:
         )
 
 
-def _deciles(analysis: Analysis, model: str) -> Iterator[str]:
+def _deciles(contents: ReportContents, model: str) -> Iterator[str]:
     """Of the paper's characteristics only, since a user's columns may be mere codes."""
-    table = analysis.deciles.dropna(subset="p")
+    table = contents.deciles.dropna(subset="p")
     table = table[(table["model"] == model) & table["characteristic"].isin(list(DEFINITIONS))]
     parts = []
     for metric in ("r2", "rmspe"):
@@ -144,8 +144,8 @@ def _deciles(analysis: Analysis, model: str) -> Iterator[str]:
         yield f"Top against bottom decile, by {model} and allowing for the many tests: {found}."
 
 
-def _tests(analysis: Analysis) -> Iterator[str]:
-    for row in analysis.tests.query("stocks > 0").itertuples():
+def _tests(contents: ReportContents) -> Iterator[str]:
+    for row in contents.tests.query("stocks > 0").itertuples():
         market = f" The market's own test has {_p(row.market_p)}." if pd.notna(row.market_p) else ""
         yield (
             f"{row.test.capitalize()} is rejected at {SIGNIFICANCE:.0%} for {row.rejected:,} of "
@@ -154,19 +154,19 @@ def _tests(analysis: Analysis) -> Iterator[str]:
         )
 
 
-def _years(analysis: Analysis) -> Iterator[str]:
-    if len(analysis.years) < 2:
+def _years(contents: ReportContents) -> Iterator[str]:
+    if len(contents.years) < 2:
         return
-    table = analysis.by_year.dropna(subset="rmspe")
-    table = table[table["model"].isin(analysis.fit.curve_models)]
+    table = contents.by_year.dropna(subset="rmspe")
+    table = table[table["model"].isin(contents.fit.curve_models)]
     best = table.loc[table.groupby("year")["rmspe"].idxmin()].groupby("model", sort=False)["year"]
     if parts := [f"{model} in {in_words([str(year) for year in years])}" for model, years in best]:
         yield f"Year by year, the lowest mean RMSPE is that of {'; of '.join(parts)}."
 
 
-def _backtest(analysis: Analysis) -> Iterator[str]:
-    if analysis.uses.minimum_variance is not None:
-        table = analysis.uses.backtest.set_index("strategy")
+def _backtest(contents: ReportContents) -> Iterator[str]:
+    if contents.cross_section.minimum_variance is not None:
+        table = contents.cross_section.backtest.set_index("strategy")
         volatility = table["volatility"]
         own = volatility.drop([EQUAL_WEIGHT, BASELINE])
         best = (
@@ -176,4 +176,4 @@ def _backtest(analysis: Analysis) -> Iterator[str]:
             f"Over {table['days'].max():,} days, the daily volatility of equal weights is "
             f"{volatility[EQUAL_WEIGHT]:.2f}%. That of minimum-variance weights is "
             f"{volatility[BASELINE]:.2f}% from scalar betas{best}."
-        ) + "".join(f" {note}" for note in analysis.uses.notes)
+        ) + "".join(f" {note}" for note in contents.cross_section.notes)

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fcapm_dask.analysis import stored_fit
+from fcapm_dask.analysis import results_dataset
 from fcapm_dask.analysis.by_symbol import BySymbol, read_by_symbol
-from fcapm_dask.analysis.stored_fit import DAY, labels, seconds
+from fcapm_dask.analysis.results_dataset import DAY, labels, seconds
 from fcapm_dask.catalog import BASELINE, MODELS
 from fcapm_dask.errors import DataError, DataWarning, SettingError, listing, suggestion
 from fcapm_dask.kernels import portfolio as kernel
@@ -34,8 +34,8 @@ def portfolio_exposure(
     variance at v. `market_share` (model, v) is the market's share of the test days' variance.
     """
     settings = PortfolioSettings.taken_from({"models": models})
-    results = stored_fit.one_period(results)
-    chosen = stored_fit.curve_models(results, settings.models)
+    results = results_dataset.one_period(results)
+    chosen = results_dataset.curve_models(results, settings.models)
     weight = _weights(results, weights, chosen)
     held = results.sel(stock=weight["stock"])
     observed = held["observed"].compute()
@@ -61,8 +61,8 @@ def minimum_variance(
     from earlier test days alone, and earns `excess_return` (strategy, day), in percent.
     """
     settings = PortfolioSettings.taken_from({"at": at, "models": models})
-    results = stored_fit.one_period(results)
-    chosen = stored_fit.curve_models(results, settings.models)
+    results = results_dataset.one_period(results)
+    chosen = results_dataset.curve_models(results, settings.models)
     point = _point(results, settings.at)
     observed = results["observed"].values
     # The same stocks for every strategy: those that all the models predicted.
@@ -118,7 +118,7 @@ def backtest_table(backtest: xr.Dataset) -> pd.DataFrame:
 
 
 def _weights(results: xr.Dataset, given: BySymbol, models: list[str]) -> xr.DataArray:
-    stocks, market = labels(results, "stock"), stored_fit.settings_of(results).market
+    stocks, market = labels(results, "stock"), results_dataset.settings_of(results).market
     weights, strangers, source = read_by_symbol(given, list(stocks), _WEIGHT_COLUMNS)
     if strangers:
         advice = suggestion(strangers[0], list(stocks))
@@ -144,8 +144,8 @@ def _weights(results: xr.Dataset, given: BySymbol, models: list[str]) -> xr.Data
 def _exposure(
     held: xr.Dataset, weight: xr.DataArray, observed: xr.DataArray, model: str
 ) -> xr.Dataset:
-    fitted = stored_fit.settings_of(held)
-    each = stored_fit.coefficients(held, model).drop_vars("status")
+    fitted = results_dataset.settings_of(held)
+    each = results_dataset.coefficients(held, model).drop_vars("status")
     summed = each.map(lambda array: xr.dot(array, weight.variable, dim="stock"))
     # On a day without its curve a position counts as idle.
     prediction = held["prediction"].sel(model=model, drop=True).compute()
@@ -163,7 +163,7 @@ def _exposure(
     else:
         # What a model makes of the market is linear in its coefficients, so their sum is a stock.
         stored = {str(name): array.values[None] for name, array in summed.items()}
-        apply = stored_fit.predictor(model)
+        apply = results_dataset.predictor(model)
         responses = np.concatenate([apply(stored, NewDay(x), fitted) for x in market.values])
         hedge = _slope(market.values - market.values.mean(axis=0), responses)
 

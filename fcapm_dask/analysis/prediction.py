@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fcapm_dask.analysis import stored_fit
+from fcapm_dask.analysis import results_dataset
 from fcapm_dask.analysis.by_symbol import BySymbol, read_by_symbol
 from fcapm_dask.analysis.firms import read_sectors
 from fcapm_dask.analysis.prediction_input import DayGrid, read_day
-from fcapm_dask.analysis.stored_fit import labels, seconds
+from fcapm_dask.analysis.results_dataset import labels, seconds
 from fcapm_dask.catalog import MODELS
 from fcapm_dask.engine.predictors import PEERS, SECTOR
 from fcapm_dask.errors import DataError, DataWarning, SettingError, listing
@@ -40,8 +40,8 @@ def prediction_bands(
     are still too few. `coverage`, by model, is the share of the `points` with a band that it held.
     """
     settings = PredictSettings.taken_from({"level": level, "models": models})
-    results = stored_fit.one_period(results)
-    chosen = stored_fit.curve_models(results, settings.models)
+    results = results_dataset.one_period(results)
+    chosen = results_dataset.curve_models(results, settings.models)
     observed = results["observed"].values
     lower, upper = np.empty((2, len(chosen), *observed.shape))
     coverage, points = [], []
@@ -88,8 +88,8 @@ def predict(
     """
     given = {"name": name, "models": models, "level": level, "values": values}
     settings = PredictSettings.taken_from(given)
-    results = stored_fit.one_period(open_results(store, settings.name))
-    fitted, stocks = stored_fit.settings_of(results), labels(results, "stock")
+    results = results_dataset.one_period(open_results(store, settings.name))
+    fitted, stocks = results_dataset.settings_of(results), labels(results, "stock")
     grid = _grid(open_cube(store), results)
     curves, source = read_day(market_curve, grid, fitted.market, list(stocks), settings.values)
     chosen = _able_models(results, settings.models, grid, len(curves))
@@ -105,9 +105,9 @@ def predict(
     observed = results["observed"].values
     found = np.empty((len(_CURVES), len(chosen), len(stocks), len(curves)))
     for slot, model in enumerate(chosen):
-        stored = {str(k): v.values for k, v in stored_fit.coefficients(results, model).items()}
+        stored = {str(k): v.values for k, v in results_dataset.coefficients(results, model).items()}
         day = NewDay(curves[fitted.market].to_numpy(), factors if MODELS[model].factors else None)
-        expected = stored_fit.predictor(model)(stored, day, fitted)
+        expected = results_dataset.predictor(model)(stored, day, fitted)
         errors = observed - results["prediction"].sel(model=model).values
         widths = half_widths(errors, settings.level, first_day=errors.shape[1])[:, -1]
         found[:, slot] = expected, expected - widths, expected + widths
@@ -145,7 +145,7 @@ def _able_models(
     results: xr.Dataset, wanted: Sequence[str], grid: DayGrid, points: int
 ) -> list[str]:
     """With part of a day, only the causal models."""
-    chosen = stored_fit.curve_models(results, wanted)
+    chosen = results_dataset.curve_models(results, wanted)
     unable = [m for m in chosen if points < results.sizes["v"] and not MODELS[m].causal]
     if unable and (wanted or unable == chosen):
         raise SettingError(
@@ -168,7 +168,7 @@ def _first_prices(opens: BySymbol | None, stocks: pd.Index) -> Floats:
 
 def _factor(factor: str, curves: pd.DataFrame, results: xr.Dataset, source: str) -> Floats:
     """(stocks, points), built as the fit built it: never from the stock itself."""
-    fitted, stocks = stored_fit.settings_of(results), labels(results, "stock")
+    fitted, stocks = results_dataset.settings_of(results), labels(results, "stock")
     given = stocks.isin(curves.columns) & (stocks != fitted.market)
     if not (given.any() if factor in (SECTOR, PEERS) else factor in curves):
         needed = "each stock" if factor in (SECTOR, PEERS) else factor

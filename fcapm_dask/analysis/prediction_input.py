@@ -11,7 +11,7 @@ import pandas as pd
 import polars as pl
 import xarray as xr
 
-from fcapm_dask.analysis.stored_fit import DAY
+from fcapm_dask.analysis.results_dataset import DAY
 from fcapm_dask.errors import DataError, listing
 from fcapm_dask.kernels.curves import BAD_PRINT_JUMP, cidr, fill_gaps
 from fcapm_dask.locations import redact

@@ -115,7 +115,7 @@ def predict(
 ) -> None:
     """Each stock's expected curve, given the market's."""
     from fcapm_dask.analysis.prediction import predict
-    from fcapm_dask.cli.uses import print_prediction
+    from fcapm_dask.cli.predict_and_portfolio import print_prediction
 
     print_prediction(predict(store, curve, opens=opens, **settings), out)
 
@@ -132,7 +132,7 @@ def portfolio(
 ) -> None:
     """Hedge ratios of your weights, or else minimum-variance ones."""
     from fcapm_dask.analysis.portfolio import minimum_variance, portfolio_exposure
-    from fcapm_dask.cli.uses import print_exposure, print_minimum_variance
+    from fcapm_dask.cli.predict_and_portfolio import print_exposure, print_minimum_variance
     from fcapm_dask.store.datasets import open_results
 
     asked = PortfolioSettings(**settings)

@@ -10,9 +10,9 @@ import pandas as pd
 import xarray as xr
 from matplotlib.colors import to_hex
 
-from fcapm_dask.analysis.analysis import Analysis
 from fcapm_dask.analysis.fitted import Fitted
-from fcapm_dask.analysis.stored_fit import seconds
+from fcapm_dask.analysis.report_contents import ReportContents
+from fcapm_dask.analysis.results_dataset import seconds
 from fcapm_dask.reporting.caveats import heading
 from fcapm_dask.reporting.plots.canvas import clock_ticks, line_style
 from fcapm_dask.reporting.plots.surfaces import COLOURS
@@ -37,10 +37,10 @@ _QUALITY = {
 }
 
 
-def page_data(analysis: Analysis) -> tuple[dict[str, Any], list[str]]:
+def page_data(contents: ReportContents) -> tuple[dict[str, Any], list[str]]:
     """What report.js reads, and sentences on what had to be left out."""
-    fit = analysis.fit
-    panels = _panels(analysis)
+    fit = contents.fit
+    panels = _panels(contents)
     at = {
         "v": _spread(fit.results.sizes["v"], CURVE_POINTS),
         "fit_day": _spread(len(fit.days), PATH_POINTS),
@@ -65,7 +65,7 @@ def page_data(analysis: Analysis) -> tuple[dict[str, Any], list[str]]:
         notes.append(f"The page lists {MOST_ROWS:,} of the stocks; the files list all.")
     times = fit.results["v"]
     data = {
-        "tables": {"stocks": _stocks(analysis), "quality": _quality(analysis)},
+        "tables": {"stocks": _stocks(contents), "quality": _quality(contents)},
         "axes": {
             "v": _clock_axis(times[at["v"]]),
             "surface": _clock_axis(times[at["surface"]]),
@@ -85,12 +85,12 @@ def _spread(count: int, most: int) -> np.ndarray:
     return np.linspace(0, count - 1, min(count, most)).round().astype(int)
 
 
-def _panels(analysis: Analysis) -> list[dict[str, Any]]:
-    fit = analysis.fit
+def _panels(contents: ReportContents) -> list[dict[str, Any]]:
+    fit = contents.fit
     with_surface = set(fit.surface_models)
     panels = [
         (f"{metric}_curve", label, "v", fit.curve_models)
-        for metric, label in analysis.metrics.items()
+        for metric, label in contents.metrics.items()
     ]
     panels += [
         (
@@ -154,21 +154,21 @@ def _sortable(frame: pd.DataFrame, columns: list[Column]) -> dict[str, Any]:
     }
 
 
-def _stocks(analysis: Analysis) -> dict[str, Any]:
-    by_stock = analysis.stocks.groupby("stock")
-    scores = analysis.stocks.set_index(["stock", "model"])[list(analysis.metrics)].unstack("model")
+def _stocks(contents: ReportContents) -> dict[str, Any]:
+    by_stock = contents.stocks.groupby("stock")
+    scores = contents.stocks.set_index(["stock", "model"])[list(contents.metrics)].unstack("model")
     parts: dict[Column, pd.Series] = {}
-    if analysis.has_sectors:
+    if contents.has_sectors:
         parts["", "Sector", None] = by_stock["sector"].first()
-    for metric, label in reversed(analysis.metrics.items()):
-        models = [model for model in analysis.fit.models if model in scores[metric]]
+    for metric, label in reversed(contents.metrics.items()):
+        models = [model for model in contents.fit.models if model in scores[metric]]
         parts |= {(label, heading(model), 3): scores[metric, model] for model in models}
-    parts |= {("p", test, 3): by_stock[f"{test}_p"].first() for test in analysis.tests["test"]}
+    parts |= {("p", test, 3): by_stock[f"{test}_p"].first() for test in contents.tests["test"]}
     frame = pd.DataFrame(dict(enumerate(parts.values()))).reset_index()
     return _sortable(frame, [("", "Stock", None), *parts])
 
 
-def _quality(analysis: Analysis) -> dict[str, Any]:
-    table = analysis.quality.sort_values("days_used", kind="stable")
+def _quality(contents: ReportContents) -> dict[str, Any]:
+    table = contents.quality.sort_values("days_used", kind="stable")
     columns = [("", "Stock", None), ("", "Status", None), *((*c, 0) for c in _QUALITY.values())]
     return _sortable(table[["stock", "status", *_QUALITY]], columns)

@@ -13,9 +13,9 @@ import polars as pl
 import xarray as xr
 
 from fcapm_dask.analysis.by_symbol import BySymbol
+from fcapm_dask.analysis.cross_section import CrossSection
+from fcapm_dask.analysis.fit_tables import factor_variables
 from fcapm_dask.analysis.fitted import BANDS, Fitted, open_fits
-from fcapm_dask.analysis.tallies import factor_variables
-from fcapm_dask.analysis.uses import Uses
 from fcapm_dask.catalog import MODELS
 from fcapm_dask.errors import SettingError, suggestion
 from fcapm_dask.locations import PathLike
@@ -140,11 +140,11 @@ def _factors(variable: str) -> Callable[[Fitted], Rows]:
 
 
 def _predictions(fit: Fitted) -> Rows:
-    uses, names = Uses(fit), ["observed", "prediction", "lower", "upper"]
+    together, names = CrossSection(fit), ["observed", "prediction", "lower", "upper"]
     blocks = (
-        _long(uses.predictions(pool, model)[names].expand_dims(model=[model]), ["prediction"])
+        _long(together.predictions(pool, model)[names].expand_dims(model=[model]), ["prediction"])
         for model in fit.curve_models
-        for pool in uses.pools
+        for pool in together.pools
     )
     curves = len(fit.curve_models) * len(fit.fitted_stocks) * len(fit.test_days)
     notes = [caveats.GIVEN_THE_MARKET, *caveats.for_factors(fit.models, fit.factors)]
@@ -152,16 +152,16 @@ def _predictions(fit: Fitted) -> Rows:
 
 
 def _portfolio(fit: Fitted, weights: BySymbol | None = None) -> Rows:
-    uses = Uses(fit, weights)
-    return _whole(uses.hedge, uses.portfolio_notes)
+    together = CrossSection(fit, weights)
+    return _whole(together.hedge, together.portfolio_notes)
 
 
 def _backtest(fit: Fitted) -> Rows:
-    uses = Uses(fit)
-    if uses.minimum_variance is None:
+    together = CrossSection(fit)
+    if together.minimum_variance is None:
         return Rows(0, [])
-    returns = uses.minimum_variance[["excess_return"]]
-    return Rows(returns["excess_return"].size, _long(returns), ["Before costs.", *uses.notes])
+    returns = together.minimum_variance[["excess_return"]]
+    return Rows(returns["excess_return"].size, _long(returns), ["Before costs.", *together.notes])
 
 
 _CURVE_MODEL = "a model of the intraday curves"

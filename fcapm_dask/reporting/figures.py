@@ -1,4 +1,4 @@
-"""Every figure, from an analysis. One that the results cannot give is a SettingError."""
+"""Every figure, from a report's contents. One that the results cannot give is a SettingError."""
 
 from collections.abc import Sequence
 
@@ -6,10 +6,10 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from fcapm_dask.analysis.analysis import Analysis
+from fcapm_dask.analysis.fit_tables import factor_variables
 from fcapm_dask.analysis.fitted import BANDS
+from fcapm_dask.analysis.report_contents import ReportContents
 from fcapm_dask.analysis.sectors import METRICS
-from fcapm_dask.analysis.tallies import factor_variables
 from fcapm_dask.catalog import BASELINE
 from fcapm_dask.errors import SettingError, listing, suggestion
 from fcapm_dask.reporting.caveats import GIVEN_THE_MARKET, for_factors, for_scores
@@ -31,10 +31,10 @@ def _require(found: object, need: str) -> None:
         raise NothingToDraw(f"this figure needs {need}")
 
 
-def _surface_model(analysis: Analysis, model: str | None) -> str:
-    among = [m for m in analysis.fit.surface_models if m in set(analysis.fit.scores["model"])]
+def _surface_model(contents: ReportContents, model: str | None) -> str:
+    among = [m for m in contents.fit.surface_models if m in set(contents.fit.scores["model"])]
     _require(among, "a model with a surface, such as pflm")
-    return analysis.fit.model(model, among, "a surface")
+    return contents.fit.model(model, among, "a surface")
 
 
 def _largest(sizes: dict[str, int]) -> tuple[list[str], list[str]]:
@@ -44,30 +44,30 @@ def _largest(sizes: dict[str, int]) -> tuple[list[str], list[str]]:
     return kept, [note] if len(kept) < len(sizes) else []
 
 
-def cidr(analysis: Analysis, stock: str | None = None) -> Figure:
-    fit = analysis.fit
+def cidr(contents: ReportContents, stock: str | None = None) -> Figure:
+    fit = contents.fit
     stock, market = fit.stock(stock), fit.read("market_curve").rename(fit_day="day")
     return curves.returns({fit.settings.market: market, stock: fit.excess_cidr(stock)})
 
 
-def stock_surfaces(analysis: Analysis, stock: str | None = None) -> Figure:
-    fit, stock = analysis.fit, analysis.fit.stock(stock)
+def stock_surfaces(contents: ReportContents, stock: str | None = None) -> Figure:
+    fit, stock = contents.fit, contents.fit.stock(stock)
     _require(fit.surface_models, "a model with a surface, such as pflm")
     beta = fit.read("beta", model=fit.surface_models, stock=[stock]).isel(stock=0)
     by_model = {model: beta.sel(model=model) for model in fit.surface_models}
     return surfaces.side_by_side(by_model, f"Beta surfaces β(u, v) of {short(stock)}")
 
 
-def scores(analysis: Analysis, stock: str | None = None) -> Figure:
+def scores(contents: ReportContents, stock: str | None = None) -> Figure:
     """Of one stock, or the mean over all."""
-    fit, models = analysis.fit, analysis.fit.curve_models
+    fit, models = contents.fit, contents.fit.curve_models
     _require(models, "a model of the intraday curves")
     stock = stock and fit.stock(stock)
     by_label = {
         _UNITS[metric]: fit.read(f"{metric}_curve", model=models, stock=[stock]).isel(stock=0)
         if stock
-        else analysis.mean(f"{metric}_curve", models)
-        for metric in analysis.metrics
+        else contents.mean(f"{metric}_curve", models)
+        for metric in contents.metrics
     }
     title = f"Through the day: {short(stock) if stock else 'mean over the stocks'}"
     return curves.scores(
@@ -75,35 +75,35 @@ def scores(analysis: Analysis, stock: str | None = None) -> Figure:
     )
 
 
-def sector_violins(analysis: Analysis, metric: str, dated: bool = False) -> Figure:
+def sector_violins(contents: ReportContents, metric: str, dated: bool = False) -> Figure:
     if metric not in METRICS:
         raise SettingError(f"there is no metric {metric!r}; {suggestion(metric, list(METRICS))}")
-    _require(metric in analysis.metrics, "test days")
-    kept, notes = _largest(analysis.sector_of.value_counts().to_dict())
-    rows = analysis.fit.scores.assign(group=analysis.fit.scores["stock"].map(analysis.sector_of))
-    title = METRICS[metric] + (" by sector" if analysis.has_sectors else " of the stocks")
+    _require(metric in contents.metrics, "test days")
+    kept, notes = _largest(contents.sector_of.value_counts().to_dict())
+    rows = contents.fit.scores.assign(group=contents.fit.scores["stock"].map(contents.sector_of))
+    title = METRICS[metric] + (" by sector" if contents.has_sectors else " of the stocks")
     return violins.by_group(
         rows[rows["group"].isin(kept)],
         {metric: _UNITS[metric]},
-        title + f", {analysis.fit.year}" * dated,
-        notes + for_scores(analysis.fit.models, analysis.fit.factors, rmspe=metric == "rmspe"),
+        title + f", {contents.fit.year}" * dated,
+        notes + for_scores(contents.fit.models, contents.fit.factors, rmspe=metric == "rmspe"),
     )
 
 
-def year_violins(analysis: Analysis) -> Figure:
-    _require(analysis.years, "a fit with --by year")
-    rows = pd.concat(part.fit.scores.assign(group=year) for year, part in analysis.years.items())
+def year_violins(contents: ReportContents) -> Figure:
+    _require(contents.years, "a fit with --by year")
+    rows = pd.concat(part.fit.scores.assign(group=year) for year, part in contents.years.items())
     metrics = {metric: label for metric, label in _UNITS.items() if rows[metric].count()}
     return violins.by_group(
         rows,
         metrics,
         "One year against another",
-        for_scores(analysis.fit.models, analysis.fit.factors),
+        for_scores(contents.fit.models, contents.fit.factors),
     )
 
 
-def against_baseline(analysis: Analysis) -> Figure:
-    rows = analysis.fit.scores
+def against_baseline(contents: ReportContents) -> Figure:
+    rows = contents.fit.scores
     _require(
         "rmspe_ratio" in rows and rows["rmspe_ratio"].count(),
         f"test days, {BASELINE} and another model of the curves",
@@ -111,25 +111,25 @@ def against_baseline(analysis: Analysis) -> Figure:
     rows = rows.dropna(subset="rmspe_ratio")
     models = list(rows["model"].unique())
     ratios = rows.pivot(index="stock", columns="model", values="rmspe_ratio")[models]
-    return violins.against_baseline(ratios, for_scores(models, analysis.fit.factors))
+    return violins.against_baseline(ratios, for_scores(models, contents.fit.factors))
 
 
-def sector_surfaces(analysis: Analysis, model: str | None = None) -> Figure:
-    model = _surface_model(analysis, model)
-    groups = analysis.sector_groups(model)
+def sector_surfaces(contents: ReportContents, model: str | None = None) -> Figure:
+    model = _surface_model(contents, model)
+    groups = contents.sector_groups(model)
     _require(groups, "stocks with both a sector and a surface")
     kept, notes = _largest({name: len(stocks) for name, stocks in groups.items()})
     named = {f"{name}\n{_stocks(groups[name])}": groups[name] for name in kept}
-    title = f"Mean {model} surface{' by sector' * analysis.has_sectors}"
-    return _mean_surfaces(analysis, model, named, title, 4 if len(named) <= 16 else 6, notes)
+    title = f"Mean {model} surface{' by sector' * contents.has_sectors}"
+    return _mean_surfaces(contents, model, named, title, 4 if len(named) <= 16 else 6, notes)
 
 
 def decile_surfaces(
-    analysis: Analysis, characteristics: Sequence[str] = (), model: str | None = None
+    contents: ReportContents, characteristics: Sequence[str] = (), model: str | None = None
 ) -> Figure:
-    model = _surface_model(analysis, model)
-    names = characteristics or list(analysis.characteristics.values)
-    sorts = [(name, sides) for name in names if (sides := analysis.decile_groups(name, model))]
+    model = _surface_model(contents, model)
+    names = characteristics or list(contents.characteristics.values)
+    sorts = [(name, sides) for name in names if (sides := contents.decile_groups(name, model))]
     _require(sorts, "a characteristic whose top and bottom deciles differ")
     rest = [short(name) for name, _ in sorts[MOST_SORTS:]]
     named = {
@@ -139,7 +139,7 @@ def decile_surfaces(
     }
     title = f"Mean {model} surface of the top and bottom deciles"
     notes = [f"Not shown: {listing(rest)}."] if rest else []
-    return _mean_surfaces(analysis, model, named, title, 4 if len(named) <= 8 else 6, notes)
+    return _mean_surfaces(contents, model, named, title, 4 if len(named) <= 8 else 6, notes)
 
 
 def _stocks(stocks: Sequence[str]) -> str:
@@ -147,34 +147,34 @@ def _stocks(stocks: Sequence[str]) -> str:
 
 
 def _mean_surfaces(
-    analysis: Analysis,
+    contents: ReportContents,
     model: str,
     groups: dict[str, list[str]],
     title: str,
     columns: int,
     notes: list[str],
 ) -> Figure:
-    means = analysis.fit.group_means("beta", groups, [model]).isel(model=0)
+    means = contents.fit.group_means("beta", groups, [model]).isel(model=0)
     return surfaces.on_one_scale(dict(zip(groups, means, strict=True)), title, columns, notes)
 
 
-def betas(analysis: Analysis, stock: str | None = None) -> Figure:
-    fit, stock = analysis.fit, analysis.fit.stock(stock)
+def betas(contents: ReportContents, stock: str | None = None) -> Figure:
+    fit, stock = contents.fit, contents.fit.stock(stock)
     _require("beta_curve" in fit, "adaptive, realized or concurrent")
     names = [name for name in ("beta_curve", "beta_path") if name in fit]
     one = xr.Dataset({name: fit.read(name, stock=[stock]).isel(stock=0) for name in names})
-    mean = xr.Dataset({name: analysis.mean(name, fit.models) for name in names})
+    mean = xr.Dataset({name: contents.mean(name, fit.models) for name in names})
     notes = for_factors(["adaptive"], fit.factors) if "beta_path" in fit else []
     return curves.betas(stock, one, mean, notes)
 
 
-def factor_betas(analysis: Analysis, model: str | None = None) -> Figure:
-    variables = factor_variables(analysis.fit)
+def factor_betas(contents: ReportContents, model: str | None = None) -> Figure:
+    variables = factor_variables(contents.fit)
     _require(variables, "a fit with --factors")
-    model = analysis.fit.model(model, list(variables), "factors")
-    market, factors = (analysis.mean(name, [model]) for name in variables[model])
+    model = contents.fit.model(model, list(variables), "factors")
+    market, factors = (contents.mean(name, [model]) for name in variables[model])
     mean = xr.concat([market.expand_dims(factor=["market"]), factors], "factor")
-    title, notes = f"Mean {model} betas with factors", for_factors([model], analysis.fit.factors)
+    title, notes = f"Mean {model} betas with factors", for_factors([model], contents.fit.factors)
     if "u" not in mean.dims:
         return curves.factor_betas(mean.isel(model=0), title, notes)
     named = {
@@ -183,8 +183,10 @@ def factor_betas(analysis: Analysis, model: str | None = None) -> Figure:
     return surfaces.on_one_scale(named, title, notes=notes, time_label="Its time u")
 
 
-def surface_bands(analysis: Analysis, stock: str | None = None, model: str | None = None) -> Figure:
-    fit, stock = analysis.fit, analysis.fit.stock(stock)
+def surface_bands(
+    contents: ReportContents, stock: str | None = None, model: str | None = None
+) -> Figure:
+    fit, stock = contents.fit, contents.fit.stock(stock)
     _require("beta_lower" in fit, "a fit with --bands")
     lower = fit.read("beta_lower", stock=[stock]).notnull().any(["stock", "u", "v"])
     banded = [name for name, has in zip(fit.models, lower.values, strict=True) if has]
@@ -200,11 +202,13 @@ def surface_bands(analysis: Analysis, stock: str | None = None, model: str | Non
     return surfaces.with_bands(xr.Dataset(variables).isel(model=0, stock=0), title, [note])
 
 
-def prediction(analysis: Analysis, stock: str | None = None, model: str | None = None) -> Figure:
-    fit, stock = analysis.fit, analysis.fit.stock(stock)
+def prediction(
+    contents: ReportContents, stock: str | None = None, model: str | None = None
+) -> Figure:
+    fit, stock = contents.fit, contents.fit.stock(stock)
     _require(fit.curve_models and fit.test_days, "test days and a model of the intraday curves")
     model = fit.model(model, fit.curve_models, "predicted curves")
-    days = analysis.uses.predicted_days(stock, model).tail(day=PREDICTED_DAYS)
+    days = contents.cross_section.predicted_days(stock, model).tail(day=PREDICTED_DAYS)
     _require(days.sizes["day"], f"a predicted day, which {stock} lacks")
     notes = [GIVEN_THE_MARKET, *for_factors([model], fit.factors)]
     return curves.predictions(
@@ -212,18 +216,18 @@ def prediction(analysis: Analysis, stock: str | None = None, model: str | None =
     )
 
 
-def portfolio(analysis: Analysis) -> Figure:
-    fit, uses = analysis.fit, analysis.uses
-    _require(uses.sample, "a stock that every model of the intraday curves could fit")
-    surface = _surface_model(analysis, None) if fit.surface_models else None
-    notes = [*uses.portfolio_notes, *for_factors(fit.models, fit.factors)]
-    title = f"A portfolio of {_stocks(uses.exposure['stock'].values.tolist())}"
-    return portfolios.exposure(uses.exposure, surface, title, notes)
+def portfolio(contents: ReportContents) -> Figure:
+    fit, together = contents.fit, contents.cross_section
+    _require(together.sample, "a stock that every model of the intraday curves could fit")
+    surface = _surface_model(contents, None) if fit.surface_models else None
+    notes = [*together.portfolio_notes, *for_factors(fit.models, fit.factors)]
+    title = f"A portfolio of {_stocks(together.exposure['stock'].values.tolist())}"
+    return portfolios.exposure(together.exposure, surface, title, notes)
 
 
-def backtest(analysis: Analysis) -> Figure:
-    fit, uses = analysis.fit, analysis.uses
-    if uses.minimum_variance is None:
+def backtest(contents: ReportContents) -> Figure:
+    fit, together = contents.fit, contents.cross_section
+    if together.minimum_variance is None:
         raise NothingToDraw("this figure needs two stocks and enough test days for a back-test")
-    notes = ["Before costs.", *uses.notes, *for_factors(fit.models, fit.factors)]
-    return portfolios.backtest(uses.minimum_variance, uses.backtest, notes)
+    notes = ["Before costs.", *together.notes, *for_factors(fit.models, fit.factors)]
+    return portfolios.backtest(together.minimum_variance, together.backtest, notes)

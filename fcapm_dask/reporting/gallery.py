@@ -9,9 +9,9 @@ from functools import partial
 
 from matplotlib.figure import Figure
 
-from fcapm_dask.analysis.analysis import Analysis
+from fcapm_dask.analysis.fit_tables import factor_variables
+from fcapm_dask.analysis.report_contents import ReportContents
 from fcapm_dask.analysis.sectors import METRICS
-from fcapm_dask.analysis.tallies import factor_variables
 from fcapm_dask.errors import DataWarning
 from fcapm_dask.reporting import figures
 from fcapm_dask.reporting.plots.canvas import render
@@ -38,20 +38,20 @@ class Picture:
         return base64.b64encode(self.png).decode()
 
 
-def pictures(analysis: Analysis) -> dict[str, Picture]:
+def pictures(contents: ReportContents) -> dict[str, Picture]:
     """By file name, all the figures that these results can give."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.filterwarnings("always", _NO_GLYPH)
-        drawn = _draw_all(analysis)
+        drawn = _draw_all(contents)
     said = [warning.message for warning in caught]
     for message in dict.fromkeys(_OTHER_FONT if re.match(_NO_GLYPH, str(m)) else m for m in said):
         warnings.warn(message, DataWarning, stacklevel=2)
     return drawn
 
 
-def _draw_all(analysis: Analysis) -> dict[str, Picture]:
+def _draw_all(contents: ReportContents) -> dict[str, Picture]:
     drawn = {}
-    for name, draw, caption in _figures(analysis):
+    for name, draw, caption in _figures(contents):
         try:
             figure = draw()
         except figures.NothingToDraw:
@@ -61,8 +61,8 @@ def _draw_all(analysis: Analysis) -> dict[str, Picture]:
     return drawn
 
 
-def _figures(analysis: Analysis) -> Iterator[tuple[str, Callable[[], Figure], str]]:
-    captions: dict[str, tuple[Callable[[Analysis], Figure], str]] = {
+def _figures(contents: ReportContents) -> Iterator[tuple[str, Callable[[], Figure], str]]:
+    captions: dict[str, tuple[Callable[[ReportContents], Figure], str]] = {
         "baseline": (figures.against_baseline, _VIOLINS),
         "scores": (figures.scores, "The scores at each time of day, averaged over the stocks."),
         "cidr": (
@@ -75,7 +75,7 @@ def _figures(analysis: Analysis) -> Iterator[tuple[str, Callable[[], Figure], st
             "has its own scale, centred on zero.",
         ),
         "stock-scores": (
-            partial(figures.scores, stock=analysis.fit.example),
+            partial(figures.scores, stock=contents.fit.example),
             "One stock's scores at each time of day.",
         ),
         "betas": (figures.betas, "The betas of the models that have no surface."),
@@ -98,12 +98,12 @@ def _figures(analysis: Analysis) -> Iterator[tuple[str, Callable[[], Figure], st
         ),
     }
     for name, (draw, caption) in captions.items():
-        yield name, partial(draw, analysis), caption
-    for model in factor_variables(analysis.fit):
+        yield name, partial(draw, contents), caption
+    for model in factor_variables(contents.fit):
         caption = f"The betas of {model} on the market and each factor, averaged over the stocks."
-        yield f"factors-{model}", partial(figures.factor_betas, analysis, model), caption
-    earlier = [item for item in analysis.years.items() if item[1] is not analysis][-EARLIER_YEARS:]
-    for suffix, part in [("", analysis), *((f"-{year}", part) for year, part in earlier)]:
+        yield f"factors-{model}", partial(figures.factor_betas, contents, model), caption
+    earlier = [item for item in contents.years.items() if item[1] is not contents][-EARLIER_YEARS:]
+    for suffix, part in [("", contents), *((f"-{year}", part) for year, part in earlier)]:
         for metric in METRICS:
-            violins = partial(figures.sector_violins, part, metric, bool(analysis.years))
+            violins = partial(figures.sector_violins, part, metric, bool(contents.years))
             yield f"violins-{metric}{suffix}", violins, _VIOLINS

@@ -5,10 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from fcapm_dask.analysis.analysis import Analysis
 from fcapm_dask.analysis.characteristics import DEFINITIONS, FIRM, GOVERNANCE
 from fcapm_dask.analysis.deciles import is_binary
 from fcapm_dask.analysis.findings import in_words
+from fcapm_dask.analysis.report_contents import ReportContents
 from fcapm_dask.analysis.sectors import METRICS, OVER_SECTORS
 from fcapm_dask.errors import listing
 from fcapm_dask.reporting.caveats import for_scores, heading
@@ -62,17 +62,17 @@ def _not_printed(names: Sequence[str]) -> list[str]:
     return [f"Only the CSV and Excel files have {listing(rest)}."] if rest else []
 
 
-def _definitions(analysis: Analysis, names: Sequence[str]) -> list[str]:
-    sources = analysis.characteristics.sources
+def _definitions(contents: ReportContents, names: Sequence[str]) -> list[str]:
+    sources = contents.characteristics.sources
     return [
         f"{name} is {DEFINITIONS[name]} ({sources[name]})." for name in names if name in sources
     ]
 
 
-def summary(analysis: Analysis) -> Iterator[Printed]:
+def summary(contents: ReportContents) -> Iterator[Printed]:
     table, values = (
-        analysis.summary_statistics.set_index("variable"),
-        analysis.characteristics.values,
+        contents.summary_statistics.set_index("variable"),
+        contents.characteristics.values,
     )
 
     def row(name: str) -> Row:
@@ -83,7 +83,7 @@ def summary(analysis: Analysis) -> Iterator[Printed]:
 
     names = list(values)
     kinds = [[name for name in table.index if name not in values], *_kinds(names).values()]
-    notes = _definitions(analysis, names) + _not_printed(names)
+    notes = _definitions(contents, names) + _not_printed(names)
     notes += [
         f"{name} is binary, with {(own == 1).sum():,} ones and {(own == 0).sum():,} zeros."
         for name, own in values.items()
@@ -121,9 +121,9 @@ def _wide(
 
 
 def _by_metric(
-    analysis: Analysis, frame: pd.DataFrame, by: str, ending: str, notes: Sequence[str]
+    contents: ReportContents, frame: pd.DataFrame, by: str, ending: str, notes: Sequence[str]
 ) -> Iterator[Printed]:
-    models = analysis.fit.models
+    models = contents.fit.models
     for metrics in _parts(["r2", "rmse"], models) + [["rmspe"]] * bool(frame["rmspe"].count()):
         rows = _wide(frame, metrics, models, by)
         last = [rows.pop(name) for name in OVER_SECTORS if name in rows]
@@ -133,32 +133,32 @@ def _by_metric(
             [block for block in (list(rows.values()), last) if block],
             [
                 *notes,
-                *for_scores(models, analysis.fit.factors, rmspe="rmspe" in metrics, marked=True),
+                *for_scores(models, contents.fit.factors, rmspe="rmspe" in metrics, marked=True),
             ],
             ["", *(METRICS[metric] for metric in metrics for _ in models)],
         )
 
 
-def _period(analysis: Analysis, dated: bool) -> str:
-    return f", {analysis.fit.year}" if dated else ""
+def _period(contents: ReportContents, dated: bool) -> str:
+    return f", {contents.fit.year}" if dated else ""
 
 
-def sectors(analysis: Analysis, dated: bool) -> Iterator[Printed]:
+def sectors(contents: ReportContents, dated: bool) -> Iterator[Printed]:
     note = "Means over the stocks, whose number is in brackets; errors are in percent."
-    if analysis.sector_of.nunique() > 1:
+    if contents.sector_of.nunique() > 1:
         note += " Mean and Median are over the sector means."
-    return _by_metric(analysis, analysis.sectors, "sector", _period(analysis, dated), [note])
+    return _by_metric(contents, contents.sectors, "sector", _period(contents, dated), [note])
 
 
-def years(analysis: Analysis) -> Iterator[Printed]:
+def years(contents: ReportContents) -> Iterator[Printed]:
     note = "Each year is fitted by itself. Means over the stocks; in brackets, those with an RMSPE."
-    return _by_metric(analysis, analysis.by_year, "year", "", [note])
+    return _by_metric(contents, contents.by_year, "year", "", [note])
 
 
-def deciles(analysis: Analysis, dated: bool) -> Iterator[Printed]:
-    models, metrics = analysis.fit.models, list(analysis.metrics)
-    table = analysis.deciles[analysis.deciles["metric"].isin(metrics)]
-    everything = list(analysis.characteristics.values)
+def deciles(contents: ReportContents, dated: bool) -> Iterator[Printed]:
+    models, metrics = contents.fit.models, list(contents.metrics)
+    table = contents.deciles[contents.deciles["metric"].isin(metrics)]
+    everything = list(contents.characteristics.values)
     for kind, names in _kinds(everything).items():
         for part in _parts(metrics, models) if names else []:
             columns = [(metric, model) for metric in part for model in models]
@@ -168,15 +168,15 @@ def deciles(analysis: Analysis, dated: bool) -> Iterator[Printed]:
                     "characteristic", sort=False
                 )
             }
-            notes = [_DECILE_NOTE, *_definitions(analysis, names), *_untested(tests)]
+            notes = [_DECILE_NOTE, *_definitions(contents, names), *_untested(tests)]
             notes += [] if names[0] in DEFINITIONS else _not_printed(everything)
             yield Printed(
-                f"{_named(part)} by {kind}{_period(analysis, dated)}",
+                f"{_named(part)} by {kind}{_period(contents, dated)}",
                 ["", "", *(heading(model) for _, model in columns)],
                 [_decile_block(name, own) for name, own in tests.items()],
                 [
                     *notes,
-                    *for_scores(models, analysis.fit.factors, rmspe="rmspe" in part, marked=True),
+                    *for_scores(models, contents.fit.factors, rmspe="rmspe" in part, marked=True),
                 ],
                 ["", "", *(METRICS[metric] for metric, _ in columns)],
                 text_columns=2,

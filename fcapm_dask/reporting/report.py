@@ -8,9 +8,9 @@ from pathlib import Path
 
 import jinja2
 
-from fcapm_dask.analysis.analysis import Analysis
 from fcapm_dask.analysis.findings import findings
 from fcapm_dask.analysis.fitted import STALE
+from fcapm_dask.analysis.report_contents import ReportContents
 from fcapm_dask.catalog import MODELS
 from fcapm_dask.errors import DataWarning, listing
 from fcapm_dask.locations import PathLike, redact
@@ -26,18 +26,18 @@ PAGE = "index.html"
 MOST_WARNINGS = 10  # of input files
 
 
-def write_report(analysis: Analysis, out: PathLike) -> Path:
+def write_report(contents: ReportContents, out: PathLike) -> Path:
     """Write index.html, tables/ and figures/ into a local folder. Return the page's path."""
     target = local_path(out)
     folder.check_free(target, [PAGE])
-    tables = {table.name: table for table in report_tables(analysis)}
-    drawn = pictures(analysis)
-    contents = dict(_table_files(tables, [STALE] * analysis.stale))
+    tables = {table.name: table for table in report_tables(contents)}
+    drawn = pictures(contents)
+    contents = dict(_table_files(tables, [STALE] * contents.stale))
     for name, picture in drawn.items():
         contents |= {f"figures/{name}.png": picture.png, f"figures/{name}.pdf": picture.pdf}
-    contents[PAGE] = _page(analysis, tables, drawn).encode()
+    contents[PAGE] = _page(contents, tables, drawn).encode()
     folder.publish(target, contents)
-    if unmatched := analysis.firms.unmatched:
+    if unmatched := contents.firms.unmatched:
         message = (
             f"A firms file has no row for {listing(unmatched)}; see the report's Data quality."
         )
@@ -60,14 +60,16 @@ def _table_files(tables: Mapping[str, Table], alerts: list[str]) -> Iterator[tup
     yield "tables/notes.txt", ("\n\n".join(alerts + notes) + "\n").encode()
 
 
-def _remarks(analysis: Analysis) -> list[str]:
-    said = [f"{redact(r['name'])}: {text}" for r in analysis.inputs for text in r["warnings"]]
+def _remarks(contents: ReportContents) -> list[str]:
+    said = [f"{redact(r['name'])}: {text}" for r in contents.inputs for text in r["warnings"]]
     more = len(said) - MOST_WARNINGS
     rest = [f"fcapm info shows {more:,} more warnings on input files."] if more > 0 else []
-    return analysis.notes + said[:MOST_WARNINGS] + rest
+    return contents.notes + said[:MOST_WARNINGS] + rest
 
 
-def _page(analysis: Analysis, tables: Mapping[str, Table], drawn: Mapping[str, Picture]) -> str:
+def _page(
+    contents: ReportContents, tables: Mapping[str, Table], drawn: Mapping[str, Picture]
+) -> str:
     def asset(name: str) -> str:
         return (files(__package__) / "page" / name).read_text(encoding="utf-8")
 
@@ -75,18 +77,18 @@ def _page(analysis: Analysis, tables: Mapping[str, Table], drawn: Mapping[str, P
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    data, thinned = page_data(analysis)
+    data, thinned = page_data(contents)
     page = environment.from_string(asset("index.html.jinja")).render(
-        fit=analysis.fit,
-        years=analysis.years,
-        simulated=analysis.simulated,
-        has_sectors=analysis.has_sectors,
-        missing=analysis.characteristics.missing,
-        stale=STALE * analysis.stale,
-        findings=findings(analysis),
-        caveats=for_scores(analysis.fit.models, analysis.fit.factors),
-        marked_caveats=for_scores(analysis.fit.models, analysis.fit.factors, marked=True),
-        remarks=_remarks(analysis),
+        fit=contents.fit,
+        years=contents.years,
+        simulated=contents.simulated,
+        has_sectors=contents.has_sectors,
+        missing=contents.characteristics.missing,
+        stale=STALE * contents.stale,
+        findings=findings(contents),
+        caveats=for_scores(contents.fit.models, contents.fit.factors),
+        marked_caveats=for_scores(contents.fit.models, contents.fit.factors, marked=True),
+        remarks=_remarks(contents),
         catalog=MODELS,
         tables=tables,
         pictures=drawn,

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 
 import pandas as pd
 
-from fcapm_dask.analysis.analysis import Analysis
+from fcapm_dask.analysis.report_contents import ReportContents
 from fcapm_dask.analysis.summary import SIGNIFICANCE
 from fcapm_dask.catalog import BASELINE
 from fcapm_dask.locations import redact
@@ -32,43 +32,43 @@ def _table(
     return Table(name, frame, parts, list(dict.fromkeys(said)))
 
 
-def report_tables(analysis: Analysis) -> list[Table]:
+def report_tables(contents: ReportContents) -> list[Table]:
     """Those that these results have anything for."""
-    dated = bool(analysis.years)
+    dated = bool(contents.years)
     tables = [
-        _models(analysis),
-        _table("summary", analysis.summary_statistics, paper_tables.summary(analysis)),
-        *_sectors_and_deciles(analysis, "", dated),
-        _tests(analysis),
-        _timing(analysis),
-        _factors(analysis),
-        *_uses(analysis),
+        _models(contents),
+        _table("summary", contents.summary_statistics, paper_tables.summary(contents)),
+        *_sectors_and_deciles(contents, "", dated),
+        _tests(contents),
+        _timing(contents),
+        _factors(contents),
+        *_bands_and_portfolios(contents),
         _table(
-            "stocks", analysis.stocks, notes=for_scores(analysis.fit.models, analysis.fit.factors)
+            "stocks", contents.stocks, notes=for_scores(contents.fit.models, contents.fit.factors)
         ),
-        _table("characteristics", analysis.characteristics.values),
-        _table("quality", analysis.quality),
-        _inputs(analysis),
-        _settings(analysis),
+        _table("characteristics", contents.characteristics.values),
+        _table("quality", contents.quality),
+        _inputs(contents),
+        _settings(contents),
     ]
     if dated:
-        tables.append(_table("years", analysis.by_year, paper_tables.years(analysis)))
-    for year, part in analysis.years.items():
+        tables.append(_table("years", contents.by_year, paper_tables.years(contents)))
+    for year, part in contents.years.items():
         tables += _sectors_and_deciles(part, f"-{year}", dated)
     return [table for table in tables if len(table.frame)]
 
 
-def _sectors_and_deciles(analysis: Analysis, suffix: str, dated: bool) -> Iterator[Table]:
-    yield _table(f"sectors{suffix}", analysis.sectors, paper_tables.sectors(analysis, dated))
-    yield _table(f"deciles{suffix}", analysis.deciles, paper_tables.deciles(analysis, dated))
+def _sectors_and_deciles(contents: ReportContents, suffix: str, dated: bool) -> Iterator[Table]:
+    yield _table(f"sectors{suffix}", contents.sectors, paper_tables.sectors(contents, dated))
+    yield _table(f"deciles{suffix}", contents.deciles, paper_tables.deciles(contents, dated))
 
 
-def _models(analysis: Analysis) -> Table:
-    table = analysis.models
+def _models(contents: ReportContents) -> Table:
+    table = contents.models
     columns: Columns = {"model": ("Model", str), "stocks": ("Stocks", count)}
-    if not analysis.fit.test_days:
+    if not contents.fit.test_days:
         del columns["stocks"]  # it counts those with an RMSPE
-    columns |= {name: (label, fixed) for name, label in analysis.metrics.items()}
+    columns |= {name: (label, fixed) for name, label in contents.metrics.items()}
     groups = [""] * len(columns)
     notes = ["Means over the stocks; errors are in percent."]
     if table["rmspe_ratio"].count():
@@ -86,14 +86,14 @@ def _models(analysis: Analysis) -> Table:
             "zero the model is better. Better and Worse are the shares of stocks whose own test "
             f"says so at {SIGNIFICANCE:.0%}."
         )
-    notes += for_scores(analysis.fit.models, analysis.fit.factors, marked=True)
+    notes += for_scores(contents.fit.models, contents.fit.factors, marked=True)
     marked = table.assign(model=table["model"].map(heading))
     return _table(
         "models", table, [plain("The models side by side", marked, columns, notes, groups)]
     )
 
 
-def _tests(analysis: Analysis) -> Table:
+def _tests(contents: ReportContents) -> Table:
     columns: Columns = {
         "test": ("Null hypothesis", str),
         "stocks": ("Stocks", count),
@@ -103,13 +103,13 @@ def _tests(analysis: Analysis) -> Table:
     }
     note = (
         "Linearity: the projected Cramér–von Mises test with a wild bootstrap. Stationarity: the "
-        f"test of Horváth, Kokoszka and Rice. {analysis.fit.settings.draws:,} draws each."
+        f"test of Horváth, Kokoszka and Rice. {contents.fit.settings.draws:,} draws each."
     )
     title = "Tests of the model's assumptions"
-    return _table("tests", analysis.tests, [plain(title, analysis.tests, columns, [note])])
+    return _table("tests", contents.tests, [plain(title, contents.tests, columns, [note])])
 
 
-def _timing(analysis: Analysis) -> Table:
+def _timing(contents: ReportContents) -> Table:
     columns: Columns = {
         "model": ("Model", str),
         "stocks": ("Stocks", count),
@@ -118,13 +118,13 @@ def _timing(analysis: Analysis) -> Table:
     }
     note = (
         "Processor time for the fit on all days and the refit for each of the "
-        f"{len(analysis.fit.test_days):,} test days. Work that models share counts for the first."
+        f"{len(contents.fit.test_days):,} test days. Work that models share counts for the first."
     )
     title = "Time for each model"
-    return _table("timing", analysis.timing, [plain(title, analysis.timing, columns, [note])])
+    return _table("timing", contents.timing, [plain(title, contents.timing, columns, [note])])
 
 
-def _factors(analysis: Analysis) -> Table:
+def _factors(contents: ReportContents) -> Table:
     columns: Columns = {
         "model": ("Model", str),
         "factor": ("Predictor", str),
@@ -136,15 +136,15 @@ def _factors(analysis: Analysis) -> Table:
     }
     notes = [
         "A stock's beta is the mean of its curve or surface.",
-        *for_factors(analysis.fit.models, analysis.fit.factors),
+        *for_factors(contents.fit.models, contents.fit.factors),
     ]
     title = "Betas on the market and the factors"
-    return _table("factors", analysis.factors, [plain(title, analysis.factors, columns, notes)])
+    return _table("factors", contents.factors, [plain(title, contents.factors, columns, notes)])
 
 
-def _uses(analysis: Analysis) -> Iterator[Table]:
-    fit, uses = analysis.fit, analysis.uses
-    common = [*uses.notes, *for_factors(fit.models, fit.factors)]
+def _bands_and_portfolios(contents: ReportContents) -> Iterator[Table]:
+    fit, together = contents.fit, contents.cross_section
+    common = [*together.notes, *for_factors(fit.models, fit.factors)]
     columns: Columns = {
         "model": ("Model", str),
         "coverage": ("Points inside", percent),
@@ -153,10 +153,10 @@ def _uses(analysis: Analysis) -> Iterator[Table]:
     }
     notes = ["Each band comes from the errors of earlier test days.", GIVEN_THE_MARKET, *common]
     title = f"How often the {DEFAULT_LEVEL:.0%} prediction bands held"
-    yield _table("bands", uses.coverage, [plain(title, uses.coverage, columns, notes)])
-    notes = [*uses.portfolio_notes, *for_factors(fit.models, fit.factors)]
-    yield _table("portfolio", uses.hedge, notes=notes)
-    if uses.minimum_variance is None:
+    yield _table("bands", together.coverage, [plain(title, together.coverage, columns, notes)])
+    notes = [*together.portfolio_notes, *for_factors(fit.models, fit.factors)]
+    yield _table("portfolio", together.hedge, notes=notes)
+    if together.minimum_variance is None:
         return
     columns = {
         "strategy": ("Weights from", str),
@@ -168,22 +168,24 @@ def _uses(analysis: Analysis) -> Iterator[Table]:
         "gross": ("Gross position", lambda gross: fixed(gross, 2)),
     }
     note = (
-        f"Daily excess returns from the first bar to {uses.minimum_variance.attrs['at']}, before "
-        f"costs. Each day's weights come from earlier days alone; {BASELINE} stands for scalar "
-        "betas. The gross position is the sum of absolute weights."
+        f"Daily excess returns from the first bar to {together.minimum_variance.attrs['at']}, "
+        f"before costs. Each day's weights come from earlier days alone; {BASELINE} stands for "
+        "scalar betas. The gross position is the sum of absolute weights."
     )
     title = "Back-test of minimum-variance portfolios"
-    yield _table("backtest", uses.backtest, [plain(title, uses.backtest, columns, [note, *common])])
+    yield _table(
+        "backtest", together.backtest, [plain(title, together.backtest, columns, [note, *common])]
+    )
 
 
-def _inputs(analysis: Analysis) -> Table:
+def _inputs(contents: ReportContents) -> Table:
     columns: Columns = {"fate": ("", str), "rows": ("Rows", count)}
-    title = f"The rows of the store's input files ({len(analysis.inputs):,})"
-    return _table("inputs", analysis.input_rows, [plain(title, analysis.input_rows, columns)])
+    title = f"The rows of the store's input files ({len(contents.inputs):,})"
+    return _table("inputs", contents.input_rows, [plain(title, contents.input_rows, columns)])
 
 
-def _settings(analysis: Analysis) -> Table:
-    fit = analysis.fit
+def _settings(contents: ReportContents) -> Table:
+    fit = contents.fit
     grid = fit.source.cube.require_prices()
     rows = [("calendar", grid.calendar), ("bar", f"{grid.bar_seconds / 60:g} minutes")]
     for field in sorted(fields(fit.settings), key=lambda field: field.name):

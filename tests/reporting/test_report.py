@@ -10,7 +10,7 @@ import pytest
 
 import fcapm_dask
 from fcapm_dask import DataError, DataWarning
-from fcapm_dask.analysis.analysis import Analysis
+from fcapm_dask.analysis.report_contents import ReportContents
 from fcapm_dask.reporting import explorer, gallery, latex
 from fcapm_dask.reporting.printed import Printed
 from tests.reporting.awkward import FORMULA, MARKUP, SCRIPT, TEX
@@ -155,7 +155,7 @@ def test_years_are_compared_and_staleness_is_flagged(tmp_path, unrendered):
 
 def test_the_page_is_bounded_and_says_what_it_left_out(store, monkeypatch):
     monkeypatch.setattr(explorer, "MOST_BYTES", 20_000)
-    data, notes = explorer.page_data(Analysis.open(store))
+    data, notes = explorer.page_data(ReportContents.open(store))
     assert sum(len(packed) for _, packed in data["stocks"]) < 20_000 * 4 / 3
     assert data["first"] in dict(data["stocks"])
     assert f"only the first {len(data['stocks'])} stocks" in notes[1]

@@ -17,7 +17,7 @@ from fcapm_dask.store.datasets import open_results
 MOST_CELLS = 8_000_000  # of one model's predictions or surfaces that are held at once
 
 
-class Uses:
+class CrossSection:
     """These take all stocks together, so a large fit is shown by an even sample of its stocks."""
 
     def __init__(self, fit: Fitted, weights: BySymbol | None = None) -> None:

@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fcapm_dask.analysis import tallies, trading
+from fcapm_dask.analysis import fit_tables, trading
 from fcapm_dask.analysis.by_symbol import BySymbol
 from fcapm_dask.analysis.characteristics import Characteristics, characteristics, summary_statistics
+from fcapm_dask.analysis.cross_section import CrossSection
 from fcapm_dask.analysis.deciles import decile_table, high_and_low
 from fcapm_dask.analysis.firm_file import MOST_LISTED, FirmFile, read_firm_file
 from fcapm_dask.analysis.firms import Firms, join_firms
@@ -20,7 +21,6 @@ from fcapm_dask.analysis.fitted import HAS_RESULT, Fitted, open_fits
 from fcapm_dask.analysis.quality import shift_warnings
 from fcapm_dask.analysis.sectors import ALL_STOCKS, METRICS, sector_table
 from fcapm_dask.analysis.summary import compare_models, stocks_left_out
-from fcapm_dask.analysis.uses import Uses
 from fcapm_dask.errors import DataError, DataWarning, SettingError, listing, suggestion
 from fcapm_dask.locations import PathLike, redact
 from fcapm_dask.simulation.files import is_simulated
@@ -30,14 +30,14 @@ from fcapm_dask.study.fit import DEFAULT_NAME, EQUAL_WEIGHT
 FirmFiles = PathLike | Sequence[PathLike] | None
 
 
-class Analysis:
+class ReportContents:
     """One set of results with its firms. After a fit by year it is the last, and has `years`."""
 
     def __init__(self, fit: Fitted, files: Sequence[FirmFile], unread: Sequence[str] = ()) -> None:
         self.fit, self._files, self._unread = fit, files, unread
-        self.uses = Uses(fit)
+        self.cross_section = CrossSection(fit)
         self.stale = fit.results.stale
-        self.years: dict[int, Analysis] = {}
+        self.years: dict[int, ReportContents] = {}
 
     @classmethod
     def open(
@@ -65,17 +65,17 @@ class Analysis:
                 if given:
                     raise
                 unread.append(f"Going on without the fit's firms file {error}.")
-        analysis = cls(last, files, unread)
-        analysis.uses = Uses(last, weights)
-        analysis.stale = any(fit.results.stale for fit in fits.values())
-        analysis.years = {
-            year: analysis if fit is last else cls(fit, files)
+        contents = cls(last, files, unread)
+        contents.cross_section = CrossSection(last, weights)
+        contents.stale = any(fit.results.stale for fit in fits.values())
+        contents.years = {
+            year: contents if fit is last else cls(fit, files)
             for year, fit in fits.items()
             if year is not None and fit in with_results
         }
         for note in unread:
             warnings.warn(note, DataWarning, stacklevel=2)
-        return analysis
+        return contents
 
     @cached_property
     def firms(self) -> Firms:
@@ -135,19 +135,19 @@ class Analysis:
 
     @cached_property
     def timing(self) -> pd.DataFrame:
-        return tallies.timing(self.fit)
+        return fit_tables.timing(self.fit)
 
     @cached_property
     def tests(self) -> pd.DataFrame:
-        return tallies.tests(self.fit)
+        return fit_tables.tests(self.fit)
 
     @cached_property
     def factors(self) -> pd.DataFrame:
-        return tallies.factor_betas(self.fit)
+        return fit_tables.factor_betas(self.fit)
 
     @cached_property
     def quality(self) -> pd.DataFrame:
-        return tallies.stock_days(self.fit)
+        return fit_tables.stock_days(self.fit)
 
     @cached_property
     def inputs(self) -> list[InputRecord]:
@@ -160,7 +160,7 @@ class Analysis:
 
     @cached_property
     def input_rows(self) -> pd.DataFrame:
-        return tallies.input_rows(self.inputs)
+        return fit_tables.input_rows(self.inputs)
 
     @cached_property
     def notes(self) -> list[str]:
