@@ -1,4 +1,4 @@
-"""What fpcr-causal and fplsr-causal share: a bound on their predictors when the grid is fine."""
+"""What the causal models share: bounds on their work when the grid is fine or the history long."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -10,6 +10,11 @@ from fcapm_dask.kernels.panel import Floats
 
 MAX_RAW_POINTS = 80  # up to here every point is a predictor
 MAX_BLOCKS = 40  # beyond it, the predictors are sums over so many blocks of points
+LONG_HISTORY = 300  # days; beyond it, their work on the market outgrows the ordinary cache
+
+
+def is_long(batch: Batch) -> bool:
+    return len(batch.x) > LONG_HISTORY
 
 
 def _stride(points: int) -> int:

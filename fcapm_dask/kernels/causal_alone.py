@@ -10,14 +10,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fcapm_dask.kernels.causal_normal import CausalNormal, causal_system, normal_matrix
-from fcapm_dask.kernels.moments import Batch, reciprocal
+from fcapm_dask.kernels.causal_normal import CausalNormal, causal_system
+from fcapm_dask.kernels.moments import Batch, Samples, reciprocal
 from fcapm_dask.kernels.panel import Counts, Floats, Mask
 from fcapm_dask.kernels.penalised import Systems, candidates, criterion, diagonalise
 
 FEWEST_WINDOWS = 6  # fewer are as quickly decomposed
 MAX_STEPS = 60
-SLIGHT = 3e-4  # of a direction's share in the trace
+SLIGHT = 1e-3  # of a direction's share in the trace
 TOLERANCE = 1e-24  # of the error's sum of squares, as a share of the response's
 
 # Gain and trace (samples, λ) -> the rule's score
@@ -29,15 +29,16 @@ def solve_alone(
 ) -> tuple[Floats, Floats] | None:
     """Solutions (1, samples, k²) and λ, or None if this way does not suit the windows."""
     weights, days, grid = batch.samples.weights, batch.samples.count[:, None], candidates(rule)
-    in_all, in_any = weights.min(axis=0), weights.max(axis=0)
-    if len(weights) < FEWEST_WINDOWS or in_all.sum() < in_any.sum() / 2 or not grid.all():
+    ends = Samples(np.stack([weights.min(axis=0), weights.max(axis=0)]))  # days in all, and in any
+    if len(weights) < FEWEST_WINDOWS or ends.count[0] < ends.count[1] / 2 or not grid.all():
         return None
-    least = causal_system(in_all, batch.x, values, roughness, rule)
+    xx = ends.cross(batch.x, batch.x)
+    least = causal_system(xx[:1], ends.noise(batch.x)[:1], values, roughness, rule)
     if not least.directions.any(axis=-2).all():
         return None
     normal, directions = CausalNormal(batch.xx(), values), least.directions[0, 0]
     # Leaving out what a normal matrix has off its diagonal can only raise the trace.
-    diagonal = np.sum(directions * (normal_matrix(in_any, batch.x, values) @ directions), axis=0)
+    diagonal = np.sum(directions * (CausalNormal(xx[1:], values).matrix(0) @ directions), axis=0)
     diagonal = np.maximum(diagonal, 0)[:, None]
     hats = diagonal / (diagonal + least.penalty.T * grid)
 

@@ -3,7 +3,6 @@
 import numpy as np
 
 from fcapm_dask.kernels.bases import RawPoints
-from fcapm_dask.kernels.moments import Samples
 from fcapm_dask.kernels.panel import Floats
 from fcapm_dask.kernels.penalised import Systems, diagonalise
 
@@ -37,13 +36,9 @@ class CausalNormal:
         return products.reshape(by_v.shape).transpose(2, 0, 1, 3).reshape(columns.shape)
 
 
-def normal_matrix(weights: Floats, x: Floats, values: Floats) -> Floats:
-    """For one sample, which counts the days of `x` by `weights`."""
-    return CausalNormal(Samples(weights[None]).cross(x, x), values).matrix(0)
-
-
 def causal_system(
-    weights: Floats, x: Floats, values: Floats, roughness: Floats, rule: float | str
+    xx: Floats, noise: Floats, values: Floats, roughness: Floats, rule: float | str
 ) -> Systems:
-    noise = RawPoints(len(values)).step * Samples(weights[None]).noise(x)
-    return diagonalise(normal_matrix(weights, x, values)[None], roughness[None], noise, rule)
+    """The decomposition for one sample: `xx` is (1, points, points) and `noise` (1,)."""
+    normal = CausalNormal(xx, values).matrix(0)
+    return diagonalise(normal[None], roughness[None], RawPoints(len(values)).step * noise, rule)

@@ -6,6 +6,7 @@ The limit ties the response's coefficients together, so there is one large syste
 import numpy as np
 
 from fcapm_dask.kernels.bases import Basis, RawPoints
+from fcapm_dask.kernels.causal import is_long
 from fcapm_dask.kernels.causal_alone import solve_alone
 from fcapm_dask.kernels.causal_normal import causal_system
 from fcapm_dask.kernels.memo import remembered
@@ -34,9 +35,10 @@ def _solve_each(
 ) -> tuple[Floats, Floats]:
     """Solutions and λ for each stock and sample, from a decomposition for each sample."""
     solutions, strength = np.empty_like(sides), np.empty_like(total)
-    for sample, weights in enumerate(batch.samples.weights):
-        days = weights > 0
-        systems = remembered(causal_system, weights[days], batch.x[days], values, roughness, rule)
+    xx, noise = batch.xx(), batch.samples.noise(batch.x)
+    for sample in range(len(xx)):
+        window = xx[[sample]], noise[[sample]]
+        systems = remembered(causal_system, *window, values, roughness, rule, bulky=is_long(batch))
         side, count = sides[None, None, :, sample], batch.samples.count[[sample]]
         solved, chosen = solve(systems, side, total[None, :, sample], count, values.shape[1], rule)
         solutions[:, sample], strength[:, sample] = solved[0, 0], chosen[0]

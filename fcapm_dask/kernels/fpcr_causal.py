@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from fcapm_dask.kernels.bases import RawPoints
-from fcapm_dask.kernels.causal import interleaved, joined
+from fcapm_dask.kernels.causal import interleaved, is_long, joined
 from fcapm_dask.kernels.components import left_out_errors, principal_components
 from fcapm_dask.kernels.memo import remembered
 from fcapm_dask.kernels.moments import Batch, Samples
@@ -25,9 +25,9 @@ def fit(panel: Panel, settings: ModelSettings) -> Fit:
 def _estimate(batch: Batch, settings: ModelSettings) -> Estimate:
     slopes = []
     for grid in interleaved(batch):
-        (whitened,) = remembered(_components_so_far, grid.samples.weights, grid.x, settings)
-        loadings = np.matvec(whitened, np.ascontiguousarray(grid.xy().mT))
-        kept = np.count_nonzero(whitened, axis=-1) > 0
+        windows = grid.samples.weights, grid.x
+        whitened, kept = remembered(_components_so_far, *windows, settings, bulky=is_long(batch))
+        loadings = np.matvec(whitened, grid.samples.cross(grid.y, grid.x))
         if settings.components == "cv":
             kept = kept & _cross_validated(grid, whitened)
         slopes.append(np.vecmat(loadings * kept, whitened).mT)
@@ -35,8 +35,8 @@ def _estimate(batch: Batch, settings: ModelSettings) -> Estimate:
     return Estimate(joined(slopes), {"components": at_close})
 
 
-def _components_so_far(weights: Floats, x: Floats, settings: ModelSettings) -> tuple[Floats]:
-    """(samples, v, components, u), zero for u > v and beyond the count at v."""
+def _components_so_far(weights: Floats, x: Floats, settings: ModelSettings) -> tuple[Floats, Mask]:
+    """(samples, v, components, u), zero for u > v and beyond the count at v; and which are kept."""
     samples, points = Samples(weights), x.shape[-1]
     xx = samples.cross(x, x)
     found = []
@@ -46,7 +46,7 @@ def _components_so_far(weights: Floats, x: Floats, settings: ModelSettings) -> t
     whitened = np.zeros((len(samples), points, max(each.shape[1] for each in found), points))
     for v, each in enumerate(found):
         whitened[:, v, : each.shape[1], : v + 1] = each
-    return (whitened,)
+    return whitened, np.count_nonzero(whitened, axis=-1) > 0
 
 
 def _cross_validated(batch: Batch, whitened: Floats) -> Mask:

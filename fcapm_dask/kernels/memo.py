@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 MAX_BYTES = 160 * 2**20
+MAX_BULKY_BYTES = 900 * 2**20  # the causal models' work on the windows of ten years
 MAX_KEYS = 50_000
 
 Arrays = TypeVar("Arrays", bound=tuple[np.ndarray, ...])
@@ -23,16 +24,20 @@ class _Entry:
 
 _lock = threading.Lock()
 _asked: OrderedDict[tuple, _Entry] = OrderedDict()
-_kept: OrderedDict[_Entry, int] = OrderedDict()  # bytes, the longest unused first
+# The bytes of the ordinary entries and of the bulky ones, the longest unused first
+_kept: tuple[OrderedDict[_Entry, int], ...] = OrderedDict(), OrderedDict()
 
 
-def remembered(function: Callable[..., Arrays], *arguments: Any, at_once: bool = False) -> Arrays:
+def remembered(
+    function: Callable[..., Arrays], *arguments: Any, at_once: bool = False, bulky: bool = False
+) -> Arrays:
     """Call a pure function, or return its earlier, read-only result for equal arguments.
 
     A result is kept only when it is asked for a second time, unless `at_once`. So the stocks that
-    each miss their own days never push out what all the others share.
+    each miss their own days never push out what all the others share. `bulky` results
+    have a larger allowance of their own.
     """
-    key = (function, *map(_fingerprint, arguments))
+    key = (function, bulky, *map(_fingerprint, arguments))
     with _lock:
         worth_keeping = at_once or key in _asked
         entry = _asked.setdefault(key, _Entry())
@@ -43,20 +48,21 @@ def remembered(function: Callable[..., Arrays], *arguments: Any, at_once: bool =
         return function(*arguments)
     with entry.lock:  # a second thread waits for the first one's answer
         arrays = entry.arrays or function(*arguments)
-        _keep(entry, arrays)
+        _keep(entry, arrays, bulky)
     return cast(Arrays, arrays)
 
 
-def _keep(entry: _Entry, arrays: tuple[np.ndarray, ...]) -> None:
+def _keep(entry: _Entry, arrays: tuple[np.ndarray, ...], bulky: bool) -> None:
+    kept = _kept[bulky]
     for array in arrays:
         array.flags.writeable = False
     with _lock:
         entry.arrays = arrays
-        _kept[entry] = sum(array.nbytes for array in arrays)
-        _kept.move_to_end(entry)
-        excess = sum(_kept.values()) - MAX_BYTES
-        while excess > 0 and len(_kept) > 1:
-            oldest, size = _kept.popitem(last=False)
+        kept[entry] = sum(array.nbytes for array in arrays)
+        kept.move_to_end(entry)
+        excess = sum(kept.values()) - (MAX_BULKY_BYTES if bulky else MAX_BYTES)
+        while excess > 0 and len(kept) > 1:
+            oldest, size = kept.popitem(last=False)
             oldest.arrays = None
             excess -= size
 

@@ -29,8 +29,7 @@ def _roughness_in_u(batch: Batch, basis: Basis, width: int) -> Floats:
 
 def ridge_systems(batch: Batch, basis: Basis, rule: float | str, width: int = 0) -> Systems:
     roughness = basis.roughness[:, None] + _roughness_in_u(batch, basis, width)
-    noise = batch.samples.noise(batch.x)
-    return remembered(diagonalise, batch.xx(), roughness, noise, rule, at_once=len(batch.y) > 1)
+    return remembered(diagonalise, batch.xx(), roughness, batch.samples.noise(batch.x), rule)
 
 
 def ridge_slopes(batch: Batch, systems: Systems, rule: float | str) -> Estimate:

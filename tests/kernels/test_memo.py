@@ -43,3 +43,12 @@ def test_threads_share_one_call():
         )
     assert len(calls) == 1
     assert all(result[0][0] == 2 for result in results)
+
+
+def test_bulky_results_have_their_own_room(monkeypatch):
+    monkeypatch.setattr(memo, "MAX_BYTES", 1000)
+    monkeypatch.setattr(memo, "MAX_BULKY_BYTES", 2000)
+    double, calls = doubler()
+    for value in (1, -1, -2, 1, -1, -3, -2):
+        remembered(double, np.full(100, float(value)), at_once=True, bulky=value < 0)
+    assert calls == [1, -1, -2, -3, -2]
