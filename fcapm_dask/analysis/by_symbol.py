@@ -61,7 +61,12 @@ def _read_file(path: PathLike, columns: Sequence[str]) -> pd.Series:
             f"{redact(path)}: its columns are {listing(table.columns)}; "
             f"name one symbol and one {columns[0]}"
         )
-    table = table.filter(table[symbol].is_not_null())
     numbers = to_numbers(table, found[0], path)
     percent = table[found[0]].str.ends_with("%").fill_null(False).to_numpy()
-    return pd.Series(np.where(percent, numbers / 100, numbers), table[symbol].to_list())
+    if "%" in found[0] and np.nansum(np.abs(numbers)) > 10:  # a sheet may hold 0.6 and show 60%
+        percent = np.ones_like(percent)
+    numbers, named = np.where(percent, numbers / 100, numbers), table[symbol].is_not_null()
+    for number in numbers[~named.to_numpy() & np.isfinite(numbers)]:
+        if not np.isclose(2 * number, np.nansum(numbers), rtol=1e-3):  # or else it is their total
+            raise DataError(f"{redact(path)}: {number:g} has no symbol; give one, or leave it out")
+    return pd.Series(numbers[named.to_numpy()], table[symbol].filter(named).to_list())

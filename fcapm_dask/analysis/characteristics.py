@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from fcapm_dask.analysis.raw_columns import RAW
 from fcapm_dask.ticks.dialect import key
 
 FIRM = {
@@ -25,35 +26,17 @@ GOVERNANCE = {
     "Duality": "1 if the chief executive chairs the board",
 }
 DEFINITIONS = FIRM | GOVERNANCE
-
-
-def _plain(*names: str) -> dict[str, float]:
-    return dict.fromkeys(names, 1.0)
-
-
-# Each raw quantity's column names, best first, and the unit that its vendor counts it in.
-RAW = {
-    "cap": _plain("marketcap", "marketcapitalization", "marketcapitalisation", "mktcap", "mcap")
-    | {"marketvalue": 1, "mkvalt": 1e6, "mthcap": 1e3, "dlycap": 1e3},
-    "price": _plain("price", "prc", "mthprc", "dlyprc", "prccf", "prccc", "shareprice", "close"),
-    "shares": _plain("sharesoutstanding", "shares") | {"shrout": 1e3, "csho": 1e6},
-    "liabilities": _plain("totalliabilities", "liabilities") | {"lt": 1e6, "ltq": 1e6},
-    "assets": _plain("totalassets", "assets") | {"at": 1e6, "atq": 1e6},
-    "leverage": _plain("leverage"),
-    "turnover": _plain("turnover", "monthlyturnover"),
-    "volume": _plain("monthlyvolume", "mthvol", "sharestraded", "volume")
-    | {"dailyvolume": 21, "dlyvol": 21, "annualvolume": 1 / 12, "cshtrf": 1 / 12},
-    "amihud": _plain("amihud", "illiquidity"),
-    "spread": _plain("effectivespread", "spread"),
-    "forecasts": _plain("numest", "analysts", "numanalysts", "forecasts", "numforecasts"),
-    "forecast": _plain("meanest", "forecast", "epsforecast", "forecasteps", "consensus"),
-    "actual": _plain("actual", "epsactual", "actualeps"),
-    "held": _plain("instownperc", "ior", "institutionalownership", "institutionalholding"),
-    "held_shares": _plain("instown", "institutionalshares"),
-    "independence": _plain("boardindependence"),
-    "independents": _plain("independentdirectors", "numindependent", "numberindependentned"),
-    "directors": _plain("numberdirectors", "boardsize", "directors", "numdirectors"),
-    "chairs": _plain("ceoduality", "ceochair", "ceoischair", "ceochairman"),
+# Where the median firm lies on any exchange. Outside, a column has another unit or meaning.
+USUAL = {
+    "lnMC": (0, 25),
+    "LEV": (0.01, 1.5),
+    "VOL": (1e-4, 20),
+    "BidAskSpread": (-15, 0),
+    "Coverage": (0, 4.5),
+    "FE": (0, 1),
+    "InstoHold": (0.001, 1.5),
+    "Independent": (0, 1),
+    "Duality": (0, 1),
 }
 
 
@@ -64,6 +47,20 @@ class Recipe(NamedTuple):
 
 def _same(values: pd.Series) -> pd.Series:
     return values
+
+
+def _share(values: pd.Series) -> pd.Series:
+    return values / 100 if values.median() > 1.5 else values
+
+
+def _unless_counts(least_percent: float) -> Callable[[pd.Series], pd.Series]:
+    """For a column whose name may mean a count or a share of one; counts give NaN."""
+
+    def share(values: pd.Series) -> pd.Series:
+        median = values.median()
+        return _share(values) if median < 1 or least_percent <= median <= 100 else values * np.nan
+
+    return share
 
 
 def _log_cap(price: pd.Series, shares: pd.Series) -> pd.Series:
@@ -95,9 +92,14 @@ RECIPES = {
         Recipe(("forecast", "actual", "price"), _forecast_error),
         Recipe(("forecast", "actual", "closing prices"), _forecast_error),
     ],
-    "InstoHold": [Recipe(("held",), _same), Recipe(("held_shares", "shares"), np.divide)],
+    "InstoHold": [
+        Recipe(("held",), _share),
+        Recipe(("held_shares",), _unless_counts(1)),
+        Recipe(("held_shares", "shares"), np.divide),
+    ],
     "Independent": [
-        Recipe(("independence",), _same),
+        Recipe(("independence",), _share),
+        Recipe(("independents",), _unless_counts(30)),
         Recipe(("independents", "directors"), np.divide),
     ],
     "Duality": [Recipe(("chairs",), np.sign)],
@@ -115,6 +117,17 @@ class Characteristics:
     @property
     def missing(self) -> list[str]:
         return [name for name in DEFINITIONS if name not in self.values]
+
+    @property
+    def doubts(self) -> dict[str, str]:
+        """A sentence for each whose values cannot be what its definition says."""
+        medians = self.values[[name for name in USUAL if name in self.values]].median()
+        return {
+            name: f"{name} ({self.sources[name]}) has a median of {medians[name]:.3g} where "
+            f"{least:g} to {most:g} is usual; check the units."
+            for name, (least, most) in USUAL.items()
+            if name in medians and not least <= medians[name] <= most
+        }
 
 
 def characteristics(columns: pd.DataFrame, trading: Callable[[], pd.DataFrame]) -> Characteristics:

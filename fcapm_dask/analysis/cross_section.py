@@ -92,7 +92,9 @@ class CrossSection:
 
     @cached_property
     def hedge(self) -> pd.DataFrame:
-        return portfolio.exposure_table(self.exposure) if self.sample else pd.DataFrame()
+        if self.weights is None and not self.sample:
+            return pd.DataFrame()
+        return portfolio.exposure_table(self.exposure)
 
     @cached_property
     def minimum_variance(self) -> xr.Dataset | None:

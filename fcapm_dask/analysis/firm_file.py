@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 import polars as pl
 
-from fcapm_dask.analysis.characteristics import GIVEN, RAW
+from fcapm_dask.analysis import raw_columns
+from fcapm_dask.analysis.characteristics import GIVEN
 from fcapm_dask.errors import DataError, listing
 from fcapm_dask.locations import PathLike, redact
 from fcapm_dask.ticks.dates import ORDERS, parse_date
@@ -23,7 +24,7 @@ SYMBOLS = ("symbol", "oftic", "ticker", "tickersymbol", "tic", "tsymbol", "ric",
 SECTORS = ("gicssector", "gicssectorname", "gsector", "sector", "industry")
 DATES = (
     *("year", "fyear", "fyearq", "fiscalyear", "date", "datadate", "mthcaldt", "dlycaldt"),
-    *("statpers", "rdate", "annualreportdate"),
+    *("statpers", "rdate", "fdate", "annualreportdate"),
 )
 NO_YEAR = 0
 MOST_LISTED = 500  # symbols in a note
@@ -41,7 +42,7 @@ GICS = {
     "60": "Real Estate",
 }
 _ANSWERS = {"yes": 1.0, "y": 1.0, "true": 1.0, "no": 0.0, "n": 0.0, "false": 0.0}
-_RAW_NAMES = {name for names in RAW.values() for name in names}
+_RAW_NAMES = {name for names in raw_columns.RAW.values() for name in names}
 
 
 @dataclass(frozen=True)
@@ -65,15 +66,25 @@ def read_firm_file(path: PathLike, stocks: Sequence[str]) -> FirmFile:
         raise DataError(
             f"{name}: none of {listing(table.columns)} is a symbol column; name one symbol"
         )
-    table = table.filter(table[symbol].is_not_null())
+    notes, short_name = [], PurePath(name).name  # a report travels, and our folders need not
+    if nameless := table[symbol].null_count():
+        notes.append(f"{short_name}: rows without a symbol are left out ({nameless:,}).")
+        table = table.filter(table[symbol].is_not_null())
+    if "fpi" in by_key and (period := table[by_key["fpi"]]).n_unique() > 1:
+        # A mean over I/B/E/S's forecast periods would mix quarters' earnings with years'.
+        if "1" not in period:
+            raise DataError(f"{name}: it has several forecast periods; keep one value of FPI")
+        notes.append(f"{short_name}: only forecasts for the current year (FPI 1) are used.")
+        table = table.filter(period == "1")
     symbols = table[symbol].unique(maintain_order=True).to_list()
     matches = match_symbols(symbols, stocks)
+    if not symbols:
+        raise DataError(f"{name}: no symbol is listed; give a row for each stock")
     if not matches:
         raise DataError(
             f"{name}: none of its symbols ({listing(symbols, 3)}) is among the store's "
             f"({listing(list(stocks), 3)}); give the symbols of the price files"
         )
-    notes, short_name = [], PurePath(name).name  # a report travels, and our folders need not
     if strangers := [text for text in symbols if text not in matches]:
         notes.append(
             f"{short_name}: the store has no prices for {listing(strangers, MOST_LISTED)}."
@@ -82,14 +93,17 @@ def read_firm_file(path: PathLike, stocks: Sequence[str]) -> FirmFile:
     numbers = _numbers(table, path, notes)
     years = _years(table[date], name) if date else [NO_YEAR] * len(table)
     stamps = pl.DataFrame({"symbol": table[symbol], "year": years, "date": table[date or symbol]})
-    _translate_crsp(numbers, stamps)
+    raw_columns.translate_prices(numbers)
+    raw_columns.translate_volume(numbers, stamps, own=bool(by_key.keys() & GIVEN.keys() - {"vol"}))
+    if by_manager := by_key.keys() & {"mgrno", "mgrname"}:
+        raw_columns.translate_holdings(numbers, stamps)
     if "rolename" in by_key:
-        numbers |= _boards(table[by_key["rolename"]])
+        numbers |= raw_columns.boards(table[by_key["rolename"]])
     owners = [matches.get(text) for text in table[symbol]]
     index = pd.MultiIndex.from_arrays([owners, years], names=["stock", "year"])
     values = pd.DataFrame(numbers, index=index)
     sectors = pd.Series(_sectors(table[sector]) if sector else None, index, dtype=object)
-    if date is None and "rolename" not in by_key:
+    if date is None and not by_manager and "rolename" not in by_key:
         _refuse_conflicts(name, {**dict(values.items()), sector or "": sectors})
     return FirmFile(
         short_name,
@@ -157,26 +171,3 @@ def _years(texts: pl.Series, name: str) -> list[int]:
                 f"{name}: {text!r} in column {texts.name!r} is no year or date; write it as 2021"
             )
     return [years[text] for text in texts]
-
-
-def _translate_crsp(numbers: dict[str, np.ndarray], stamps: pl.DataFrame) -> None:
-    """CRSP's negative price is a mid quote, and its VOL is no turnover but shares traded."""
-    by_key = {key(column): column for column in numbers}
-    for price in by_key.keys() & {"prc", "mthprc", "dlyprc"}:
-        numbers[by_key[price]] = np.abs(numbers[by_key[price]])
-    if by_key.keys() & GIVEN.keys() == {"vol"} and "shrout" in by_key:
-        volume = numbers.pop(by_key["vol"])
-        if (stamps.unique().group_by("symbol", "year").len()["len"] > 12).any():
-            numbers["Daily volume"] = volume
-        else:
-            numbers["Monthly volume"] = 100 * volume  # the monthly file counts in hundreds
-
-
-def _boards(roles: pl.Series) -> dict[str, np.ndarray]:
-    """BoardEx has a row for each director, whose role says all that we need."""
-    role = roles.str.to_lowercase().str.replace_all(r"non.?independent|(vice|deputy).chair", "")
-    chairs = role.str.contains("chair") & role.str.contains("ceo")
-    return {
-        "Board independence": role.str.contains("independent").cast(float).to_numpy(),
-        "CEO chair": chairs.cast(float).to_numpy(),
-    }

@@ -9,6 +9,7 @@ import pandas as pd
 
 from fcapm_dask.analysis.characteristics import GIVEN
 from fcapm_dask.analysis.firm_file import MOST_LISTED, NO_YEAR, FirmFile, read_firm_file
+from fcapm_dask.analysis.sectors import OVER_SECTORS
 from fcapm_dask.errors import listing
 from fcapm_dask.locations import PathLike
 from fcapm_dask.ticks.dialect import key
@@ -78,4 +79,5 @@ def _sectors(files: Sequence[FirmFile], year: int | None) -> pd.Series:
         sectors |= file.sectors.groupby(level="stock").first().to_dict()
         sectors |= _as_of(file.sectors, year or 9999).droplevel("year").to_dict()
     found = pd.Series(sectors, dtype=str)
-    return found.groupby(found.str.casefold()).transform("min")  # one spelling for each
+    found = found.groupby(found.str.casefold()).transform("min")  # one spelling for each
+    return found.mask(found.isin(OVER_SECTORS), found + " (sector)")  # the table's last rows

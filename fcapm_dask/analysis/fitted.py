@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from fcapm_dask.analysis.results_dataset import HAS_RESULT, STALE
 from fcapm_dask.analysis.sectors import METRICS
 from fcapm_dask.catalog import BASELINE, MODELS
 from fcapm_dask.engine.source import Source, open_source
@@ -21,9 +22,7 @@ from fcapm_dask.store.variables import RESULTS, DayStatus, Status
 from fcapm_dask.study.fit import FitSettings
 from fcapm_dask.ticks.symbols import match_symbols
 
-STALE = "Prices have changed since these results were fitted; run the fit again to update them."
 BANDS = [name for name in RESULTS if name.startswith(("beta_lower", "beta_upper"))]
-HAS_RESULT = (Status.FITTED, Status.NO_TEST_DAYS)
 _OF_MODELS = (*METRICS, "scalar_beta", "components", "response_components", "penalty")
 _OF_STOCKS = ("linearity_statistic", "linearity_p", "stationarity_statistic", "stationarity_p")
 

@@ -9,14 +9,13 @@ import xarray as xr
 
 from fcapm_dask.analysis import results_dataset
 from fcapm_dask.analysis.by_symbol import BySymbol, read_by_symbol
-from fcapm_dask.analysis.results_dataset import DAY, labels, seconds
+from fcapm_dask.analysis.results_dataset import DAY, HAS_RESULT, labels, seconds, table_by_time
 from fcapm_dask.catalog import BASELINE, MODELS
 from fcapm_dask.errors import DataError, DataWarning, SettingError, listing, suggestion
 from fcapm_dask.kernels import portfolio as kernel
 from fcapm_dask.kernels.daily_sums import ratio
 from fcapm_dask.kernels.panel import Floats, NewDay
 from fcapm_dask.schedule import clock
-from fcapm_dask.store.variables import Status
 from fcapm_dask.study.fit import EQUAL_WEIGHT
 from fcapm_dask.study.predict import PortfolioSettings
 
@@ -46,9 +45,7 @@ def portfolio_exposure(
 
 def exposure_table(exposure: xr.Dataset) -> pd.DataFrame:
     """What `portfolio_exposure` gave but the surface, with a row for each model and time."""
-    curves = exposure[["hedge_ratio", "market_share", "beta_curve"]]
-    timed = curves.assign_coords(v=[clock(end) for end in seconds(exposure["v"])])
-    return timed.rename(v="time").to_dataframe(["model", "time"]).reset_index()
+    return table_by_time(exposure[["hedge_ratio", "market_share", "beta_curve"]], ["model"])
 
 
 def minimum_variance(
@@ -131,7 +128,7 @@ def _weights(results: xr.Dataset, given: BySymbol, models: list[str]) -> xr.Data
             f"{source}: {market} is the market; leave it out and add its weight to the hedge ratio"
         )
     status = results["status"].sel(model=models, stock=list(weights.index))
-    fitted = status.isin([Status.FITTED, Status.NO_TEST_DAYS]).all("model").values
+    fitted = status.isin(HAS_RESULT).all("model").values
     if lacking := weights.index[~fitted].tolist():
         raise DataError(f"{source}: {listing(lacking)} could not be fitted; leave it out")
     if abs(weights.sum()) > _USUAL_LEVERAGE:

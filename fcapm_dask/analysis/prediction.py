@@ -12,7 +12,7 @@ from fcapm_dask.analysis import results_dataset
 from fcapm_dask.analysis.by_symbol import BySymbol, read_by_symbol
 from fcapm_dask.analysis.firms import read_sectors
 from fcapm_dask.analysis.prediction_input import DayGrid, read_day
-from fcapm_dask.analysis.results_dataset import labels, seconds
+from fcapm_dask.analysis.results_dataset import STALE, labels, seconds, table_by_time
 from fcapm_dask.catalog import MODELS
 from fcapm_dask.engine.predictors import PEERS, SECTOR
 from fcapm_dask.errors import DataError, DataWarning, SettingError, listing
@@ -95,7 +95,7 @@ def predict(
     chosen = _able_models(results, settings.models, grid, len(curves))
     first_prices = _first_prices(opens, stocks)
     if results.attrs["stale"]:
-        warnings.warn("The cube has changed since this fit; fit again.", DataWarning, stacklevel=2)
+        warnings.warn(STALE, DataWarning, stacklevel=2)
 
     so_far = len(curves)
     curves = curves.reindex(range(results.sizes["v"]), fill_value=0.0)
@@ -129,8 +129,7 @@ def predict(
 
 def prediction_table(predicted: xr.Dataset) -> pd.DataFrame:
     """What `predict` gave, with a row for each model, stock and time."""
-    timed = predicted.assign_coords(v=[clock(end) for end in seconds(predicted["v"])])
-    table = timed.rename(v="time").to_dataframe(["model", "stock", "time"]).reset_index()
+    table = table_by_time(predicted, ["model", "stock"])
     return table.dropna(subset="expected", ignore_index=True)
 
 

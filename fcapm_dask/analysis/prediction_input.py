@@ -24,6 +24,7 @@ from fcapm_dask.ticks.tables import is_numeric, read_table, to_numbers
 _TIMES = ("time", "timestamp", "datetime", "v", "date", "column1")
 _KINDS = {"cidr": "cidr", "price": "prices", "close": "prices", "last": "prices"}
 _CLOCK = re.compile(r"(?:^|[ T])(\d?\d:\d\d(?::[\d.]+)?(?: ?[ap]m)?) ?(\S*)$", re.I)
+_SERIAL = re.compile(r"(0|\d{5})\.\d+")  # a spreadsheet's days
 
 
 @dataclass(frozen=True)
@@ -150,6 +151,8 @@ def _bars(name: str, stamps: list[Any], grid: DayGrid) -> list[int]:
 
 def _seconds(stamp: str, timezone: str) -> int:
     """The time of day on the exchange's clock; -1 if the stamp shows no whole minute."""
+    if _SERIAL.fullmatch(stamp):
+        return round(float(stamp) % 1 * DAY)
     found = _CLOCK.search(re.sub(r"^-1 days \+", "", stamp.strip()))
     try:
         if found and found[2]:  # an offset or a zone

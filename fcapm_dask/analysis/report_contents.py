@@ -17,8 +17,9 @@ from fcapm_dask.analysis.cross_section import CrossSection
 from fcapm_dask.analysis.deciles import decile_table, high_and_low
 from fcapm_dask.analysis.firm_file import MOST_LISTED, FirmFile, read_firm_file
 from fcapm_dask.analysis.firms import Firms, join_firms
-from fcapm_dask.analysis.fitted import HAS_RESULT, Fitted, open_fits
+from fcapm_dask.analysis.fitted import Fitted, open_fits
 from fcapm_dask.analysis.quality import shift_warnings
+from fcapm_dask.analysis.results_dataset import HAS_RESULT
 from fcapm_dask.analysis.sectors import ALL_STOCKS, METRICS, sector_table
 from fcapm_dask.analysis.summary import compare_models, stocks_left_out
 from fcapm_dask.errors import DataError, DataWarning, SettingError, listing, suggestion
@@ -96,7 +97,10 @@ class ReportContents:
 
     @cached_property
     def characteristics(self) -> Characteristics:
-        return characteristics(self.firms.columns, lambda: trading.measures(self.fit.source))
+        found = characteristics(self.firms.columns, lambda: trading.measures(self.fit.source))
+        for doubt in found.doubts.values():
+            warnings.warn(doubt, DataWarning, stacklevel=2)
+        return found
 
     @cached_property
     def summary_statistics(self) -> pd.DataFrame:
@@ -171,7 +175,7 @@ class ReportContents:
             f"No RMSPE {why}: {listing(stocks, MOST_LISTED)}."
             for why, stocks in stocks_left_out(results).items()
         ]
-        notes += [*self._unread, *self.firms.notes]
+        notes += [*self._unread, *self.firms.notes, *self.characteristics.doubts.values()]
         if missing := self.characteristics.missing:
             notes.append(f"Left out, as nothing gives what they need: {', '.join(missing)}.")
         return notes

@@ -1,4 +1,4 @@
-"""What predictions and portfolios take from a results Dataset."""
+"""What is taken from a Dataset of `open_results`, which users may have cut down first."""
 
 import importlib
 from collections.abc import Callable, Sequence
@@ -10,9 +10,13 @@ import xarray as xr
 from fcapm_dask.catalog import MODELS
 from fcapm_dask.errors import SettingError, listing
 from fcapm_dask.kernels.panel import Floats, NewDay, Stored
+from fcapm_dask.schedule import clock
+from fcapm_dask.store.variables import Status
 from fcapm_dask.study.fit import FitSettings, ModelSettings
 
 DAY = 86_400  # seconds
+STALE = "Prices have changed since these results were fitted; run the fit again to update them."
+HAS_RESULT = (Status.FITTED, Status.NO_TEST_DAYS)
 _COEFFICIENTS = (
     *("beta", "intercept", "scalar_beta", "beta_curve", "factor_beta", "factor_beta_curve"),
     *("lag_beta", "lag_curve", "bend"),
@@ -63,6 +67,12 @@ def predictor(model: str) -> Callable[[Stored, NewDay, ModelSettings], Floats]:
 def seconds(times: xr.DataArray) -> np.ndarray:
     """A time axis as seconds from midnight."""
     return np.asarray(times // np.timedelta64(1, "s"))
+
+
+def table_by_time(curves: xr.Dataset, dims: Sequence[str]) -> pd.DataFrame:
+    """A row for each label of `dims` and each `time`, as HH:MM."""
+    timed = curves.assign_coords(v=[clock(end) for end in seconds(curves["v"])])
+    return timed.rename(v="time").to_dataframe([*dims, "time"]).reset_index()
 
 
 def labels(results: xr.Dataset, dim: str) -> pd.Index:

@@ -6,6 +6,7 @@ import pandas as pd
 from fcapm_dask.engine.source import Source
 from fcapm_dask.kernels.curves import first_and_last
 from fcapm_dask.kernels.scores import mean_of_known, mean_where
+from fcapm_dask.store.cube import Cube
 from fcapm_dask.store.segments import CHUNK_STOCKS
 
 
@@ -15,9 +16,13 @@ def measures(source: Source) -> pd.DataFrame:
     `closing prices` is the close; `volumes` the shares traded in a month; `returns and volumes`
     Amihud's illiquidity; and `spreads` the day's effective spread.
     """
-    stocks = source.cube.stocks
-    blocks = [slice(start, start + CHUNK_STOCKS) for start in range(0, len(stocks), CHUNK_STOCKS)]
-    return pd.concat([pd.DataFrame(_measures(source, rows), stocks[rows]) for rows in blocks])
+    cube = source.cube
+    return pd.concat(pd.DataFrame(_measures(source, b), cube.stocks[b]) for b in stock_blocks(cube))
+
+
+def stock_blocks(cube: Cube) -> list[slice]:
+    """The cube's stocks, as many at a time as are stored together."""
+    return [slice(at, at + CHUNK_STOCKS) for at in range(0, len(cube.stocks), CHUNK_STOCKS)]
 
 
 def _measures(source: Source, rows: slice) -> dict[str, np.ndarray]:

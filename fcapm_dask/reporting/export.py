@@ -16,6 +16,7 @@ from fcapm_dask.analysis.by_symbol import BySymbol
 from fcapm_dask.analysis.cross_section import CrossSection
 from fcapm_dask.analysis.fit_tables import factor_variables
 from fcapm_dask.analysis.fitted import BANDS, Fitted, open_fits
+from fcapm_dask.analysis.trading import stock_blocks
 from fcapm_dask.catalog import MODELS
 from fcapm_dask.errors import SettingError, suggestion
 from fcapm_dask.locations import PathLike
@@ -23,7 +24,6 @@ from fcapm_dask.reporting import caveats
 from fcapm_dask.reporting.files import as_polars, write_blocks
 from fcapm_dask.store.arrays import coordinate
 from fcapm_dask.store.cube import Cube
-from fcapm_dask.store.segments import CHUNK_STOCKS
 from fcapm_dask.store.variables import CUBE, RESULTS
 
 BLOCK_ROWS = 500_000
@@ -38,7 +38,7 @@ class Rows(NamedTuple):
 
 def export(store: PathLike, what: str, out: PathLike, name: str, weights: BySymbol | None) -> Path:
     """Write the prices, or one kind of a fit's results. After a fit by year, rows have a year."""
-    if weights is not None and what != "portfolio":
+    if weights is not None and what not in _OF_WEIGHTS:
         raise SettingError(f"--weights has no bearing on {what}; export portfolio, or leave it out")
     if what == "prices":
         most, blocks, _ = _prices(Cube.open(store))
@@ -49,7 +49,7 @@ def export(store: PathLike, what: str, out: PathLike, name: str, weights: BySymb
         )
     rows_of, needs = KINDS[what]
     if weights is not None:
-        rows_of = partial(_portfolio, weights=weights)
+        rows_of = partial(_OF_WEIGHTS[what], weights=weights)
     years = {year: rows_of(fit) for year, fit in open_fits(store, name).items()}
     most = sum(rows.most for rows in years.values())
     if not most:
@@ -81,8 +81,7 @@ def _long(data: xr.Dataset, key: Sequence[str] = ()) -> Iterator[pl.DataFrame]:
 
 def _prices(cube: Cube) -> Rows:
     def blocks() -> Iterator[pl.DataFrame]:
-        for start in range(0, len(cube.stocks), CHUNK_STOCKS):
-            rows = slice(start, start + CHUNK_STOCKS)
+        for rows in stock_blocks(cube):
             labels: dict[str, Any] = {
                 "stock": cube.stocks[rows],
                 "day": cube.days,
@@ -156,27 +155,40 @@ def _portfolio(fit: Fitted, weights: BySymbol | None = None) -> Rows:
     return _whole(together.hedge, together.portfolio_notes)
 
 
-def _backtest(fit: Fitted) -> Rows:
-    together = CrossSection(fit)
-    if together.minimum_variance is None:
+def _portfolio_beta(fit: Fitted, weights: BySymbol | None = None) -> Rows:
+    together = CrossSection(fit, weights)
+    if not (together.sample and fit.surface_models):
         return Rows(0, [])
-    returns = together.minimum_variance[["excess_return"]]
-    return Rows(returns["excess_return"].size, _long(returns), ["Before costs.", *together.notes])
+    surfaces = together.exposure[["beta"]].sel(model=fit.surface_models)
+    return Rows(surfaces["beta"].size, _long(surfaces), together.portfolio_notes)
 
 
+def _minimum_variance(variable: str, *notes: str) -> Callable[[Fitted], Rows]:
+    def rows(fit: Fitted) -> Rows:
+        together = CrossSection(fit)
+        found = together.minimum_variance
+        if found is None:
+            return Rows(0, [])
+        return Rows(found[variable].size, _long(found[[variable]]), [*notes, *together.notes])
+
+    return rows
+
+
+_OF_WEIGHTS = {"portfolio": _portfolio, "portfolio-beta": _portfolio_beta}
+_SURFACE_MODEL = "a model such as pflm"
 _CURVE_MODEL = "a model of the intraday curves"
+_BACKTEST = f"two stocks, more test days and {_CURVE_MODEL}"
 # Each kind's rows, and what a fit needs in order to have any.
 KINDS: dict[str, tuple[Callable[[Fitted], Rows], str]] = {
     "metrics": (_metrics, "a stock"),
-    "beta": (
-        lambda fit: _stored(fit, ["beta", *BANDS], fit.surface_models),
-        "a model such as pflm",
-    ),
+    "beta": (lambda fit: _stored(fit, ["beta", *BANDS], fit.surface_models), _SURFACE_MODEL),
     "curves": (_curves, _CURVE_MODEL),
     "beta-path": (lambda fit: _stored(fit, ["beta_path"], []), "the model adaptive"),
     "factor-curves": (_factors("factor_beta_curve"), "adaptive with --factors"),
     "factor-surfaces": (_factors("factor_beta"), "pflm with --factors"),
     "predictions": (_predictions, f"test days and {_CURVE_MODEL}"),
     "portfolio": (_portfolio, _CURVE_MODEL),
-    "backtest": (_backtest, f"two stocks, more test days and {_CURVE_MODEL}"),
+    "portfolio-beta": (_portfolio_beta, _SURFACE_MODEL),
+    "minimum-variance": (_minimum_variance("weight", "For the next day."), _BACKTEST),
+    "backtest": (_minimum_variance("excess_return", "Before costs."), _BACKTEST),
 }

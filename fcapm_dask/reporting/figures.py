@@ -195,8 +195,9 @@ def surface_bands(
 
     variables = {name: fit.read(name, model=[model], stock=[stock]) for name in ("beta", *BANDS)}
     note = (
-        f"From {fit.settings.bands:,} resamples of the days. Lines on the surface, if any, show "
-        "where a band excludes zero: dotted for the pointwise one, solid for the simultaneous."
+        f"From {fit.settings.bands:,} resamples of the days. The bands allow for the bias of "
+        "smoothing, so the estimate need not be at their centre. Lines on the surface, if any, "
+        "show where a band excludes zero: dotted for the pointwise one, solid for the simultaneous."
     )
     title = f"95% bands of {short(stock)}'s {model} surface"
     return surfaces.with_bands(xr.Dataset(variables).isel(model=0, stock=0), title, [note])

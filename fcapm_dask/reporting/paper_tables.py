@@ -63,10 +63,9 @@ def _not_printed(names: Sequence[str]) -> list[str]:
 
 
 def _definitions(contents: ReportContents, names: Sequence[str]) -> list[str]:
-    sources = contents.characteristics.sources
-    return [
-        f"{name} is {DEFINITIONS[name]} ({sources[name]})." for name in names if name in sources
-    ]
+    sources, doubts = contents.characteristics.sources, contents.characteristics.doubts
+    defined = [f"{n} is {DEFINITIONS[n]} ({sources[n]})." for n in names if n in sources]
+    return defined + [doubts[name] for name in names if name in doubts]
 
 
 def summary(contents: ReportContents) -> Iterator[Printed]:

@@ -9,8 +9,8 @@ from pathlib import Path
 import jinja2
 
 from fcapm_dask.analysis.findings import findings
-from fcapm_dask.analysis.fitted import STALE
 from fcapm_dask.analysis.report_contents import ReportContents
+from fcapm_dask.analysis.results_dataset import STALE
 from fcapm_dask.catalog import MODELS
 from fcapm_dask.errors import DataWarning, listing
 from fcapm_dask.locations import PathLike, redact
@@ -32,11 +32,11 @@ def write_report(contents: ReportContents, out: PathLike) -> Path:
     folder.check_free(target, [PAGE])
     tables = {table.name: table for table in report_tables(contents)}
     drawn = pictures(contents)
-    contents = dict(_table_files(tables, [STALE] * contents.stale))
+    written = dict(_table_files(tables, [STALE] * contents.stale))
     for name, picture in drawn.items():
-        contents |= {f"figures/{name}.png": picture.png, f"figures/{name}.pdf": picture.pdf}
-    contents[PAGE] = _page(contents, tables, drawn).encode()
-    folder.publish(target, contents)
+        written |= {f"figures/{name}.png": picture.png, f"figures/{name}.pdf": picture.pdf}
+    written[PAGE] = _page(contents, tables, drawn).encode()
+    folder.publish(target, written)
     if unmatched := contents.firms.unmatched:
         message = (
             f"A firms file has no row for {listing(unmatched)}; see the report's Data quality."

@@ -84,7 +84,8 @@ def test_every_numeric_column_is_a_characteristic_under_its_own_name(write):
     [
         ("name,x\nAAA,1\n", "is a symbol column"),
         ("symbol,x\nZZZ,1\n", "none of its symbols"),
-        ("symbol,x\n", "none of its symbols"),
+        ("symbol,x\n", "no symbol is listed"),
+        ("symbol,fpi,meanest\nAAA,6,1\nAAA,7,2\n", "several forecast periods"),
         ("symbol,x\nAAA,1\nAAA,2\n", "AAA has several rows that differ in 'x'"),
         ("symbol,sector\nAAA,One\nAAA,Two\n", "differ in 'sector'"),
         ("symbol,LEV\nAAA,high\n", "'high' in column 'LEV'"),
@@ -134,3 +135,66 @@ def test_the_real_constituents_have_eleven_sectors(shared):
     sectors = read_sectors(paths, stocks)
     assert len(set(sectors.values())) == 11
     assert (sectors["BF-B"], sectors["BLK"]) == ("Consumer Staples", "Financials")
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "expected"),
+    [
+        ("market_cap,n_analysts", "5e9,9", {"lnMC": np.log(5000), "Coverage": np.log(10)}),
+        ("Market Cap ($bn),Number of Analysts", "5,0", {"lnMC": np.log(5000), "Coverage": 0}),
+        ("total_assets_usd_m,total_liabilities", "8,2e6", {"LEV": 0.25}),
+        (
+            "institutional_ownership,pct_independent",
+            "65,80%",
+            {"InstoHold": 0.65, "Independent": 0.8},
+        ),
+        ("inst_own,shares_outstanding", "0.65,1e6", {"InstoHold": 0.65}),
+        ("inst_own,shares_outstanding", "65,1e6", {"InstoHold": 0.65}),
+        ("inst_own,shares_outstanding", "650000,1e6", {"InstoHold": 0.65}),
+        ("independent_directors,board_size", "0.8,10", {"Independent": 0.8}),
+        ("independent_directors,board_size", "80,10", {"Independent": 0.8}),
+        ("n_independent_directors,n_directors", "8,10", {"Independent": 0.8}),
+        ("RoleName", "Chairman and Chief Executive Officer", {"Duality": 1}),
+        ("RoleName", "Chairman/Division CEO", {"Duality": 0}),
+    ],
+)
+def test_plain_names_are_read_in_the_unit_that_they_have(write, header, row, expected):
+    found = computed(write(f"symbol,{header}\nAAA,{row}\n"))
+    assert found.values.loc["AAA", list(expected)].to_dict() == pytest.approx(expected)
+    assert found.doubts == {}
+
+
+def test_values_that_their_definition_rules_out_are_kept_and_doubted(write):
+    found = computed(
+        write("symbol,InstoHold,market_cap,Bid Ask Spread,LEV\nAAA,65,5000,0.01,0.5\n")
+    )
+    assert list(found.doubts) == ["lnMC", "BidAskSpread", "InstoHold"]
+    assert found.doubts["InstoHold"].startswith("InstoHold (as given) has a median of 65 where")
+    assert found.values.loc["AAA", "InstoHold"] == 65
+
+
+def test_managers_holdings_are_summed_and_not_taken_for_shares_outstanding(write):
+    rows = [("03-31", 1, 1e6), ("03-31", 2, 2e6), ("03-31", 3, 3e6), ("06-30", 1, 8e6)]
+    text = "".join(f"2021-{day},{manager},AAA,{held},50,10000\n" for day, manager, held in rows)
+    found = computed(write("rdate,mgrno,ticker,shares,prc,shrout2\n" + text)).values.loc["AAA"]
+    assert found[["InstoHold", "lnMC"]].tolist() == pytest.approx([0.7, np.log(500)])
+
+
+def test_forecast_periods_are_not_mixed(write):
+    rows = "AAA,2021-01-14,1,4,4.5,10\nAAA,2021-01-14,6,1,1.1,10\nAAA,2021-01-14,2,5,9,10\n"
+    paths = write("oftic,statpers,fpi,meanest,actual,price\n" + rows)
+    assert computed(paths).values.loc["AAA", "FE"] == 0.05
+    assert "FPI 1" in joined(paths).notes[0]
+
+
+def test_a_volume_is_a_days_in_a_daily_file_and_crsps_is_never_the_papers(write):
+    rows = "".join(f"2021-03-{day:02},AAA,1000,21000\n" for day in range(1, 20))
+    assert computed(write("date,ticker,volume,shares\n" + rows)).values.loc["AAA", "VOL"] == 1
+    paths = write("ticker,PRC,VOL\nAAA,10,3000\n", "tic,csho\nAAA,3\n")
+    assert computed(paths).values.loc["AAA", "VOL"] == 0.1
+
+
+def test_a_sector_called_mean_is_not_the_mean_over_sectors(write):
+    sectors = joined(write("symbol,sector\nAAA,Mean\nNA,Banks\n,Banks\n"))
+    assert sectors.sectors.tolist() == ["Mean (sector)", "Banks"]
+    assert "rows without a symbol are left out (1)" in sectors.notes[0]
