@@ -22,6 +22,7 @@ def findings(contents: ReportContents) -> list[str]:
     return [
         *_out_of_sample(contents, curves.dropna(subset="rmspe")),
         *_in_sample(curves, lead, models.loc[lead, "r2"]),
+        *_own_market(contents),
         *_sectors(contents, lead),
         *_deciles(contents, lead),
         *_tests(contents),
@@ -111,6 +112,22 @@ def _in_sample(curves: pd.DataFrame, lead: str, r2: float) -> Iterator[str]:
             f"In sample, mean R² runs from {curves['r2'].min():.3f} ({curves['r2'].idxmin()}) to "
             f"{r2:.3f} ({lead}). A freer model can fit better without predicting better."
         )
+
+
+def _own_market(contents: ReportContents) -> Iterator[str]:
+    fit = contents.fit
+    if fit.settings.market != EQUAL_WEIGHT:
+        return
+    sentence = (
+        f"The {EQUAL_WEIGHT} market contains each stock itself, which flatters every score, and "
+        "the more so the fewer the stocks."
+    )
+    if fit.factors and (apart := [model for model in fit.models if MODELS[model].factors]):
+        sentence += (
+            f" With factors, {in_words(apart)} had the mean of the other stocks in its place, so "
+            "those scores are not comparable with the rest."
+        )
+    yield sentence
 
 
 def _sectors(contents: ReportContents, model: str) -> Iterator[str]:

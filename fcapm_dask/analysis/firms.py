@@ -39,9 +39,11 @@ def join_firms(files: Sequence[FirmFile], stocks: Sequence[str], year: int) -> F
     for file in files:
         known = file.numbers[file.numbers.index.isin(stocks, level="stock")]
         rows = _as_of(known, year)
+        years = file.numbers.index.get_level_values("year")
+        if years.nunique() > 1:
+            notes.append(f"{file.name} has several years; {year}, with most of the days, is used.")
         if absent := index.difference(rows.index.get_level_values("stock")).tolist():
             unmatched.update(absent)
-            years = file.numbers.index.get_level_values("year")
             dated = f" for {year} or before" if years.any() else ""
             notes.append(f"{file.name} has no row{dated} for {listing(absent, MOST_LISTED)}.")
         if older := [stock for stock, own in rows.index if own not in (year, NO_YEAR)]:

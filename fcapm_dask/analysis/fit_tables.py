@@ -52,11 +52,9 @@ def stock_days(fit: Fitted) -> pd.DataFrame:
 
 def input_rows(inputs: list[InputRecord]) -> pd.DataFrame:
     """What became of the rows of all the store's input files."""
-    dropped: Counter[str] = Counter()
-    for record in inputs:
-        dropped.update(record["dropped"])
+    dropped = sum((Counter(record["dropped"]) for record in inputs), Counter[str]())
     rows = [("read", sum(r["rows"] for r in inputs)), ("kept", sum(r["kept"] for r in inputs))]
-    rows += [(f"dropped: {reason}", count) for reason, count in dropped.most_common() if count]
+    rows += [(f"dropped: {reason}", count) for reason, count in dropped.most_common()]
     return pd.DataFrame(rows, columns=["fate", "rows"])
 
 

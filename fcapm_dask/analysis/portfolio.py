@@ -9,9 +9,9 @@ import xarray as xr
 
 from fcapm_dask.analysis import results_dataset
 from fcapm_dask.analysis.by_symbol import BySymbol, read_by_symbol
-from fcapm_dask.analysis.results_dataset import DAY, HAS_RESULT, labels, seconds, table_by_time
+from fcapm_dask.analysis.results_dataset import HAS_RESULT, labels, seconds, table_by_time
 from fcapm_dask.catalog import BASELINE, MODELS
-from fcapm_dask.errors import DataError, DataWarning, SettingError, listing, suggestion
+from fcapm_dask.errors import DataError, DataWarning, listing, suggestion
 from fcapm_dask.kernels import portfolio as kernel
 from fcapm_dask.kernels.daily_sums import ratio
 from fcapm_dask.kernels.panel import Floats, NewDay
@@ -60,7 +60,7 @@ def minimum_variance(
     settings = PortfolioSettings.taken_from({"at": at, "models": models})
     results = results_dataset.one_period(results)
     chosen = results_dataset.curve_models(results, settings.models)
-    point = _point(results, settings.at)
+    point = results_dataset.point_at(results, settings.at)
     observed = results["observed"].values
     # The same stocks for every strategy: those that all the models predicted.
     predicted = results["daily_loss"].sel(model=chosen).notnull().all("model")
@@ -179,16 +179,3 @@ def _slope(x: Floats, y: Floats) -> Floats:
     """Of y on x through the origin, at each time of day."""
     squares = (x**2).sum(axis=0)
     return (x * y).sum(axis=0) / np.where(squares > 0, squares, np.nan)
-
-
-def _point(results: xr.Dataset, at: str | None) -> int:
-    ends = seconds(results["v"])
-    if at is None:
-        return len(ends) - 1
-    (found,) = np.nonzero((ends - 3600 * int(at[:2]) - 60 * int(at[3:])) % DAY == 0)
-    if not len(found):
-        raise SettingError(
-            f"--at {at} is not the end of a bar; choose from "
-            f"{clock(ends[0])}, {clock(ends[1])} … {clock(ends[-1])}"
-        )
-    return int(found[0])

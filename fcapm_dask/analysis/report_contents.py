@@ -67,7 +67,7 @@ class ReportContents:
                     raise
                 unread.append(f"Going on without the fit's firms file {error}.")
         contents = cls(last, files, unread)
-        contents.cross_section = CrossSection(last, weights)
+        contents.cross_section.weights = weights
         contents.stale = any(fit.results.stale for fit in fits.values())
         contents.years = {
             year: contents if fit is last else cls(fit, files)

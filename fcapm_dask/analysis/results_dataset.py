@@ -69,6 +69,20 @@ def seconds(times: xr.DataArray) -> np.ndarray:
     return np.asarray(times // np.timedelta64(1, "s"))
 
 
+def point_at(results: xr.Dataset, at: str | None) -> int:
+    """The place on `v` of the bar that ends at HH:MM; the close for None."""
+    ends = seconds(results["v"])
+    if at is None:
+        return len(ends) - 1
+    (found,) = np.nonzero((ends - 3600 * int(at[:2]) - 60 * int(at[3:])) % DAY == 0)
+    if not len(found):
+        raise SettingError(
+            f"--at {at} is not the end of a bar; choose from "
+            f"{clock(ends[0])}, {clock(ends[1])} … {clock(ends[-1])}"
+        )
+    return int(found[0])
+
+
 def table_by_time(curves: xr.Dataset, dims: Sequence[str]) -> pd.DataFrame:
     """A row for each label of `dims` and each `time`, as HH:MM."""
     timed = curves.assign_coords(v=[clock(end) for end in seconds(curves["v"])])

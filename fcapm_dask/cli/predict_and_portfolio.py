@@ -5,8 +5,8 @@ import xarray as xr
 
 from fcapm_dask.analysis.portfolio import backtest_table, exposure_table
 from fcapm_dask.analysis.prediction import prediction_table
+from fcapm_dask.analysis.results_dataset import point_at
 from fcapm_dask.cli.text import figure, print_table, say
-from fcapm_dask.errors import SettingError
 from fcapm_dask.reporting.caveats import GIVEN_THE_MARKET
 from fcapm_dask.reporting.files import write_table
 
@@ -27,9 +27,8 @@ def print_prediction(predicted: xr.Dataset, out: str | None) -> None:
 def print_exposure(exposure: xr.Dataset, at: str | None, out: str | None) -> None:
     table = exposure_table(exposure)
     times = table["time"].unique()
-    if at and at not in times:
-        raise SettingError(f"--at {at}: no bar ends then; choose from {times[0]} to {times[-1]}")
-    shown = [at] if at else times[:: -max(round(len(times) / TIMES_SHOWN), 1)]
+    step = max(round(len(times) / TIMES_SHOWN), 1)
+    shown = [times[point_at(exposure, at)]] if at else times[::-step]
     _print(table[table["time"].isin(shown)].dropna(axis="columns", how="all"))
     _write(table, out, "every time of day")
 

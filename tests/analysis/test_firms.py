@@ -65,6 +65,7 @@ def test_files_are_joined_by_year_and_never_take_a_later_number(write):
     np.testing.assert_array_equal(firms.columns, [[2, 1.5], [3, np.nan], [np.nan, np.nan]])
     assert firms.sectors.tolist() == ["Old", "Old", "New"]
     assert "firms0.csv: an earlier year stands in for 2021 for BF-B." in firms.notes
+    assert "firms0.csv has several years; 2021, with most of the days, is used." in firms.notes
     assert joined(paths, 2022).columns.loc["AAA"].tolist() == [9, 50]
 
 

@@ -80,8 +80,16 @@ def test_weights_from_a_series_and_from_files(results, tmp_path):
     pd.Series(WEIGHTS).to_csv(saved)
     pd.Series(WEIGHTS).to_csv(bare, header=False)
     typed.write_text("My fund\n\nTicker;Price;Weight\nbf.b;1;75,0%\nE.N;2;50%\nA;3;-25%\nC;4;0\n")
-    for weights in pd.Series(WEIGHTS), saved, bare, typed:
+    summed = tmp_path / "summed.csv"
+    summed.write_text("symbol,Weight (%)\nBF-B,75\nE,50\nA,-25\n,100\n")
+    for weights in pd.Series(WEIGHTS), saved, bare, typed, summed:
         assert portfolio_exposure(results, weights, models="adaptive").equals(expected)
+
+
+def test_a_weight_without_its_symbol_is_not_dropped(results, tmp_path):
+    (tmp_path / "weights.csv").write_text("symbol,weight\nA,0.5\n,0.2\nC,0.3\n")
+    with pytest.raises(DataError, match=r"0\.2 has no symbol"):
+        portfolio_exposure(results, tmp_path / "weights.csv")
 
 
 @pytest.mark.parametrize(

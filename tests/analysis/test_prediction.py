@@ -36,8 +36,9 @@ def store(made_once):
         factors["factors"] = [SYMBOLS[1], "sector", "peers"]
         fcapm_dask.fit(folder / "store", "MKT", end=YESTERDAY, **plain)
         fcapm_dask.fit(folder / "store", "MKT", name="later", **plain)
-        fcapm_dask.fit(folder / "store", "MKT", name="factors", end=YESTERDAY, **factors)
-        fcapm_dask.fit(folder / "store", "MKT", name="later-factors", **factors)
+        with pytest.warns(DataWarning, match="no sector"):
+            fcapm_dask.fit(folder / "store", "MKT", name="factors", end=YESTERDAY, **factors)
+            fcapm_dask.fit(folder / "store", "MKT", name="later-factors", **factors)
 
     return made_once("prediction", make) / "store"
 
@@ -112,7 +113,9 @@ def test_the_results_own_market_curve_is_taken(store, expected):
 def test_files_as_people_save_them(store, expected, tmp_path):
     path = tmp_path / "today.csv"
     twelve_hours = MARKET.set_axis(MARKET.index.strftime("%d.%m.%Y %I:%M %p")).rename("Price")
+    serial_days = (MARKET.index - pd.Timestamp("1899-12-30")) / pd.Timedelta("1D")
     writers = [
+        lambda: MARKET.set_axis(serial_days).rename_axis("time").to_csv(path),
         lambda: TODAY.to_csv(path),
         lambda: EXCESS.rename("CIDR").rename_axis("time").to_csv(path),
         lambda: twelve_hours.rename_axis("Time").to_csv(

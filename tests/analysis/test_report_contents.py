@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -72,6 +74,21 @@ def test_a_fit_too_large_to_hold_is_sampled_and_says_so(contents, store, monkeyp
     sampled = cross_section.CrossSection(contents.fit)
     assert sampled.notes == ["From an even sample of 7 of the 21 stocks."]
     assert sorted(stock for pool in sampled.pools for stock in pool) == contents.fit.fitted_stocks
+
+
+def test_the_findings_say_when_the_market_holds_the_stock(contents):
+    assert "contains each stock" not in " ".join(sentences.findings(contents))
+    contents.fit.settings = replace(contents.fit.settings, market="equal-weight")
+    text = " ".join(sentences.findings(contents))
+    assert "contains each stock" in text and "pflm and adaptive had the mean of the other" in text
+
+
+def test_a_doubtful_unit_is_warned_of_and_noted(store, tmp_path):
+    (tmp_path / "firms.csv").write_text("symbol,InstoHold\nSIM010,65\n")
+    contents = ReportContents.open(store, firms=tmp_path / "firms.csv")
+    with pytest.warns(fcapm_dask.DataWarning, match="InstoHold") as caught:
+        notes = contents.notes
+    assert str(caught[0].message) in notes
 
 
 @pytest.mark.parametrize(

@@ -72,6 +72,14 @@ def test_the_backtest_and_the_portfolio_are_the_reports(store, report, tmp_path)
     np.testing.assert_allclose(rows(store, "portfolio", tmp_path).hedge_ratio, hedges)
 
 
+def test_a_portfolios_surface_and_the_next_days_weights_come_out(store, tmp_path):
+    results, weights = fcapm_dask.open_results(store), {"SIM010": 0.7, FORMULA: 0.3}
+    path = fcapm_dask.export(store, "portfolio-beta", tmp_path / "a.parquet", weights=weights)
+    assert_holds(pd.read_parquet(path), fcapm_dask.portfolio_exposure(results, weights).beta)
+    table = rows(store, "minimum-variance", tmp_path)
+    assert_holds(table, fcapm_dask.minimum_variance(results).weight)
+
+
 def test_metrics_have_every_stock_with_its_status_in_each_format(store, fcapm, tmp_path):
     for suffix in ("csv", "xlsx"):
         assert fcapm("export", store, "metrics", "--out", tmp_path / f"m.{suffix}").exit_code == 0
