@@ -3,15 +3,17 @@
 import re
 import warnings
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 from dask.system import CPU_COUNT
 
-from fcapm_dask.engine.ingest_files import File, FileBatch, describe_dropped
+from fcapm_dask.engine.ingest_files import FileBatch
 from fcapm_dask.engine.ingest_quotes import days_with_quotes, match_quotes
 from fcapm_dask.engine.ingest_read import Tally
+from fcapm_dask.engine.ingest_review import File, describe_dropped
 from fcapm_dask.engine.ingest_tiles import Written, plan_tiles, write_tile
 from fcapm_dask.engine.schedulers import open_runner
 from fcapm_dask.errors import DataError, DataWarning, SettingError, listing
@@ -119,17 +121,30 @@ def _store(files: list[File], batch: FileBatch, writer: Writer) -> Written:
     with_volume = any(file.has("volume") and file.has("price") for file in files)
     works = plan_tiles(writer, batch.exchange, pieces, with_volume)
     mids = batch.settings.price == "mid"
-    task = partial(write_tile, writer.scratch, writer.cube, grid.bar_seconds, mids)
+    sign = _sign_of_trades(batch.known)
+    task = partial(write_tile, writer.scratch, writer.cube, grid.bar_seconds, mids, sign)
     tiles = runner.map(task, works, "Writing")
     prices, replaced = sum(tile.prices for tile in tiles), sum(tile.replaced for tile in tiles)
     if not (prices or writer.cube.stocks):
         names = listing([file.source.name for file in files], 3)
         raise DataError(f"{names}: no stock has a bid and an ask on one day; give trades as well")
+    if unused := sum(tile.days_of_unused_quotes for tile in tiles):
+        next(file for file in files if file.has("bid")).warnings.append(
+            f"quotes were not used on {unused:,} stock-days that have trades from an earlier "
+            "ingest; for spreads, ingest trades and quotes together into a new store"
+        )
     changed = {work.segment: None for work, tile in zip(works, tiles, strict=True) if tile.changed}
     for segment in {work.segment for work in works} - changed.keys():
         (writer.root / CUBE).remove(segment.name)  # it would make results stale for nothing
     writer.commit_ingest(grid, list(changed), [file.record() for file in files], replaced)
     return Written(prices, replaced, bool(changed))
+
+
+def _sign_of_trades(known: Sequence[InputRecord]) -> str:
+    """The variable that shows a stored day to be of trades. Quotes leave no volume."""
+    detected = (record["detected"] for record in known)
+    trades = (found for found in detected if found.get("rows", "").startswith("trades"))
+    return "volume" if all("volume=" in found["columns"] for found in trades) else "price"
 
 
 def _warn(files: list[File], skipped: dict[str, str], stocks: list[str]) -> None:

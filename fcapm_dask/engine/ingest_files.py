@@ -5,56 +5,30 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import astuple, dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
 import xxhash
 
 from fcapm_dask.engine.ingest_read import Tally, read_part
+from fcapm_dask.engine.ingest_review import File, review
 from fcapm_dask.engine.schedulers import Runner
 from fcapm_dask.errors import DataError
 from fcapm_dask.locations import is_url
 from fcapm_dask.store.cube import InputRecord
 from fcapm_dask.store.folder import Folder
 from fcapm_dask.study.ingest import IngestSettings
-from fcapm_dask.ticks.bars import BEYOND_CALENDAR, NO_SESSION
 from fcapm_dask.ticks.batches import ByteRange
-from fcapm_dask.ticks.evidence import describe_shift, hours_off
 from fcapm_dask.ticks.faults import Doubt, blaming
 from fcapm_dask.ticks.sources import Source, identify
 from fcapm_dask.ticks.survey import Plan, Survey
 from fcapm_dask.ticks.timetable import Exchange
-from fcapm_dask.ticks.zones import DAY
 
 LEAST_PART_BYTES = 32 << 20
 MOST_PART_BYTES = 1 << 30  # Ctrl-C waits for the parts being read
 
 Result = TypeVar("Result")
-
-
-@dataclass
-class File:
-    source: Source
-    plan: Plan | None = None  # None if it has no rows
-    tally: Tally = field(default_factory=Tally)
-    warnings: list[str] = field(default_factory=list)
-    # Hashes of the content, of how it was read, and of the path and settings that led to that.
-    fingerprint: tuple[str, ...] = ()
-
-    def has(self, role: str) -> bool:
-        return self.plan is not None and self.plan.reading.columns.has(role)
-
-    def record(self) -> InputRecord:
-        return InputRecord(
-            name=self.source.name,
-            fingerprint="-".join(self.fingerprint),
-            detected=self.plan.detected if self.plan else {},
-            rows=self.tally.rows,
-            kept=self.tally.kept,
-            dropped=dict(self.tally.dropped),
-            warnings=self.warnings,
-        )
 
 
 @dataclass
@@ -80,9 +54,7 @@ class FileBatch:
             if self._accept(file.source, tally) and isinstance(tally, Tally):
                 file.tally += tally
         files = [file for file in files if file.source.name not in self.skipped]
-        _drop_copies(files)
-        for file in files:
-            file.warnings += _concerns(file, self.exchange)
+        review(files, self.exchange, self.settings)
         return files
 
     def _accept(self, source: Source, outcome: Any) -> bool:
@@ -101,11 +73,20 @@ class FileBatch:
             if self._accept(source, outcome):
                 self.passed_over += outcome[1]
                 for table in outcome[0]:
-                    if (table.content, self._call(table)) in seen:
+                    if (table.content, self._call(table)) in seen and not self._changed(table):
                         self.already_ingested.append(table.name)
                     else:
                         new.append(table)
         return new
+
+    def _changed(self, source: Source) -> bool:
+        """Since it was last ingested under this name, if only back to an earlier version."""
+        last = self._last_contents.get(source.name, source.content)
+        return source.frame is None and last != source.content
+
+    @cached_property
+    def _last_contents(self) -> dict[str, str]:
+        return {record["name"]: record["fingerprint"].partition("-")[0] for record in self.known}
 
     def _call(self, source: Source) -> str:
         settings = replace(self.settings, calendar=None, bar=None, skip_bad_files=False)
@@ -122,6 +103,8 @@ class FileBatch:
                 continue
             reading = _short_hash(plan and _essence(plan), self.settings.price)
             earlier = readings.get((source.content, plan and plan.reading.symbol), ())
+            if self._changed(source):
+                earlier = ()
             if reading in earlier:
                 self.already_ingested.append(source.name)
                 continue
@@ -224,43 +207,3 @@ def _essence(plan: Plan) -> tuple[Any, ...]:
     reading = plan.reading
     how = reading.layout, reading.columns, reading.clock, reading.symbol, reading.decimal
     return *how, reading.table.constants, plan.stamping.stamp
-
-
-def _drop_copies(files: list[File]) -> None:
-    """A second copy of the same rows, in whatever format, would double their volume."""
-    originals: dict[tuple[Any, ...], File] = {}
-    for file in (file for file in files if file.tally.kept):
-        tally = file.tally
-        original = originals.setdefault((tally.kept, tally.checksum, tally.symbols), file)
-        if original is not file:
-            tally.dropped["copy of another file"], tally.pieces = tally.kept, []
-            file.warnings.append(
-                f"it holds the same rows as {original.source.name}; they count once"
-            )
-
-
-def _concerns(file: File, exchange: Exchange) -> list[str]:
-    if file.plan is None:
-        return ["it has a header but no rows"]
-    concerns, tally = list(file.plan.warnings), file.tally
-    if not tally.kept and "copy of another file" not in tally.dropped:
-        return [*concerns, f"none of its rows was kept ({describe_dropped(tally)})"]
-    days = [day for piece in tally.pieces[:1] for day in piece.days()[:1]]
-    if days and tally.rows >= 50:
-        hours = exchange.timetable(np.array(days) * DAY).session_on(days[0]).regular_hours
-        if shift := hours_off(np.asarray(tally.busy), hours[-1][1] - hours[0][0]):
-            concerns.append(describe_shift(shift))
-    for reason in (NO_SESSION, BEYOND_CALENDAR):
-        if tally.dropped[reason] > max(tally.rows / 10, 10):
-            concerns.append(f"over a tenth of its rows lie {reason}; check --calendar")
-    step = file.plan.stamping.step
-    if step and exchange.grid.bar_seconds * 10**9 % step:
-        concerns.append(
-            "its bars do not divide --bar, so some prices are older than their bar's end"
-        )
-    return concerns
-
-
-def describe_dropped(tally: Tally) -> str:
-    reasons = [f"{count:,} {reason}" for reason, count in tally.dropped.most_common()]
-    return ", ".join(reasons) or "no rows"

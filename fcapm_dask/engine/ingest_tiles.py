@@ -40,6 +40,7 @@ class Written(NamedTuple):
     prices: int
     replaced: int
     changed: bool
+    days_of_unused_quotes: int = 0
 
 
 def plan_tiles(
@@ -90,19 +91,22 @@ def _touching(
 
 
 def write_tile(
-    scratch: Folder, cube: Cube, bar_seconds: int, mids: bool, work: TileWork
+    scratch: Folder, cube: Cube, bar_seconds: int, mids: bool, sign_of_trades: str, work: TileWork
 ) -> Written:
     merged = _Merger(work, bar_seconds)
     for piece in work.pieces:
         merged.add(PieceReader(scratch, piece))
     stored = _Stored(cube, work)
     before, price = stored.read("price"), merged.values("price")
+    unused = 0
     if any(piece.kind == "mid" for piece in work.pieces):
         mid = merged.values("mid")
         if mids:
             price = np.where(_has_any(mid), mid, price)
         else:  # nor do they replace the trades of an earlier ingest
-            price = np.where(_has_any(price) | _has_any(before), price, mid)
+            traded, traded_before = _has_any(price), _has_any(stored.read(sign_of_trades))
+            unused = int(np.count_nonzero(_has_any(mid) & traded_before & ~traded))
+            price = np.where(traded | traded_before, price, mid)
     seen = ~np.isnan(price)
     changed = False
     for variable in work.variables:
@@ -112,7 +116,7 @@ def write_tile(
             values[seen], (before if variable == "price" else stored.read(variable))[seen], True
         )
     replaced = np.count_nonzero(seen & ~np.isnan(before) & (before != price)) if stored.any else 0
-    return Written(int(np.count_nonzero(seen)), int(replaced), changed)
+    return Written(int(np.count_nonzero(seen)), int(replaced), changed, unused)
 
 
 def _has_any(values: Floats) -> NDArray[np.bool_]:

@@ -2,6 +2,7 @@
 
 import io
 import json
+import os
 import shutil
 import tempfile
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -161,6 +162,8 @@ def _opened(source: Source) -> Iterator[tuple["io.BufferedReader | pl.LazyFrame"
             is_array = stream.peek(64)[:64].lstrip().replace(b"\n", b"").replace(b" ", b"")[:2]
             yield _buffered(_as_json_lines(stream)) if is_array == b"[{" else stream, kinds
         else:
+            # polars panics at a zone such as +05:30, though the stamps themselves are in UTC.
+            os.environ.setdefault("POLARS_IGNORE_TIMEZONE_PARSE_ERROR", "1")
             scan = pl.scan_parquet if kinds[-1] == "parquet" else pl.scan_ipc
             if len(kinds) == 1 and not is_url(source.location):
                 yield scan(source.location, glob=False, hive_partitioning=False), kinds

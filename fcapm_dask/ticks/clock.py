@@ -1,6 +1,6 @@
 """How a file tells the time, and what the readers of text and of numbers share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
@@ -27,6 +27,7 @@ class Clock:
     order: str | None = None  # dmy or mdy
     time_unit: str | None = None  # of a time of day: text, hhmm, hhmmss, s, ms, us, ns or day
     day: str | None = None  # the date in the file's name, if no column has it
+    told: bool = field(default=False, repr=False)  # the user gave the zone
 
 
 def trimmed(column: pl.Series) -> pl.Series:

@@ -16,17 +16,19 @@ from fcapm_dask.ticks.stamps import holds_dates_only, holds_stamps
 
 START_KEYS = "opentime windowstart start starttime barstart begin beginsat timeperiodstart"
 END_KEYS = "closetime end endtime barend timeperiodend"
-_CLOSES = "close closeprice closingprice last lastprice pxlast schlusskurs adjclose"
+# Beside a last price, the close is the day before's.
+_CLOSES = "last lastprice ltp pxlast close closeprice closingprice schlusskurs adjclose"
 # For each role, the keys that it goes by, likeliest first.
 _KEYS = {
     "time": "datetime timestamp time timem timeg timel ts dt tsevent siptimestamp tradetime stamp "
-    f"{START_KEYS} transacttime bartime ticktime localtime epoch unix unixtime unixtimestamp "
-    f"zeitstempel zeit uhrzeit heure hora {END_KEYS} date dates datum fecha",
+    f"{START_KEYS} msofday transacttime bartime ticktime localtime epoch unix unixtime "
+    f"unixtimestamp zeitstempel zeit uhrzeit heure hora {END_KEYS} date dates datum fecha",
     "date": "date dateg datel tradedate tradingday day dtyyyymmdd datum fecha",
     "symbol": "symbol ticker ric symroot sym tradingsymbol stock instrument security code tscode "
-    "asset pair secid permno isin stockcode securityid instrumentid productid name",
+    "asset pair secid permno isin stockcode securityid instrumentid productid tickersymbol "
+    "stocksymbol stockid symbolid cusip sedol figi wkn company companyname stockname name",
     "suffix": "symsuffix",
-    "price": f"price tradeprice px prc ltp lasttradedprice tradepx {_CLOSES} kurs preis prix "
+    "price": f"price tradeprice px prc lasttradedprice tradepx {_CLOSES} kurs preis prix "
     "cours precio mid midprice closemidprice",
     "volume": "volume size tradevolume tradesize qty quantity vol shares lastsize realvolume "
     "pxvolume basevolume amount volumen",
@@ -117,8 +119,13 @@ def _price_is_a_ticker(roles: Roles, names: Sequence[str], keys: Sequence[str]) 
     """PX or MID, among columns most of which are tickers too."""
     tickers = [name for name, own in zip(names, keys, strict=True) if own not in KNOWN_KEYS]
     tickers = [name for name in tickers if len(name) <= 6 and name == name.upper()]
-    short = "price" in roles and names[roles["price"]] in ("PX", "MID", "PRC", "LTP")
-    return short and len(tickers) >= 3
+    short = "price" in roles and names[roles["price"]] in ("PX", "MID", "PRC", "LTP", "LAST")
+    return short and len(tickers) >= (1 if _only_time_in_lower_case(names) else 3)
+
+
+def _only_time_in_lower_case(names: Sequence[str]) -> bool:
+    """Fields are all spelt alike, so capitals beside `timestamp` are tickers."""
+    return not names[0].isupper() and all(name == name.upper() for name in names[1:])
 
 
 def is_two_level(names: Sequence[str]) -> bool:
@@ -204,8 +211,10 @@ def _one_level(
 ) -> dict[str, Roles]:
     """A column of prices for each symbol."""
     others = [index for index in others if keys[index] not in ("", "unnamed0")]
+    among_tickers = len(others) > 2 and _only_time_in_lower_case(names)
+    fields = _NEVER_TICKERS - {"size"} if among_tickers else _NEVER_TICKERS  # SIZE is a fund
     if len(others) < 20 and (
-        any(keys[index] in _NEVER_TICKERS for index in others)
+        any(keys[index] in fields for index in others)
         or all(keys[index] in KNOWN_KEYS and not names[index].isupper() for index in others)
         or (len(others) == 1 and names[others[0]] != names[others[0]].upper())
     ):

@@ -49,6 +49,16 @@ class Activity:
         step = int(gaps[counts.argmax()])
         return step if step % SECOND == 0 else None
 
+    def gaps_within_days(self) -> Stamps:
+        gaps = np.diff(self.stamps)
+        return gaps[gaps < 6 * HOUR]
+
+    def off_grid(self, step: int, timetable: Timetable) -> bool:
+        """Whether bars of this length straddle those that run from the open."""
+        since_open = self.stamps - timetable.start[timetable.span_of(self.stamps, "end")]
+        offsets = since_open[since_open > 0] % step
+        return self.on_minutes() and 2 * int(np.count_nonzero(offsets)) > len(offsets)
+
     def step(self, timetable: Timetable) -> int:
         """The length of the bars. If they are too sparse to tell, the longest that fits all."""
         since_open = self.stamps - timetable.start[timetable.span_of(self.stamps, "end")]
@@ -79,6 +89,12 @@ class Votes:
         if self.start > _MAJORITY * self.end:
             return "start"
         return "end" if self.end > _MAJORITY * self.start else None
+
+    @property
+    def is_slight(self) -> bool:
+        """A missing first or last bar on a day or two would give the same votes."""
+        firm = self.by_activity or self.begin_at_open or self.stop_at_close
+        return not firm and max(self.start, self.end) < 3
 
     @property
     def verdict(self) -> str | None:

@@ -58,6 +58,9 @@ def _from_pandas(values: Any) -> pl.Series:
         return pl.Series(values.to_numpy("int64"))
     if values.dtype.kind == "f":
         return pl.Series(values.to_numpy("float64", na_value=float("nan")), nan_to_null=True)
-    codes, distinct = values.factorize()
+    try:
+        codes, distinct = values.factorize()
+    except TypeError:  # lists, such as a trade's conditions
+        codes, distinct = values.map(str, na_action="ignore").factorize()
     texts = pl.Series([*map(str, distinct), None], dtype=pl.String)
     return texts.gather(codes % len(texts))  # a missing value has the code -1

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass
+from itertools import accumulate
 
 from fcapm_dask.ticks.columns import KNOWN_KEYS
 from fcapm_dask.ticks.dates import parse_date
@@ -50,12 +51,18 @@ def find_header(text: str, file_stem: str, given: Collection[str]) -> Header:
     else:
         names, skip = rows[at], at + 1
         for other in (at + 1, at - 1):
-            if 0 <= other < len(rows) and (joined := _with_tickers(names, rows[other])):
-                names, skip = joined, max(at, other) + 1
-                break
+            if 0 <= other < len(rows):
+                levels = {at: names, other: rows[other]}
+                levels[min(levels)] = _unmerged(levels[min(levels)])
+                if joined := _with_tickers(levels[at], levels[other]):
+                    names, skip = joined, max(levels) + 1
+                    break
         # Units, and the name of pandas' index.
         while skip < min(len(rows), at + 3) and not re.search(r"\d", "".join(rows[skip])):
             skip += 1
+        one_more = all(len(row) == len(names) + 1 for row in rows[skip:] if any(row))
+        if one_more and f'\n"1"{head.separator}' in text:
+            names = ["", *names]  # R gives its column of row numbers no name
     widths = Counter(len(row) for row in rows[skip:] if any(row))
     width = max(len(names), widths.most_common(1)[0][0] if widths else 0)
     above = frozenset(_keys(row) for row in rows[:skip])
@@ -64,6 +71,12 @@ def find_header(text: str, file_stem: str, given: Collection[str]) -> Header:
 
 def _keys(cells: list[str]) -> tuple[str, ...]:
     return tuple(key(cell) for cell in cells if cell)
+
+
+def _unmerged(row: list[str]) -> list[str]:
+    """A spreadsheet has the text of merged cells in the first of them only."""
+    filled: list[str] = list(accumulate(row[1:], lambda left, cell: cell or left))
+    return row[:1] + filled
 
 
 def _with_tickers(fields: list[str], row: list[str]) -> list[str] | None:

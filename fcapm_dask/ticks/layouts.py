@@ -52,14 +52,18 @@ def _other_than(pattern: str) -> Callable[[pl.Series], pl.Series]:
     return lambda text: ~text.str.contains(rf"(?i)^\s*({pattern})\s*$")
 
 
+def _taq_out_of_sequence(text: pl.Series) -> pl.Series:
+    return text.str.contains("[ZU]") & (text != "NULL")  # as databases export an empty cell
+
+
 def _lean_out_of_sequence(text: pl.Series) -> pl.Series:
     return (text.str.to_integer(base=16, strict=False) & (1 << 14)) != 0
 
 
-_NOT_ZERO = _other_than(r"0*(\.0*)?|false|no?")
+_NOT_ZERO = _other_than(r"0*(\.0*)?|false|no?|n/?a|nan|null|none")
 _TAQ = (
     Drop(CANCELLED, "corr trcorr tradecorrectionindicator correction", _NOT_ZERO),
-    Drop(OUT_OF_SEQUENCE, "cond trscond salecondition conditions", _matching("[ZU]")),
+    Drop(OUT_OF_SEQUENCE, "cond trscond salecondition conditions", _taq_out_of_sequence),
     Drop(CANCELLED, "qucancel quotecancelcorrection", _matching("[BC]")),
 )
 _POLYGON = (_TAQ[0], Drop(OUT_OF_SEQUENCE, "conditions", _matching(r"\b(13|32|33)\b")))
@@ -176,7 +180,12 @@ FIRSTRATE = Layout("FirstRateData", usual_stamp="start")
 FREQTRADE = Layout("Binance bars, from freqtrade", stamp="start")
 # In a file of unknown origin, only what is plainly a TAQ code counts as one.
 _CODE_Z = _matching(r"""^[@A-Z0-9 ]{0,2}Z[A-Z ]?$|['"]Z['"]""")
-PLAIN = Layout("plain", drops=(_TAQ[0], replace(_TAQ[1], test=_CODE_Z)))
+_QUOTE_ROW = Drop(
+    NOT_A_TRADE,
+    "type typ ticktype eventtype event",
+    _matching(r"(?i)^\s*((best_)?(bid|ask|offer)(_best)?|quote|mid_price)\s*$"),
+)
+PLAIN = Layout("plain", drops=(_TAQ[0], replace(_TAQ[1], test=_CODE_Z), _QUOTE_ROW))
 
 BY_NAME = {
     layout.name: layout

@@ -15,9 +15,11 @@ _INTERVAL = r"\d+(s|sec|m|mins?|minutes?|h|hours?|d|t)|[mh](1|5|10|15|30)|sheet\
 _WORDS = (
     "ticks?|trades?|aggtrades|quotes?|bars?|prices?|data|sample|intraday|minutes?|mins?|seconds?|"
     "ohlcv?|klines?|candles?|history|historical|export|download|full|raw|part|file|table|test|"
-    "copy|mbo|mbp|tbbo|bdib|equity|index|bid|ask|adjusted|unadjusted|input|output|tabelle\\d"
+    "copy|mbo|mbp|tbbo|bdib|equity|index|bid|ask|adjusted|unadjusted|input|output|tabelle\\d|"
+    "stocks?|nyse|nasdaq"
 )
 _NOISE = re.compile(rf"(?i){_INTERVAL}|{_WORDS}|\(\d+\)")
+_NO_TICKERS = ("TICK", "DATA", "NYSE")
 _TICKER = re.compile(r"[A-Z0-9.^][A-Z0-9.&=^!_-]{0,19}")
 
 
@@ -46,7 +48,7 @@ def day_in(path: str) -> str | None:
 
 def symbol_in(path: str) -> str | None:
     """AAPL from `AAPL_1min_sample.csv`, `20131007_aapl_trade.csv` or `aapl/2024-01-02.csv`."""
-    name, *folders = (stem(part) for part in reversed(path.split("/")[-3:]))
+    name, *folders = (stem(part) for part in reversed(path.split("/")[-4:]))
     if found := _TRADINGVIEW.fullmatch(name):
         return found[1]
     own = _leading_symbol(name)
@@ -63,15 +65,21 @@ def symbol_in(path: str) -> str | None:
     return own if own and len(own) == 4 else None  # 2020.csv may be a Hong Kong stock
 
 
+def telling_words(path: str) -> frozenset[str]:
+    """The words in a file's name and its folder's that may be a symbol."""
+    words = re.findall(r"[^\W_]+", " ".join(map(stem, path.split("/")[-2:])))
+    return frozenset(w.upper() for w in words if w.isalpha() and not _NOISE.fullmatch(w))
+
+
 def _leading_symbol(name: str) -> str:
     """The words before the first one that describes the data."""
-    name = re.sub(r"(?i) [A-Z]{2} Equity$", "", _DATE.sub("data", name))
+    name = re.sub(r"(?i) [A-Z]{2} Equity$", "", _DATE.sub("_data_", name))
     pieces = re.split(r"([-_ ,]+|\.(?=[a-z]{4}))", name.strip("-_ "))
     words, marks = pieces[::2], ["", *pieces[1::2]]
     symbol = ""
     for word, mark in zip(words, marks, strict=True):
         short_ticker = not symbol and len(word) <= 4 and word.isalpha() and word.isupper()
-        noise = _NOISE.fullmatch(word) and not (short_ticker and word not in ("TICK", "DATA"))
+        noise = _NOISE.fullmatch(word) and not (short_ticker and word not in _NO_TICKERS)
         if symbol and (noise or not _continues(symbol, word)):
             break
         if not noise:

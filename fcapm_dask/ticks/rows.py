@@ -14,7 +14,7 @@ from fcapm_dask.ticks.clock import Clock
 from fcapm_dask.ticks.columns import NUMBER_ROLES, Columns
 from fcapm_dask.ticks.dialect import key
 from fcapm_dask.ticks.faults import Fault, shown
-from fcapm_dask.ticks.layouts import BY_NAME, Drop
+from fcapm_dask.ticks.layouts import BY_NAME, NOT_A_TRADE, Drop
 from fcapm_dask.ticks.numbers import parse_numbers
 from fcapm_dask.ticks.stamps import read_stamps
 from fcapm_dask.ticks.zones import CLOCK_CHANGE, NO_TIME, UNREADABLE, Stamps
@@ -69,6 +69,7 @@ class RowReader:
             for drop in self._layout.drops
             for name in drop.keys.split()
             if name in keys and not self.reading.columns.by_symbol
+            if drop.reason != NOT_A_TRADE or self.reading.columns.has("price")
         ]
         self._spellings = pl.Enum([])
         self._known: dict[str, int] = {}  # the stock of each spelling

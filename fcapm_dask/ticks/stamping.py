@@ -1,7 +1,7 @@
 """Ticks or bars, and stamped at the start or the end: by the flag, the vendor, or the data."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -85,9 +85,26 @@ def judge_stamping(
         found = _of_bars(activity, votes, step, layout.usual_stamp, timetable)
     else:
         found = _of_prices(activity, votes, step, reading, timetable)
-    if found.stamp != "tick" and step > bar:
+    if found.stamp == "tick":
+        return found
+    if step > bar:
         raise Fault(_too_coarse(step, bar, ranged))
-    return found
+    doubt = "" if declared else _doubt_of_length(activity, bar, ranged)
+    if activity.off_grid(step, timetable):
+        doubt = "its bars do not run from the open, so prices are older than their bar's end; "
+        doubt += "check --calendar, or use finer data"
+    return replace(found, warning=doubt or found.warning)
+
+
+def _doubt_of_length(activity: Activity, bar: int, ranged: bool) -> str:
+    """Rows too few to have a regular step may still all lie a quarter of an hour apart."""
+    gaps = activity.gaps_within_days()
+    common = int(np.gcd.reduce(gaps))
+    if common <= bar or common % (15 * MINUTE):
+        return ""
+    if len(gaps) > 1 and gaps.max() == common <= HOUR:
+        raise Fault(_too_coarse(common, bar, ranged))
+    return f"its few rows may be {_length(common)} bars, which would be too coarse; check the file"
 
 
 def _declared_step(reading: Reading, sample: Batch) -> int | None:
@@ -113,20 +130,22 @@ def _of_bars(
     if not (activity.on_minutes() or activity.regular_step()):
         return Stamping()  # snapshots that carry the day's open, high and low
     if votes.verdict and (not usual or votes.verdict == usual or _whole_session(votes)):
+        if votes.is_slight and votes.verdict != usual:
+            return _assumed(votes.verdict, step)
         return Stamping(votes.verdict, step, "by the session's edges", proven=True)
     if usual or step > timetable.bar:
         return Stamping(usual or "start", step, "by the vendor")
     if step < MINUTE:
-        return Stamping(
-            "start",
-            step,
-            "assumed",
-            f"bars were assumed to be stamped at their start; {_FLAGS} settles it",
-        )
+        return _assumed("start", step)
     span = timetable.span_of(activity.stamps, "end")
     if np.all(activity.stamps < timetable.start[span]):
         return Stamping("start", step, "assumed")  # none is kept either way
     raise Doubt(_in_doubt(activity, timetable), "stamp")
+
+
+def _assumed(stamp: str, step: int) -> Stamping:
+    doubt = f"bars were assumed to be stamped at their {stamp}; {_FLAGS} settles it"
+    return Stamping(stamp, step, "assumed", doubt)
 
 
 def _whole_session(votes: Votes) -> bool:

@@ -52,6 +52,8 @@ def read_stamps(time: pl.Series, date: pl.Series | None, clock: Clock) -> Stamps
 
 def needs_zone(time: pl.Series, date: pl.Series | None, clock: Clock) -> bool:
     """Whether the stamps leave their zone unsaid."""
+    if clock.time_unit not in (None, "text"):
+        return True
     east, west = (read_stamps(time, date, replace(clock, zone=zone)) for zone in ("+01:00", "UTC"))
     return bool((east != west).any() or (east <= CLOCK_CHANGE).all())
 
@@ -92,7 +94,7 @@ def holds_stamps(column: pl.Series, numbers_too: bool = False) -> bool:
 
 def holds_dates_only(column: pl.Series) -> bool:
     cells = _examples(column)
-    if any(re.search(r":|^\d{5}[.,]|^\d{9}", cell) for cell in cells):
+    if re.search(r"(?m):|^\d{5}[.,]|^\d{9}", "\n".join(cells)):
         return False
     return 2 * sum(any(parse_date(cell, order) for order in ORDERS) for cell in cells) > len(cells)
 
@@ -100,7 +102,7 @@ def holds_dates_only(column: pl.Series) -> bool:
 def date_texts(column: pl.Series) -> list[str]:
     """The distinct dates in a column of dates or stamps, where day and month could be swapped."""
     if column.dtype != pl.String or not any(
-        re.match(_SWAPPABLE, cell) for cell in _examples(column)
+        re.match(_SWAPPABLE, cell) for cell in set(_examples(column))
     ):
         return []
     dates = column.str.extract(_SWAPPABLE)

@@ -10,7 +10,7 @@ import polars as pl
 from fcapm_dask.errors import listing
 from fcapm_dask.study.ingest import IngestSettings
 from fcapm_dask.ticks.batches import Batch, Table, open_table
-from fcapm_dask.ticks.clock import Clock
+from fcapm_dask.ticks.clock import Clock, trimmed
 from fcapm_dask.ticks.columns import (
     NUMBER_ROLES,
     TIME_KEYS,
@@ -22,6 +22,7 @@ from fcapm_dask.ticks.columns import (
 from fcapm_dask.ticks.dates import ORDERS, parse_date, possible_orders
 from fcapm_dask.ticks.faults import Doubt, Fault, shown
 from fcapm_dask.ticks.layouts import BY_NAME, TWO_LEVEL, Layout, layout_with_header
+from fcapm_dask.ticks.mixing import refuse_several_stocks
 from fcapm_dask.ticks.names import day_in, stem, symbol_in
 from fcapm_dask.ticks.numbers import decimal_evidence, decimal_mark
 from fcapm_dask.ticks.rows import VALUE_ROLES, Reading
@@ -34,8 +35,9 @@ from fcapm_dask.ticks.stamps import (
     time_of_day_unit,
 )
 from fcapm_dask.ticks.timetable import Exchange
-from fcapm_dask.ticks.zones import DAY, zone_named
+from fcapm_dask.ticks.zones import DAY, is_seasonal, zone_named
 
+_ZONE_KEYS = ("timezone", "tz")
 _ZONE_IN_NAME = re.compile(r"(?i)(?:^|[ _(\[])(utc|gmt|et|est|\w+/\w+)(?:$|[ _)\]])")
 
 
@@ -74,8 +76,10 @@ class Survey:
         columns, clock = self._clock(columns, layout, cells)
         symbol = None if columns.by_symbol or columns.has("symbol") else self._symbol()
         prices = [cells[:, index] for index in columns.positions("price", "bid", "ask")]
-        scale = layout.scale if layout.scale != 1 and all(map(_whole_numbers, prices)) else 1
+        scale = layout.scale if layout.scale != 1 and _are_scaled(prices, layout.scale) else 1
         decimal = self._decimal(columns, cells)
+        if symbol and not self.settings.symbol:
+            refuse_several_stocks(table.names, cells, columns, decimal)
         reading = Reading(table, layout.name, columns, clock, symbol, decimal, scale)
         stamping = judge_stamping(reading, sample, self._whole, self.settings, self.exchange)
         if stamping.proven:
@@ -104,7 +108,10 @@ class Survey:
             unit = layout.time_unit
         dated = "date" in shared or (day := day_in(self.table.source.path))
         if not (layout.time_unit or (unit and dated)) and holds_dates_only(time):
-            raise Fault(f"column {name!r} has dates but no times of day; intraday data are needed")
+            raise Fault(
+                f"column {name!r} has dates but no times of day; intraday data are needed, "
+                "or --columns time=NAME if another column has the times"
+            )
         if unit and not dated:
             raise Fault(
                 f"column {name!r} has times but no dates; name the dates' column with "
@@ -114,15 +121,33 @@ class Survey:
             shared.pop("date", None)
         order = self._date_order(shared.get("date", shared["time"]))
         zone = self.settings.tz or _zone_in(name) or layout.zone
-        clock = Clock(zone or self.exchange.grid.timezone, order, unit, day if unit else None)
+        home, told = zone or self.exchange.grid.timezone, bool(self.settings.tz)
+        clock = Clock(home, order, unit, day if unit else None, told)
         date = cells[:20, shared["date"]] if "date" in shared else None
         self._naive = needs_zone(time[:20], date, clock)
-        if zone == "" and self._naive:
+        if self._naive and not told and (named := self._zone_in_column(home)):
+            clock = replace(clock, zone=named)
+        elif zone == "" and self._naive:
             raise Fault(
                 "MetaTrader's stamps are in the broker's time zone, which the file does not name; "
                 "give it with --tz (often EET)"
             )
         return replace(columns, shared=shared), clock
+
+    def _zone_in_column(self, home: str) -> str | None:
+        places = [i for i, name in enumerate(self.table.names) if plain_key(name) in _ZONE_KEYS]
+        labels: set[str] = set()
+        for column in self._columns(places[:1]) if places else ():
+            labels.update(trimmed(column).drop_nulls().unique())
+        zones = {
+            home if is_seasonal(label, home) else zone_named(label, home) for label in labels - {""}
+        }
+        if len(zones) > 1 or None in zones:
+            raise Fault(
+                f"column {self.table.names[places[0]]!r} names no single time zone; put each "
+                "row's zone at the end of its stamp, or give --tz"
+            )
+        return zones.pop() if zones else None
 
     def _columns(self, positions: list[int]) -> Iterator[pl.Series]:
         """These columns in the first rows, and then in the whole file."""
@@ -179,10 +204,12 @@ class Survey:
         return decimal_mark(evidence, separator, "give --decimal point or --decimal comma")
 
 
-def _whole_numbers(column: pl.Series) -> bool:
-    if column.dtype.is_numeric():
-        return column.dtype.is_integer()
-    return not column.cast(pl.String).str.contains(r"[.,]").any()
+def _are_scaled(prices: list[pl.Series], scale: float) -> bool:
+    """Whole numbers, and too large to be round prices that lost their decimals."""
+    text = pl.concat([column.cast(pl.String) for column in prices])
+    sizes = text.cast(pl.Float64, strict=False)
+    small = (sizes > 0).any() and (sizes < scale / 10_000).all()
+    return not (small or text.str.contains(r"[.,]").any())
 
 
 def _zone_in(column_name: str) -> str | None:

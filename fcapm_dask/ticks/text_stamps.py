@@ -12,6 +12,7 @@ from fcapm_dask.ticks.clock import (
     nanoseconds,
     trimmed,
 )
+from fcapm_dask.ticks.faults import Fault
 from fcapm_dask.ticks.zones import (
     CLOCK_CHANGE,
     DAY,
@@ -20,6 +21,7 @@ from fcapm_dask.ticks.zones import (
     SECOND,
     UNREADABLE,
     Stamps,
+    is_seasonal,
     to_utc,
     zone_named,
 )
@@ -54,7 +56,7 @@ def from_text(text: pl.Series, clock: Clock) -> Stamps:
             break
         unit: Literal["ns", "us"] = "ns" if nanos else "us"
         moments = text.str.to_datetime(form[0], time_unit=unit, strict=False, cache=False)
-        found = to_utc(nanoseconds(moments), form[1])
+        found = _from_wall(nanoseconds(moments), form[1], clock)
         if rows is None and not moments.has_nulls():
             return found
         rows = np.arange(len(text)) if rows is None else rows
@@ -66,10 +68,10 @@ def from_text(text: pl.Series, clock: Clock) -> Stamps:
 
 
 def _form(example: str, clock: Clock) -> tuple[str, str] | None:
-    """The format and the zone of a regular stamp."""
+    """The format and the zone's label of a regular stamp."""
     if not (found := _REGULAR.fullmatch(example)):
         return None
-    if not (zone := zone_named(found["zone"], clock.zone) if found["zone"] else clock.zone):
+    if found["zone"] and not zone_named(found["zone"], clock.zone):
         return None
     if found[3] and not clock.order:
         return None
@@ -80,7 +82,24 @@ def _form(example: str, clock: Clock) -> tuple[str, str] | None:
     seconds = ":%S" if found["s"] else ""
     if fraction and not seconds:
         return None
-    return f"{date}{found['gap']}%H:%M{seconds}{fraction}{found['zone']}", zone
+    return f"{date}{found['gap']}%H:%M{seconds}{fraction}{found['zone']}", found["zone"]
+
+
+def _from_wall(wall: Stamps, label: str, clock: Clock) -> Stamps:
+    """Wall times that end in one label. People also write EST for New York's summer time."""
+    zone = label and zone_named(label, clock.zone)
+    literal = to_utc(wall, zone or clock.zone)
+    if not (label and is_seasonal(label, clock.zone)):
+        return literal
+    local = to_utc(wall, clock.zone)
+    out_of_season = (local != literal) & (local > CLOCK_CHANGE)
+    if out_of_season.any() and not clock.told:
+        day = np.datetime64(int(wall[out_of_season][0] // DAY), "D")
+        raise Fault(
+            f"{clock.zone} was not on {label.strip()} on {day}; give --tz {clock.zone} if the "
+            f"stamps follow its clock, or --tz={zone} if they keep one offset all year"
+        )
+    return np.where(out_of_season, local, literal)
 
 
 def _from_any_text(text: pl.Series, clock: Clock) -> Stamps:
@@ -102,10 +121,10 @@ def _from_any_text(text: pl.Series, clock: Clock) -> Stamps:
     labels = parts["zone"].fill_null("")
     for number, label in enumerate(labels.unique(maintain_order=True)):
         rows = (labels == label).to_numpy()
-        if not (zone := zone_named(label, clock.zone) if label else clock.zone):
+        if label and not zone_named(label, clock.zone):
             stamps[rows] = UNREADABLE
             if number > 50:  # it is no column of stamps, and one example will do
                 return np.where(stamps > CLOCK_CHANGE, UNREADABLE, stamps)
         else:
-            stamps[rows] = to_utc(stamps[rows], zone)
+            stamps[rows] = _from_wall(stamps[rows], label, clock)
     return stamps

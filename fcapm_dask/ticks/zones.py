@@ -36,16 +36,27 @@ _LETTERS = {
 def zone_named(label: str, home: str) -> str | None:
     """The zone or offset that ends a stamp. Letters such as CST mean `home`'s if it uses them."""
     label = re.sub(r"(?<=[\dZ]) ?[\[(].*[\])]$", "", label).strip("[]() ")
-    if label.isalpha() and home[0] not in "+-":
-        for month in (1, 7):
-            moment = datetime.datetime(2024, month, 1, tzinfo=zoneinfo.ZoneInfo(home))
-            if moment.tzname() == label.upper():
-                return time_zone(moment.strftime("%z"))
+    if label.isalpha() and (offset := _own_letters(home).get(label.upper())):
+        return time_zone(offset)
     offsets = [offset for offset, letters in _LETTERS.items() if label.upper() in letters.split()]
     try:
         return time_zone(offsets[0] if offsets else re.sub(r"(?<=\d) [A-Z]+$", "", label))
     except ValueError:
         return None
+
+
+def is_seasonal(label: str, home: str) -> bool:
+    """Whether `home` goes by these letters for a part of the year only. GMT always means GMT."""
+    letters = _own_letters(home)
+    return len(letters) > 1 and label.strip("[]() ").upper() in letters.keys() - {"GMT"}
+
+
+def _own_letters(zone: str) -> dict[str | None, str]:
+    """The letters of a zone's winter and summer, with their offsets."""
+    if zone[0] in "+-":
+        return {}
+    moments = (datetime.datetime(2024, m, 1, tzinfo=zoneinfo.ZoneInfo(zone)) for m in (1, 7))
+    return {moment.tzname(): moment.strftime("%z") for moment in moments}
 
 
 def to_utc(wall: Stamps, zone: str) -> Stamps:

@@ -1,9 +1,13 @@
 import gzip
+import shutil
+from contextlib import contextmanager
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from fcapm_dask import ingest, open_cube, open_results
+from fcapm_dask.engine import ingest as engine
 from fcapm_dask.engine import ingest_files
 from fcapm_dask.errors import DataError, SettingError
 from fcapm_dask.store.cube import Cube
@@ -110,7 +114,9 @@ def test_later_quotes_leave_stored_trades_alone(tmp_path):
     quotes = write_files(
         tmp_path / "q", {"q.csv": "time,symbol,bid,ask\n2024-01-02 10:01:06,A,5,6\n"}
     )
-    assert ingest_into(store, quotes).prices == {"A 2024-01-02 10:05": 1}
+    result = ingest_into(store, quotes)
+    assert result.prices == {"A 2024-01-02 10:05": 1}
+    assert "ingest trades and quotes together" in result.warnings
 
 
 def test_overlapping_bars_do_not_double_the_volume(tmp_path):
@@ -166,3 +172,49 @@ def test_urls_and_globs(ticks, tmp_path, s3):
 def test_a_cluster_gives_the_same_cube(ticks, tmp_path, tiny_pieces):
     result = load(tmp_path, csv(ticks), scheduler="processes", workers=2)
     assert (result.prices, result.volumes) == literal(ticks)
+
+
+def test_an_input_that_workers_cannot_see_is_never_skipped(tmp_path, monkeypatch):
+    folder = write_files(tmp_path / "in", {"a.csv": HEADER + "2024-01-02 10:01:05,A,1,1\n"})
+    opened = engine.open_runner
+
+    @contextmanager
+    def elsewhere(*arguments):
+        """The client has listed the file, and the tasks run where it is not."""
+        (folder / "a.csv").unlink()
+        with opened(*arguments) as runner:
+            runner.remote = True
+            yield runner
+
+    monkeypatch.setattr(engine, "open_runner", elsewhere)
+    with pytest.raises(DataError, match=r"a\.csv: a worker cannot see this file.*shared disk"):
+        ingest_into(tmp_path / "store", folder, skip_bad_files=True)
+
+
+def test_results_go_stale_only_when_a_value_changes(demo_dir, tmp_path):
+    store = shutil.copytree(demo_dir / "store", tmp_path / "store")
+    day = open_cube(store).isel(stock=0, day=0).to_dataframe().dropna(subset="price")
+    rows = pd.DataFrame({"time": day.day + day.index, "symbol": day.stock, "price": day.price})
+    rows = rows.assign(volume=day.volume).reset_index(drop=True)
+    same = ingest(rows, store, stamp="tick")
+    assert (same.prices_written, open_results(store).attrs["stale"]) == (len(rows), False)
+    ingest(rows.assign(price=rows.price + 1), store, stamp="tick")
+    assert open_results(store).attrs["stale"]
+
+
+def test_a_file_changed_back_is_read_again(tmp_path):
+    for price in (1, 2, 1, 2):
+        write_files(tmp_path, {"a.csv": HEADER + f"2024-01-02 10:01:05,A,{price},1\n"})
+        result = ingest_into(tmp_path / "store", tmp_path / "a.csv")
+        assert (list(result.prices.values()), result.warnings) == ([price], "")
+    assert not ingest_into(tmp_path / "store", tmp_path / "a.csv").summary.files
+
+
+def test_a_file_of_quotes_that_grew_fills_its_day(tmp_path):
+    quotes = "time,symbol,bid,ask\n2024-01-02 10:01:06,A,5,6\n"
+    files = {"q.csv": quotes, "t.csv": HEADER + "2024-01-02 10:01:05,B,1,1\n"}
+    folder = write_files(tmp_path / "in", files)
+    ingest_into(tmp_path / "store", folder)
+    write_files(folder, {"q.csv": quotes + "2024-01-02 11:01:06,A,7,8\n"})
+    result = ingest_into(tmp_path / "store", folder)
+    assert (list(result.prices.values()), result.warnings) == ([5.5, 7.5, 1], "")

@@ -1,0 +1,110 @@
+"""Files that resemble a simpler kind, and would give wrong prices if they were taken for it."""
+
+import io
+
+import pandas as pd
+import pytest
+
+from fcapm_dask.errors import DataError
+from fcapm_dask.ticks.names import symbol_in
+from tests.ticks.support import bars, ingest_into, load, times
+
+AT, LATER = "2024-01-02 10:01:05", "2024-01-02 10:02:07"
+BAR = "2024-01-02 10:05"
+NS = 1704207660 * 10**9
+FILES = {
+    "quotes among trades": f"time,type,price\n{AT},TRADE,10\n{LATER},BID,9\n{LATER},BEST_ASK,11",
+    "Refinitiv's quotes alone": "#RIC,Date-Time,Type,Bid Price,Ask Price\n"
+    "AAA,2024-01-02T15:01:05Z,Quote,9,11",
+    "the day before's close": f"time,last,open,high,low,close\n{AT},10,9,11,8,7",
+    "round prices": f"ts_event,rtype,price\n{NS},0,10",
+    "missing codes": f"symbol,time,price,corr,cond\nAAA,{AT},10,NA,NULL",
+    "a column of zones": "time,timezone,price\n2024-01-02 15:01:05,UTC,10",
+    "R's row numbers": f'"time","price"\n"1",{AT},9\n"2",{LATER},10',
+    "milliseconds of the day": "ms_of_day,price,date\n36065000,10,20240102",
+    "text beside one stock": f"time,broker,price\n{AT},X,10.1\n{LATER},Y,10",
+}
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_the_right_price_is_found(name, tmp_path):
+    result = load(tmp_path, {"AAA.csv": FILES[name]})
+    assert (result.prices, result.warnings) == ({f"AAA {BAR}": 10}, "")
+
+
+@pytest.mark.parametrize("stamp", ["2024-07-02 10:01:05 EST", "7/16/2024 10:01 AM EST"])
+def test_winter_letters_in_summer_need_a_zone(stamp, tmp_path):
+    files = {"AAA.csv": f"time,price\n{stamp},10"}
+    with pytest.raises(DataError, match=r"not on EST on 2024-07.*--tz America/New_York"):
+        load(tmp_path, files)
+    for zone, bar in {"America/New_York": "10:05", "-05:00": "11:05"}.items():
+        assert [cell[-5:] for cell in load(tmp_path, files, tz=zone).prices] == [bar]
+
+
+def test_a_column_of_several_zones_is_refused(tmp_path):
+    with pytest.raises(DataError, match="'tz' names no single time zone"):
+        load(tmp_path, {"AAA.csv": f"time,tz,price\n{AT},UTC,1\n{AT},Asia/Tokyo,1"})
+
+
+def test_symbols_under_an_unusual_name_are_not_merged(tmp_path):
+    files = {"export1.csv": f"time,Wertpapier,price\n{AT},A,10\n{LATER},B,90"}
+    with pytest.raises(DataError, match=r"'Wertpapier'.*--columns symbol=2"):
+        load(tmp_path, files)
+    assert load(tmp_path, files, columns="symbol=2").prices == {f"A {BAR}": 10, f"B {BAR}": 90}
+
+
+def test_files_whose_names_give_one_symbol_are_reported(tmp_path):
+    first, second = (f"time,price\n{AT},{price}" for price in (1, 2))
+    merged = load(tmp_path, {"us_1min_A.csv": first, "us_1min_B.csv": second})
+    assert "the same stock, US, as" in merged.warnings
+    assert not load(tmp_path, {"A_1.csv": first, "A_2_final.csv": second}).warnings
+
+
+@pytest.mark.parametrize(
+    "path", ["AAA20240116.csv", "NYSE_AAA.csv", "stock_AAA.csv", "AAA/2024/01/16.csv"]
+)
+def test_the_symbol_is_found_in_the_path(path):
+    assert symbol_in(f"/in/{path}") == "AAA"
+
+
+@pytest.mark.parametrize("tickers", ["PX,SPY", "LOW,LAST,SPY", "SIZE,MTUM,QUAL"])
+def test_tickers_named_like_fields(tickers, tmp_path):
+    prices = {f"{name} {BAR}": n for n, name in enumerate(tickers.split(","), 1)}
+    text = f"timestamp,{tickers}\n{AT},{','.join(map(str, prices.values()))}"
+    assert load(tmp_path, text).prices == prices
+
+
+@pytest.mark.parametrize("levels", [[0, 1], [1, 0]])
+def test_merged_header_cells_of_a_workbook(levels, tmp_path):
+    names = pd.MultiIndex.from_product([["Close", "Volume"], ["A", "B"]])
+    frame = pd.DataFrame([[1, 2, 30, 40]], pd.to_datetime([AT]), names)
+    frame = frame.rename_axis(columns=["Price", "Ticker"], index="Datetime")
+    frame.reorder_levels(levels, axis=1).sort_index(axis=1).to_excel(book := io.BytesIO())
+    result = load(tmp_path, {"book.xlsx": book.getvalue()}, stamp="tick")
+    assert result.prices == {f"A {BAR}": 1, f"B {BAR}": 2}
+    assert list(result.volumes.values()) == [30, 40]
+
+
+def test_a_fixed_offset_in_parquet_and_lists_in_a_frame(tmp_path):
+    stamps = pd.to_datetime(["2024-01-02 20:31:05+05:30"])
+    frame = pd.DataFrame({"time": stamps, "symbol": "A", "price": 10, "conditions": [["@"]]})
+    assert load(tmp_path, {"a.parquet": frame.to_parquet()}).prices == {f"A {BAR}": 10}
+    assert ingest_into(tmp_path / "store", frame).prices == {f"A {BAR}": 10}
+
+
+def test_a_few_coarse_bars_are_not_taken_for_sparse_ones(tmp_path):
+    with pytest.raises(DataError, match="15-minute bars are coarser"):
+        load(tmp_path, {"AAA.csv": bars(times("09:30", "10:00", 15))})
+    two = load(tmp_path, {"AAA.csv": bars(times("09:30", "10:30", 60))})
+    assert "may be 60-minute bars" in two.warnings
+
+
+def test_one_missing_first_bar_proves_no_end_stamps(tmp_path):
+    result = load(tmp_path, {"AAA.csv": bars(times("09:35", "11:00"))})
+    assert "assumed to be stamped at their end" in result.warnings
+
+
+def test_bars_that_straddle_the_grid_are_reported(tmp_path):
+    files = {"AAA.csv": bars(times("09:00", "15:30", 30))}
+    result = load(tmp_path, files, calendar="09:15-15:30 UTC", bar="30m", stamp="start")
+    assert "do not run from the open" in result.warnings
