@@ -16,6 +16,7 @@ from fcapm_dask.ticks.faults import Fault
 from fcapm_dask.ticks.rows import RowReader, Rows
 from fcapm_dask.ticks.survey import Plan
 from fcapm_dask.ticks.timetable import Exchange, Timetable
+from fcapm_dask.ticks.zones import HOUR
 
 
 @dataclass
@@ -28,6 +29,7 @@ class Tally:
     busy: NDArray[np.float64] | float = 0.0
     symbols: frozenset[str] = frozenset()
     checksum: int = 0  # of the rows kept, in any order
+    coarse_days: int = 0  # of a stock, whose bars are longer than the file's others
 
     @property
     def kept(self) -> int:
@@ -41,6 +43,7 @@ class Tally:
             self.busy + other.busy,
             self.symbols | other.symbols,
             (self.checksum + other.checksum) % 2**64,
+            self.coarse_days + other.coarse_days,
         )
 
 
@@ -99,6 +102,19 @@ class _Task:
         for runs in all_runs:
             piece = write_piece(self._scratch, kind, list(self.reader.symbols), runs)
             self._tally.pieces.append(piece)
+            if kind == "price" and self._stamping.step:
+                self._tally.coarse_days += _count_coarse(runs)
+
+
+def _count_coarse(runs: Runs) -> int:
+    """Runs that fill exactly every second bar, or every third and so on, for three hours."""
+    firsts = runs.counts.cumsum() - runs.counts
+    stamps = runs.records["stamp"]
+    gaps = np.diff(runs.records["bar"].astype(np.int64), prepend=0)
+    gaps[firsts] = 0
+    common = np.gcd.reduceat(gaps, firsts)
+    even = (common > 1) & (np.maximum.reduceat(gaps, firsts) == common) & (runs.counts > 5)
+    return int(np.sum(even & (stamps[firsts + runs.counts - 1] - stamps[firsts] >= 3 * HOUR)))
 
 
 def _single_rows(placed: Placed, kind: str) -> list[Runs]:

@@ -93,6 +93,11 @@ def _concerns(file: File, exchange: Exchange) -> list[str]:
     for reason in (NO_SESSION, BEYOND_CALENDAR):
         if tally.dropped[reason] > max(tally.rows / 10, 10):
             concerns.append(f"over a tenth of its rows lie {reason}; check --calendar")
+    if tally.coarse_days:
+        concerns.append(
+            f"{tally.coarse_days:,} of its stock-days seem to have bars coarser than --bar, whose "
+            "prices may lie too early; remove those rows and use a new store"
+        )
     step = file.plan.stamping.step
     if step and exchange.grid.bar_seconds * 10**9 % step:
         concerns.append(

@@ -26,7 +26,7 @@ _KEYS = {
     "date": "date dateg datel tradedate tradingday day dtyyyymmdd datum fecha",
     "symbol": "symbol ticker ric symroot sym tradingsymbol stock instrument security code tscode "
     "asset pair secid permno isin stockcode securityid instrumentid productid tickersymbol "
-    "stocksymbol stockid symbolid cusip sedol figi wkn company companyname stockname name",
+    "stocksymbol stockid symbolid cusip sedol figi wkn company companyname stockname firm name",
     "suffix": "symsuffix",
     "price": f"price tradeprice px prc lasttradedprice tradepx {_CLOSES} kurs preis prix "
     "cours precio mid midprice closemidprice",
@@ -41,6 +41,7 @@ _KEYS = {
 }
 KNOWN_KEYS = frozenset(" ".join(_KEYS.values()).split())
 TIME_KEYS = frozenset(_KEYS["time"].split())
+CLOCK_ROLES = ("time", "date", "half")
 NUMBER_ROLES = ("price", "volume", "bid", "ask", "high", "low")
 
 # The one-letter keys of Polygon's and Alpaca's JSON. In capitals they are tickers.
@@ -91,7 +92,10 @@ def find_columns(
     day = sample[:, roles["date"]] if "date" in roles else None
     if day is not None and is_mostly_numbers(day) and not holds_dates_only(day):
         del roles["date"]  # DAY, the ticker
-    clock: Roles = {role: roles[role] for role in ("time", "date") if role in roles}
+    after = roles["time"] + 1
+    if after < len(names) and after not in roles.values() and _is_half_of_day(sample[:, after]):
+        roles["half"] = after
+    clock: Roles = {role: roles[role] for role in CLOCK_ROLES if role in roles}
     others = [index for index in range(len(names)) if index not in clock.values()]
     priced = "price" in roles or {"bid", "ask"} <= set(roles)
     if not priced or ("price" not in chosen and _price_is_a_ticker(roles, names, keys)):
@@ -113,6 +117,11 @@ def find_columns(
     price = keys[roles["price"]] if "price" in roles else ""
     closes = "clos" in price or price == "pxlast" or (price == "last" and bool(layout.usual_stamp))
     return Columns(roles, {}, closes or "open" in roles or {"high", "low"} <= set(roles))
+
+
+def _is_half_of_day(column: pl.Series) -> bool:
+    """AM or PM, split off the time."""
+    return column.dtype == pl.String and set(column[:50].str.to_uppercase()) <= {"AM", "PM"}
 
 
 def _price_is_a_ticker(roles: Roles, names: Sequence[str], keys: Sequence[str]) -> bool:

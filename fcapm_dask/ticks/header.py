@@ -4,7 +4,6 @@ import re
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass
-from itertools import accumulate
 
 from fcapm_dask.ticks.columns import KNOWN_KEYS
 from fcapm_dask.ticks.dates import parse_date
@@ -75,8 +74,10 @@ def _keys(cells: list[str]) -> tuple[str, ...]:
 
 def _unmerged(row: list[str]) -> list[str]:
     """A spreadsheet has the text of merged cells in the first of them only."""
-    filled: list[str] = list(accumulate(row[1:], lambda left, cell: cell or left))
-    return row[:1] + filled
+    filled = row[:2]
+    for cell in row[2:]:
+        filled.append(cell or filled[-1])
+    return filled
 
 
 def _with_tickers(fields: list[str], row: list[str]) -> list[str] | None:

@@ -56,13 +56,21 @@ def _taq_out_of_sequence(text: pl.Series) -> pl.Series:
     return text.str.contains("[ZU]") & (text != "NULL")  # as databases export an empty cell
 
 
+def _is_quote(text: pl.Series) -> pl.Series:
+    """In lower case, and with no row called a trade, bid and ask are the sides of trades."""
+    quotes = text.str.contains(r"(?i)^\s*((best_)?(bid|ask|offer)(_best)?|quote|mid_price)\s*$")
+    return quotes if text.str.contains("trade").any() else quotes & ~text.is_in(["bid", "ask"])
+
+
 def _lean_out_of_sequence(text: pl.Series) -> pl.Series:
     return (text.str.to_integer(base=16, strict=False) & (1 << 14)) != 0
 
 
 _NOT_ZERO = _other_than(r"0*(\.0*)?|false|no?|n/?a|nan|null|none")
 _TAQ = (
-    Drop(CANCELLED, "corr trcorr tradecorrectionindicator correction", _NOT_ZERO),
+    Drop(
+        CANCELLED, "corr trcorr tradecorrectionindicator correction cancelled canceled", _NOT_ZERO
+    ),
     Drop(OUT_OF_SEQUENCE, "cond trscond salecondition conditions", _taq_out_of_sequence),
     Drop(CANCELLED, "qucancel quotecancelcorrection", _matching("[BC]")),
 )
@@ -106,7 +114,7 @@ LAYOUTS = (
     ),
     _refinitiv("Refinitiv, older", "ric timeg", "UTC"),
     _refinitiv("Refinitiv, local time", "ric timel", None),
-    _refinitiv("Refinitiv", "ric datetime domain|gmtoffset|type", "UTC"),
+    _refinitiv("Refinitiv", "ric datetime domain|offset|type", "UTC"),
     Layout("WRDS TAQ, millisecond", "timem symroot", zone=NEW_YORK, venue="ex", drops=_TAQ),
     Layout(
         "NYSE Daily TAQ",
@@ -180,11 +188,7 @@ FIRSTRATE = Layout("FirstRateData", usual_stamp="start")
 FREQTRADE = Layout("Binance bars, from freqtrade", stamp="start")
 # In a file of unknown origin, only what is plainly a TAQ code counts as one.
 _CODE_Z = _matching(r"""^[@A-Z0-9 ]{0,2}Z[A-Z ]?$|['"]Z['"]""")
-_QUOTE_ROW = Drop(
-    NOT_A_TRADE,
-    "type typ ticktype eventtype event",
-    _matching(r"(?i)^\s*((best_)?(bid|ask|offer)(_best)?|quote|mid_price)\s*$"),
-)
+_QUOTE_ROW = Drop(NOT_A_TRADE, "type typ ticktype eventtype event", _is_quote)
 PLAIN = Layout("plain", drops=(_TAQ[0], replace(_TAQ[1], test=_CODE_Z), _QUOTE_ROW))
 
 BY_NAME = {

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
+from fcapm_dask.ticks.clock import trimmed
 from fcapm_dask.ticks.columns import Columns
 from fcapm_dask.ticks.dialect import key
 from fcapm_dask.ticks.faults import Fault
@@ -18,19 +19,20 @@ _ABOUT_TRADES = re.compile(r"^ex$|exch|venue|side|cond|typ|flag|action|event|not
 def refuse_several_stocks(
     names: Sequence[str], cells: pl.DataFrame, columns: Columns, decimal: str
 ) -> None:
-    """A column of text holds symbols if the price usually leaps where the text changes."""
-    priced = cells[:, columns.positions("price", "bid")[0]]
+    """A column holds symbols if the price usually leaps where that column changes."""
+    prices = parse_numbers(cells[:, columns.positions("price", "bid")[0]], decimal)[0].to_numpy()
+    priced = np.isfinite(prices) & (prices > 0)
+    leaps = np.abs(np.diff(np.log(prices[priced]))) > _LEAP
+    if not leaps.any():
+        return
     for index, name in enumerate(names):
-        labels = cells[:, index]
         if index in columns.shared.values() or _ABOUT_TRADES.search(key(name)):
             continue
-        if labels.dtype not in (pl.String, pl.Categorical) or is_mostly_numbers(labels):
+        labels = trimmed(cells[:, index]).fill_null("").filter(priced)
+        if is_mostly_numbers(labels) and 2 * labels.n_unique() > len(labels):
             continue
-        prices = parse_numbers(priced, decimal)[0]
-        known = (prices > 0) & prices.is_finite() & labels.is_not_null()
-        labels, moves = labels.filter(known), prices.filter(known).log().diff().abs()
-        leaps = moves.filter(labels != labels.shift()).to_numpy()
-        if len(leaps) and np.median(leaps) > _LEAP:
+        changes = (labels[1:] != labels[:-1]).to_numpy()
+        if 2 * leaps[changes].sum() > changes.sum():
             raise Fault(
                 f"column {name!r} seems to tell several stocks apart; give --columns "
                 f"symbol={index + 1} if so, and --symbol if not"

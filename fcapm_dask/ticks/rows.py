@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from fcapm_dask.ticks.batches import Batch, ByteRange, Table
 from fcapm_dask.ticks.clock import Clock
-from fcapm_dask.ticks.columns import NUMBER_ROLES, Columns
+from fcapm_dask.ticks.columns import CLOCK_ROLES, NUMBER_ROLES, Columns
 from fcapm_dask.ticks.dialect import key
 from fcapm_dask.ticks.faults import Fault, shown
 from fcapm_dask.ticks.layouts import BY_NAME, NOT_A_TRADE, Drop
@@ -76,7 +76,7 @@ class RowReader:
 
     def read(self, part: ByteRange | None = None) -> Iterator[Rows]:
         columns = self.reading.columns
-        wanted = columns.positions("time", "date", "symbol", "suffix", "venue", *self.roles)
+        wanted = columns.positions(*CLOCK_ROLES, "symbol", "suffix", "venue", *self.roles)
         wanted += [index for _, index in self._drops]
         floats = columns.positions(*NUMBER_ROLES) if self.reading.decimal == "point" else []
         return map(self.clean, self.reading.table.batches(wanted, set(floats), part))
@@ -116,6 +116,8 @@ class RowReader:
         """The true rows, their stamps and, if lines were left out, their places in the batch."""
         shared, frame = self.reading.columns.shared, batch.frame
         time = frame[str(shared["time"])]
+        if "half" in shared:
+            time = time.cast(pl.String) + " " + frame[str(shared["half"])].fill_null("")
         date = frame[str(shared["date"])] if "date" in shared else None
         stamps = read_stamps(time, date, self.reading.clock)
         if stamps.min(initial=0) > UNREADABLE:

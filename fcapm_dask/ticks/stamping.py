@@ -159,6 +159,9 @@ def _of_prices(
     closes, usual = reading.columns.closes, BY_NAME[reading.layout].usual_stamp
     named_close = closes and not reading.columns.by_symbol
     if not (activity.on_minutes() and activity.regular_step()) and not (usual and closes):
+        from_open = votes.begin_at_open and votes.by_edges == "start"
+        if named_close and activity.on_minutes() and from_open:
+            return _assumed("start", step)  # too few, or too sparse, for a regular step
         return Stamping()
     if votes.by_edges == "start" and (closes or (votes.begin_at_open and votes.stop_before_close)):
         # As ticks, these would leave every day's last bar empty.

@@ -12,6 +12,7 @@ from fcapm_dask.study.ingest import IngestSettings
 from fcapm_dask.ticks.batches import Batch, Table, open_table
 from fcapm_dask.ticks.clock import Clock, trimmed
 from fcapm_dask.ticks.columns import (
+    CLOCK_ROLES,
     NUMBER_ROLES,
     TIME_KEYS,
     Columns,
@@ -224,7 +225,7 @@ def _zone_in(column_name: str) -> str | None:
 def _left_out(table: Table, columns: Columns) -> str:
     if not columns.by_symbol or columns.has("high") or columns.has("volume"):
         return ""
-    used = set(columns.positions("time", "date", "price"))
+    used = set(columns.positions(*CLOCK_ROLES, "price"))
     names = [name for index, name in enumerate(table.names) if name and index not in used]
     return f"columns that hold no prices were left out: {listing(names)}" if names else ""
 

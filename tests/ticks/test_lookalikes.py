@@ -22,6 +22,11 @@ FILES = {
     "a column of zones": "time,timezone,price\n2024-01-02 15:01:05,UTC,10",
     "R's row numbers": f'"time","price"\n"1",{AT},9\n"2",{LATER},10',
     "milliseconds of the day": "ms_of_day,price,date\n36065000,10,20240102",
+    "sides of trades": f"time,type,price\n{AT},bid,9.9\n{LATER},ask,10",
+    "a flag for cancelled": f"time,price,cancelled\n{AT},10,False\n{LATER},11,True",
+    "Refinitiv without types": "#RIC,Date-Time,GMT Offset,Price\nAAA,2024-01-02 15:01:05,-5,10",
+    "dates with an offset": "date,time,price\n2024-01-02 00:00:00-05:00,10:01:05,10",
+    "AM and PM apart": "date,time,half,price\n2024-01-02,10:01:05,AM,10\n2024-01-02,10:02:07,PM,9",
     "text beside one stock": f"time,broker,price\n{AT},X,10.1\n{LATER},Y,10",
 }
 
@@ -108,3 +113,21 @@ def test_bars_that_straddle_the_grid_are_reported(tmp_path):
     files = {"AAA.csv": bars(times("09:00", "15:30", 30))}
     result = load(tmp_path, files, calendar="09:15-15:30 UTC", bar="30m", stamp="start")
     assert "do not run from the open" in result.warnings
+
+
+def test_numbered_stocks_are_not_merged(tmp_path):
+    rows = [f"{stamp},{number},{10 * number}" for stamp in (AT, LATER) for number in (1, 2)]
+    with pytest.raises(DataError, match="'nr' seems to tell several stocks apart"):
+        load(tmp_path, {"AAA.csv": "\n".join(["time,nr,price", *rows])})
+
+
+def test_sparse_closes_from_the_open_are_bars(tmp_path):
+    rows = [f"2024-01-02 09:{minute}:00,{minute}" for minute in (30, 34, 35, 42)]
+    result = load(tmp_path, {"AAA.csv": "\n".join(["time,close", *rows])})
+    assert list(result.prices.values()) == [34, 35, 42]
+    assert "assumed to be stamped at their start" in result.warnings
+
+
+def test_coarse_days_among_fine_ones_are_reported(tmp_path):
+    moments = [*times("09:30", "15:55"), *times("09:30", "15:30", 30, "2024-01-03")]
+    assert "1 of its stock-days" in load(tmp_path, {"AAA.csv": bars(moments)}).warnings
