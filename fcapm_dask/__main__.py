@@ -1,8 +1,6 @@
 """`python -m fcapm_dask` is the command `fcapm`."""
 
-import sys
-
-from fcapm_dask.cli import main
+from fcapm_dask.cli import process
 
 if __name__ == "__main__":
-    sys.exit(main())
+    process()

@@ -4,6 +4,7 @@ import dataclasses
 import re
 import shlex
 import shutil
+import subprocess
 
 import pytest
 
@@ -35,10 +36,12 @@ def test_examples_run_in_order_beside_the_demo(page, demo_dir, tmp_path, monkeyp
             exec(compile(code, str(page), "exec"), names)
             continue
         for line in code.replace("\\\n", " ").splitlines():
-            if words := shlex.split(line, comments=True):
-                assert words[0] == "fcapm", f"give {line!r} a console fence"
+            words = shlex.split(line, comments=True)
+            if words[:1] == ["fcapm"]:
                 outcome = fcapm(*words[1:])
                 assert outcome.exit_code == 0, f"{line}\n{outcome.stderr}"
+            elif words:
+                subprocess.run(["sh", "-c", line], check=True)
 
 
 def test_study_files_in_the_manual_are_valid():

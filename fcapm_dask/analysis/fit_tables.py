@@ -1,7 +1,5 @@
 """Small tables that one set of results gives by itself."""
 
-from collections import Counter
-
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -10,7 +8,7 @@ from fcapm_dask.analysis.fitted import Fitted
 from fcapm_dask.analysis.quality import DAY_REASONS
 from fcapm_dask.analysis.summary import SIGNIFICANCE
 from fcapm_dask.catalog import MODELS
-from fcapm_dask.store.cube import InputRecord
+from fcapm_dask.store.cube import InputRecord, dropped_rows
 from fcapm_dask.store.variables import DayStatus
 from fcapm_dask.study.fit import TESTS
 
@@ -52,7 +50,7 @@ def stock_days(fit: Fitted) -> pd.DataFrame:
 
 def input_rows(inputs: list[InputRecord]) -> pd.DataFrame:
     """What became of the rows of all the store's input files."""
-    dropped = sum((Counter(record["dropped"]) for record in inputs), Counter[str]())
+    dropped = dropped_rows(inputs)
     rows = [("read", sum(r["rows"] for r in inputs)), ("kept", sum(r["kept"] for r in inputs))]
     rows += [(f"dropped: {reason}", count) for reason, count in dropped.most_common()]
     return pd.DataFrame(rows, columns=["fate", "rows"])

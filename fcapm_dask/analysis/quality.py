@@ -11,7 +11,6 @@ from fcapm_dask.kernels.curves import first_and_last, looks_like_split
 from fcapm_dask.kernels.panel import Floats
 from fcapm_dask.kernels.quality import bar_shift
 from fcapm_dask.store.cube import Cube
-from fcapm_dask.store.segments import CHUNK_STOCKS
 from fcapm_dask.store.variables import DayStatus
 from fcapm_dask.study.fit import FitSettings
 
@@ -85,8 +84,7 @@ def shift_warnings(stocks: list[str], shifts: np.ndarray | list[int]) -> list[st
 
 
 def _blocks(source: Source) -> Iterator[tuple[list[str], Curves]]:
-    for start in range(0, len(source.cube.stocks), CHUNK_STOCKS):
-        rows = slice(start, start + CHUNK_STOCKS)
+    for rows in source.cube.stock_blocks():
         yield source.cube.stocks[rows], source.read(rows)
 
 

@@ -6,8 +6,6 @@ import pandas as pd
 from fcapm_dask.engine.source import Source
 from fcapm_dask.kernels.curves import first_and_last
 from fcapm_dask.kernels.scores import mean_of_known, mean_where
-from fcapm_dask.store.cube import Cube
-from fcapm_dask.store.segments import CHUNK_STOCKS
 
 
 def measures(source: Source) -> pd.DataFrame:
@@ -17,12 +15,9 @@ def measures(source: Source) -> pd.DataFrame:
     Amihud's illiquidity; and `spreads` the day's effective spread.
     """
     cube = source.cube
-    return pd.concat(pd.DataFrame(_measures(source, b), cube.stocks[b]) for b in stock_blocks(cube))
-
-
-def stock_blocks(cube: Cube) -> list[slice]:
-    """The cube's stocks, as many at a time as are stored together."""
-    return [slice(at, at + CHUNK_STOCKS) for at in range(0, len(cube.stocks), CHUNK_STOCKS)]
+    return pd.concat(
+        pd.DataFrame(_measures(source, b), cube.stocks[b]) for b in cube.stock_blocks()
+    )
 
 
 def _measures(source: Source, rows: slice) -> dict[str, np.ndarray]:

@@ -1,5 +1,6 @@
 """The command `fcapm`: flags in, one API call, readable output."""
 
+import gc
 import logging
 import os
 import sys
@@ -16,6 +17,16 @@ from fcapm_dask.engine.progress import log, show_progress
 from fcapm_dask.errors import DataWarning, FcapmError, SettingError
 
 INTERRUPTED = 130
+COLLECT_AFTER = 20_000  # new objects
+
+
+def process() -> None:
+    """The whole process `fcapm`. Its libraries' many objects live to the end, so the garbage
+    collector is asked to look less often, and not at all on the way out."""
+    gc.set_threshold(COLLECT_AFTER)
+    status = main()
+    gc.freeze()
+    sys.exit(status)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from fcapm_dask.cli.text import plural, print_table, say
 from fcapm_dask.errors import listing
 from fcapm_dask.schedule import clock
+from fcapm_dask.store.cube import InputRecord, dropped_rows
 
 if TYPE_CHECKING:
     from fcapm_dask.analysis.overview import Overview
     from fcapm_dask.analysis.quality import StockQuality
     from fcapm_dask.engine.ingest import IngestSummary
 
-Record = Mapping[str, Any]
 KINDS_SHOWN = 12
 
 
@@ -79,7 +79,7 @@ def print_overview(found: Overview) -> None:
         _print_stocks(found.stocks)
 
 
-def _kinds(records: Sequence[Record]) -> dict[tuple[str, ...], list[Record]]:
+def _kinds(records: Sequence[InputRecord]) -> dict[tuple[str, ...], list[InputRecord]]:
     """The files, grouped by what was detected in them apart from their symbols."""
     kinds = defaultdict(list)
     for record in records:
@@ -90,7 +90,7 @@ def _kinds(records: Sequence[Record]) -> dict[tuple[str, ...], list[Record]]:
     return kinds
 
 
-def _print_kind(detected: Sequence[str], alike: Sequence[Record]) -> None:
+def _print_kind(detected: Sequence[str], alike: Sequence[InputRecord]) -> None:
     say(alike[0]["name"] if len(alike) == 1 else f"{len(alike):,} files like {alike[0]['name']}")
     symbols = [record["detected"]["symbol"] for record in alike if "symbol" in record["detected"]]
     named = [f"symbol: {listing(list(dict.fromkeys(symbols)))}"] if symbols else []
@@ -102,16 +102,16 @@ def _dropped(counts: Mapping[str, int]) -> str:
     return "; ".join(f"{reason} {count:,}" for reason, count in counts.items() if count)
 
 
-def _print_rows(records: Sequence[Record]) -> None:
+def _print_rows(records: Sequence[InputRecord]) -> None:
     rows, kept = (sum(record[key] for record in records) for key in ("rows", "kept"))
-    dropped = _dropped(sum((Counter(record["dropped"]) for record in records), Counter()))
+    dropped = _dropped(dropped_rows(records))
     say(
         f"{plural(len(records), 'file')} with {plural(rows, 'row')}, {kept:,} kept."
         + (f" Dropped: {dropped}." if dropped else "")
     )
 
 
-def _print_files(records: Sequence[Record]) -> None:
+def _print_files(records: Sequence[InputRecord]) -> None:
     for detected, alike in _kinds(records).items():
         _print_kind(detected, alike)
         for record in alike:

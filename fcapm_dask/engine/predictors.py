@@ -1,7 +1,7 @@
 """The market and the factors: worked out once by the workers, and left where all can read them."""
 
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache, reduce
 
@@ -35,8 +35,7 @@ class Predictors:
         """Store the market, named factors and sector sums. Return the days that can be used."""
         shared, parts = as_node(self), []
         if self.market is None or SECTOR in self.factors:
-            starts = np.arange(0, len(self.sectors), CHUNK_STOCKS)
-            shares = np.array_split(starts, min(SUMMING_TASKS, len(starts)))
+            shares = range(min(SUMMING_TASKS, len(self.source.cube.stock_blocks())))
             parts = [dask.delayed(Predictors._sums)(shared, share) for share in shares]
         return runner.compute([dask.delayed(Predictors._store_market)(shared, parts)], "Market")[0]
 
@@ -70,10 +69,9 @@ class Predictors:
         mean = (self.common()["sector_sum"][codes] - own) / others.clip(1)
         return np.where((others > 0) & (codes >= 0)[:, None, None], mean, 0)
 
-    def _sums(self, starts: Sequence[int]) -> Arrays:
+    def _sums(self, share: int) -> Arrays:
         total: Arrays = {}
-        for start in starts:
-            rows = slice(start, start + CHUNK_STOCKS)
+        for rows in self.source.cube.stock_blocks()[share::SUMMING_TASKS]:
             block = self.source.read(rows)
             causal, (daily, _) = block.excess(), block.daily(self.source.follows)
             sums = {

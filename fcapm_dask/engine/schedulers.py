@@ -6,9 +6,10 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any
 
-import dask
+from dask import threaded
 from dask.callbacks import Callback
 from dask.delayed import Delayed
+from dask.highlevelgraph import HighLevelGraph
 from dask.system import CPU_COUNT
 from threadpoolctl import threadpool_limits
 
@@ -27,7 +28,10 @@ class _Threads(Runner):
     def compute(self, tasks: Sequence[Delayed], label: str) -> list[Any]:
         if not tasks:
             return []
-        wanted = {task.key for task in tasks}
+        # dask.compute would do the same, after importing all of `distributed`.
+        graph = HighLevelGraph.merge(*{id(task.dask): task.dask for task in tasks}.values())
+        keys = [task.key for task in tasks]
+        wanted = set(keys)
 
         def count(key: Any, *_: Any) -> None:
             if key in wanted:
@@ -40,7 +44,7 @@ class _Threads(Runner):
             ThreadPoolExecutor(self.workers) as pool,
         ):
             callbacks = [Callback(posttask=count)._callback]
-            return list(dask.compute(*tasks, scheduler="threads", pool=pool, callbacks=callbacks))
+            return list(threaded.get(graph, keys, pool=pool, callbacks=callbacks))
 
 
 @contextmanager

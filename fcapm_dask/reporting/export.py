@@ -16,7 +16,6 @@ from fcapm_dask.analysis.by_symbol import BySymbol
 from fcapm_dask.analysis.cross_section import CrossSection
 from fcapm_dask.analysis.fit_tables import factor_variables
 from fcapm_dask.analysis.fitted import BANDS, Fitted, open_fits
-from fcapm_dask.analysis.trading import stock_blocks
 from fcapm_dask.catalog import MODELS
 from fcapm_dask.errors import SettingError, suggestion
 from fcapm_dask.locations import PathLike
@@ -81,7 +80,7 @@ def _long(data: xr.Dataset, key: Sequence[str] = ()) -> Iterator[pl.DataFrame]:
 
 def _prices(cube: Cube) -> Rows:
     def blocks() -> Iterator[pl.DataFrame]:
-        for rows in stock_blocks(cube):
+        for rows in cube.stock_blocks():
             labels: dict[str, Any] = {
                 "stock": cube.stocks[rows],
                 "day": cube.days,

@@ -1,6 +1,7 @@
 """The cube as of one commit: its segments, laid over one another on common axes."""
 
 import json
+from collections import Counter
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
@@ -16,7 +17,7 @@ from fcapm_dask.store import arrays
 from fcapm_dask.store.folder import Folder
 from fcapm_dask.store.groups import Document, read_document
 from fcapm_dask.store.manifest import CUBE, INPUTS, Manifest, latest, read_latest
-from fcapm_dask.store.segments import SegmentIndex, read_index
+from fcapm_dask.store.segments import CHUNK_STOCKS, SegmentIndex, read_index
 
 Positions = slice | Sequence[int] | np.ndarray
 ALL = slice(None)
@@ -32,6 +33,11 @@ class InputRecord(TypedDict):
     kept: int
     dropped: dict[str, int]  # reason -> rows
     warnings: list[str]
+
+
+def dropped_rows(records: Sequence[InputRecord]) -> Counter[str]:
+    """The files' dropped rows together, by reason."""
+    return sum((Counter(record["dropped"]) for record in records), Counter[str]())
 
 
 class Cube:
@@ -69,6 +75,10 @@ class Cube:
         if self.grid is None or not self.stocks:
             raise DataError(f"{self.root}: the store holds no prices yet; run fcapm ingest")
         return self.grid
+
+    def stock_blocks(self) -> list[slice]:
+        """The stocks, as many at a time as are stored together."""
+        return [slice(at, at + CHUNK_STOCKS) for at in range(0, len(self.stocks), CHUNK_STOCKS)]
 
     def has(self, variable: str) -> bool:
         return any(variable in index.variables for index in self.indexes.values())

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 class Variable(NamedTuple):
     dims: tuple[str, ...]
-    unit: str
+    unit: str  # never a unit of time, which xarray would turn into a timedelta
     meaning: str
     dtype: str = "float64"
 
@@ -98,7 +98,7 @@ RESULTS = {
     "risk_free": Variable(("fit_day",), "percent a year", "the one-year yield"),
     "day_status": _stock("", "used, or why not; see flag_meanings", "session", dtype="int8"),
     "bad_prints": _stock("bars", "bars treated as gaps", dtype="int32"),
-    "splits": _stock("days", "daily returns dropped as unadjusted splits", dtype="int32"),
+    "splits": _stock("returns", "daily returns dropped as unadjusted splits", dtype="int32"),
     "bar_shift": _stock("bars", "+1 if it lines up better with the market's previous bar, -1 next"),
 }
 

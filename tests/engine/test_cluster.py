@@ -47,7 +47,7 @@ def test_a_separate_cluster_over_s3(scenarios, tmp_path, s3, fcapm, monkeypatch)
             assert outcome.exit_code == 0, outcome.stderr
             said += outcome.stdout + outcome.stderr
     assert same(state(store), state(scenarios / "compact"))
-    assert not [url for url in chunks_written if url.endswith(("price", "beta", "prediction"))]
+    assert not [url for url in chunks_written if url.endswith(("/price", "/beta", "/prediction"))]
 
     page = fcapm_dask.report(store, tmp_path / "report").read_text()
     logs = "".join(log.read_text() for log in tmp_path.glob("*.log"))
