@@ -39,7 +39,10 @@ def main() -> None:
         cores=CORES_A_JOB,
         processes=CORES_A_JOB,
         memory=f"{CORES_A_JOB * GIGABYTES_A_CORE}GB",
-        job_script_prologue=["export POLARS_MAX_THREADS=1"],
+        job_script_prologue=[
+            "export POLARS_MAX_THREADS=1",
+            "export MALLOC_TRIM_THRESHOLD_=268435456 MALLOC_MMAP_THRESHOLD_=33554432",
+        ],
         worker_extra_args=["--interface", arguments.interface] if arguments.interface else [],
         scheduler_options=listen | {"dashboard_address": "127.0.0.1:0"},
     )

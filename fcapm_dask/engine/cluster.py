@@ -91,17 +91,19 @@ def cluster_runner(scheduler: Any, workers: int | None, writer: Writer) -> Itera
 
 
 def local_cluster(workers: int) -> LocalCluster:
-    # Every address is given: left to itself, dask listens on all interfaces.
-    return LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
-        host=LOOPBACK,
-        protocol="tcp://",
-        dashboard_address=f"{LOOPBACK}:0",
-        worker_dashboard_address=f"{LOOPBACK}:0",
-        silence_logs=logging.CRITICAL,
-        env={"POLARS_MAX_THREADS": str(max(CPU_COUNT // workers, 1))},
-    )
+    # With dask's own allocator setting, a worker spends half its time faulting pages back in.
+    with dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}):
+        return LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            # Every address is given: left to itself, dask listens on all interfaces.
+            host=LOOPBACK,
+            protocol="tcp://",
+            dashboard_address=f"{LOOPBACK}:0",
+            worker_dashboard_address=f"{LOOPBACK}:0",
+            silence_logs=logging.CRITICAL,
+            env={"POLARS_MAX_THREADS": str(max(CPU_COUNT // workers, 1))},
+        )
 
 
 def _connect(scheduler: str) -> Client:

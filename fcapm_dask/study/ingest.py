@@ -96,7 +96,10 @@ class IngestSettings(Settings):
         "Last trades, or the mids of quotes. Days with quotes alone always take mids.",
     )
     date_order: str | None = setting(
-        None, choice("dmy", "mdy"), "dmy|mdy", "Whether 03/04/2024 has its day or month first."
+        None,
+        choice("dmy", "mdy", "ymd"),
+        "dmy|mdy|ymd",
+        "Whether 03-04-24 has its day, month or year first.",
     )
     decimal: str | None = setting(
         None, choice("point", "comma"), "point|comma", "The decimal mark, if 1,234 leaves a doubt."

@@ -24,7 +24,7 @@ class Clock:
     """How one file tells the time."""
 
     zone: str  # of stamps that name none
-    order: str | None = None  # dmy or mdy
+    order: str | None = None  # dmy, mdy or ymd
     time_unit: str | None = None  # of a time of day: text, hhmm, hhmmss, s, ms, us, ns or day
     day: str | None = None  # the date in the file's name, if no column has it
     told: bool = field(default=False, repr=False)  # the user gave the zone

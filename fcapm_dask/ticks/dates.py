@@ -8,7 +8,7 @@ from functools import lru_cache
 EPOCH = datetime.date(1970, 1, 1)
 SERIAL_EPOCH = 25_569  # 1970-01-01 as a spreadsheet counts
 SERIALS = (20_000, 80_000)  # 1954 to 2119
-ORDERS = {"dmy": "day first", "mdy": "month first"}
+ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 _MONTH_NAMES = (
     "jan ene gen|feb fév fev|mar mär mrz|apr avr abr|may mai mag|jun juin giu|"
@@ -42,7 +42,7 @@ def parse_date(text: str, order: str | None) -> int | None:
         day, year = (part for part in parts if part.isdecimal())
         return _days(day, month, year) if len(day) == 4 else _days(year, month, day)
     first, second, third = parts
-    if len(first) == 4:
+    if len(first) == 4 or (order == "ymd" and len(third) <= 2):
         return _days(first, second, third)
     day_first = order == "dmy" or (order is None and "." in text)
     return _days(third, second, first) if day_first else _days(third, first, second)
@@ -50,19 +50,28 @@ def parse_date(text: str, order: str | None) -> int | None:
 
 def possible_orders(texts: Iterable[str]) -> tuple[list[str], str | None]:
     """The orders that can read all of these dates, and a date on which the orders differ."""
-    readable = dict.fromkeys(ORDERS, 0)
+    texts = list(texts)
+    readable = dict.fromkeys(_plausible_orders(texts), 0)
     example, differing = None, 0
     for text in texts:
-        readings = {order: parse_date(text, order) for order in ORDERS}
+        readings = {order: parse_date(text, order) for order in readable}
         if len(set(readings.values())) > 1:
             example, differing = example or text, differing + 1
             for order, day in readings.items():
                 readable[order] += day is not None
     orders = [order for order, count in readable.items() if count == max(readable.values())]
     # Nobody writes month.day.year. Where no order reads all, reading names the line at fault.
-    if len(orders) > 1 and example and ("." in example or readable["dmy"] < differing):
-        return ["dmy"], example
+    if len(orders) > 1 and example and ("." in example or max(readable.values()) < differing):
+        return orders[:1], example
     return orders, example
+
+
+def _plausible_orders(texts: list[str]) -> list[str]:
+    """Only 24-01-16 may have a two-digit year first. The year is the end that changes less."""
+    if not texts or not all(re.fullmatch(r"\d\d-\d\d-\d\d", text) for text in texts):
+        return ["dmy", "mdy"]
+    firsts, lasts = len({text[:2] for text in texts}), len({text[-2:] for text in texts})
+    return ["ymd"] if firsts < lasts else ["dmy", "mdy"] if firsts > lasts else list(ORDERS)
 
 
 def _days(year: str, month: str | int, day: str) -> int | None:

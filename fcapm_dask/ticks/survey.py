@@ -10,7 +10,7 @@ import polars as pl
 from fcapm_dask.errors import listing
 from fcapm_dask.study.ingest import IngestSettings
 from fcapm_dask.ticks.batches import Batch, Table, open_table
-from fcapm_dask.ticks.clock import Clock, trimmed
+from fcapm_dask.ticks.clock import Clock, day_numbers, trimmed
 from fcapm_dask.ticks.columns import (
     CLOCK_ROLES,
     NUMBER_ROLES,
@@ -33,12 +33,14 @@ from fcapm_dask.ticks.stamps import (
     date_texts,
     holds_dates_only,
     needs_zone,
+    read_stamps,
     time_of_day_unit,
 )
 from fcapm_dask.ticks.timetable import Exchange
-from fcapm_dask.ticks.zones import DAY, is_seasonal, zone_named
+from fcapm_dask.ticks.zones import CLOCK_CHANGE, DAY, is_seasonal, zone_named
 
 _ZONE_KEYS = ("timezone", "tz")
+TRADE_DATE_GAP = 4  # days; an evening's trades may be dated after a long weekend
 _ZONE_IN_NAME = re.compile(r"(?i)(?:^|[ _(\[])(utc|gmt|et|est|\w+/\w+)(?:$|[ _)\]])")
 
 
@@ -118,13 +120,14 @@ class Survey:
                 f"column {name!r} has times but no dates; name the dates' column with "
                 "--columns date=NAME, or put the date in the file's name"
             )
-        if not unit:
-            shared.pop("date", None)
+        spare_date = None if unit else shared.pop("date", None)
         order = self._date_order(shared.get("date", shared["time"]))
         zone = self.settings.tz or _zone_in(name) or layout.zone
         home, told = zone or self.exchange.grid.timezone, bool(self.settings.tz)
         clock = Clock(home, order, unit, day if unit else None, told)
         date = cells[:20, shared["date"]] if "date" in shared else None
+        if spare_date is not None and "time" not in dict(self.settings.columns):
+            _require_same_days(time[:200], cells[:200, spare_date], clock, name)
         self._naive = needs_zone(time[:20], date, clock)
         if self._naive and not told and (named := self._zone_in_column(home)):
             clock = replace(clock, zone=named)
@@ -174,8 +177,8 @@ class Survey:
         on_sessions = [order for order in orders if self._all_trade(texts, order)]
         if len(on_sessions) != 1:
             raise Doubt(
-                f"{shown(example)} may have its day or its month first; "
-                "give --date-order dmy or --date-order mdy",
+                f"{shown(example)} may have its {' or its '.join(ORDERS[o] for o in orders)}; give "
+                + " or ".join(f"--date-order {order}" for order in orders),
                 "date_order",
             )
         return on_sessions[0]
@@ -211,6 +214,18 @@ def _are_scaled(prices: list[pl.Series], scale: float) -> bool:
     sizes = text.cast(pl.Float64, strict=False)
     small = (sizes > 0).any() and (sizes < scale / 10_000).all()
     return not (small or text.str.contains(r"[.,]").any())
+
+
+def _require_same_days(time: pl.Series, date: pl.Series, clock: Clock, name: str) -> None:
+    """A program that wants whole stamps may have given every time of day one made-up date."""
+    stamps, stated = read_stamps(time, None, clock), day_numbers(date, clock.order)
+    apart = (stamps > CLOCK_CHANGE) & (stated >= 0) & (abs(stamps // DAY - stated) > TRADE_DATE_GAP)
+    if apart.any() and len(set(stamps[apart] // DAY)) == 1 and 2 * apart.sum() > len(apart):
+        row = int(apart.argmax())
+        raise Fault(
+            f"{shown(time[row])} in column {name!r} is not on its row's date {shown(date[row])}; "
+            f"keep only the time of day in it, or give --columns time={name} to ignore the dates"
+        )
 
 
 def _zone_in(column_name: str) -> str | None:

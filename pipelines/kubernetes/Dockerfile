@@ -7,5 +7,5 @@ COPY fcapm_dask /source/fcapm_dask
 RUN pip install --no-cache-dir '/source[s3]' && useradd --create-home fcapm
 USER fcapm
 WORKDIR /home/fcapm
-ENV POLARS_MAX_THREADS=1
+ENV POLARS_MAX_THREADS=1 MALLOC_TRIM_THRESHOLD_=268435456 MALLOC_MMAP_THRESHOLD_=33554432
 CMD ["fcapm", "--help"]

@@ -131,3 +131,24 @@ def test_sparse_closes_from_the_open_are_bars(tmp_path):
 def test_coarse_days_among_fine_ones_are_reported(tmp_path):
     moments = [*times("09:30", "15:55"), *times("09:30", "15:30", 30, "2024-01-03")]
     assert "1 of its stock-days" in load(tmp_path, {"AAA.csv": bars(moments)}).warnings
+
+
+@pytest.mark.parametrize("dates", [("24-01-16", "24-01-17"), ("16-01-24", "17-01-24")])
+def test_a_two_digit_year_may_stand_at_either_end(dates, tmp_path):
+    rows = "".join(f"{date} 10:01:05,{price}\n" for price, date in enumerate(dates, 1))
+    found = load(tmp_path, {"AAA.csv": f"time,price\n{rows}"}).prices
+    assert found == {"AAA 2024-01-16 10:05": 1, "AAA 2024-01-17 10:05": 2}
+
+
+def test_one_such_date_that_is_a_session_either_way_needs_the_flag(tmp_path):
+    files = {"AAA.csv": "time,price\n24-01-17 10:01:05,1"}
+    with pytest.raises(DataError, match="--date-order dmy or --date-order ymd"):
+        load(tmp_path, files)
+    assert load(tmp_path, files, date_order="ymd").prices == {"AAA 2024-01-17 10:05": 1}
+
+
+def test_a_made_up_date_in_the_time_column_does_not_override_the_real_one(tmp_path):
+    files = {"AAA.csv": "date,time,price\n2024-01-02,2024-06-03 10:01:05,1"}
+    with pytest.raises(DataError, match="not on its row's date '2024-01-02'"):
+        load(tmp_path, files)
+    assert load(tmp_path, files, columns="time=time").prices == {"AAA 2024-06-03 10:05": 1}
