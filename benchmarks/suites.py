@@ -143,7 +143,7 @@ if __name__ == "__main__":
 def cluster(bench: Bench) -> None:
     """A local cluster on the ten years, with the paper's four models"""
     command = fit(store_of(bench, days=10 * DAYS), PAPER_MODELS, "--scheduler", "processes")
-    one, two = (bench.time([*command, "--workers", workers], runs=1) for workers in (1, 2))
+    one, two = bench.in_turn(*(partial(time_once, [*command, "--workers", n]) for n in (1, 2)))
     show("one worker", f"{one.seconds:.1f} s")
     faster = one.seconds / two.seconds
     show("two workers", f"{two.seconds:.1f} s, {faster:.2f}x as fast", "1.7x", faster >= 1.7)

@@ -21,9 +21,7 @@ def store(made_once):
 @pytest.mark.parametrize("name", sorted(set(tables.__all__) - {"years", "factors"}))
 def test_each_table_is_the_reports(name, demo_dir):
     table = getattr(tables, name)(demo_dir / "store").select_dtypes("number")
-    written = pd.read_csv(
-        demo_dir / "report" / "tables" / f"{name}.csv", float_precision="round_trip"
-    )
+    written = pd.read_csv(demo_dir / "report" / "tables" / f"{name}.csv", engine="pyarrow")
     assert table.size > 0
     np.testing.assert_allclose(table, written[list(table)], rtol=1e-12)
 

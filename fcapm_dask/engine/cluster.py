@@ -10,7 +10,7 @@ from typing import Any
 import dask
 from dask.delayed import Delayed
 from dask.system import CPU_COUNT
-from distributed import Client, KilledWorker, LocalCluster, WorkerPlugin, as_completed
+from distributed import Client, KilledWorker, LocalCluster, Nanny, WorkerPlugin, as_completed
 from threadpoolctl import threadpool_limits
 
 from fcapm_dask.engine.progress import log, progress
@@ -90,12 +90,20 @@ def cluster_runner(scheduler: Any, workers: int | None, writer: Writer) -> Itera
                     client.unregister_worker_plugin(plugin)
 
 
+class _NannyWithoutDashboard(Nanny):
+    """A worker's own dashboard, which nobody opens, would cost each a second of start-up."""
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options | {"dashboard": False})
+
+
 def local_cluster(workers: int) -> LocalCluster:
     # With dask's own allocator setting, a worker spends half its time faulting pages back in.
     with dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}):
         return LocalCluster(
             n_workers=workers,
             threads_per_worker=1,
+            worker_class=_NannyWithoutDashboard,
             # Every address is given: left to itself, dask listens on all interfaces.
             host=LOOPBACK,
             protocol="tcp://",
