@@ -13,7 +13,7 @@ import xxhash
 
 from fcapm_dask.engine.ingest_read import Tally, read_part
 from fcapm_dask.engine.ingest_review import File, review
-from fcapm_dask.engine.schedulers import Runner
+from fcapm_dask.engine.runner import Runner
 from fcapm_dask.errors import DataError
 from fcapm_dask.locations import is_url
 from fcapm_dask.store.cube import InputRecord

@@ -56,7 +56,7 @@ def test_a_live_writer_is_respected_and_a_dead_one_replaced(scenarios, s3, fcapm
         refused = fcapm(*command("append", scenarios, STORE))
     assert refused.exit_code == 1 and "another process is writing" in refused.stderr
 
-    s3.files.pipe(f"{STORE}/work/lock", b"left by a writer that hangs")
+    Folder.at(STORE).write("work/lock", b"left by a writer that hangs")
     hanging = Writer(Folder.at(STORE))
     assert fcapm(*command("append", scenarios, STORE)).exit_code == 0
     with pytest.raises(DataError, match="stored nothing"):
