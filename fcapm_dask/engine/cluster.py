@@ -2,6 +2,7 @@
 
 import logging
 import os
+import signal
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
@@ -75,6 +76,7 @@ def cluster_runner(scheduler: Any, workers: int | None, writer: Writer) -> Itera
         elif scheduler == "processes":
             cluster = stack.enter_context(local_cluster(workers or CPU_COUNT))
             client = stack.enter_context(Client(cluster, set_as_default=False))
+            client.run(_leave_ctrl_c_to_the_client)
         else:
             client = stack.enter_context(_connect(scheduler))
         log.info(f"Dashboard: {redact(client.dashboard_link)}")
@@ -112,6 +114,11 @@ def local_cluster(workers: int) -> LocalCluster:
             silence_logs=logging.CRITICAL,
             env={"POLARS_MAX_THREADS": str(max(CPU_COUNT // workers, 1))},
         )
+
+
+def _leave_ctrl_c_to_the_client() -> None:
+    """The terminal sends it to the workers too, and each would print a traceback."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def _connect(scheduler: str) -> Client:

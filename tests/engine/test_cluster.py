@@ -1,7 +1,10 @@
 """Threads, a local cluster and the user's own give the same results."""
 
+import os
 import shutil
+import signal
 import socket
+import subprocess
 import sys
 import threading
 
@@ -25,6 +28,24 @@ def test_a_local_cluster(scenarios, tmp_path, fcapm):
         assert outcome.exit_code == 0, outcome.stderr
         assert f"Dashboard: http://{LOOPBACK}:" in outcome.stderr
     assert same(state(store), state(scenarios / "fit"))
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs process groups")
+def test_ctrl_c_stops_a_local_cluster_without_a_traceback(scenarios, tmp_path):
+    store = store_before("fit", scenarios, tmp_path / "store")
+    slow = "--models", "nonlinear,har,pflm-causal", "--bands", "100", "--scheduler", "processes"
+    process = subprocess.Popen(
+        [sys.executable, "-m", "fcapm_dask", "fit", store, "--market", "MKT", *slow],
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+    wait_until(lambda: list(store.glob("work/*/*/market.npz")))
+    os.killpg(process.pid, signal.SIGINT)  # as a terminal does
+    said = process.communicate(timeout=90)[1]
+    assert process.returncode == 130 and "Traceback" not in said, said
+    assert same(state(store), state(scenarios / "append"))
 
 
 def test_a_separate_cluster_over_s3(scenarios, tmp_path, s3, fcapm, monkeypatch):
