@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 import fcapm_dask
-from fcapm_dask.analysis.portfolio import backtest_table
+from fcapm_dask.analysis.uses.portfolio import backtest_table
 from fcapm_dask.catalog import MODELS
 
 CURVE_MODELS = [name for name, model in MODELS.items() if not model.daily]

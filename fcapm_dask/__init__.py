@@ -9,9 +9,9 @@ from fcapm_dask.version import __version__
 
 if TYPE_CHECKING:
     from fcapm_dask import figures, tables
-    from fcapm_dask.analysis.periods import open_results
-    from fcapm_dask.analysis.portfolio import minimum_variance, portfolio_exposure
-    from fcapm_dask.analysis.prediction import predict, prediction_bands
+    from fcapm_dask.analysis.results.periods import open_results
+    from fcapm_dask.analysis.uses.portfolio import minimum_variance, portfolio_exposure
+    from fcapm_dask.analysis.uses.prediction import predict, prediction_bands
     from fcapm_dask.estimators import FPCR, FPLSR, PFLM
     from fcapm_dask.kernels.prices import cidr, prices_from_cidr
     from fcapm_dask.store.datasets import open_cube
@@ -49,9 +49,9 @@ __all__ = [
 
 # Imported on first use, so that `fcapm --help` loads no numerical library.
 _HOMES = {
-    "analysis.periods": ("open_results",),
-    "analysis.portfolio": ("minimum_variance", "portfolio_exposure"),
-    "analysis.prediction": ("predict", "prediction_bands"),
+    "analysis.results.periods": ("open_results",),
+    "analysis.uses.portfolio": ("minimum_variance", "portfolio_exposure"),
+    "analysis.uses.prediction": ("predict", "prediction_bands"),
     "estimators": ("FPCR", "FPLSR", "PFLM"),
     "kernels.prices": ("cidr", "prices_from_cidr"),
     "store.datasets": ("open_cube",),

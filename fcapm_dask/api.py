@@ -61,15 +61,15 @@ def fit(store: PathLike, market: str | None = None, **settings: Any) -> xr.Datas
     """
     checked, compute = from_keywords(settings | {"market": market}, FitSettings, ComputeSettings)
     fit_sets(store, checked, compute)
-    from fcapm_dask.analysis.periods import open_results
+    from fcapm_dask.analysis.results.periods import open_results
 
     return open_results(store, checked.name)
 
 
 def fit_sets(store: PathLike, settings: FitSettings, compute: ComputeSettings) -> list[ResultSet]:
     """`fit` without xarray, which takes longer to import than a small fit takes to run."""
-    from fcapm_dask.analysis.advice import advice
-    from fcapm_dask.analysis.stock_quality import shift_warnings
+    from fcapm_dask.analysis.quality.advice import advice
+    from fcapm_dask.analysis.quality.stock_quality import shift_warnings
     from fcapm_dask.engine.fit import run as engine
     from fcapm_dask.engine.fit.plan import SideTables
     from fcapm_dask.store.results import open_sets

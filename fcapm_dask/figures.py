@@ -7,9 +7,9 @@ used. A figure that the results cannot give is a SettingError that says what it 
 
 from matplotlib.figure import Figure
 
-from fcapm_dask.analysis.by_symbol import BySymbol
-from fcapm_dask.analysis.periods import StoreOrResults
 from fcapm_dask.analysis.report_contents import FirmFiles, ReportContents
+from fcapm_dask.analysis.results.periods import StoreOrResults
+from fcapm_dask.analysis.uses.by_symbol import BySymbol
 from fcapm_dask.reporting import drawing
 from fcapm_dask.study.fit import DEFAULT_NAME
 

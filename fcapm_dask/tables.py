@@ -11,8 +11,8 @@ daily returns, so its errors are not comparable with the other models'.
 
 import pandas as pd
 
-from fcapm_dask.analysis.periods import StoreOrResults
 from fcapm_dask.analysis.report_contents import FirmFiles, ReportContents
+from fcapm_dask.analysis.results.periods import StoreOrResults
 from fcapm_dask.study.fit import DEFAULT_NAME
 
 __all__ = [

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from fcapm_dask.analysis.comparisons import SIGNIFICANCE
-from fcapm_dask.analysis.fitted import Fitted
+from fcapm_dask.analysis.results.fitted import Fitted
 from fcapm_dask.errors import SettingError
 from fcapm_dask.kernels.inference.betas import WINDOWS, p_values
 

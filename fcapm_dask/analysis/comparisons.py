@@ -7,11 +7,10 @@ import numpy as np
 
 from fcapm_dask.catalog import BASELINE, MODELS
 from fcapm_dask.kernels.inference.diebold_mariano import diebold_mariano
+from fcapm_dask.kernels.inference.levels import SIGNIFICANCE
 from fcapm_dask.kernels.scores import mean_of_known, mean_where
 from fcapm_dask.store.variables import Status
 from fcapm_dask.study.fit import TESTS
-
-SIGNIFICANCE = 0.05
 
 STATUS_REASONS = {
     Status.NO_TEST_DAYS: "fitted, but no test day could be predicted",

@@ -5,8 +5,8 @@ import pandas as pd
 import xarray as xr
 
 from fcapm_dask.analysis.comparisons import Rejections, count_rejections
-from fcapm_dask.analysis.fitted import Fitted
-from fcapm_dask.analysis.stock_quality import DAY_REASONS
+from fcapm_dask.analysis.quality.stock_quality import DAY_REASONS
+from fcapm_dask.analysis.results.fitted import Fitted
 from fcapm_dask.catalog import MODELS
 from fcapm_dask.store.cube import InputRecord, dropped_rows
 from fcapm_dask.store.variables import DayStatus

@@ -11,10 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from fcapm_dask.analysis import betas, fit_tables
-from fcapm_dask.analysis.advice import advice
-from fcapm_dask.analysis.by_symbol import BySymbol
 from fcapm_dask.analysis.comparisons import compare_models, stocks_left_out
-from fcapm_dask.analysis.cross_section import CrossSection
 from fcapm_dask.analysis.firms import trading
 from fcapm_dask.analysis.firms.characteristics import (
     Characteristics,
@@ -23,11 +20,14 @@ from fcapm_dask.analysis.firms.characteristics import (
 )
 from fcapm_dask.analysis.firms.joined import Firms, join_firms
 from fcapm_dask.analysis.firms.one_file import MOST_LISTED, FirmFile, read_firm_file
-from fcapm_dask.analysis.fitted import HAS_RESULT, Fitted
-from fcapm_dask.analysis.periods import StoreOrResults, open_fits
+from fcapm_dask.analysis.quality.advice import advice
+from fcapm_dask.analysis.quality.stock_quality import shift_warnings
+from fcapm_dask.analysis.results.fitted import HAS_RESULT, Fitted
+from fcapm_dask.analysis.results.periods import StoreOrResults, open_fits
 from fcapm_dask.analysis.sorts.deciles import decile_table, high_and_low
 from fcapm_dask.analysis.sorts.sectors import ALL_STOCKS, METRICS, sector_table
-from fcapm_dask.analysis.stock_quality import shift_warnings
+from fcapm_dask.analysis.uses.by_symbol import BySymbol
+from fcapm_dask.analysis.uses.cross_section import CrossSection
 from fcapm_dask.errors import DataError, DataWarning, SettingError, listing, suggestion
 from fcapm_dask.locations import PathLike, redact
 from fcapm_dask.schedule import Period, kind_of_period

@@ -117,7 +117,7 @@ def predict(
     **settings: Any,
 ) -> None:
     """Each stock's expected curve, given the market's."""
-    from fcapm_dask.analysis.prediction import predict
+    from fcapm_dask.analysis.uses.prediction import predict
     from fcapm_dask.cli.predict_and_portfolio import print_prediction
 
     print_prediction(predict(store, curve, opens=opens, **settings), out)
@@ -134,7 +134,7 @@ def portfolio(
     **settings: Any,
 ) -> None:
     """Hedge ratios of your weights, or else minimum-variance ones."""
-    from fcapm_dask.analysis.portfolio import minimum_variance, portfolio_exposure
+    from fcapm_dask.analysis.uses.portfolio import minimum_variance, portfolio_exposure
     from fcapm_dask.cli.predict_and_portfolio import print_exposure, print_minimum_variance
 
     asked = PortfolioSettings(**settings)
@@ -156,7 +156,7 @@ def info(
     ] = None,
 ) -> None:
     """Show what a store holds, and what was dropped and why."""
-    from fcapm_dask.analysis.overview import overview
+    from fcapm_dask.analysis.quality.overview import overview
     from fcapm_dask.cli.store_contents import print_overview
 
     print_overview(overview(store, market, stock))

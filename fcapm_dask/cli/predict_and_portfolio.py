@@ -3,9 +3,9 @@
 import pandas as pd
 import xarray as xr
 
-from fcapm_dask.analysis.portfolio import backtest_table, exposure_table
-from fcapm_dask.analysis.prediction import prediction_table
-from fcapm_dask.analysis.times_of_day import point_at
+from fcapm_dask.analysis.uses.portfolio import backtest_table, exposure_table
+from fcapm_dask.analysis.uses.prediction import prediction_table
+from fcapm_dask.analysis.uses.times_of_day import point_at
 from fcapm_dask.cli.text import figure, print_table, say
 from fcapm_dask.reporting.caveats import GIVEN_THE_MARKET
 from fcapm_dask.reporting.tables.formats import write_table

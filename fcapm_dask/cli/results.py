@@ -11,7 +11,7 @@ from fcapm_dask.analysis.comparisons import (
     count_rejections,
     stocks_left_out,
 )
-from fcapm_dask.analysis.stock_quality import DAY_REASONS
+from fcapm_dask.analysis.quality.stock_quality import DAY_REASONS
 from fcapm_dask.catalog import BASELINE
 from fcapm_dask.cli.text import figure, plural, print_table, say
 from fcapm_dask.errors import listing

@@ -1,6 +1,6 @@
 """Prints a store's history, and what a correction left."""
 
-from fcapm_dask.analysis.overview import fits_by_freshness
+from fcapm_dask.analysis.quality.overview import fits_by_freshness
 from fcapm_dask.cli.text import print_table, say
 from fcapm_dask.errors import listing
 from fcapm_dask.locations import PathLike

@@ -12,8 +12,8 @@ from fcapm_dask.schedule import clock
 from fcapm_dask.store.cube import InputRecord, dropped_rows
 
 if TYPE_CHECKING:
-    from fcapm_dask.analysis.overview import Overview
-    from fcapm_dask.analysis.stock_quality import StockQuality
+    from fcapm_dask.analysis.quality.overview import Overview
+    from fcapm_dask.analysis.quality.stock_quality import StockQuality
     from fcapm_dask.engine.ingest.run import IngestSummary
 
 KINDS_SHOWN = 12
@@ -167,7 +167,7 @@ def _print_stocks(stocks: Sequence[StockQuality]) -> None:
 
 
 def _print_stock(own: StockQuality, days: Sequence[str]) -> None:
-    from fcapm_dask.analysis.stock_quality import DAY_REASONS
+    from fcapm_dask.analysis.quality.stock_quality import DAY_REASONS
 
     say(f"{own.stock}: {plural(own.usable_days, 'usable day')}, coverage {own.coverage:.1%}.")
     findings = {

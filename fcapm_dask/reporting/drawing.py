@@ -7,8 +7,8 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from fcapm_dask.analysis.fit_tables import factor_variables
-from fcapm_dask.analysis.fitted import BANDS
 from fcapm_dask.analysis.report_contents import ReportContents
+from fcapm_dask.analysis.results.fitted import BANDS
 from fcapm_dask.analysis.sorts.sectors import METRICS
 from fcapm_dask.catalog import BASELINE, MODELS
 from fcapm_dask.errors import SettingError, listing, suggestion

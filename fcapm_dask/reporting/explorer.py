@@ -10,9 +10,9 @@ import pandas as pd
 import xarray as xr
 from matplotlib.colors import to_hex
 
-from fcapm_dask.analysis.fitted import Fitted
 from fcapm_dask.analysis.report_contents import ReportContents
-from fcapm_dask.analysis.times_of_day import seconds
+from fcapm_dask.analysis.results.fitted import Fitted
+from fcapm_dask.analysis.uses.times_of_day import seconds
 from fcapm_dask.reporting.caveats import heading
 from fcapm_dask.reporting.plots.canvas import clock_ticks, line_style
 from fcapm_dask.reporting.plots.surfaces import COLOURS

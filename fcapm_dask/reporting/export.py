@@ -13,11 +13,11 @@ import polars as pl
 import xarray as xr
 
 from fcapm_dask.analysis import betas
-from fcapm_dask.analysis.by_symbol import BySymbol
-from fcapm_dask.analysis.cross_section import CrossSection
 from fcapm_dask.analysis.fit_tables import factor_variables
-from fcapm_dask.analysis.fitted import BANDS, RESPONSE_BANDS, Fitted
-from fcapm_dask.analysis.periods import open_fits
+from fcapm_dask.analysis.results.fitted import BANDS, RESPONSE_BANDS, Fitted
+from fcapm_dask.analysis.results.periods import open_fits
+from fcapm_dask.analysis.uses.by_symbol import BySymbol
+from fcapm_dask.analysis.uses.cross_section import CrossSection
 from fcapm_dask.catalog import MODELS
 from fcapm_dask.errors import SettingError, suggestion
 from fcapm_dask.locations import PathLike

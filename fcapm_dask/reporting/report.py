@@ -10,7 +10,7 @@ import jinja2
 
 from fcapm_dask.analysis.findings import findings
 from fcapm_dask.analysis.report_contents import ReportContents
-from fcapm_dask.analysis.staleness import STALE
+from fcapm_dask.analysis.results.staleness import STALE
 from fcapm_dask.catalog import MODELS
 from fcapm_dask.errors import DataWarning, listing
 from fcapm_dask.locations import PathLike, redact
@@ -19,8 +19,9 @@ from fcapm_dask.reporting.caveats import for_scores
 from fcapm_dask.reporting.explorer import page_data
 from fcapm_dask.reporting.gallery import Picture, pictures
 from fcapm_dask.reporting.tables import latex
-from fcapm_dask.reporting.tables.contents import Table, report_tables
+from fcapm_dask.reporting.tables.contents import report_tables
 from fcapm_dask.reporting.tables.formats import as_polars, local_path, write_csv, write_excel
+from fcapm_dask.reporting.tables.printed import Table
 from fcapm_dask.version import __version__
 
 PAGE = "index.html"

@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 
 import fcapm_dask
-from fcapm_dask.analysis import cross_section
 from fcapm_dask.analysis import findings as sentences
-from fcapm_dask.analysis.prediction import prediction_bands
 from fcapm_dask.analysis.report_contents import ReportContents
+from fcapm_dask.analysis.uses import cross_section
+from fcapm_dask.analysis.uses.prediction import prediction_bands
 from tests.reporting import awkward
 
 

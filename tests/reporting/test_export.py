@@ -4,8 +4,8 @@ import polars as pl
 import pytest
 
 import fcapm_dask
-from fcapm_dask.analysis.fitted import Fitted
-from fcapm_dask.analysis.prediction import prediction_bands
+from fcapm_dask.analysis.results.fitted import Fitted
+from fcapm_dask.analysis.uses.prediction import prediction_bands
 from fcapm_dask.reporting import export
 from fcapm_dask.reporting.tables import formats
 from tests.reporting.awkward import FORMULA, STOCKS

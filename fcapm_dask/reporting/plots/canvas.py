@@ -17,7 +17,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
-from fcapm_dask.analysis.times_of_day import seconds
+from fcapm_dask.analysis.uses.times_of_day import seconds
 from fcapm_dask.schedule import clock
 
 WIDTH = 7.2  # inches: the text of a journal's page

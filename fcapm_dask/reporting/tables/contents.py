@@ -1,7 +1,7 @@
 """Every table of a report: its file's name, its numbers and its printed form."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Iterator
+from dataclasses import fields
 
 import pandas as pd
 
@@ -9,35 +9,20 @@ from fcapm_dask.analysis.comparisons import SIGNIFICANCE
 from fcapm_dask.analysis.report_contents import ReportContents
 from fcapm_dask.catalog import BASELINE
 from fcapm_dask.locations import redact
-from fcapm_dask.reporting.caveats import GIVEN_THE_MARKET, for_factors, for_scores, heading
+from fcapm_dask.reporting.caveats import for_factors, for_scores, heading
 from fcapm_dask.reporting.tables import betas, paper
+from fcapm_dask.reporting.tables.portfolios import bands_and_portfolios
 from fcapm_dask.reporting.tables.printed import (
     Columns,
-    Printed,
+    Table,
     count,
     fixed,
     p_value,
     percent,
     plain,
+    table_of,
 )
 from fcapm_dask.study.fields import flag
-from fcapm_dask.study.predict import DEFAULT_LEVEL
-
-
-@dataclass(frozen=True)
-class Table:
-    name: str
-    frame: pd.DataFrame
-    printed: list[Printed]  # empty for a table with a row for each stock
-    notes: list[str]
-
-
-def _table(
-    name: str, frame: pd.DataFrame, printed: Iterable[Printed] = (), notes: Sequence[str] = ()
-) -> Table:
-    parts = list(printed)
-    said = [*notes, *(note for part in parts for note in part.notes)]
-    return Table(name, frame, parts, list(dict.fromkeys(said)))
 
 
 def report_tables(contents: ReportContents) -> list[Table]:
@@ -45,42 +30,44 @@ def report_tables(contents: ReportContents) -> list[Table]:
     dated = bool(contents.periods)
     tables = [
         _models(contents),
-        _table("summary", contents.summary_statistics, paper.summary(contents)),
+        table_of("summary", contents.summary_statistics, paper.summary(contents)),
         *_sectors_and_deciles(contents, "", dated),
         *_betas(contents, dated),
         _tests(contents),
         _timing(contents),
         _factors(contents),
-        *_bands_and_portfolios(contents),
-        _table(
+        *bands_and_portfolios(contents),
+        table_of(
             "stocks", contents.stocks, notes=for_scores(contents.fit.models, contents.fit.factors)
         ),
-        _table("characteristics", contents.characteristics.values),
-        _table("quality", contents.quality),
+        table_of("characteristics", contents.characteristics.values),
+        table_of("quality", contents.quality),
         _inputs(contents),
         _settings(contents),
     ]
     if dated:
-        tables.append(_table("years", contents.by_period, paper.years(contents)))
+        tables.append(table_of("years", contents.by_period, paper.years(contents)))
     for year, part in contents.periods.items():
         tables += _sectors_and_deciles(part, f"-{year}", dated)
     return [table for table in tables if len(table.frame)]
 
 
 def _sectors_and_deciles(contents: ReportContents, suffix: str, dated: bool) -> Iterator[Table]:
-    yield _table(f"sectors{suffix}", contents.sectors, paper.sectors(contents, dated))
-    yield _table(f"deciles{suffix}", contents.deciles, paper.deciles(contents, dated))
+    yield table_of(f"sectors{suffix}", contents.sectors, paper.sectors(contents, dated))
+    yield table_of(f"deciles{suffix}", contents.deciles, paper.deciles(contents, dated))
 
 
 def _betas(contents: ReportContents, dated: bool) -> Iterator[Table]:
     """The files have every period. Results of format 1 have no betas."""
     if "betas" in contents.fit:
         every = contents.over_periods
-        yield _table("betas", every(lambda part: part.betas), notes=betas.NOTES)
-        yield _table(
+        yield table_of("betas", every(lambda part: part.betas), notes=betas.NOTES)
+        yield table_of(
             "sector_betas", every(lambda p: p.sector_betas), [betas.by_sector(contents, dated)]
         )
-        yield _table("beta_spread", every(lambda p: p.beta_spread), [betas.spread(contents, dated)])
+        yield table_of(
+            "beta_spread", every(lambda p: p.beta_spread), [betas.spread(contents, dated)]
+        )
 
 
 def _models(contents: ReportContents) -> Table:
@@ -108,7 +95,7 @@ def _models(contents: ReportContents) -> Table:
         )
     notes += for_scores(contents.fit.models, contents.fit.factors, marked=True)
     marked = table.assign(model=table["model"].map(heading))
-    return _table(
+    return table_of(
         "models", table, [plain("The models side by side", marked, columns, notes, groups)]
     )
 
@@ -126,7 +113,7 @@ def _tests(contents: ReportContents) -> Table:
         f"test of Horváth, Kokoszka and Rice. {contents.fit.settings.draws:,} draws each."
     )
     title = "Tests of the model's assumptions"
-    return _table("tests", contents.tests, [plain(title, contents.tests, columns, [note])])
+    return table_of("tests", contents.tests, [plain(title, contents.tests, columns, [note])])
 
 
 def _timing(contents: ReportContents) -> Table:
@@ -141,7 +128,7 @@ def _timing(contents: ReportContents) -> Table:
         f"{len(contents.fit.test_days):,} test days. Work that models share counts for the first."
     )
     title = "Time for each model"
-    return _table("timing", contents.timing, [plain(title, contents.timing, columns, [note])])
+    return table_of("timing", contents.timing, [plain(title, contents.timing, columns, [note])])
 
 
 def _factors(contents: ReportContents) -> Table:
@@ -159,49 +146,13 @@ def _factors(contents: ReportContents) -> Table:
         *for_factors(contents.fit.models, contents.fit.factors),
     ]
     title = "Betas on the market and the factors"
-    return _table("factors", contents.factors, [plain(title, contents.factors, columns, notes)])
-
-
-def _bands_and_portfolios(contents: ReportContents) -> Iterator[Table]:
-    fit, together = contents.fit, contents.cross_section
-    common = [*together.notes, *for_factors(fit.models, fit.factors)]
-    columns: Columns = {
-        "model": ("Model", str),
-        "coverage": ("Points inside", percent),
-        "width": ("Mean width (%)", fixed),
-        "points": ("Points", count),
-    }
-    notes = ["Each band comes from the errors of earlier test days.", GIVEN_THE_MARKET, *common]
-    title = f"How often the {DEFAULT_LEVEL:.0%} prediction bands held"
-    yield _table("bands", together.coverage, [plain(title, together.coverage, columns, notes)])
-    notes = [*together.portfolio_notes, *for_factors(fit.models, fit.factors)]
-    yield _table("portfolio", together.hedge, notes=notes)
-    if together.minimum_variance is None:
-        return
-    columns = {
-        "strategy": ("Weights from", str),
-        "days": ("Days", count),
-        "mean": ("Mean (%)", fixed),
-        "volatility": ("Volatility (%)", fixed),
-        "ratio_to_equal_weight": ("To equal weights", fixed),
-        "ratio_to_realized": (f"To {BASELINE}", fixed),
-        "gross": ("Gross position", lambda gross: fixed(gross, 2)),
-    }
-    note = (
-        f"Daily excess returns from the first bar to {together.minimum_variance.attrs['at']}, "
-        f"before costs. Each day's weights come from earlier days alone; {BASELINE} stands for "
-        "scalar betas. The gross position is the sum of absolute weights."
-    )
-    title = "Back-test of minimum-variance portfolios"
-    yield _table(
-        "backtest", together.backtest, [plain(title, together.backtest, columns, [note, *common])]
-    )
+    return table_of("factors", contents.factors, [plain(title, contents.factors, columns, notes)])
 
 
 def _inputs(contents: ReportContents) -> Table:
     columns: Columns = {"fate": ("", str), "rows": ("Rows", count)}
     title = f"The rows of the store's input files ({len(contents.inputs):,})"
-    return _table("inputs", contents.input_rows, [plain(title, contents.input_rows, columns)])
+    return table_of("inputs", contents.input_rows, [plain(title, contents.input_rows, columns)])
 
 
 def _settings(contents: ReportContents) -> Table:
@@ -216,4 +167,4 @@ def _settings(contents: ReportContents) -> Table:
     rows.append(("fitted by", f"fcapm-dask {fit.record['version']}"))
     table = pd.DataFrame(rows, columns=["setting", "value"])
     columns: Columns = {"setting": ("Setting", str), "value": ("Value", str)}
-    return _table("settings", table, [plain("Settings of the fit", table, columns)])
+    return table_of("settings", table, [plain("Settings of the fit", table, columns)])

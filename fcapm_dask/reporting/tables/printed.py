@@ -1,7 +1,7 @@
 """A table as it is printed, in cells of plain text. The page and LaTeX both set these."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
 from typing import Any
@@ -26,6 +26,22 @@ class Printed:
     def spans(self) -> list[tuple[str, int]]:
         """Each heading of `groups` and how many columns it covers."""
         return [(name, len(list(run))) for name, run in groupby(self.groups)]
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    frame: pd.DataFrame
+    printed: list[Printed]  # empty for a table with a row for each stock
+    notes: list[str]
+
+
+def table_of(
+    name: str, frame: pd.DataFrame, printed: Iterable[Printed] = (), notes: Sequence[str] = ()
+) -> Table:
+    parts = list(printed)
+    said = [*notes, *(note for part in parts for note in part.notes)]
+    return Table(name, frame, parts, list(dict.fromkeys(said)))
 
 
 def fixed(value: float, digits: int = 3) -> str:

@@ -4,8 +4,8 @@ import warnings
 from dataclasses import dataclass
 from functools import partial
 
-from fcapm_dask.analysis.staleness import mark_stale
-from fcapm_dask.analysis.stock_quality import StockQuality, shift_warnings, stock_quality
+from fcapm_dask.analysis.quality.stock_quality import StockQuality, shift_warnings, stock_quality
+from fcapm_dask.analysis.results.staleness import mark_stale
 from fcapm_dask.curves.universe import find_symbol
 from fcapm_dask.errors import DataWarning
 from fcapm_dask.locations import PathLike

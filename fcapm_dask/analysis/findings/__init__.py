@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import pandas as pd
 
 from fcapm_dask.analysis.comparisons import SIGNIFICANCE
+from fcapm_dask.analysis.findings.portfolios import backtest
 from fcapm_dask.analysis.firms.characteristics import DEFINITIONS
 from fcapm_dask.analysis.report_contents import ReportContents
 from fcapm_dask.analysis.sorts.sectors import METRICS, OVER_SECTORS
@@ -27,7 +28,7 @@ def findings(contents: ReportContents) -> list[str]:
         *_deciles(contents, lead),
         *_tests(contents),
         *_years(contents),
-        *_backtest(contents),
+        *(found.text for found in backtest(contents.cross_section)),
     ]
 
 
@@ -179,18 +180,3 @@ def _years(contents: ReportContents) -> Iterator[str]:
     best = table.loc[table.groupby(by)["rmspe"].idxmin()].groupby("model", sort=False)[by]
     if parts := [f"{model} in {in_words([str(year) for year in years])}" for model, years in best]:
         yield f"{by.capitalize()} by {by}, the lowest mean RMSPE is that of {'; of '.join(parts)}."
-
-
-def _backtest(contents: ReportContents) -> Iterator[str]:
-    if contents.cross_section.minimum_variance is not None:
-        table = contents.cross_section.backtest.set_index("strategy")
-        volatility = table["volatility"]
-        own = volatility.drop([EQUAL_WEIGHT, BASELINE])
-        best = (
-            f", and {own.min():.2f}% from {own.idxmin()}, the best other model" if len(own) else ""
-        )
-        yield (
-            f"Over {table['days'].max():,} days, the daily volatility of equal weights is "
-            f"{volatility[EQUAL_WEIGHT]:.2f}%. That of minimum-variance weights is "
-            f"{volatility[BASELINE]:.2f}% from scalar betas{best}."
-        ) + "".join(f" {note}" for note in contents.cross_section.notes)

@@ -6,10 +6,10 @@ from functools import cached_property
 import pandas as pd
 import xarray as xr
 
-from fcapm_dask.analysis import portfolio
-from fcapm_dask.analysis.by_symbol import BySymbol
-from fcapm_dask.analysis.fitted import Fitted
-from fcapm_dask.analysis.prediction import prediction_bands
+from fcapm_dask.analysis.results.fitted import Fitted
+from fcapm_dask.analysis.uses import portfolio
+from fcapm_dask.analysis.uses.by_symbol import BySymbol
+from fcapm_dask.analysis.uses.prediction import prediction_bands
 from fcapm_dask.kernels.scores import mean_of_known
 
 MOST_CELLS = 8_000_000  # of one model's predictions or surfaces that are held at once

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import fcapm_dask
 from fcapm_dask import DataError, DataWarning, SettingError
-from fcapm_dask.analysis.prediction import predict, prediction_bands, prediction_table
+from fcapm_dask.analysis.uses.prediction import predict, prediction_bands, prediction_table
 from fcapm_dask.catalog import MODELS
 from tests.stores import add_prices, sessions, simulated_prices
 

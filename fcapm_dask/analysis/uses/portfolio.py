@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fcapm_dask.analysis.by_symbol import BySymbol
-from fcapm_dask.analysis.fitted import HAS_RESULT, Fitted
-from fcapm_dask.analysis.periods import StoreOrResults, open_fit
-from fcapm_dask.analysis.times_of_day import point_at, seconds, table_by_time
-from fcapm_dask.analysis.weights import USUAL_LEVERAGE, leave_out, read_weights
+from fcapm_dask.analysis.results.fitted import HAS_RESULT, Fitted
+from fcapm_dask.analysis.results.periods import StoreOrResults, open_fit
+from fcapm_dask.analysis.uses.by_symbol import BySymbol
+from fcapm_dask.analysis.uses.times_of_day import point_at, seconds, table_by_time
+from fcapm_dask.analysis.uses.weights import USUAL_LEVERAGE, leave_out, read_weights
 from fcapm_dask.array_types import Floats, Mask
 from fcapm_dask.catalog import BASELINE, MODELS
 from fcapm_dask.errors import DataError, DataWarning, listing

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 import fcapm_dask
 from fcapm_dask import DataError, DataWarning, SettingError
-from fcapm_dask.analysis.portfolio import (
+from fcapm_dask.analysis.uses.portfolio import (
     backtest_table,
     exposure_table,
     minimum_variance,

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 import polars as pl
 
-from fcapm_dask.analysis import by_symbol
 from fcapm_dask.analysis.firms import holdings
 from fcapm_dask.analysis.firms.column_names import CASH_SYMBOL, POSITION_VALUES, WEIGHTS
+from fcapm_dask.analysis.uses import by_symbol
 from fcapm_dask.array_types import Floats
 from fcapm_dask.errors import DataError, DataWarning, listing, suggestion
 from fcapm_dask.files.dialect import first_named

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fcapm_dask.analysis.by_symbol import BySymbol, read_by_symbol
 from fcapm_dask.analysis.firms.joined import read_sectors
-from fcapm_dask.analysis.fitted import Fitted
-from fcapm_dask.analysis.new_day import DayGrid, read_day
-from fcapm_dask.analysis.periods import StoreOrResults, open_fit
-from fcapm_dask.analysis.staleness import STALE
-from fcapm_dask.analysis.times_of_day import seconds, table_by_time
+from fcapm_dask.analysis.results.fitted import Fitted
+from fcapm_dask.analysis.results.periods import StoreOrResults, open_fit
+from fcapm_dask.analysis.results.staleness import STALE
+from fcapm_dask.analysis.uses.by_symbol import BySymbol, read_by_symbol
+from fcapm_dask.analysis.uses.new_day import DayGrid, read_day
+from fcapm_dask.analysis.uses.times_of_day import seconds, table_by_time
 from fcapm_dask.array_types import Floats, Mask
 from fcapm_dask.catalog import MODELS
 from fcapm_dask.errors import DataError, DataWarning, SettingError, listing

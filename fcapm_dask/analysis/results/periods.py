@@ -5,9 +5,9 @@ from typing import TypeAlias
 
 import xarray as xr
 
-from fcapm_dask.analysis.derived import derived_variables
-from fcapm_dask.analysis.fitted import Fitted
-from fcapm_dask.analysis.staleness import STALE, open_sets
+from fcapm_dask.analysis.results.derived import derived_variables
+from fcapm_dask.analysis.results.fitted import Fitted
+from fcapm_dask.analysis.results.staleness import STALE, open_sets
 from fcapm_dask.errors import DataWarning, SettingError, suggestion
 from fcapm_dask.locations import PathLike
 from fcapm_dask.schedule import Period, kind_of_period

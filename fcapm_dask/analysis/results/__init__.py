@@ -1,0 +1,1 @@
+"""Stored results, opened as labelled arrays."""

@@ -1,0 +1,53 @@
+"""The tables of prediction bands and portfolios."""
+
+from collections.abc import Iterator
+
+from fcapm_dask.analysis.report_contents import ReportContents
+from fcapm_dask.catalog import BASELINE
+from fcapm_dask.reporting.caveats import GIVEN_THE_MARKET, for_factors
+from fcapm_dask.reporting.tables.printed import (
+    Columns,
+    Table,
+    count,
+    fixed,
+    percent,
+    plain,
+    table_of,
+)
+from fcapm_dask.study.predict import DEFAULT_LEVEL
+
+
+def bands_and_portfolios(contents: ReportContents) -> Iterator[Table]:
+    fit, together = contents.fit, contents.cross_section
+    common = [*together.notes, *for_factors(fit.models, fit.factors)]
+    columns: Columns = {
+        "model": ("Model", str),
+        "coverage": ("Points inside", percent),
+        "width": ("Mean width (%)", fixed),
+        "points": ("Points", count),
+    }
+    notes = ["Each band comes from the errors of earlier test days.", GIVEN_THE_MARKET, *common]
+    title = f"How often the {DEFAULT_LEVEL:.0%} prediction bands held"
+    yield table_of("bands", together.coverage, [plain(title, together.coverage, columns, notes)])
+    notes = [*together.portfolio_notes, *for_factors(fit.models, fit.factors)]
+    yield table_of("portfolio", together.hedge, notes=notes)
+    if together.minimum_variance is None:
+        return
+    columns = {
+        "strategy": ("Weights from", str),
+        "days": ("Days", count),
+        "mean": ("Mean (%)", fixed),
+        "volatility": ("Volatility (%)", fixed),
+        "ratio_to_equal_weight": ("To equal weights", fixed),
+        "ratio_to_realized": (f"To {BASELINE}", fixed),
+        "gross": ("Gross position", lambda gross: fixed(gross, 2)),
+    }
+    note = (
+        f"Daily excess returns from the first bar to {together.minimum_variance.attrs['at']}, "
+        f"before costs. Each day's weights come from earlier days alone; {BASELINE} stands for "
+        "scalar betas. The gross position is the sum of absolute weights."
+    )
+    title = "Back-test of minimum-variance portfolios"
+    yield table_of(
+        "backtest", together.backtest, [plain(title, together.backtest, columns, [note, *common])]
+    )
