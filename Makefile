@@ -11,7 +11,7 @@ TEST_ENV := PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 \
 	MALLOC_TRIM_THRESHOLD_=268435456 MALLOC_MMAP_THRESHOLD_=33554432
 PARALLEL := --numprocesses auto --maxprocesses 8 --dist worksteal
 
-.PHONY: demo test long-test lint crash-test minio-test oldest-test newest-test benchmark
+.PHONY: demo test long-test lint crash-test minio-test oldest-test newest-test benchmark sizes
 
 demo: $(VENV)/.installed
 	$(BIN)/fcapm demo
@@ -56,6 +56,10 @@ newest-test:
 
 benchmark: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks
+
+# How often each test rejects a true null and each band holds; the tables of docs/evidence.md.
+sizes: $(VENV)/.installed-dev
+	$(TEST_ENV) $(BIN)/python -m benchmarks.sizes
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed; try make PYTHON=python3.12")'

@@ -9,10 +9,13 @@ RMSPE is the error of a prediction given that day's market curve, and no forecas
 daily returns, so its errors are not comparable with the other models'.
 """
 
+from collections.abc import Sequence
+
 import pandas as pd
 
 from fcapm_dask.analysis.report_contents import FirmFiles, ReportContents
 from fcapm_dask.analysis.results.periods import StoreOrResults
+from fcapm_dask.progress import log
 from fcapm_dask.study.fit import DEFAULT_NAME
 
 __all__ = [
@@ -21,6 +24,7 @@ __all__ = [
     "characteristics",
     "deciles",
     "factors",
+    "gains",
     "models",
     "sector_betas",
     "sectors",
@@ -66,15 +70,45 @@ def characteristics(
 def sectors(
     store: StoreOrResults, name: str = DEFAULT_NAME, firms: FirmFiles = None
 ) -> pd.DataFrame:
-    """Each model's mean R², RMSE and RMSPE by sector, then their Mean and Median."""
+    """Each model's mean scores by sector, then their Mean and Median."""
     return ReportContents.open(store, name, firms).sectors
 
 
 def deciles(
-    store: StoreOrResults, name: str = DEFAULT_NAME, firms: FirmFiles = None
+    store: StoreOrResults,
+    name: str = DEFAULT_NAME,
+    firms: FirmFiles = None,
+    *,
+    characteristics: str | Sequence[str] = (),
 ) -> pd.DataFrame:
-    """Welch's test of each characteristic's top decile against its bottom one."""
-    return ReportContents.open(store, name, firms).deciles
+    """Each characteristic's top decile against its bottom one: over all stocks and within sectors.
+
+    Unless `characteristics` names some, all are sorted on but identifiers and repeats.
+    """
+    return _sorted(store, name, firms, characteristics).deciles
+
+
+def gains(
+    store: StoreOrResults,
+    name: str = DEFAULT_NAME,
+    firms: FirmFiles = None,
+    *,
+    characteristics: str | Sequence[str] = (),
+) -> pd.DataFrame:
+    """The gain over one realized beta, out-of-sample R², beta and delay, through all ten deciles.
+
+    Unless `characteristics` names some, all are sorted on but identifiers and repeats.
+    """
+    return _sorted(store, name, firms, characteristics).gains
+
+
+def _sorted(
+    store: StoreOrResults, name: str, firms: FirmFiles, characteristics: str | Sequence[str]
+) -> ReportContents:
+    contents = ReportContents.open(store, name, firms, characteristics=characteristics)
+    for note in contents.selection.notes:
+        log.info(note)
+    return contents
 
 
 def stocks(
@@ -85,7 +119,7 @@ def stocks(
 
 
 def models(store: StoreOrResults, name: str = DEFAULT_NAME) -> pd.DataFrame:
-    """Each model's mean scores, and how it does against one realized beta."""
+    """Each model's mean scores, and how it does against one realized beta and no hedge."""
     return ReportContents.open(store, name).models
 
 
@@ -95,7 +129,7 @@ def years(store: StoreOrResults, name: str = DEFAULT_NAME) -> pd.DataFrame:
 
 
 def tests(store: StoreOrResults, name: str = DEFAULT_NAME) -> pd.DataFrame:
-    """How many stocks reject linearity and stationarity; empty if the fit made no tests."""
+    """How many stocks the fit's --tests reject, and how many chance would; else empty."""
     return ReportContents.open(store, name).tests
 
 

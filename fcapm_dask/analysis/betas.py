@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from fcapm_dask.analysis.comparisons import SIGNIFICANCE
 from fcapm_dask.analysis.results.fitted import Fitted
 from fcapm_dask.errors import SettingError
 from fcapm_dask.kernels.inference.betas import WINDOWS, p_values
+from fcapm_dask.kernels.inference.levels import SIGNIFICANCE
 
 _COLUMNS = (
     *("stock", "beta", "beta_se", "beta_first_hour", "beta_last_hour", "varies_p", "beta_night"),

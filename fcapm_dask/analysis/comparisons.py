@@ -1,7 +1,7 @@
-"""The models side by side, each against one realized beta. NumPy alone, so a fit ends quickly."""
+"""The models side by side, each against one realized beta. No pandas, so a fit ends quickly."""
 
 from collections import defaultdict
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -10,7 +10,6 @@ from fcapm_dask.kernels.inference.diebold_mariano import diebold_mariano
 from fcapm_dask.kernels.inference.levels import SIGNIFICANCE
 from fcapm_dask.kernels.scores import mean_of_known, mean_where
 from fcapm_dask.store.variables import Status
-from fcapm_dask.study.fit import TESTS
 
 STATUS_REASONS = {
     Status.NO_TEST_DAYS: "fitted, but no test day could be predicted",
@@ -39,10 +38,14 @@ def compare_models(results: Variables) -> list[dict[str, Any]]:
     `realized`, on the stocks that both predict (NaN where there is no comparison): `rmspe_ratio`,
     `share_won`, Diebold–Mariano on the daily mean loss (`dm`, `dm_p`; below zero is better), and
     the shares of stocks whose own test says better or worse (`share_better`, `share_worse`).
+    Then the mean `r2_out`, and the `rmspe_unhedged` of the same stocks.
     """
     models = [str(model) for model in np.asarray(results["model"])]
     totals = {name: np.asarray(results[name]) for name in ("r2", "rmse", "rmspe")}
     rmspe, loss = totals["rmspe"], np.asarray(results["daily_loss"])
+    r2_out, unhedged = rmspe * np.nan, rmspe[0] * np.nan
+    if "r2_out" in results and "rmspe_unhedged" in results:  # a user may have kept only the others
+        r2_out, unhedged = np.asarray(results["r2_out"]), np.asarray(results["rmspe_unhedged"])
     rows = []
     for slot, model in enumerate(models):
         row = {"model": model, "stocks": int(np.isfinite(rmspe[slot]).sum())}
@@ -50,21 +53,47 @@ def compare_models(results: Variables) -> list[dict[str, Any]]:
         comparable = BASELINE in models and model != BASELINE and not MODELS[model].daily
         base = models.index(BASELINE) if comparable else slot
         against = _against(rmspe[slot], rmspe[base], loss[slot] - loss[base])
-        rows.append(row | {k: float(v) if comparable else np.nan for k, v in against.items()})
+        row |= {name: float(value) if comparable else np.nan for name, value in against.items()}
+        alike = np.isfinite(rmspe[slot]) & (not MODELS[model].daily)
+        row["r2_out"] = float(mean_of_known(r2_out[slot]))
+        row["rmspe_unhedged"] = float(mean_where(unhedged, alike))
+        rows.append(row)
     return rows
+
+
+def no_hedge(rows: list[dict[str, Any]]) -> dict[str, Any]:
+    """A row like those of `compare_models` for predicting zero; empty without test days."""
+    known = [row for row in rows if np.isfinite(row["rmspe_unhedged"])]
+    if not known:
+        return {}
+    like = max(known, key=lambda row: (row["model"] == BASELINE, row["stocks"]))
+    ratio = (
+        like["rmspe_unhedged"] / (like["rmspe"] or np.nan) if like["model"] == BASELINE else np.nan
+    )
+    own = {"stocks": like["stocks"], "rmspe": like["rmspe_unhedged"], "rmspe_ratio": ratio}
+    return dict.fromkeys(like, np.nan) | own | {"r2_out": 0.0}
+
+
+def compared_days(results: Variables) -> int:
+    """The test days on which every model of the curves predicted some stock."""
+    curves = [not MODELS[str(model)].daily for model in np.asarray(results["model"])]
+    known = np.isfinite(np.asarray(results["daily_loss"])[curves]).any(axis=1)
+    known = known[known.any(axis=1)]  # a model that failed throughout is compared with none
+    return int(known.all(axis=0).sum()) if len(known) else 0
 
 
 def _against(rmspe: np.ndarray, baseline: np.ndarray, extra_loss: np.ndarray) -> dict[str, Any]:
     both = np.isfinite(rmspe + baseline) & (baseline > 0)
     statistic, p = diebold_mariano(extra_loss)
+    tested = both & np.isfinite(p)
     overall, overall_p = diebold_mariano(mean_of_known(extra_loss, axis=0))
     return {
         "rmspe_ratio": mean_where(rmspe, both) / mean_where(baseline, both),
         "share_won": mean_where(rmspe < baseline, both),
         "dm": overall,
         "dm_p": overall_p,
-        "share_better": mean_where((p < SIGNIFICANCE) & (statistic < 0), both),
-        "share_worse": mean_where((p < SIGNIFICANCE) & (statistic > 0), both),
+        "share_better": mean_where((p < SIGNIFICANCE) & (statistic < 0), tested),
+        "share_worse": mean_where((p < SIGNIFICANCE) & (statistic > 0), tested),
     }
 
 
@@ -78,22 +107,3 @@ def stocks_left_out(results: Variables) -> dict[str, list[str]]:
             whose = "any model" if len(lacking) == len(models) else ", ".join(lacking)
             found[f"from {whose} ({why})"].append(stocks[stock])
     return found
-
-
-class Rejections(NamedTuple):
-    test: str
-    stocks: int
-    rejected: int
-    share: float
-    market_p: float  # NaN where the market is not tested
-
-
-def count_rejections(results: Variables) -> list[Rejections]:
-    """For each test that the fit made, how many stocks reject its null hypothesis."""
-    rows = []
-    for test in (test for test in TESTS if f"{test}_p" in results):
-        p, of_market = np.asarray(results[f"{test}_p"]), f"market_{test}_p"
-        tested, rejected = int(np.isfinite(p).sum()), int((p < SIGNIFICANCE).sum())
-        market = float(results[of_market]) if of_market in results else np.nan
-        rows.append(Rejections(test, tested, rejected, rejected / (tested or np.nan), market))
-    return rows

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fcapm_dask.analysis.comparisons import Rejections, count_rejections
+from fcapm_dask.analysis import rejections
 from fcapm_dask.analysis.quality.stock_quality import DAY_REASONS
 from fcapm_dask.analysis.results.fitted import Fitted
 from fcapm_dask.catalog import MODELS
@@ -22,7 +22,13 @@ def timing(fit: Fitted) -> pd.DataFrame:
 
 def tests(fit: Fitted) -> pd.DataFrame:
     """How many stocks reject each null hypothesis, and the market's own p-value."""
-    return pd.DataFrame(count_rejections(fit), columns=Rejections._fields)
+    return pd.DataFrame(rejections.of_assumptions(fit), columns=rejections.Rejections._fields)
+
+
+def beta_tests(fit: Fitted) -> pd.DataFrame:
+    """The same for the two tests in the table of betas."""
+    table = pd.DataFrame(rejections.of_constant_betas(fit), columns=rejections.Rejections._fields)
+    return table.drop(columns="market_p")
 
 
 def stock_days(fit: Fitted) -> pd.DataFrame:

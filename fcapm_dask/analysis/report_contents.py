@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from fcapm_dask.analysis import betas, fit_tables
-from fcapm_dask.analysis.comparisons import compare_models, stocks_left_out
+from fcapm_dask.analysis.comparisons import compare_models, compared_days, stocks_left_out
 from fcapm_dask.analysis.firms import trading
 from fcapm_dask.analysis.firms.characteristics import (
     Characteristics,
@@ -20,20 +20,25 @@ from fcapm_dask.analysis.firms.characteristics import (
 )
 from fcapm_dask.analysis.firms.joined import Firms, join_firms
 from fcapm_dask.analysis.firms.one_file import MOST_LISTED, FirmFile, read_firm_file
+from fcapm_dask.analysis.firms.selection import Selection, select
 from fcapm_dask.analysis.quality.advice import advice
 from fcapm_dask.analysis.quality.stock_quality import shift_warnings
 from fcapm_dask.analysis.results.fitted import HAS_RESULT, Fitted
 from fcapm_dask.analysis.results.periods import StoreOrResults, open_fits
-from fcapm_dask.analysis.sorts.deciles import decile_table, high_and_low
+from fcapm_dask.analysis.sorts.deciles import decile_table
+from fcapm_dask.analysis.sorts.gains import gain_table
 from fcapm_dask.analysis.sorts.sectors import ALL_STOCKS, METRICS, sector_table
+from fcapm_dask.analysis.sorts.sorting import high_and_low
 from fcapm_dask.analysis.uses.by_symbol import BySymbol
 from fcapm_dask.analysis.uses.cross_section import CrossSection
 from fcapm_dask.errors import DataError, DataWarning, SettingError, listing, suggestion
+from fcapm_dask.files.dialect import key
 from fcapm_dask.locations import PathLike, redact
 from fcapm_dask.schedule import Period, kind_of_period
 from fcapm_dask.simulation.vendor_files import is_simulated
 from fcapm_dask.store.cube import InputRecord
 from fcapm_dask.study.fit import DEFAULT_NAME, EQUAL_WEIGHT
+from fcapm_dask.study.report import ReportSettings
 
 FirmFiles = PathLike | Sequence[PathLike] | None
 
@@ -41,8 +46,15 @@ FirmFiles = PathLike | Sequence[PathLike] | None
 class ReportContents:
     """One set of results with its firms. After a fit by period it is the last of `periods`."""
 
-    def __init__(self, fit: Fitted, files: Sequence[FirmFile], unread: Sequence[str] = ()) -> None:
-        self.fit, self._files, self._unread = fit, files, unread
+    def __init__(
+        self,
+        fit: Fitted,
+        files: Sequence[FirmFile],
+        unread: Sequence[str] = (),
+        chosen: Sequence[str] = (),
+    ) -> None:
+        self.fit, self._files, self._unread, self._chosen = fit, files, unread, chosen
+        self._leads = False  # it is the one that was asked for, and no earlier period
         self.cross_section = CrossSection(fit)
         self.stale = fit.stale
         self.periods: dict[Period, ReportContents] = {}
@@ -54,6 +66,7 @@ class ReportContents:
         name: str = DEFAULT_NAME,
         firms: FirmFiles = None,
         weights: BySymbol | None = None,
+        characteristics: str | Sequence[str] = (),
     ) -> Self:
         """Without `firms`, the fit's own firms files are used as far as they can still be read."""
         fits = open_fits(store, name)
@@ -72,11 +85,12 @@ class ReportContents:
                 if given:
                     raise
                 unread.append(f"Going on without the fit's firms file {error}.")
-        contents = cls(last, files, unread)
-        contents.cross_section.weights = weights
+        chosen = ReportSettings.taken_from({"characteristics": characteristics}).characteristics
+        contents = cls(last, files, unread, chosen)
+        contents._leads, contents.cross_section.weights = True, weights
         contents.stale = any(fit.stale for fit in fits.values())
         contents.periods = {
-            period: contents if fit is last else cls(fit, files)
+            period: contents if fit is last else cls(fit, files, chosen=chosen)
             for period, fit in fits.items()
             if period is not None and fit in with_results
         }
@@ -109,6 +123,19 @@ class ReportContents:
         return found
 
     @cached_property
+    def selection(self) -> Selection:
+        """An earlier period may lack a chosen characteristic, as when volumes begin later."""
+        values, chosen = self.characteristics.values, self._chosen
+        if chosen and not self._leads:
+            chosen = [name for name in chosen if key(name) in map(key, values)]
+            return select(values, chosen) if chosen else Selection([], [])
+        return select(values, chosen)
+
+    @property
+    def sorted_on(self) -> pd.DataFrame:
+        return self.characteristics.values[self.selection.names]
+
+    @cached_property
     def summary_statistics(self) -> pd.DataFrame:
         variables, market, source = {}, self.fit.settings.market, self.fit.source
         if market != EQUAL_WEIGHT:
@@ -127,7 +154,17 @@ class ReportContents:
 
     @cached_property
     def deciles(self) -> pd.DataFrame:
-        return decile_table(self.fit.scores, self.characteristics.values)
+        return decile_table(self.fit.scores, self.sorted_on, self.firms.sectors)
+
+    @cached_property
+    def gains(self) -> pd.DataFrame:
+        scores = self.fit.scores[self.fit.scores["model"].isin(self.fit.curve_models)]
+        of_stocks = self.betas if "betas" in self.fit else pd.DataFrame()
+        return gain_table(scores, of_stocks, self.sorted_on, self.firms.sectors)
+
+    @cached_property
+    def compared_days(self) -> int:
+        return compared_days(self.fit)
 
     @property
     def by(self) -> str:
@@ -177,6 +214,10 @@ class ReportContents:
         return fit_tables.tests(self.fit)
 
     @cached_property
+    def beta_tests(self) -> pd.DataFrame:
+        return fit_tables.beta_tests(self.fit)
+
+    @cached_property
     def factors(self) -> pd.DataFrame:
         return fit_tables.factor_betas(self.fit)
 
@@ -208,6 +249,7 @@ class ReportContents:
             for why, stocks in stocks_left_out(fit).items()
         ]
         notes += [*self._unread, *self.firms.notes, *self.characteristics.doubts.values()]
+        notes += self.selection.notes
         if missing := self.characteristics.missing:
             notes.append(f"Left out, as nothing gives what they need: {', '.join(missing)}.")
         return notes

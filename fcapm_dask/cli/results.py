@@ -1,14 +1,13 @@
 """Prints a set of results: the models side by side, and what was left out."""
 
-import math
-
 import numpy as np
 
+from fcapm_dask.analysis import rejections
 from fcapm_dask.analysis.comparisons import (
-    SIGNIFICANCE,
     beta_measures,
     compare_models,
-    count_rejections,
+    compared_days,
+    no_hedge,
     stocks_left_out,
 )
 from fcapm_dask.analysis.quality.stock_quality import DAY_REASONS
@@ -37,6 +36,9 @@ def print_results(results: ResultSet) -> None:
     if compared:
         columns |= {"rmspe_ratio": (f"/ {BASELINE}", ".3f"), "share_won": ("won", ".0%")}
         columns |= {"dm": ("DM", "+.2f"), "dm_p": ("p", ".3f")}
+    if floor := no_hedge(rows):
+        rows.append(floor | {"model": caveats.NO_HEDGE})
+        columns["r2_out"] = ("R² out", "z.4f")
     print_table(
         ["model", *(title for title, _ in columns.values())],
         ([row["model"], *(figure(row[key], columns[key][1]) for key in columns)] for row in rows),
@@ -47,6 +49,10 @@ def print_results(results: ResultSet) -> None:
             f"Against {BASELINE}, one beta: the ratio of RMSPE, the share of stocks won, and "
             "Diebold-Mariano (below zero is better)."
         )
+        for note in caveats.for_few_test_days(compared_days(results)):
+            say(note)
+    if floor:
+        say(caveats.AGAINST_NO_HEDGE)
     for note in caveats.for_scores(results.labels["model"], results.settings["factors"]):
         say(note)
     _print_betas(results)
@@ -79,9 +85,8 @@ def _print_betas(results: ResultSet) -> None:
 
 
 def _print_tests(results: ResultSet) -> None:
-    for row in count_rejections(results):
-        market = "" if math.isnan(row.market_p) else f" For the market p = {row.market_p:.3f}."
-        say(
-            f"{row.test.capitalize()} is rejected at {SIGNIFICANCE:.0%} for {row.rejected} of "
-            f"{plural(row.stocks, 'stock')}.{market}"
-        )
+    for row in (*rejections.of_constant_betas(results), *rejections.of_assumptions(results)):
+        market = "" if np.isnan(row.market_p) else f" For the market p = {row.market_p:.3f}."
+        meaning = f" {rejections.STATIONARITY}" * (row.test == "stationarity")
+        if row.stocks:
+            say(rejections.in_a_sentence(row) + market + meaning)

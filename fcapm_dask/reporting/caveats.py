@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from fcapm_dask.catalog import MODELS
+from fcapm_dask.kernels.inference.levels import LEAST_TEST_DAYS, PROVING_TEST_DAYS
 
 NO_FORECAST = (
     "RMSPE is the error of a prediction given that day's market curve: it shows how well the "
@@ -17,8 +18,27 @@ NOT_COMPARABLE = (
     "capm explains daily close-to-close returns, so its errors are not comparable with the "
     "other models'."
 )
+NO_HEDGE = "no hedge"
+AGAINST_NO_HEDGE = (
+    "No hedge is to predict zero. The out-of-sample R² is the share of that squared error which a "
+    "model removes on the test days; the plain R² is in sample, and flatters a freer model."
+)
+WITHIN_SECTORS = (
+    "Stocks of one sector move together, so the test over all stocks rejects too often. Within "
+    "sectors, stocks are ranked inside their sector, and its mean is taken from their scores."
+)
 MORE_INFORMATION = "factors are more information, not a better estimator."
 DAILY_MARK = "†"
+
+
+def for_few_test_days(days: int) -> list[str]:
+    """Beside Diebold–Mariano tests on so many days."""
+    if days < LEAST_TEST_DAYS:
+        return [f"There is no Diebold–Mariano test on fewer than {LEAST_TEST_DAYS} test days."]
+    return [
+        f"On fewer than {PROVING_TEST_DAYS} test days the Diebold–Mariano test rejects too often, "
+        "so no difference here is proven."
+    ] * (days < PROVING_TEST_DAYS)
 
 
 def heading(model: str) -> str:

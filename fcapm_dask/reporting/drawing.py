@@ -9,17 +9,17 @@ from matplotlib.figure import Figure
 from fcapm_dask.analysis.fit_tables import factor_variables
 from fcapm_dask.analysis.report_contents import ReportContents
 from fcapm_dask.analysis.results.fitted import BANDS
-from fcapm_dask.analysis.sorts.sectors import METRICS
+from fcapm_dask.analysis.sorts.sectors import SCORES
 from fcapm_dask.catalog import BASELINE, MODELS
 from fcapm_dask.errors import SettingError, listing, suggestion
-from fcapm_dask.reporting.caveats import GIVEN_THE_MARKET, for_factors, for_scores
+from fcapm_dask.reporting.caveats import GIVEN_THE_MARKET, NO_HEDGE, for_factors, for_scores
 from fcapm_dask.reporting.plots import curves, portfolios, surfaces, violins
 from fcapm_dask.reporting.plots.canvas import short
 
 MOST_GROUPS = 24  # sectors in one figure
 MOST_SORTS = 12  # characteristics in one figure
 PREDICTED_DAYS = 3
-_UNITS = {"r2": "R²", "rmse": "RMSE (%)", "rmspe": "RMSPE (%)"}
+_UNITS = {"r2": "R²", "rmse": "RMSE (%)", "rmspe": "RMSPE (%)", "r2_out": "R² out"}
 
 
 class NothingToDraw(SettingError):
@@ -74,12 +74,16 @@ def scores(contents: ReportContents, stock: str | None = None) -> Figure:
     fit, models = contents.fit, contents.fit.curve_models
     _require(models, "a model of the intraday curves")
     stock = stock and fit.stock(stock)
-    by_label = {
-        _UNITS[metric]: fit.read(f"{metric}_curve", model=models, stock=[stock]).isel(stock=0)
-        if stock
-        else contents.mean(f"{metric}_curve", models)
-        for metric in contents.metrics
-    }
+
+    def curve(name: str) -> xr.DataArray:
+        if not stock:
+            return contents.mean(name, models)
+        return fit.read(name, model=models, stock=[stock]).isel(stock=0)
+
+    by_label = {_UNITS[metric]: curve(f"{metric}_curve") for metric in contents.metrics}
+    if "rmspe" in contents.metrics and "rmspe_unhedged_curve" in fit:
+        floor = curve("rmspe_unhedged_curve").expand_dims(model=[NO_HEDGE])
+        by_label[_UNITS["rmspe"]] = xr.concat([by_label[_UNITS["rmspe"]], floor], "model")
     title = f"Through the day: {short(stock) if stock else 'mean over the stocks'}"
     return curves.scores(
         by_label, title, for_scores(models, fit.factors, rmspe=bool(fit.test_days))
@@ -87,17 +91,20 @@ def scores(contents: ReportContents, stock: str | None = None) -> Figure:
 
 
 def sector_violins(contents: ReportContents, metric: str, dated: bool = False) -> Figure:
-    if metric not in METRICS:
-        raise SettingError(f"there is no metric {metric!r}; {suggestion(metric, list(METRICS))}")
-    _require(metric in contents.metrics, "test days")
+    if metric not in SCORES:
+        raise SettingError(f"there is no metric {metric!r}; {suggestion(metric, list(SCORES))}")
+    _require(contents.fit.scores[metric].count(), "test days")
     kept, notes = _largest(contents.sector_of.value_counts().to_dict())
     rows = contents.fit.scores.assign(group=contents.fit.scores["stock"].map(contents.sector_of))
-    title = METRICS[metric] + (" by sector" if contents.has_sectors else " of the stocks")
+    title = SCORES[metric] + (" by sector" if contents.has_sectors else " of the stocks")
     return violins.by_group(
         rows[rows["group"].isin(kept)],
         {metric: _UNITS[metric]},
         title + f", {contents.fit.period}" * dated,
-        notes + for_scores(contents.fit.models, contents.fit.factors, rmspe=metric == "rmspe"),
+        notes
+        + for_scores(
+            contents.fit.models, contents.fit.factors, rmspe=metric in ("rmspe", "r2_out")
+        ),
     )
 
 
@@ -122,6 +129,9 @@ def against_baseline(contents: ReportContents) -> Figure:
     rows = rows.dropna(subset="rmspe_ratio")
     models = list(rows["model"].unique())
     ratios = rows.pivot(index="stock", columns="model", values="rmspe_ratio")[models]
+    base = contents.fit.scores.query("model == @BASELINE and rmspe > 0").set_index("stock")
+    if base["rmspe_unhedged"].count():
+        ratios[NO_HEDGE] = base["rmspe_unhedged"] / base["rmspe"]
     return violins.against_baseline(ratios, for_scores(models, contents.fit.factors))
 
 
@@ -139,7 +149,7 @@ def decile_surfaces(
     contents: ReportContents, characteristics: Sequence[str] = (), model: str | None = None
 ) -> Figure:
     model = _surface_model(contents, model)
-    names = characteristics or list(contents.characteristics.values)
+    names = characteristics or contents.selection.names
     sorts = [(name, sides) for name in names if (sides := contents.decile_groups(name, model))]
     _require(sorts, "a characteristic whose top and bottom deciles differ")
     rest = [short(name) for name, _ in sorts[MOST_SORTS:]]

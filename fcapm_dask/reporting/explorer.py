@@ -12,8 +12,9 @@ from matplotlib.colors import to_hex
 
 from fcapm_dask.analysis.report_contents import ReportContents
 from fcapm_dask.analysis.results.fitted import Fitted
+from fcapm_dask.analysis.sorts.sectors import SCORES
 from fcapm_dask.analysis.uses.times_of_day import seconds
-from fcapm_dask.reporting.caveats import heading
+from fcapm_dask.reporting.caveats import NO_HEDGE, heading
 from fcapm_dask.reporting.plots.canvas import clock_ticks, line_style
 from fcapm_dask.reporting.plots.surfaces import COLOURS
 from fcapm_dask.schedule import clock
@@ -156,13 +157,17 @@ def _sortable(frame: pd.DataFrame, columns: list[Column]) -> dict[str, Any]:
 
 def _stocks(contents: ReportContents) -> dict[str, Any]:
     by_stock = contents.stocks.groupby("stock")
-    scores = contents.stocks.set_index(["stock", "model"])[list(contents.metrics)].unstack("model")
+    shown = ("rmspe", "r2_out", "rmse", "r2")
+    metrics = {name: SCORES[name] for name in shown if contents.stocks[name].count()}
+    scores = contents.stocks.set_index(["stock", "model"])[list(metrics)].unstack("model")
     parts: dict[Column, pd.Series] = {}
     if contents.has_sectors:
         parts["", "Sector", None] = by_stock["sector"].first()
-    for metric, label in reversed(contents.metrics.items()):
+    for metric, label in metrics.items():
         models = [model for model in contents.fit.models if model in scores[metric]]
         parts |= {(label, heading(model), 3): scores[metric, model] for model in models}
+        if metric == "rmspe":
+            parts[label, NO_HEDGE, 3] = by_stock["rmspe_unhedged"].max()
     parts |= {("p", test, 3): by_stock[f"{test}_p"].first() for test in contents.tests["test"]}
     frame = pd.DataFrame(dict(enumerate(parts.values()))).reset_index()
     return _sortable(frame, [("", "Stock", None), *parts])

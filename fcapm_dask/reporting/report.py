@@ -88,7 +88,7 @@ def _page(
         has_sectors=contents.has_sectors,
         missing=contents.characteristics.missing,
         stale=STALE * contents.stale,
-        findings=findings(contents),
+        findings=[finding.text for finding in findings(contents)],
         caveats=for_scores(contents.fit.models, contents.fit.factors),
         marked_caveats=for_scores(contents.fit.models, contents.fit.factors, marked=True),
         remarks=_remarks(contents),

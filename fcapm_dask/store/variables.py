@@ -59,9 +59,12 @@ RESULTS = {
     "r2": _each("1", "mean of r2_curve"),
     "rmse": _each("percent", "mean of rmse_curve"),
     "rmspe": _each("percent", "mean of rmspe_curve"),
+    "r2_out": _each("1", "out-of-sample R²: the share of the test days' squares that it explains"),
+    "rmspe_unhedged": _stock("percent", "mean of rmspe_unhedged_curve"),
     "r2_curve": _each("1", "in-sample R² through the day", "v"),
     "rmse_curve": _each("percent", "in-sample root mean squared error", "v"),
     "rmspe_curve": _each("percent", "one-step error, given that day's market curve", "v"),
+    "rmspe_unhedged_curve": _stock("percent", "the error of predicting zero", "v"),
     "prediction": _each("percent", "one-step prediction of the excess CIDR", "day", "v"),
     "daily_loss": _each("percent²", "mean over v of the squared one-step error", "day"),
     # The fit on all days
@@ -90,6 +93,9 @@ RESULTS = {
     "lag_curve": _stock("percent", "the earlier curves that har uses for the next day", "lag", "u"),
     "bend": _stock("percent", "nonlinear's coefficients beyond its surface", "bend_term"),
     "betas": _stock("1", "the numbers behind tables.betas", "measure"),
+    "chance_rejections": _stock(
+        "", "a bit for each test that rejects in a draw under the null", "draw", dtype="int8"
+    ),
     # With --bands
     "beta_lower": _each("1", "pointwise 95% band of the surface", "u", "v"),
     "beta_upper": _each("1", "pointwise 95% band of the surface", "u", "v"),

@@ -4,7 +4,7 @@ import os
 from dataclasses import dataclass
 from typing import Any
 
-from fcapm_dask.study.fields import Settings, files, setting, text
+from fcapm_dask.study.fields import Settings, files, setting, several, text
 from fcapm_dask.study.fit import DEFAULT_NAME
 
 
@@ -25,4 +25,10 @@ class ExportSettings(Settings):
 class ReportSettings(ExportSettings):
     firms: tuple[str, ...] = setting(
         (), files, "FILE", "Firms file (repeat the flag); the fit's if not given.", path=True
+    )
+    characteristics: tuple[str, ...] = setting(
+        (),
+        several(text),
+        "A,B",
+        "Sort the stocks on these only; else on all but identifiers and repeats.",
     )

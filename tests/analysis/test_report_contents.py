@@ -1,11 +1,8 @@
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
 
 import fcapm_dask
-from fcapm_dask.analysis import findings as sentences
 from fcapm_dask.analysis.report_contents import ReportContents
 from fcapm_dask.analysis.uses import cross_section
 from fcapm_dask.analysis.uses.prediction import prediction_bands
@@ -76,43 +73,9 @@ def test_a_fit_too_large_to_hold_is_sampled_and_says_so(contents, store, monkeyp
     assert sorted(stock for pool in sampled.pools for stock in pool) == contents.fit.fitted_stocks
 
 
-def test_the_findings_say_when_the_market_holds_the_stock(contents):
-    assert "contains each stock" not in " ".join(sentences.findings(contents))
-    contents.fit.settings = replace(contents.fit.settings, market="equal-weight")
-    text = " ".join(sentences.findings(contents))
-    assert "contains each stock" in text and "pflm and adaptive had the mean of the other" in text
-
-
 def test_a_doubtful_unit_is_warned_of_and_noted(store, tmp_path):
     (tmp_path / "firms.csv").write_text("symbol,InstoHold\nSIM010,65\n")
     contents = ReportContents.open(store, firms=tmp_path / "firms.csv")
     with pytest.warns(fcapm_dask.DataWarning, match="InstoHold") as caught:
         notes = contents.notes
     assert str(caught[0].message) in notes
-
-
-@pytest.mark.parametrize(
-    ("ratios", "p", "said"),
-    [
-        ((1.04, 1.01), 0.5, ["No other model beats", "at least as well as every beta surface"]),
-        ((1.04, 0.9), 0.3, ["10.0% below", "could be chance", "may do as well"]),
-        ((1.04, 0.99), 0.01, ["is significant", "but small", "adaptive had the factors"]),
-        ((0.9, 0.95), 0.01, ["fpcr has the lowest", "fpcr does significantly better"]),
-        ((0.9, 0.95), np.nan, ["too few test days", "No beta surface does significantly better"]),
-    ],
-)
-def test_the_findings_follow_the_numbers(contents, ratios, p, said):
-    ratio = np.array([*ratios, np.nan])
-    contents.models = pd.DataFrame(
-        {
-            "model": ["fpcr", "adaptive", "realized"],
-            "r2": 0.3,
-            "rmspe": [*ratios, 1],
-            "rmspe_ratio": ratio,
-            "share_won": 0.5,
-            "dm": np.sign(ratio - 1),
-            "dm_p": p,
-        }
-    )
-    text = " ".join(sentences.findings(contents))
-    assert [phrase for phrase in said if phrase not in text] == []

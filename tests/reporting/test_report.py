@@ -58,9 +58,10 @@ def test_every_printed_score_has_its_caveats(report):
     ]
     assert len(floats) >= 7
     for part in floats:
-        assert "not comparable" in part
+        body = part.split(r"\bottomrule")[0]
+        assert ("not comparable" in part) == ("capm" in body)
         assert "more information, not a better estimator" in part
-        assert ("no forecast" in part) == ("RMSPE" in part.split(r"\bottomrule")[0])
+        assert ("no forecast" in part) == bool(re.search("RMSPE|Out-of-sample|Gain of", body))
     notes = pl.read_excel(report / "tables/stocks.xlsx", sheet_name="Notes", has_header=False)
     assert "no forecast" in notes.item(0, 0)
 

@@ -46,6 +46,7 @@ FIRST_DAYS, LAST_DAYS = keys_of(_TABLE["first_day"]), keys_of(_TABLE["last_day"]
 DAYS_ADDED = keys_of(_TABLE["day_added"])
 WEIGHTS = keys_of(_TABLE["weight"])
 IDENTIFIERS = keys_of(_TABLE["identifier"])
+IDENTIFIER_WORDS, ROW_NUMBERS = keys_of(_TABLE["identifier_word"]), keys_of(_TABLE["row_number"])
 # Each raw quantity's column names, best first, and the unit that each counts it in.
 RAW = {quantity: _units_by_name(entries) for quantity, entries in _TABLE["raw"].items()}
 

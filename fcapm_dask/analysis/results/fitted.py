@@ -167,9 +167,19 @@ class Fitted:
         columns = {name: self.read(name) for name in (*_OF_MODELS, *_OF_STOCKS) if name in self}
         if BASELINE in self.models and self.test_days:
             columns |= self._against_baseline(columns["rmspe"])
+        columns |= self._against_no_hedge(columns["rmspe"])
         table = xr.Dataset({"status": status} | columns).to_dataframe(["stock", "model"])
         table["status"] = table["status"].map({code.value: code.name.lower() for code in Status})
         return table.reset_index().astype({"stock": str, "model": str})
+
+    def _against_no_hedge(self, rmspe: xr.DataArray) -> dict[str, xr.DataArray]:
+        """Blank where the user has dropped these, since nothing else needs them."""
+        found = {
+            name: self.read(name) if name in self else rmspe * np.nan
+            for name in ("r2_out", "rmspe_unhedged")
+        }
+        alike = rmspe.notnull() & rmspe["model"].isin(self.curve_models)
+        return found | {"rmspe_unhedged": found["rmspe_unhedged"].where(alike)}
 
     def _against_baseline(self, rmspe: xr.DataArray) -> dict[str, xr.DataArray]:
         loss = self.read("daily_loss")

@@ -11,7 +11,9 @@ from fcapm_dask.engine.fit.predictors import Predictors
 from fcapm_dask.engine.fit.reading import Reading, read_block, seed_of
 from fcapm_dask.engine.fit.scoring import Scorer
 from fcapm_dask.engine.fit.scratch import Arrays
+from fcapm_dask.engine.fit.stock_tests import run_tests
 from fcapm_dask.kernels import scores
+from fcapm_dask.kernels.inference.chance import DRAWS
 from fcapm_dask.kernels.panel import Panel
 from fcapm_dask.store.draft import ByModel, Draft
 from fcapm_dask.store.variables import RESULTS, Status
@@ -42,7 +44,10 @@ class BlockFit:
         fittable, models = status == Status.FITTED, self.settings.models
         by_model = _blank_results(len(models), len(status), panel)
         statuses = np.tile(status, (len(models), 1))
-        values: Values = {**reading.values, "status": statuses}
+        by_chance = np.zeros((len(status), DRAWS), np.int8)
+        values: Values = {**reading.values, "status": statuses, "chance_rejections": by_chance}
+        values["rmspe_unhedged"] = np.full(len(status), np.nan)
+        values["rmspe_unhedged_curve"] = np.full((len(status), panel.x.shape[1]), np.nan)
         seconds: dict[str, float] = {}
         if not fittable.any():
             return values | by_model, seconds
@@ -63,7 +68,12 @@ class BlockFit:
             for name, found in self._fit(scorer, model, inputs).items():
                 keep(name, found, slot)
             seconds[model] = time.thread_time() - started
-        for name, found in _test(panel, self.settings).items():
+        unhedged = scores.unhedged(panel.y[:, panel.first_test :], panel.predictable)
+        keep("rmspe_unhedged_curve", unhedged)
+        keep("rmspe_unhedged", unhedged.mean(axis=1))
+        tested = run_tests(panel, causal_panel, self.predictors.source.bars, self.settings)
+        by_chance[fittable] = tested.pop("chance_rejections")
+        for name, found in tested.items():
             keep(name, found)
         return values | by_model, seconds
 
@@ -113,19 +123,5 @@ def _blank_results(models: int, stocks: int, panel: Panel) -> dict[str, ByModel]
     }
     totals = ["r2", "rmse", "rmspe"]
     names = [*totals, *(f"{name}_curve" for name in totals), "beta", "prediction", "daily_loss"]
+    names.append("r2_out")
     return {name: ByModel(tuple(sizes[dim] for dim in RESULTS[name].dims)) for name in names}
-
-
-def _test(panel: Panel, settings: FitSettings) -> Arrays:
-    found: Arrays = {}
-    if "linearity" in settings.tests:
-        from fcapm_dask.kernels.inference.linearity import linearity
-
-        found["linearity_statistic"], found["linearity_p"] = linearity(panel, settings)
-    if "stationarity" in settings.tests:
-        from fcapm_dask.kernels.inference.stationarity import stationarity
-
-        assert panel.seeds is not None
-        outcome = stationarity(panel.y, panel.usable, panel.seeds, settings)
-        found["stationarity_statistic"], found["stationarity_p"] = outcome
-    return found

@@ -61,7 +61,7 @@ class Scorer:
             y_variance, tested = scores.variance(y, usable), tested & usable[:, panel.first_test :]
         found = scores.score(y, y_variance, fit.fitted, usable, fit.prediction, tested)
         if daily:
-            found = {name: found[name] for name in ("r2", "rmse", "rmspe")}
+            found = {name: found[name] for name in ("r2", "rmse", "rmspe", "r2_out")}
         else:
             found["prediction"] = np.where(tested[..., None], fit.prediction, np.nan)
         found["status"] = np.select(

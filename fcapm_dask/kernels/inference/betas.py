@@ -9,6 +9,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from fcapm_dask.array_types import Floats, Integers, Mask
+from fcapm_dask.kernels.inference.chance import bridges, largest
+from fcapm_dask.kernels.scores import mean_where
 from fcapm_dask.kernels.solvers.daily_sums import ratio
 from fcapm_dask.kernels.solvers.market_cache import remembered
 
@@ -59,8 +61,30 @@ def _market_terms(x: Floats, window: Integers, bar: int) -> tuple[Floats, Floats
     points = x.shape[1]
     lags = range(min(max(LAGGED_SECONDS // bar, 1), points - 1) + 1)
     earlier = np.stack([np.pad(x, ((0, 0), (lag, 0)))[:, :points] for lag in lags], axis=-1)
-    parts = x[..., None] * (window[:, None] == np.arange(len(WINDOWS)))
+    parts = _by_window(x, window)
     return np.concatenate([parts, earlier], axis=-1), (parts**2).sum(axis=1), earlier.mT @ earlier
+
+
+def _by_window(x: Floats, window: Integers) -> Floats:
+    return x[..., None] * (window[:, None] == np.arange(len(WINDOWS)))
+
+
+def by_chance(x: Floats, y: Floats, usable: Mask, window: Integers, signs: Floats) -> Columns:
+    """(stocks, draws) for `varies` and `change`: the draws of `chance.py` that reject a stock."""
+    parts = _by_window(x, window)[..., np.unique(window)]
+    xy, xx = (y.swapaxes(0, 1) @ parts).swapaxes(0, 1), usable[..., None] * (parts**2).sum(axis=1)
+    z, own, day_xx = _departures(xy, xx)
+    # Signs leave z'z as it is, so Hotelling's statistic rises with the whitened sum's length.
+    spread, axes = np.linalg.eigh(z.mT @ z)
+    floor = 1e-12 * spread.max(axis=1, initial=0)[:, None]
+    whitened = z @ axes * np.sqrt(ratio(np.ones_like(spread), spread, floor))[:, None]
+    sums = whitened.mT.astype(np.float32) @ signs.T
+    betas, moved = own[..., 0], day_xx[..., 0] > 0
+    centred = (betas - mean_where(betas, moved)[:, None]) * moved
+    return {
+        "varies": largest((sums**2).sum(axis=1)),
+        "change": largest(np.abs(bridges(centred, moved, signs)).max(axis=0)),
+    }
 
 
 def night_beta(x: Floats, y: Floats) -> Columns:
@@ -86,11 +110,16 @@ def _slope(name: str, xy: Floats, xx: Floats) -> Columns:
     return {name: beta, f"{name}_se": np.linalg.norm(xy - beta[:, None] * xx, axis=1) / total}
 
 
-def _varies(xy: Floats, xx: Floats) -> Columns:
-    """Hotelling's test that no window departs from its own day's beta."""
+def _departures(xy: Floats, xx: Floats) -> tuple[Floats, Floats, Floats]:
+    """How far each window is from its day's own beta; that beta; and the day's Σx²."""
     day_xx = xx.sum(axis=-1, keepdims=True)
     own = ratio(xy.sum(axis=-1, keepdims=True), day_xx)
-    z = ratio(xy - own * xx, np.sqrt(day_xx))[..., :-1]  # the windows' z sum to zero
+    return ratio(xy - own * xx, np.sqrt(day_xx))[..., :-1], own, day_xx  # the z sum to zero
+
+
+def _varies(xy: Floats, xx: Floats) -> Columns:
+    """Hotelling's test that no window departs from its own day's beta."""
+    z, own, day_xx = _departures(xy, xx)
     moved = day_xx > 0
     days = moved.sum(axis=1)
     mean = z.sum(axis=1) / days.clip(1)

@@ -10,6 +10,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from fcapm_dask.array_types import Floats, Integers, Mask
+from fcapm_dask.kernels.inference.chance import DRAWS, shared_signs
+from fcapm_dask.kernels.inference.levels import SIGNIFICANCE
 from fcapm_dask.kernels.panel import Panel
 from fcapm_dask.kernels.solvers.market_cache import remembered
 from fcapm_dask.kernels.solvers.moments import ROUNDING, reciprocal
@@ -23,24 +25,29 @@ DRAWS_AT_ONCE = 500
 LOW, HIGH, LOW_CHANCE = (1 - 5**0.5) / 2, (1 + 5**0.5) / 2, (5 + 5**0.5) / 10
 
 
-def linearity(panel: Panel, settings: ModelSettings) -> tuple[Floats, Floats]:
-    """Each stock's statistic and wild bootstrap p-value."""
+def linearity(panel: Panel, settings: ModelSettings) -> tuple[Floats, Floats, Mask]:
+    """Each stock's statistic and wild bootstrap p-value, and its rejections as in `chance.py`."""
     assert panel.seeds is not None
     statistic, p = np.zeros(len(panel.y)), np.ones(len(panel.y))
+    by_chance = np.zeros((len(panel.y), DRAWS), bool)
+    signs = shared_signs(settings.seed, len(panel.x))
     for group in groups(panel.usable, panel.x, panel.y):
         test = Linearity(panel.x, group.usable)
+        # Residuals are smaller than the errors, which makes the test reject too often on few
+        # days. The shared draws undo that, so that chance's count has the same excess.
+        shared = signs[:, test.days] * test.inflation.astype(np.float32)
         for stock in group.stocks:
             constant, form = test.quadratic_form(panel.y[stock])
             if not form.any():  # nothing is left unexplained
                 continue
             observed = form.sum()
             random = np.random.default_rng([settings.seed, panel.seeds[stock]])
-            above = sum(
-                np.count_nonzero(np.vecdot(draws @ form, draws) > observed)
-                for draws in _multipliers(random, settings.draws, len(form))
-            )
-            statistic[stock], p[stock] = constant * observed, above / settings.draws
-    return statistic, p
+            multipliers = _multipliers(random, settings.draws, len(form))
+            null = np.concatenate([np.vecdot(draws @ form, draws) for draws in multipliers])
+            statistic[stock], p[stock] = constant * observed, np.mean(null > observed)
+            critical = np.sort(null)[-math.ceil(SIGNIFICANCE * settings.draws)]
+            by_chance[stock] = np.vecdot(shared @ form.astype(np.float32), shared) >= critical
+    return statistic, p, by_chance
 
 
 class Linearity:
@@ -53,6 +60,7 @@ class Linearity:
         scores, _ = _leading_scores(x[self.days])
         self.components = scores.shape[1]
         self.design = np.column_stack([scores, np.full(len(scores), len(scores) ** -0.5)])
+        self.inflation = (1 - (self.design**2).sum(axis=1)).clip(1e-3) ** -0.5
         self.angles = self._residual(self._residual(_angle_matrix(x, self.days)).T)
 
     def _residual(self, columns: Floats) -> Floats:

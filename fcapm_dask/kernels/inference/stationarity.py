@@ -3,6 +3,7 @@
 import numpy as np
 
 from fcapm_dask.array_types import Floats, Integers, Mask
+from fcapm_dask.kernels.inference.chance import bridges, largest
 from fcapm_dask.kernels.solvers.moments import ROUNDING
 from fcapm_dask.study.fit import ModelSettings
 
@@ -32,6 +33,16 @@ def stationarity(
             null += eigenvalue * _bridge_integrals(random, settings.draws)
         p[index] = np.mean(null > statistic[index])
     return statistic, p
+
+
+def by_chance(curves: Floats, usable: Mask, signs: Floats) -> Mask:
+    """(series, draws): the draws of `chance.py` that reject a series."""
+    statistics = np.empty((len(curves), len(signs)))
+    for index, (series, days) in enumerate(zip(curves, usable, strict=True)):
+        centred = (series - series[days].mean(axis=0)).T * days
+        sums = bridges(centred, days[None], signs)
+        statistics[index] = np.einsum("cpd,cpd->d", sums, sums)
+    return largest(statistics)
 
 
 def long_run_eigenvalues(centred: Floats) -> Floats:

@@ -3,6 +3,8 @@
 Few components or a strong penalty bias a surface by more than its sampling error, so bands drawn
 around it would miss the truth. These are drawn around a pilot, the penalised estimator with far
 less smoothing than suits prediction, and are then widened to hold the model's own surface.
+Nor can a smooth pilot follow the step that is the response of one plain beta, so the response's
+bands are widened to hold the pilot with that step restored as well.
 """
 
 from collections.abc import Callable, Iterator
@@ -38,6 +40,7 @@ def surface_bands(
     )
     own = _with_response(space, beta)
     centre, spread, widest = np.empty_like(own), np.empty_like(own), np.empty(own.shape[:2])
+    sharp = np.empty_like(own)
     for group in groups:
         x = group.x[group.usable]
         for stock in group.stocks:
@@ -45,7 +48,8 @@ def surface_bands(
             chosen = penalised(_all_days(x, y[None]), rule="bic").choices["penalty"].item()
             pilot = partial(penalised, rule=min(chosen, LARGEST_PENALTY) / UNDERSMOOTHING)
             surfaces = partial(_surfaces, pilot, space, x)
-            centre[stock] = surfaces(y[None])[0]
+            centre[stock], of_market = surfaces(np.stack([y, x[:, : space.size]]))
+            sharp[stock] = centre[stock, 0], _with_step(centre[stock, 1], of_market[1])
             residuals = _residuals(pilot, x, y)
             spread[stock], widest[stock] = _resample(surfaces, residuals, own[0].size, settings)
 
@@ -53,7 +57,8 @@ def surface_bands(
     widest = np.maximum(widest, normal)[..., None, None]
     bands: dict[str, Floats] = {}
     for kind, margin in [("", normal * spread), ("_simultaneous", widest * spread)]:
-        lower, upper = np.minimum(centre - margin, own), np.maximum(centre + margin, own)
+        lower = np.minimum(np.minimum(centre, sharp) - margin, own)
+        upper = np.maximum(np.maximum(centre, sharp) + margin, own)
         for slot, name in enumerate(("beta", "response")):
             bands |= {f"{name}_lower{kind}": lower[:, slot], f"{name}_upper{kind}": upper[:, slot]}
     return bands
@@ -62,6 +67,12 @@ def surface_bands(
 def _with_response(space: Basis | RawPoints, surfaces: Floats) -> Floats:
     """(n, u, v) -> (n, 2, u, v)."""
     return np.stack([surfaces, step_weights(space) @ surfaces], axis=1)
+
+
+def _with_step(response: Floats, blurred: Floats) -> Floats:
+    """`blurred` is the pilot for a beta of one. The response's share of it becomes a step."""
+    beta = np.vdot(response, blurred) / (np.vdot(blurred, blurred) + ROUNDING)
+    return response + beta * (np.triu(np.ones_like(blurred)) - blurred)
 
 
 def _all_days(x: Floats, y: Floats) -> Batch:

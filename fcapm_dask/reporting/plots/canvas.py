@@ -18,6 +18,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 from fcapm_dask.analysis.uses.times_of_day import seconds
+from fcapm_dask.reporting.caveats import NO_HEDGE
 from fcapm_dask.schedule import clock
 
 WIDTH = 7.2  # inches: the text of a journal's page
@@ -149,7 +150,7 @@ def heading(figure: Figure, text: str) -> None:
 def legend(figure: Figure, axes: Axes) -> None:
     """One panel's legend, under the heading. `legend_room` is the margin that both need."""
     handles, labels = axes.get_legend_handles_labels()
-    corner = (axes.get_position().x0, 1 - 0.28 / figure.get_figheight())
+    corner = (figure.axes[0].get_position().x0, 1 - 0.28 / figure.get_figheight())
     figure.legend(
         handles,
         labels,
@@ -173,7 +174,8 @@ def colour(model: str) -> str:
 
 
 def line_style(model: str) -> dict[str, Any]:
-    dashes = "--" if model.endswith("-causal") else ":" if model == "realized" else "-"
+    dashed = model.endswith("-causal") or model == NO_HEDGE
+    dashes = "--" if dashed else ":" if model == "realized" else "-"
     return {"color": colour(model), "linestyle": dashes, "label": model}
 
 

@@ -82,7 +82,7 @@ def scores(curves: Mapping[str, xr.DataArray], title: str, notes: Sequence[str])
     for panel, (label, curve) in zip(axes, curves.items(), strict=True):
         model_lines(panel, curve)
         through_the_day(panel, curve["v"], label)
-    legend(figure, axes[0])
+    legend(figure, axes[-1])
     heading(figure, title)
     return figure
 

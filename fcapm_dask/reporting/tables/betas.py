@@ -1,7 +1,7 @@
 """The tables of betas as they are printed."""
 
-from fcapm_dask.analysis.comparisons import SIGNIFICANCE
 from fcapm_dask.analysis.report_contents import ReportContents
+from fcapm_dask.kernels.inference.levels import SIGNIFICANCE
 from fcapm_dask.reporting.tables.paper import period_in_title
 from fcapm_dask.reporting.tables.printed import Columns, Printed, count, fixed, percent, plain
 
@@ -33,7 +33,8 @@ def by_sector(contents: ReportContents, dated: bool) -> Printed:
     note = (
         f"Varies and Changed count the stocks whose test rejects, at {SIGNIFICANCE:.0%}, one beta "
         "through the day and one beta over the days. Stale counts those whose beta with lags is "
-        "clearly above their beta."
+        "clearly above their beta. A sector's stocks move together, so chance alone can make its "
+        "shares large."
     )
     groups = ["", "", *["Mean over the stocks"] * 6, *["Share of the stocks"] * 3]
     return plain(

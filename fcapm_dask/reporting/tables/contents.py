@@ -5,12 +5,21 @@ from dataclasses import fields
 
 import pandas as pd
 
-from fcapm_dask.analysis.comparisons import SIGNIFICANCE
+from fcapm_dask.analysis.comparisons import no_hedge
 from fcapm_dask.analysis.report_contents import ReportContents
+from fcapm_dask.analysis.sorts.sectors import SCORES
 from fcapm_dask.catalog import BASELINE
+from fcapm_dask.kernels.inference.levels import SIGNIFICANCE
 from fcapm_dask.locations import redact
-from fcapm_dask.reporting.caveats import for_factors, for_scores, heading
-from fcapm_dask.reporting.tables import betas, paper
+from fcapm_dask.reporting.caveats import (
+    AGAINST_NO_HEDGE,
+    NO_HEDGE,
+    for_factors,
+    for_few_test_days,
+    for_scores,
+    heading,
+)
+from fcapm_dask.reporting.tables import betas, gains, paper, rejections
 from fcapm_dask.reporting.tables.portfolios import bands_and_portfolios
 from fcapm_dask.reporting.tables.printed import (
     Columns,
@@ -33,7 +42,7 @@ def report_tables(contents: ReportContents) -> list[Table]:
         table_of("summary", contents.summary_statistics, paper.summary(contents)),
         *_sectors_and_deciles(contents, "", dated),
         *_betas(contents, dated),
-        _tests(contents),
+        *rejections.tables(contents),
         _timing(contents),
         _factors(contents),
         *bands_and_portfolios(contents),
@@ -55,6 +64,7 @@ def report_tables(contents: ReportContents) -> list[Table]:
 def _sectors_and_deciles(contents: ReportContents, suffix: str, dated: bool) -> Iterator[Table]:
     yield table_of(f"sectors{suffix}", contents.sectors, paper.sectors(contents, dated))
     yield table_of(f"deciles{suffix}", contents.deciles, paper.deciles(contents, dated))
+    yield table_of(f"gains{suffix}", contents.gains, gains.by_decile(contents, dated))
 
 
 def _betas(contents: ReportContents, dated: bool) -> Iterator[Table]:
@@ -76,8 +86,14 @@ def _models(contents: ReportContents) -> Table:
     if not contents.fit.test_days:
         del columns["stocks"]  # it counts those with an RMSPE
     columns |= {name: (label, fixed) for name, label in contents.metrics.items()}
-    groups = [""] * len(columns)
     notes = ["Means over the stocks; errors are in percent."]
+    marked = table.assign(model=table["model"].map(heading))
+    if table["r2_out"].count():
+        columns["r2_out"] = (SCORES["r2_out"], fixed)
+    if floor := no_hedge(table.to_dict("records")):
+        marked = pd.concat([marked, pd.DataFrame([floor | {"model": NO_HEDGE}])])
+        notes.append(AGAINST_NO_HEDGE)
+    groups = [""] * len(columns)
     if table["rmspe_ratio"].count():
         against: Columns = {
             "rmspe_ratio": ("RMSPE ratio", fixed),
@@ -93,27 +109,11 @@ def _models(contents: ReportContents) -> Table:
             "zero the model is better. Better and Worse are the shares of stocks whose own test "
             f"says so at {SIGNIFICANCE:.0%}."
         )
+        notes += for_few_test_days(contents.compared_days)
     notes += for_scores(contents.fit.models, contents.fit.factors, marked=True)
-    marked = table.assign(model=table["model"].map(heading))
     return table_of(
         "models", table, [plain("The models side by side", marked, columns, notes, groups)]
     )
-
-
-def _tests(contents: ReportContents) -> Table:
-    columns: Columns = {
-        "test": ("Null hypothesis", str),
-        "stocks": ("Stocks", count),
-        "rejected": (f"Rejected at {SIGNIFICANCE:.0%}", count),
-        "share": ("Share", percent),
-        "market_p": ("The market's p", p_value),
-    }
-    note = (
-        "Linearity: the projected Cramér–von Mises test with a wild bootstrap. Stationarity: the "
-        f"test of Horváth, Kokoszka and Rice. {contents.fit.settings.draws:,} draws each."
-    )
-    title = "Tests of the model's assumptions"
-    return table_of("tests", contents.tests, [plain(title, contents.tests, columns, [note])])
 
 
 def _timing(contents: ReportContents) -> Table:

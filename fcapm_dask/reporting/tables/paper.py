@@ -5,13 +5,20 @@ from typing import Any
 
 import pandas as pd
 
-from fcapm_dask.analysis.findings import in_words
+from fcapm_dask.analysis.findings.wording import in_words
 from fcapm_dask.analysis.firms.characteristics import DEFINITIONS, FIRM, GOVERNANCE
 from fcapm_dask.analysis.report_contents import ReportContents
-from fcapm_dask.analysis.sorts.deciles import is_binary
-from fcapm_dask.analysis.sorts.sectors import METRICS, OVER_SECTORS
+from fcapm_dask.analysis.sorts.deciles import stars
+from fcapm_dask.analysis.sorts.sectors import METRICS, OVER_SECTORS, SCORES
+from fcapm_dask.analysis.sorts.sorting import is_binary
 from fcapm_dask.errors import listing
-from fcapm_dask.reporting.caveats import for_scores, heading
+from fcapm_dask.reporting.caveats import (
+    AGAINST_NO_HEDGE,
+    NO_HEDGE,
+    WITHIN_SECTORS,
+    for_scores,
+    heading,
+)
 from fcapm_dask.reporting.tables.printed import (
     MISSING,
     Columns,
@@ -41,6 +48,14 @@ _DECILE_ROWS: Columns = {
     "p_bh": ("BH p", p_value),
     "stars": ("Sig.", lambda stars: stars if isinstance(stars, str) else ""),
 }
+_WITHIN_ROWS: Columns = {
+    "t_within": ("Within sectors: t", lambda t: fixed(t, 2)),
+    "p_within": ("Within sectors: p", lambda p: p_value(p) + stars(p)),
+}
+_VOLATILITY = (
+    "RMSE and RMSPE mostly measure a stock's own volatility, whatever the model; the table of "
+    "gains shows where a model does better."
+)
 _DECILE_NOTE = (
     "High is at or above the 90th percentile and Low at or below the 10th; for a binary "
     "characteristic, 1 and 0. Group sizes are in brackets. t is Welch's, for High − Low, and "
@@ -57,7 +72,11 @@ def _kinds(names: Sequence[str]) -> dict[str, list[str]]:
     }
 
 
-def _not_printed(names: Sequence[str]) -> list[str]:
+def printed_names(names: Sequence[str]) -> list[str]:
+    return [name for kind in _kinds(names).values() for name in kind]
+
+
+def not_printed(names: Sequence[str]) -> list[str]:
     rest = [name for name in names if name not in DEFINITIONS][MOST_OTHERS:]
     return [f"Only the CSV and Excel files have {listing(rest)}."] if rest else []
 
@@ -82,7 +101,7 @@ def summary(contents: ReportContents) -> Iterator[Printed]:
 
     names = list(values)
     kinds = [[name for name in table.index if name not in values], *_kinds(names).values()]
-    notes = _definitions(contents, names) + _not_printed(names)
+    notes = _definitions(contents, names) + not_printed(names)
     notes += [
         f"{name} is binary, with {(own == 1).sum():,} ones and {(own == 0).sum():,} zeros."
         for name, own in values.items()
@@ -103,7 +122,7 @@ def _parts(metrics: list[str], models: Sequence[str]) -> list[list[str]]:
 
 
 def _named(metrics: Sequence[str]) -> str:
-    return in_words([METRICS[metric] for metric in metrics])
+    return in_words([SCORES[metric] for metric in metrics])
 
 
 def _wide(
@@ -114,6 +133,7 @@ def _wide(
     for name, own in frame.groupby(by, sort=False):
         scores = own.drop_duplicates("model").set_index("model").reindex(models)
         numbers = [fixed(value) for metric in metrics for value in scores[metric]]
+        numbers += [fixed(scores["rmspe_unhedged"].median())] * ("rmspe" in metrics)
         counted = name if name in OVER_SECTORS else f"{name} ({own['stocks'].max():,})"
         rows[name] = [counted, *numbers]
     return rows
@@ -123,18 +143,21 @@ def _by_metric(
     contents: ReportContents, frame: pd.DataFrame, by: str, ending: str, notes: Sequence[str]
 ) -> Iterator[Printed]:
     models = contents.fit.models
-    for metrics in _parts(["r2", "rmse"], models) + [["rmspe"]] * bool(frame["rmspe"].count()):
+    tested = [[metric] for metric in ("rmspe", "r2_out") if frame[metric].count()]
+    for metrics in _parts(["r2", "rmse"], models) + tested:
+        floor = [NO_HEDGE] * ("rmspe" in metrics)
         rows = _wide(frame, metrics, models, by)
         last = [rows.pop(name) for name in OVER_SECTORS if name in rows]
         yield Printed(
-            f"Total {_named(metrics)} by {by}{ending}",
-            [by.capitalize(), *map(heading, models * len(metrics))],
+            f"{'Total ' * (metrics[0] in METRICS)}{_named(metrics)} by {by}{ending}",
+            [by.capitalize(), *map(heading, models * len(metrics)), *floor],
             [block for block in (list(rows.values()), last) if block],
             [
                 *notes,
-                *for_scores(models, contents.fit.factors, rmspe="rmspe" in metrics, marked=True),
+                *[AGAINST_NO_HEDGE] * ("r2_out" in metrics),
+                *for_scores(models, contents.fit.factors, rmspe=metrics in tested, marked=True),
             ],
-            ["", *(METRICS[metric] for metric in metrics for _ in models)],
+            ["", *(SCORES[metric] for metric in metrics for _ in [*models, *floor])],
         )
 
 
@@ -162,7 +185,7 @@ def years(contents: ReportContents) -> Iterator[Printed]:
 def deciles(contents: ReportContents, dated: bool) -> Iterator[Printed]:
     models, metrics = contents.fit.models, list(contents.metrics)
     table = contents.deciles[contents.deciles["metric"].isin(metrics)]
-    everything = list(contents.characteristics.values)
+    everything, within = contents.selection.names, bool(table["p_within"].count())
     for kind, names in _kinds(everything).items():
         for part in _parts(metrics, models) if names else []:
             columns = [(metric, model) for metric in part for model in models]
@@ -172,12 +195,13 @@ def deciles(contents: ReportContents, dated: bool) -> Iterator[Printed]:
                     "characteristic", sort=False
                 )
             }
-            notes = [_DECILE_NOTE, *_definitions(contents, names), *_untested(tests)]
-            notes += [] if names[0] in DEFINITIONS else _not_printed(everything)
+            notes = [_DECILE_NOTE, *[WITHIN_SECTORS] * within, *[_VOLATILITY] * (part != ["r2"])]
+            notes += [*_definitions(contents, names), *_untested(tests)]
+            notes += [] if names[0] in DEFINITIONS else not_printed(everything)
             yield Printed(
                 f"{_named(part)} by {kind}{period_in_title(contents, dated)}",
                 ["", "", *(heading(model) for _, model in columns)],
-                [_decile_block(name, own) for name, own in tests.items()],
+                [_decile_block(name, own, within) for name, own in tests.items()],
                 [
                     *notes,
                     *for_scores(models, contents.fit.factors, rmspe="rmspe" in part, marked=True),
@@ -187,9 +211,9 @@ def deciles(contents: ReportContents, dated: bool) -> Iterator[Printed]:
             )
 
 
-def _decile_block(name: str, tests: pd.DataFrame) -> list[Row]:
+def _decile_block(name: str, tests: pd.DataFrame, within: bool) -> list[Row]:
     rows: list[Row] = []
-    for column, (label, form) in _DECILE_ROWS.items():
+    for column, (label, form) in (_DECILE_ROWS | (_WITHIN_ROWS if within else {})).items():
         size = f" ({count(tests[f'n_{column}'].max())})" if f"n_{column}" in tests else ""
         rows.append(["" if rows else name, label + size, *map(form, tests[column])])
     return rows

@@ -88,8 +88,19 @@ def test_constant_scores_give_a_message():
 def test_mean_and_median_are_over_the_sector_means():
     scores = pd.DataFrame({"stock": list("abcdef"), "model": "fpcr", "r2": [1, 2, 3, 10, 30, 99.0]})
     sectors = pd.Series(list("XXXYZ"), index=list("abcde"))
-    table = sector_table(scores.assign(rmse=1.0, rmspe=np.nan), sectors)
-    assert list(table) == ["sector", "stocks", "model", "r2", "rmse", "rmspe"]
+    table = sector_table(
+        scores.assign(rmse=1.0, rmspe=np.nan, r2_out=0.0, rmspe_unhedged=2.0), sectors
+    )
+    assert list(table) == [
+        "sector",
+        "stocks",
+        "model",
+        "r2",
+        "rmse",
+        "rmspe",
+        "r2_out",
+        "rmspe_unhedged",
+    ]
     assert table[["sector", "stocks", "r2"]].values.tolist() == [
         ["X", 3, 2],
         ["Y", 1, 10],

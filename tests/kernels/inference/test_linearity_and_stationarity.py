@@ -29,7 +29,7 @@ def reference(shared, symbol):
 @pytest.mark.parametrize("symbol", ["XLK", "XLF", "XLE"])
 def test_linearity_matches_goffda(shared, symbol):
     (x, _), (y, summary) = reference(shared, "SPY"), reference(shared, symbol)
-    (statistic,), (p,) = linearity(panel_of(x, y[None]), ModelSettings(draws=4000))
+    (statistic,), (p,), _ = linearity(panel_of(x, y[None]), ModelSettings(draws=4000))
     assert statistic == pytest.approx(summary["pcvm"]["statistic"], abs=1e-8)
     assert p == pytest.approx(summary["pcvm"]["p_value"], abs=0.05)
     draws = np.loadtxt(shared / "reference" / "pcvm_multipliers.csv", delimiter=",")
@@ -72,7 +72,7 @@ def test_linearity_is_the_literal_formula_with_missing_and_repeated_days():
     panel = gappy_panel(days=90)
     panel.x[50] = panel.x[17]
     panel.usable[1, 42:] = False
-    statistic, _ = linearity(panel, QUICK)
+    statistic, *_ = linearity(panel, QUICK)
     for stock, usable in enumerate(panel.usable):
         days = usable & ~((np.arange(90) == 50) & usable[17])
         expected = literal_pcvm(panel.x[days], panel.y[stock, days])
@@ -87,7 +87,7 @@ def test_stationarity_skips_missing_days():
     assert statistic[2] == pytest.approx(np.sum(np.square(sums)) / (66**2 * 26))
 
 
-@pytest.mark.parametrize("test", [lambda panel: linearity(panel, QUICK), stationary])
+@pytest.mark.parametrize("test", [lambda panel: linearity(panel, QUICK)[:2], stationary])
 def test_a_p_value_follows_its_seed_and_not_its_neighbours(test):
     panel = gappy_panel()
     _, together = test(panel)
@@ -120,4 +120,4 @@ def test_degenerate_stocks_reject_nothing(points):
     panel = panel_of(x, np.stack([0 * x, 0 * x - 2e-4, x]))
     assert linearity(panel, QUICK)[1].tolist() == [1, 1, 1]
     assert stationary(panel)[1][:2].tolist() == [1, 1]
-    assert np.isfinite(linearity(panel_of(0 * x, x[None]), QUICK)).all()
+    assert np.isfinite(linearity(panel_of(0 * x, x[None]), QUICK)[:2]).all()

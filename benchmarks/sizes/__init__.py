@@ -1,0 +1,1 @@
+"""How often each test rejects a true null, each band holds, and the findings are wrong."""

@@ -1,0 +1,84 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from fcapm_dask.analysis.findings import counts, models, sorts
+from fcapm_dask.analysis.report_contents import ReportContents
+from tests.reporting import awkward
+
+
+@pytest.fixture
+def contents(made_once):
+    return ReportContents.open(awkward.store(made_once))
+
+
+def text_of(findings):
+    return " ".join(finding.text for finding in findings)
+
+
+def test_the_findings_say_when_the_market_holds_the_stock(contents):
+    assert "contains each stock" not in text_of(models.compared(contents))
+    contents.fit.settings = replace(contents.fit.settings, market="equal-weight")
+    text = text_of(models.compared(contents))
+    assert "contains each stock" in text and "pflm and adaptive had the mean of the other" in text
+
+
+@pytest.mark.parametrize(
+    ("ratios", "p", "days", "said", "claims"),
+    [
+        ((1.04, 1.01), 0.5, 60, ["No other model", "at least as well as every beta surface"], []),
+        ((1.04, 0.9), 0.3, 60, ["10.0% below", "could be chance", "may do as well"], []),
+        ((1.04, 0.9), 0.007, 60, ["could be chance"], []),  # one of two tests
+        ((1.04, 0.99), 0.001, 60, ["significant", "but small", "had the factors"], ["adaptive"]),
+        ((1.04, 0.9), 0.001, 999, ["cannot be relied on"], ["adaptive"]),
+        ((0.9, 1.01), 0.001, 60, ["fpcr has the highest", "fpcr does significantly"], ["fpcr"]),
+        ((0.9, 0.95), 1e-9, 59, ["too few test days", "No beta surface is proven"], []),
+        ((0.9, 0.95), np.nan, 9, ["too few test days"], []),
+        ((1.4, 1.4), 0.5, 60, ["with no hedge at all it is 1.200"], []),
+    ],
+)
+def test_the_findings_follow_the_numbers_out_of_sample(contents, ratios, p, days, said, claims):
+    rmspe, ratio = np.array([*ratios, 1]), np.array([*ratios, np.nan])
+    contents.fit.models, contents.compared_days = ["fpcr", "adaptive", "realized"], days
+    contents.models = pd.DataFrame(
+        {
+            "model": contents.fit.models,
+            "r2": rmspe,  # in sample the worst looks best
+            "r2_out": 1 - (rmspe / 1.2) ** 2,
+            "rmspe": rmspe,
+            "rmspe_unhedged": 1.2,
+            "rmspe_ratio": ratio,
+            "share_won": 0.5,
+            "dm": np.sign(ratio - 1),
+            "dm_p": p + 0 * ratio,
+        }
+    )
+    found = list(models.compared(contents))
+    assert [phrase for phrase in said if phrase not in text_of(found)] == []
+    assert {c for finding in found for c in finding.claims} == {f"gain of {m}" for m in claims}
+
+
+def test_decile_tests_without_sectors_or_with_tiny_ones_are_not_relied_on(demo_dir, tmp_path):
+    firms = pd.read_csv(demo_dir / "firms.csv")
+    assert "sector" in firms
+    for table, why in [
+        (firms.drop(columns="sector"), "no firms file divides"),
+        (firms.assign(sector=[f"s{n // 3}" for n in firms.index]), "too few stocks"),
+    ]:
+        table.to_csv(tmp_path / "firms.csv", index=False)
+        contents = ReportContents.open(demo_dir / "store", firms=tmp_path / "firms.csv")
+        (finding,) = sorts.sorted_stocks(contents, "adaptive")
+        assert "cannot be relied on" in finding.text and why in finding.text and not finding.claims
+
+
+def test_counts_come_with_chances_range_for_the_stocks_that_are_kept(demo_dir):
+    contents = ReportContents.open(demo_dir / "store")
+    text = text_of(counts.assumptions(contents))
+    assert text.count("chance alone gives") == 2 and "change_p in the table of betas" in text
+    few = ReportContents.open(contents.fit.results.isel(stock=slice(5)))
+    assert (few.tests.chance_high <= 5).all() and (contents.tests.chance_high > 5).all()
+    bare = ReportContents.open(contents.fit.results.drop_vars("chance_rejections"))
+    found = [*counts.constant_betas(bare), *counts.assumptions(bare)]
+    assert text_of(found).count("fit again") == 4 and not any(own.claims for own in found)
