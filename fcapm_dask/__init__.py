@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from fcapm_dask.estimators import FPCR, FPLSR, PFLM
     from fcapm_dask.kernels.prices import cidr, prices_from_cidr
     from fcapm_dask.store.datasets import open_cube
+    from fcapm_dask.summaries import summary
 
 __all__ = [
     "FPCR",
@@ -44,6 +45,7 @@ __all__ = [
     "report",
     "restore",
     "run",
+    "summary",
     "tables",
 ]
 
@@ -55,6 +57,7 @@ _HOMES = {
     "estimators": ("FPCR", "FPLSR", "PFLM"),
     "kernels.prices": ("cidr", "prices_from_cidr"),
     "store.datasets": ("open_cube",),
+    "summaries": ("summary",),
 }
 
 

@@ -9,12 +9,14 @@ RMSPE is the error of a prediction given that day's market curve, and no forecas
 daily returns, so its errors are not comparable with the other models'.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
 from fcapm_dask.analysis.report_contents import FirmFiles, ReportContents
 from fcapm_dask.analysis.results.periods import StoreOrResults
+from fcapm_dask.analysis.results.several import named_fits
+from fcapm_dask.analysis.side_by_side import side_by_side
 from fcapm_dask.progress import log
 from fcapm_dask.study.fit import DEFAULT_NAME
 
@@ -22,6 +24,7 @@ __all__ = [
     "beta_spread",
     "betas",
     "characteristics",
+    "compare",
     "deciles",
     "factors",
     "gains",
@@ -121,6 +124,20 @@ def stocks(
 def models(store: StoreOrResults, name: str = DEFAULT_NAME) -> pd.DataFrame:
     """Each model's mean scores, and how it does against one realized beta and no hedge."""
     return ReportContents.open(store, name).models
+
+
+def compare(
+    store: StoreOrResults | Sequence[StoreOrResults] | Mapping[str, StoreOrResults],
+    names: str | Sequence[str] = (),
+) -> pd.DataFrame:
+    """Two or more fits side by side, each tested against the first.
+
+    Give a store and the `names` of its fits (all if none is named), or a list of results, or a
+    dict of them by your own labels. A row has one model's scores in one fit. Its `rmspe_ratio`,
+    `share_won` and Diebold–Mariano test are against the same model in the first fit, on the stocks
+    and days that both predict; `against` says what stands in where the first fit lacks the model.
+    """
+    return side_by_side(named_fits(store, names))
 
 
 def years(store: StoreOrResults, name: str = DEFAULT_NAME) -> pd.DataFrame:

@@ -52,8 +52,8 @@ def compare_models(results: Variables) -> list[dict[str, Any]]:
         row |= {name: float(mean_of_known(values[slot])) for name, values in totals.items()}
         comparable = BASELINE in models and model != BASELINE and not MODELS[model].daily
         base = models.index(BASELINE) if comparable else slot
-        against = _against(rmspe[slot], rmspe[base], loss[slot] - loss[base])
-        row |= {name: float(value) if comparable else np.nan for name, value in against.items()}
+        found = against(rmspe[slot], rmspe[base], loss[slot] - loss[base])
+        row |= {name: float(value) if comparable else np.nan for name, value in found.items()}
         alike = np.isfinite(rmspe[slot]) & (not MODELS[model].daily)
         row["r2_out"] = float(mean_of_known(r2_out[slot]))
         row["rmspe_unhedged"] = float(mean_where(unhedged, alike))
@@ -82,7 +82,8 @@ def compared_days(results: Variables) -> int:
     return int(known.all(axis=0).sum()) if len(known) else 0
 
 
-def _against(rmspe: np.ndarray, baseline: np.ndarray, extra_loss: np.ndarray) -> dict[str, Any]:
+def against(rmspe: np.ndarray, baseline: np.ndarray, extra_loss: np.ndarray) -> dict[str, Any]:
+    """From each stock's two RMSPEs, and the (stocks, days) difference of their losses."""
     both = np.isfinite(rmspe + baseline) & (baseline > 0)
     statistic, p = diebold_mariano(extra_loss)
     tested = both & np.isfinite(p)

@@ -1,16 +1,12 @@
-"""Plain text for a terminal or a pipe. Nothing in a symbol or a file's name acts as markup."""
+"""Printing to a terminal or a pipe. Nothing in a symbol or a file's name acts as markup."""
 
-import math
 import sys
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from fcapm_dask.reporting.text import figure, one_line, plural, table_lines
 
-def one_line(text: str) -> str:
-    """Control characters, which could drive the terminal, are shown as escapes."""
-    if text.isprintable():
-        return text
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+__all__ = ["figure", "one_line", "plural", "print_table", "say"]
 
 
 def say(text: str = "") -> None:
@@ -18,20 +14,6 @@ def say(text: str = "") -> None:
     print(one_line(text).encode(encoding, "backslashreplace").decode(encoding))
 
 
-def plural(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def figure(value: float, style: str) -> str:
-    return "-" if math.isnan(value) else format(value, style)
-
-
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], left: int = 1) -> None:
-    """Aligned columns that are never cut or wrapped; the first `left` are flush left."""
-    lines = [[one_line(str(cell)) for cell in row] for row in (header, *rows)]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    lines.insert(1, ["-" * width for width in widths])
-    for line in lines:
-        cells = zip(line, widths, strict=True)
-        padded = (c.ljust(w) if n < left else c.rjust(w) for n, (c, w) in enumerate(cells))
-        say("  ".join(padded).rstrip())
+    for line in table_lines(header, rows, left):
+        say(line)

@@ -15,11 +15,13 @@ from fcapm_dask.errors import SettingError, listing, suggestion
 from fcapm_dask.reporting.caveats import GIVEN_THE_MARKET, NO_HEDGE, for_factors, for_scores
 from fcapm_dask.reporting.plots import curves, portfolios, surfaces, violins
 from fcapm_dask.reporting.plots.canvas import short
+from fcapm_dask.reporting.plots.lent_axes import lent
 
 MOST_GROUPS = 24  # sectors in one figure
 MOST_SORTS = 12  # characteristics in one figure
 PREDICTED_DAYS = 3
 _UNITS = {"r2": "R²", "rmse": "RMSE (%)", "rmspe": "RMSPE (%)", "r2_out": "R² out"}
+Models = str | Sequence[str] | None
 
 
 class NothingToDraw(SettingError):
@@ -37,6 +39,20 @@ def _surface_model(contents: ReportContents, model: str | None) -> str:
     return contents.fit.model(model, among, "a surface")
 
 
+def _named(contents: ReportContents, model: Models, among: Sequence[str], what: str) -> list[str]:
+    """The models that the user named; else all."""
+    names = model.split(",") if isinstance(model, str) and model not in among else model
+    names = [names] if isinstance(names, str) else names or among
+    return [contents.fit.model(name.strip(), among, what) for name in dict.fromkeys(names)]
+
+
+def _a_panel_each(contents: ReportContents, model: Models, among: Sequence[str], what: str) -> list[str]:
+    """The same, but a single axes of the user's shows a single model."""
+    if not model and len(lent.get()) == 1:
+        return [contents.fit.model(None, among, what)]
+    return _named(contents, model, among, what)
+
+
 def _largest(sizes: dict[str, int]) -> tuple[list[str], list[str]]:
     """The groups that fit in a figure, and a note on the others."""
     kept = sorted(sorted(sizes, key=lambda name: -sizes[name])[:MOST_GROUPS])
@@ -50,29 +66,34 @@ def cidr(contents: ReportContents, stock: str | None = None) -> Figure:
     return curves.returns({fit.settings.market: market, stock: fit.excess_cidr(stock)})
 
 
-def stock_surfaces(contents: ReportContents, stock: str | None = None) -> Figure:
+def stock_surfaces(contents: ReportContents, stock: str | None = None, model: Models = None) -> Figure:
     fit, stock = contents.fit, contents.fit.stock(stock)
     _require(fit.surface_models, "a model with a surface, such as pflm")
-    beta = fit.read("beta", model=fit.surface_models, stock=[stock]).isel(stock=0)
-    by_model = {model: beta.sel(model=model) for model in fit.surface_models}
+    models = _a_panel_each(contents, model, fit.surface_models, "a surface")
+    beta = fit.read("beta", model=models, stock=[stock]).isel(stock=0)
+    by_model = {name: beta.sel(model=name) for name in models}
     return surfaces.side_by_side(by_model, f"Beta surfaces β(u, v) of {short(stock)}")
 
 
-def stock_response(contents: ReportContents, stock: str | None = None) -> Figure:
+def stock_response(contents: ReportContents, stock: str | None = None, model: Models = None) -> Figure:
     fit, stock = contents.fit, contents.fit.stock(stock)
     _require(fit.linear_models, "a linear model of the curves, such as lagged")
-    found = fit.read("response", model=fit.linear_models, stock=[stock]).isel(stock=0)
-    by_model = {model: found.sel(model=model) for model in fit.linear_models}
+    if not model and len(lent.get()) == 1 and "lagged" in fit.models:
+        model = "lagged"  # its response is the one to read
+    models = _a_panel_each(contents, model, fit.linear_models, "a response")
+    found = fit.read("response", model=models, stock=[stock]).isel(stock=0)
+    by_model = {name: found.sel(model=name) for name in models}
     title = f"Response of {short(stock)} to a step of the market, in units of beta"
-    notes = for_factors(fit.linear_models, fit.factors)
+    notes = for_factors(models, fit.factors)
     columns = 4 if len(by_model) > 6 else 3
     return surfaces.on_one_scale(by_model, title, columns, notes, label="Response")
 
 
-def scores(contents: ReportContents, stock: str | None = None) -> Figure:
+def scores(contents: ReportContents, stock: str | None = None, model: Models = None) -> Figure:
     """Of one stock, or the mean over all."""
-    fit, models = contents.fit, contents.fit.curve_models
-    _require(models, "a model of the intraday curves")
+    fit = contents.fit
+    _require(fit.curve_models, "a model of the intraday curves")
+    models = _named(contents, model, fit.curve_models, "curves")
     stock = stock and fit.stock(stock)
 
     def curve(name: str) -> xr.DataArray:
@@ -90,44 +111,48 @@ def scores(contents: ReportContents, stock: str | None = None) -> Figure:
     )
 
 
-def sector_violins(contents: ReportContents, metric: str, dated: bool = False) -> Figure:
+def sector_violins(contents: ReportContents, metric: str, dated: bool = False, model: Models = None) -> Figure:
     if metric not in SCORES:
         raise SettingError(f"there is no metric {metric!r}; {suggestion(metric, list(SCORES))}")
     _require(contents.fit.scores[metric].count(), "test days")
     kept, notes = _largest(contents.sector_of.value_counts().to_dict())
     rows = contents.fit.scores.assign(group=contents.fit.scores["stock"].map(contents.sector_of))
+    models = _a_panel_each(contents, model, list(rows["model"].unique()), "results")
     title = SCORES[metric] + (" by sector" if contents.has_sectors else " of the stocks")
     return violins.by_group(
-        rows[rows["group"].isin(kept)],
+        rows[rows["group"].isin(kept) & rows["model"].isin(models)],
         {metric: _UNITS[metric]},
         title + f", {contents.fit.period}" * dated,
         notes
         + for_scores(
-            contents.fit.models, contents.fit.factors, rmspe=metric in ("rmspe", "r2_out")
+            models, contents.fit.factors, rmspe=metric in ("rmspe", "r2_out")
         ),
     )
 
 
-def year_violins(contents: ReportContents) -> Figure:
+def year_violins(contents: ReportContents, model: Models = None) -> Figure:
     _require(contents.periods, "a fit with --by year or --by quarter")
     rows = pd.concat(part.fit.scores.assign(group=year) for year, part in contents.periods.items())
     metrics = {metric: label for metric, label in _UNITS.items() if rows[metric].count()}
+    if len(lent.get()) == 1:
+        metrics = dict([metrics.popitem()])
+    models = _a_panel_each(contents, model, list(rows["model"].unique()), "results")
     return violins.by_group(
-        rows,
+        rows[rows["model"].isin(models)],
         metrics,
         f"One {contents.by} against another",
-        for_scores(contents.fit.models, contents.fit.factors),
+        for_scores(models, contents.fit.factors),
     )
 
 
-def against_baseline(contents: ReportContents) -> Figure:
+def against_baseline(contents: ReportContents, model: Models = None) -> Figure:
     rows = contents.fit.scores
     _require(
         "rmspe_ratio" in rows and rows["rmspe_ratio"].count(),
         f"test days, {BASELINE} and another model of the curves",
     )
     rows = rows.dropna(subset="rmspe_ratio")
-    models = list(rows["model"].unique())
+    models = _named(contents, model, list(rows["model"].unique()), f"a ratio to {BASELINE}")
     ratios = rows.pivot(index="stock", columns="model", values="rmspe_ratio")[models]
     base = contents.fit.scores.query("model == @BASELINE and rmspe > 0").set_index("stock")
     if base["rmspe_unhedged"].count():
@@ -179,14 +204,16 @@ def _mean_surfaces(
     return surfaces.on_one_scale(dict(zip(groups, means, strict=True)), title, columns, notes)
 
 
-def betas(contents: ReportContents, stock: str | None = None) -> Figure:
+def betas(contents: ReportContents, stock: str | None = None, model: Models = None) -> Figure:
     fit, stock = contents.fit, contents.fit.stock(stock)
-    _require("beta_curve" in fit, "adaptive, lagged, realized or concurrent")
-    names = [name for name in ("beta_curve", "beta_path") if name in fit]
-    one = xr.Dataset({name: fit.read(name, stock=[stock]).isel(stock=0) for name in names})
-    mean = xr.Dataset({name: contents.mean(name, fit.models) for name in names})
-    notes = for_factors([m for m in fit.models if not MODELS[m].surface], fit.factors)
-    return curves.betas(stock, one, mean, notes)
+    among = [name for name in fit.linear_models if not MODELS[name].surface]
+    _require(among and "beta_curve" in fit, "adaptive, lagged, realized or concurrent")
+    models = _named(contents, model, among, "a beta through the day")
+    names = ["beta_curve", *["beta_path"] * ("beta_path" in fit and "adaptive" in models)]
+    one = xr.Dataset({name: fit.read(name, model=models, stock=[stock]) for name in names})
+    mean = xr.Dataset({name: contents.mean(name, models) for name in names})
+    notes = for_factors(models, fit.factors)
+    return curves.betas(stock, one.isel(stock=0), mean, notes)
 
 
 def factor_betas(contents: ReportContents, model: str | None = None) -> Figure:
@@ -238,18 +265,22 @@ def prediction(
     )
 
 
-def portfolio(contents: ReportContents) -> Figure:
+def portfolio(contents: ReportContents, model: Models = None) -> Figure:
     fit, together = contents.fit, contents.cross_section
     _require(together.sample, "a stock that every model of the intraday curves could fit")
-    surface = _surface_model(contents, None) if fit.surface_models else None
-    notes = [*together.portfolio_notes, *for_factors(fit.models, fit.factors)]
+    models = _named(contents, model, together.exposure["model"].values.tolist(), "a hedge ratio")
+    with_surface = [name for name in models if MODELS[name].surface]
+    surface = fit.model(None, with_surface, "a surface") if with_surface else None
+    notes = [*together.portfolio_notes, *for_factors(models, fit.factors)]
     title = f"A portfolio of {_stocks(together.exposure['stock'].values.tolist())}"
-    return portfolios.exposure(together.exposure, surface, title, notes)
+    return portfolios.exposure(together.exposure.sel(model=models), surface, title, notes)
 
 
-def backtest(contents: ReportContents) -> Figure:
+def backtest(contents: ReportContents, model: Models = None) -> Figure:
     fit, together = contents.fit, contents.cross_section
     if together.minimum_variance is None:
         raise NothingToDraw("this figure needs two stocks and enough test days for a back-test")
+    others = set(fit.models) - {BASELINE, *_named(contents, model, fit.curve_models, "curves")}
+    table = together.backtest[~together.backtest["strategy"].isin(others)]
     notes = ["Before costs.", *together.notes, *for_factors(fit.models, fit.factors)]
-    return portfolios.backtest(together.minimum_variance, together.backtest, notes)
+    return portfolios.backtest(together.minimum_variance.sel(strategy=table["strategy"].tolist()), table, notes)

@@ -19,6 +19,7 @@ from matplotlib.figure import Figure
 
 from fcapm_dask.analysis.uses.times_of_day import seconds
 from fcapm_dask.reporting.caveats import NO_HEDGE
+from fcapm_dask.reporting.plots.lent_axes import in_place_of, lent
 from fcapm_dask.schedule import clock
 
 WIDTH = 7.2  # inches: the text of a journal's page
@@ -68,11 +69,15 @@ P = ParamSpec("P")
 class Chart(Figure):
     """A Figure that shows itself in a notebook without pyplot."""
 
+    borrowed: Sequence[Axes] = ()  # the user's axes, where they stand in for its panels
+
     def _repr_png_(self) -> bytes:
         return render(self, "png", dpi=120)
 
 
 def _our_look() -> AbstractContextManager[None]:
+    if lent.get():
+        return mpl.rc_context({"text.parse_math": False})
     # STIX comes with matplotlib, matches Times and is quick to embed. The user's fonts fill in.
     fonts = dict.fromkeys(["STIXGeneral", *mpl.rcParams["font.family"]])
     return mpl.rc_context(_LOOK | {"font.family": list(fonts)})
@@ -109,8 +114,12 @@ def panels(
     bottom: float = 0.45,
     gap: tuple[float, float] = (0.6, 0.65),
     notes: Sequence[str] = (),
+    main: int | None = None,
 ) -> tuple[Figure, list[Axes]]:
-    """A figure of `count` panels, row by row, with notes below. No height makes them square."""
+    """A figure of `count` panels, row by row, with notes below. No height makes them square.
+
+    `main` is the panel that can stand for the whole, if the user lends a single axes.
+    """
     columns = min(columns, count)
     rows = math.ceil(count / columns)
     across = (WIDTH - left - right - gap[0] * (columns - 1)) / columns
@@ -138,11 +147,20 @@ def panels(
         axes.append(figure.add_axes((x / width, y / total, across / width, height / total)))
         for axis in (axes[-1].xaxis, axes[-1].yaxis):
             axis.get_major_locator().set_params(nbins=5, steps=[1, 2, 5, 10])  # type: ignore[call-arg]
+    if lent.get():
+        axes = in_place_of(axes, columns, main)
+        figure.borrowed = [panel for panel in axes if panel.figure is not figure]
     return figure, axes
+
+
+def _borrowed(figure: Figure) -> Sequence[Axes]:
+    return figure.borrowed if isinstance(figure, Chart) else ()
 
 
 def heading(figure: Figure, text: str) -> None:
     """A title for all panels, in the top left corner."""
+    if len(borrowed := _borrowed(figure)) == 1:
+        borrowed[0].set_title("\n".join(filter(None, [text, borrowed[0].get_title()])))
     width, height = figure.get_size_inches()
     figure.text(0.08 / width, 1 - 0.08 / height, text, size=11.5, va="top")
 
@@ -150,6 +168,8 @@ def heading(figure: Figure, text: str) -> None:
 def legend(figure: Figure, axes: Axes) -> None:
     """One panel's legend, under the heading. `legend_room` is the margin that both need."""
     handles, labels = axes.get_legend_handles_labels()
+    if borrowed := _borrowed(figure):
+        (axes if axes in borrowed else borrowed[0]).legend(handles, labels, fontsize="small")
     corner = (figure.axes[0].get_position().x0, 1 - 0.28 / figure.get_figheight())
     figure.legend(
         handles,
@@ -219,6 +239,8 @@ def colour_bar(
     figure: Figure, mappable: Any, axes: Sequence[Axes], label: str, **options: Any
 ) -> Any:
     """A bar to the right of these panels, beside the first row."""
+    if theirs := [panel for panel in axes if panel in _borrowed(figure)]:
+        return theirs[0].figure.colorbar(mappable, ax=theirs, label=label, **options)
     width = figure.get_size_inches()[0]
     boxes = [panel.get_position() for panel in axes]
     place = (max(box.x1 for box in boxes) + 0.1 / width, boxes[0].y0, 0.09 / width, boxes[0].height)

@@ -52,7 +52,7 @@ def returns(curves: Mapping[str, xr.DataArray]) -> Figure:
     days = max(len(days) for days in curves.values())
     step = -(-days // MOST_CURVES)
     notes = [f"The rainbow plots show one day in {step}."] if step > 1 else []
-    figure, axes = panels(2 * len(curves), 2, height=1.65, right=0.95, notes=notes)
+    figure, axes = panels(2 * len(curves), 2, height=1.65, right=0.95, notes=notes, main=-1)
     for number, (name, cidr) in enumerate(curves.items()):
         series, rainbow = axes[2 * number : 2 * number + 2]
         values = cidr.values
@@ -67,7 +67,7 @@ def returns(curves: Mapping[str, xr.DataArray]) -> Figure:
         lines = LineCollection(list(paths), array=shown, cmap="viridis", linewidths=0.5, alpha=0.8)
         rainbow.add_collection(lines)
         rainbow.autoscale_view()
-        through_the_day(rainbow, cidr["v"], "")
+        through_the_day(rainbow, cidr["v"], "" if rainbow.figure is figure else CIDR)
         rainbow.set_title(f"{short(name)}: a curve a day")
         day_axis(colour_bar(figure, lines, [rainbow], "").ax.yaxis, cidr["day"], 3)
     return figure
@@ -78,7 +78,7 @@ def scores(curves: Mapping[str, xr.DataArray], title: str, notes: Sequence[str])
     """A panel for each (model, v) array, under its label."""
     models = max(curve.sizes["model"] for curve in curves.values())
     top = legend_room(models, titles=False)
-    figure, axes = panels(len(curves), 3, height=1.8, top=top, right=0.2, notes=notes)
+    figure, axes = panels(len(curves), 3, height=1.8, top=top, right=0.2, notes=notes, main=-1)
     for panel, (label, curve) in zip(axes, curves.items(), strict=True):
         model_lines(panel, curve)
         through_the_day(panel, curve["v"], label)
@@ -92,7 +92,7 @@ def betas(stock: str, one: xr.Dataset, mean: xr.Dataset, notes: Sequence[str]) -
     """Beta through the day and over the days, for one stock and for the mean over the stocks."""
     paths = "beta_path" in one
     figure, axes = panels(
-        4 if paths else 2, 2, height=1.55, top=legend_room(3), right=0.2, notes=notes
+        4 if paths else 2, 2, height=1.55, top=legend_room(3), right=0.2, notes=notes, main=0
     )
     for column, (name, data) in enumerate([(short(stock), one), ("Mean over stocks", mean)]):
         model_lines(axes[column], data["beta_curve"])
@@ -134,6 +134,7 @@ def predictions(days: xr.Dataset, title: str, level: float, notes: Sequence[str]
         top=legend_room(3),
         right=0.2,
         gap=(0.45, 0.65),
+        main=-1,
         notes=notes,
     )
     for number, panel in enumerate(axes):
@@ -144,7 +145,7 @@ def predictions(days: xr.Dataset, title: str, level: float, notes: Sequence[str]
         panel.plot(day["prediction"].values, color=RED, label="predicted")
         panel.plot(day["observed"].values, color="black", linewidth=0.9, label="observed")
         panel.axhline(0, color=GREY, linewidth=0.4)
-        through_the_day(panel, day["v"], "" if number else CIDR)
+        through_the_day(panel, day["v"], "" if number and panel.figure is figure else CIDR)
         panel.set_title(str(day["day"].values)[:10])
     legend(figure, axes[0])
     heading(figure, title)

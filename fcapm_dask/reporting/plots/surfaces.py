@@ -121,7 +121,7 @@ def on_one_scale(
 def with_bands(bands: xr.Dataset, title: str, notes: Sequence[str]) -> Figure:
     """Two cuts through a surface with its bands, and the surface with where it is not zero."""
     figure, (*cuts, whole) = panels(
-        3, 3, height=1.6, top=legend_room(3), right=0.6, gap=(0.65, 0), notes=notes
+        3, 3, height=1.6, top=legend_room(3), right=0.6, gap=(0.65, 0), notes=notes, main=0
     )
     kinds = {"simultaneous band": ("_simultaneous", 0.15, "-"), "pointwise band": ("", 0.3, ":")}
     places: dict[str, Callable[[np.ndarray], np.ndarray]] = {

@@ -12,6 +12,7 @@ from matplotlib.mlab import GaussianKDE
 
 from fcapm_dask.catalog import BASELINE, MODELS
 from fcapm_dask.reporting.plots.canvas import GREY, colour, heading, panels, short, styled
+from fcapm_dask.reporting.plots.lent_axes import lent
 
 FEWEST = 5  # fewer values are drawn as points: a density of them would be invented
 MOST_COLUMNS = 6
@@ -60,7 +61,7 @@ def by_group(
     labels = [f"{short(group, 26)} ({size:,})" for group, size in sizes.items()]
     samples = dict(iter(scores.groupby(["model", "group"])))
     columns = len(models) if len(models) <= MOST_COLUMNS else -(-len(models) // 2)
-    places = -(-len(models) // columns) * columns
+    places = len(models) if lent.get() else -(-len(models) // columns) * columns
     figure, axes = panels(
         places * len(metrics), columns, height=max(0.25 * len(sizes), 0.7), left=_margin(labels),
         top=0.55, gap=(0.16, 0.65), notes=notes,

@@ -1,0 +1,147 @@
+"""The summary of a fit, as text for a terminal and as HTML for a notebook.
+
+It needs neither pandas nor xarray, which take longer to import than a small fit takes to run.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from html import escape
+from typing import Any
+
+import numpy as np
+
+from fcapm_dask.analysis import rejections
+from fcapm_dask.analysis.comparisons import (
+    Variables,
+    beta_measures,
+    compare_models,
+    compared_days,
+    no_hedge,
+    stocks_left_out,
+)
+from fcapm_dask.analysis.quality.stock_quality import DAY_REASONS
+from fcapm_dask.catalog import BASELINE
+from fcapm_dask.errors import listing
+from fcapm_dask.reporting import caveats
+from fcapm_dask.reporting.text import figure, one_line, plural, table_lines
+
+Record = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class _Part:
+    """Of one set of results."""
+
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    explanations: list[str]  # of the table
+    sentences: list[str]
+
+
+class Summary:
+    """What `fcapm fit` prints. `print` gives it as text, and a notebook sets it as a table."""
+
+    def __init__(self, sets: Sequence[tuple[Variables, Record]]) -> None:
+        self._parts = [_part(*own) for own in sets]
+
+    def __repr__(self) -> str:
+        lines = []
+        for part, notes in self._with_notes():
+            lines += [part.title, "", *table_lines(part.header, part.rows), ""]
+            lines += [*notes, *part.sentences, ""]
+        return "\n".join(map(one_line, lines[:-1]))
+
+    def _repr_html_(self) -> str:
+        def each(tag: str, texts: Sequence[str]) -> str:
+            return "".join(f"<{tag}>{escape(one_line(text))}</{tag}>" for text in texts)
+
+        html = []
+        for part, notes in self._with_notes():
+            body = "".join(f"<tr>{each('th', r[:1])}{each('td', r[1:])}</tr>" for r in part.rows)
+            html += [
+                each("p", [part.title]),
+                f"<table><thead><tr>{each('th', part.header)}</tr></thead>",
+                f"<tbody>{body}</tbody></table>",
+                f"<p>{each('small', [' '.join(notes)])}</p><ul>{each('li', part.sentences)}</ul>",
+            ]
+        # The classes keep Jupyter from reading the dollar signs in a name as mathematics.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(html)}</div>'
+
+    def _with_notes(self) -> Iterator[tuple[_Part, list[str]]]:
+        """Each explanation is given once, however many periods there are."""
+        said: set[str] = set()
+        for part in self._parts:
+            yield part, [note for note in part.explanations if note not in said]
+            said.update(part.explanations)
+
+
+def describe(results: Variables, record: Record) -> str:
+    days, settings = np.asarray(results["fit_day"]).astype("M8[D]"), record["settings"]
+    return (
+        f"Results {settings['name']!r}: market {settings['market']}, {plural(len(days), 'day')} "
+        f"from {days[0]} to {days[-1]}, the last {len(results['day'])} predicted"
+    )
+
+
+def left_out(results: Variables) -> Iterator[str]:
+    for reason, stocks in stocks_left_out(results).items():
+        yield f"No RMSPE {reason} for {plural(len(stocks), 'stock')}: {listing(stocks)}."
+    status = np.asarray(results["day_status"])
+    counts = {reason: int((status == code).sum()) for code, reason in DAY_REASONS.items()}
+    if any(counts.values()):
+        reasons = "; ".join(f"{reason} {count:,}" for reason, count in counts.items() if count)
+        yield f"Stock-days left out: {reasons}."
+    bad_prints, splits = (int(np.asarray(results[name]).sum()) for name in ("bad_prints", "splits"))
+    if bad_prints:
+        yield f"{plural(bad_prints, 'bad print')} treated as gaps."
+    if splits:
+        yield f"{plural(splits, 'daily return')} left out of capm as unadjusted splits."
+
+
+def _part(results: Variables, record: Record) -> _Part:
+    columns = {"stocks": ("stocks", ","), "r2": ("R²", ".4f")}
+    columns |= {"rmse": ("RMSE", ".4f"), "rmspe": ("RMSPE", ".4f")}
+    rows, notes = compare_models(results), []
+    models = [row["model"] for row in rows]
+    if any(np.isfinite(row["rmspe_ratio"]) for row in rows):
+        columns |= {"rmspe_ratio": (f"/ {BASELINE}", ".3f"), "share_won": ("won", ".0%")}
+        columns |= {"dm": ("DM", "+.2f"), "dm_p": ("p", ".3f")}
+        notes.append(
+            f"Against {BASELINE}, one beta: the ratio of RMSPE, the share of stocks won, and "
+            "Diebold–Mariano (below zero is better)."
+        )
+        notes += caveats.for_few_test_days(compared_days(results))
+    if floor := no_hedge(rows):
+        rows.append(floor | {"model": caveats.NO_HEDGE})
+        columns["r2_out"] = ("R² out", "z.4f")
+        notes.append(caveats.AGAINST_NO_HEDGE)
+    return _Part(
+        f"{describe(results, record)}. Means over stocks:",
+        ["model", *(title for title, _ in columns.values())],
+        [[row["model"], *(figure(row[key], columns[key][1]) for key in columns)] for row in rows],
+        notes + caveats.for_scores(models, record["settings"]["factors"]),
+        [*_betas(results), *_tests(results), *left_out(results)],
+    )
+
+
+def _betas(results: Variables) -> Iterator[str]:
+    if "betas" not in results:
+        return
+    table = beta_measures(results)
+    words = {"beta": "", "beta_first_hour": " in the first hour", "beta_last_hour": " in the last"}
+    words |= {"beta_night": " by night", "beta_with_lags": " with lags"}
+    known = {name: own for name in words if len(own := table[name][np.isfinite(table[name])])}
+    if medians := [f"{np.median(own):.2f}{words[name]}" for name, own in known.items()]:
+        yield (
+            f"The median beta is {', '.join(medians)}. fcapm export STORE betas, or tables.betas "
+            "in Python, has each stock's."
+        )
+
+
+def _tests(results: Variables) -> Iterator[str]:
+    for row in (*rejections.of_constant_betas(results), *rejections.of_assumptions(results)):
+        market = "" if np.isnan(row.market_p) else f" For the market p = {row.market_p:.3f}."
+        meaning = f" {rejections.STATIONARITY}" * (row.test == "stationarity")
+        if row.stocks:
+            yield rejections.in_a_sentence(row) + market + meaning
