@@ -10,6 +10,7 @@ from fcapm_dask.cli.text import figure, plural, print_table, say
 from fcapm_dask.errors import listing
 from fcapm_dask.schedule import clock
 from fcapm_dask.store.cube import InputRecord, dropped_rows
+from fcapm_dask.store.variables import DayStatus
 
 if TYPE_CHECKING:
     from fcapm_dask.analysis.quality.overview import Overview
@@ -159,17 +160,22 @@ def _print_stocks(stocks: Sequence[StockQuality]) -> None:
             own.bad_prints,
             splits,
             shift,
+            int((own.day_status == DayStatus.FLAT).sum()),
+            figure(own.unchanged_share, ".1%"),
         ]
 
     header = ["stock", "days", "usable", "coverage", "bad prints", "suspected splits", "clock"]
-    print_table(header, map(row, stocks))
+    print_table([*header, "flat days", "unchanged"], map(row, stocks))
     say("fcapm info STORE --stock SYMBOL lists the days behind one row.")
 
 
 def _print_stock(own: StockQuality, days: Sequence[str]) -> None:
     from fcapm_dask.analysis.quality.stock_quality import DAY_REASONS
 
-    say(f"{own.stock}: {plural(own.usable_days, 'usable day')}, coverage {own.coverage:.1%}.")
+    say(
+        f"{own.stock}: {plural(own.usable_days, 'usable day')}, coverage {own.coverage:.1%}, "
+        f"unchanged bars {figure(own.unchanged_share, '.1%')}."
+    )
     findings = {
         f"Not usable, {reason}": [d for d, c in zip(days, own.day_status, strict=True) if c == code]
         for code, reason in DAY_REASONS.items()

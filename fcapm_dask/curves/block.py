@@ -25,6 +25,7 @@ class Curves:
     prices: Floats  # (stocks, days, bars) with NaN for gaps and bad prints
     status: np.ndarray  # (stocks, days) of DayStatus, by the stock's own prices alone
     coverage: Floats  # (stocks, days) the share of its bars that have a price
+    moved: Mask  # (stocks, days) it has two different prices
     bad_prints: Integers  # (stocks, days)
     bar_rate: Floats  # (days,) the risk-free return of one bar, in percent
 
@@ -44,6 +45,16 @@ class Curves:
         excess = np.zeros((*shape, bars - 1))
         excess[usable] = curves
         return excess
+
+    def unchanged_share(self, excess: Floats) -> Floats:
+        """(stocks,) of the bar returns on usable and flat days, those that are zero.
+
+        `excess` has its gaps filled with the previous price, so they count too.
+        """
+        changes = np.count_nonzero(excess[..., 1:] != excess[..., :-1], axis=(1, 2))
+        changes += np.count_nonzero(self.usable & (excess[..., 0] != -self.bar_rate), axis=1)
+        days = np.count_nonzero(self.usable | (self.status == DayStatus.FLAT), axis=1)
+        return 1 - changes / np.where(days, days * excess.shape[-1], np.nan)
 
     def daily(self, follows: Mask) -> Daily:
         first, close = self.prices[..., 0].copy(), self.prices[..., -1].copy()

@@ -1,6 +1,8 @@
 """The cube on a study's stocks, days and bars, read a block of stocks at a time."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,13 +11,24 @@ from fcapm_dask.curves.bars import Bars, common_bars
 from fcapm_dask.curves.block import Curves
 from fcapm_dask.curves.universe import Universe
 from fcapm_dask.errors import DataError, SettingError
-from fcapm_dask.kernels.prices import bad_prints
+from fcapm_dask.kernels.prices import BAD_PRINT_JUMP, bad_prints, has_jump, price_range
 from fcapm_dask.store.cube import ALL, Cube, Positions
 from fcapm_dask.store.segments import CHUNK_STOCKS
 from fcapm_dask.store.variables import DayStatus
 from fcapm_dask.study.fields import seconds_in
 
 MIN_BARS = 5
+
+
+class Stored(NamedTuple):
+    prices: Floats  # (stocks, days, times) as the cube has them
+    rows: Integers  # the stocks' positions in the cube
+
+    def copy(self) -> "Stored":
+        return Stored(self.prices.copy(), self.rows)
+
+    def of(self, stocks: Mask) -> "Stored":
+        return Stored(self.prices[stocks], self.rows[stocks])
 
 
 @dataclass(frozen=True)
@@ -44,14 +57,18 @@ class CurveSource:
         return [slice(at, min(at + CHUNK_STOCKS, count)) for at in range(0, count, CHUNK_STOCKS)]
 
     def read(self, rows: Positions, days: Positions = ALL) -> Curves:
-        return self.cleaned(self.stored("price", rows, days), self.absent(rows)[:, days], days)
+        return self.cleaned(self.prices(rows, days), self.absent(rows)[:, days], days)
 
     def read_symbol(self, symbol: str) -> Curves:
         """A market or a factor, which need be no member."""
         return self.cleaned(self.stored_symbol(symbol))
 
-    def stored_symbol(self, symbol: str) -> Floats:
-        return self.cube.read("price", [self.cube.stocks.index(symbol)], self.days)
+    def prices(self, rows: Positions, days: Positions = ALL) -> Stored:
+        return Stored(self.stored("price", rows, days), self.universe.rows[rows])
+
+    def stored_symbol(self, symbol: str) -> Stored:
+        rows = np.array([self.cube.stocks.index(symbol)])
+        return Stored(self.cube.read("price", rows, self.days), rows)
 
     def stored(self, variable: str, rows: Positions, days: Positions = ALL) -> Floats:
         """As the cube has it, on the cube's own bars."""
@@ -60,23 +77,48 @@ class CurveSource:
     def absent(self, rows: Positions) -> Mask:
         return self.universe.absent(rows, len(self.days))
 
-    def cleaned(self, stored: Floats, absent: Mask | None = None, days: Positions = ALL) -> Curves:
+    def cleaned(self, stored: Stored, absent: Mask | None = None, days: Positions = ALL) -> Curves:
         """At the cube's own bars this blanks the bad prints in `stored` itself."""
-        prices = self.bars.last_of(stored, days)
+        prices = self.bars.last_of(stored.prices, days)
         absent = np.zeros(prices.shape[:2], bool) if absent is None else absent
+        ranges, mended = price_range(prices), np.zeros(prices.shape[:2], int)
+        suspect = (ranges > 1 + BAD_PRINT_JUMP) & ~absent
+        suspect[suspect] = has_jump(prices[suspect])
+        if suspect.any():
+            before, after = self._sessions_beside(stored, suspect, days)
+            bad = bad_prints(before, prices[suspect], after)
+            prices[suspect] = np.where(bad, np.nan, prices[suspect])
+            ranges[suspect], mended[suspect] = price_range(prices[suspect]), bad.sum(axis=-1)
         prices[absent] = np.nan
-        bad = bad_prints(prices)
-        prices[bad] = np.nan
+        moved = (ranges > 1) & ~absent
         coverage = (len(self.bars) - np.count_nonzero(np.isnan(prices), axis=-1)) / len(self.bars)
         reasons = {
             DayStatus.NOT_A_MEMBER: absent,
             DayStatus.SHORT_SESSION: ~self.full_length[days],
             DayStatus.NO_PRICES: coverage == 0,
             DayStatus.TOO_FEW_BARS: coverage < self.min_coverage,
+            DayStatus.FLAT: ~moved,
         }
         status = np.select([*reasons.values()], [*reasons], DayStatus.USED)
         bars_a_year = self.cube.require_prices().sessions_a_year * len(self.bars)
-        return Curves(prices, status, coverage, bad.sum(axis=-1), self.yields[days] / bars_a_year)
+        return Curves(prices, status, coverage, moved, mended, self.yields[days] / bars_a_year)
+
+    def _sessions_beside(self, stored: Stored, chosen: Mask, days: Positions) -> Floats:
+        """(2, chosen, bars): the sessions before and after, from the cube if need be."""
+        stocks, own = np.nonzero(chosen)
+        sessions, at_hand = self.cube.sessions, self.days[days]
+        wanted = at_hand[own] + np.array([[-1], [1]])
+        follows = [now.previous == then.day for then, now in pairwise(sessions)]
+        exists = np.array([False, *follows, False])[at_hand[own] + np.array([[0], [1]])]
+        places = np.full(len(sessions) + 1, -1)
+        places[at_hand] = np.arange(len(at_hand))
+        found = stored.prices[stocks, places[wanted]]
+        found[~exists] = np.nan
+        if (lacking := exists & (places[wanted] < 0)).any():
+            rows, row = np.unique(stored.rows[stocks[np.nonzero(lacking)[1]]], return_inverse=True)
+            more, day = np.unique(wanted[lacking], return_inverse=True)
+            found[lacking] = self.cube.read("price", rows, more)[row, day]
+        return self.bars.last_of(found, np.arange(len(self.days))[days][own])
 
     def at_bar(self, seconds: int) -> "CurveSource":
         bars, covered, _ = _bars(self.cube, self.days, seconds)

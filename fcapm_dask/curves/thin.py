@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from fcapm_dask.array_types import Floats, Mask
-from fcapm_dask.curves.source import MIN_BARS, CurveSource
+from fcapm_dask.array_types import Mask
+from fcapm_dask.curves.block import Curves
+from fcapm_dask.curves.source import MIN_BARS, CurveSource, Stored
 from fcapm_dask.study.fit import MIN_DAYS
 
 STOCKS = "stocks"  # among the counts, that of the thin stocks themselves
@@ -25,7 +26,7 @@ class Remedies:
             self._sources[f"--min-coverage {share}"] = replace(source, min_coverage=share)
         self._days = len(source.days)
 
-    def usable_days(self, needed: Sequence[Floats]) -> Mask:
+    def usable_days(self, needed: Sequence[Stored]) -> Mask:
         """(remedies, days): where all these stored prices, as of the market, would be usable."""
         usable = np.ones((len(self._sources), self._days), bool)
         for slot, source in enumerate(self._sources.values()):
@@ -33,12 +34,13 @@ class Remedies:
                 usable[slot] &= source.cleaned(stored.copy()).usable[0]
         return usable
 
-    def count(self, stored: Floats, coverage: Floats, market_days: Mask) -> dict[str, int]:
-        """How many thin stocks these are, and how many of them each flag would keep."""
-        counts = {STOCKS: len(stored)}
+    def count(self, stored: Stored, block: Curves, thin: Mask, market_days: Mask) -> dict[str, int]:
+        """How many thin stocks the block has, and how many of them each flag would keep."""
+        stored, coverage = stored.of(thin), block.coverage[thin]
+        counts = {STOCKS: len(coverage)}
         for (flag, source), days in zip(self._sources.items(), market_days, strict=True):
             if source.bars.seconds == self._bar:
-                usable = (coverage >= source.min_coverage) & source.full_length
+                usable = (coverage >= source.min_coverage) & source.full_length & block.moved[thin]
             else:
                 usable = source.cleaned(stored).usable & (coverage > 0)
             counts[flag] = int(np.count_nonzero((usable & days).sum(axis=1) >= MIN_DAYS))

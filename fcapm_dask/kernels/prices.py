@@ -8,6 +8,7 @@ import numpy as np
 from fcapm_dask.array_types import Floats, Mask
 
 BAD_PRINT_JUMP = 0.2
+LONGEST_RUN = 5  # bars, and at most a quarter of a day's
 # Share counts change by these ratios or by more; the price may also move a little overnight.
 SPLIT_RATIOS = (1.5, 2.0, 2.5, 3.0)
 SPLIT_TOLERANCE = 0.05
@@ -24,19 +25,28 @@ def prices_from_cidr(curves: Floats, first_price: Floats | float) -> Floats:
     return np.asarray(first_price)[..., None] * np.exp(from_first / 100)
 
 
-def bad_prints(prices: Floats) -> Mask:
-    """Bars more than 20% from the prices seen just before and after, on the same side."""
-    bad = np.zeros(prices.shape, dtype=bool)
-    wild = np.fmax.reduce(prices, axis=-1) > (1 + BAD_PRINT_JUMP) * np.fmin.reduce(prices, axis=-1)
-    days = prices[wild]
-    before, after = _neighbours(days)
-    ratios = [
-        days[:, 1:-1] / _take(days, before[:, :-2]),
-        days[:, 1:-1] / _take(days, after[:, 2:]),
-    ]
-    spike = (np.minimum(*ratios) > 1 + BAD_PRINT_JUMP) | (np.maximum(*ratios) < 1 - BAD_PRINT_JUMP)
-    bad[wild] = np.pad(spike, ((0, 0), (1, 1)))
-    return bad
+def price_range(prices: Floats) -> Floats:
+    """Each day's highest price over its lowest: 1 if it never moved, NaN without a price."""
+    return np.fmax.reduce(prices, axis=-1) / np.fmin.reduce(prices, axis=-1)
+
+
+def has_jump(days: Floats) -> Mask:
+    """Which of these (days, bars) move 20% from one price to the next, as bad prints make them."""
+    return np.asarray(_jumps(fill_gaps(days)).any(axis=-1))
+
+
+def bad_prints(before: Floats, days: Floats, after: Floats) -> Mask:
+    """Short runs of bars more than 20% above the prices on both sides, or below both.
+
+    All three are (days, bars); `before` and `after` hold each day's neighbouring sessions.
+    """
+    bars = days.shape[-1]
+    joined = np.concatenate([before, days, after], axis=-1)
+    bad = np.zeros(joined.shape, dtype=bool)
+    for prices, found in zip(joined, bad, strict=True):
+        (places,) = np.nonzero(~np.isnan(prices))
+        found[places[_bad_among(prices[places], places.tolist(), bars)]] = True
+    return bad[:, bars : 2 * bars]
 
 
 def fill_gaps(prices: Floats, how: str = "previous") -> Floats:
@@ -70,6 +80,50 @@ def looks_like_split(last_close: Floats, first_price: Floats) -> Mask:
     move = np.abs(np.log(first_price / last_close))
     near = np.abs(move[..., None] - np.log(SPLIT_RATIOS)) < SPLIT_TOLERANCE
     return near.any(axis=-1) | (move > np.log(SPLIT_RATIOS[-1]))
+
+
+def _jumps(prices: Floats) -> Mask:
+    ratios = prices[..., 1:] / prices[..., :-1]
+    return np.maximum(ratios, 1 / ratios) > 1 + BAD_PRINT_JUMP
+
+
+def _bad_among(seen: Floats, places: list[int], bars: int) -> list[int]:
+    """In order of time, so that the sound prices between two bad prints are not taken for one."""
+    prices, longest = seen.tolist(), min(LONGEST_RUN, max(bars // 4, 1))
+    bad: list[int] = []
+    starts = (np.flatnonzero(_jumps(seen)) + 1).tolist()[::-1]
+    left = done = 0
+    while starts:
+        if (start := starts.pop()) < done:
+            continue
+        if not bad or bad[-1] != start - 1:
+            left = start - 1
+        for right in range(start + 1, len(prices)):
+            if places[right - 1] - places[start] >= longest:
+                break
+            nights = (
+                places[left] // bars != places[start] // bars,
+                places[right - 1] // bars != places[right] // bars,
+            )
+            alone = right == start + 1 and not any(nights)
+            if not all(nights) and _stands_out(
+                prices[start:right], prices[left], prices[right], alone
+            ):
+                bad += range(start, right)
+                starts.append(done := right)
+                break
+    return bad
+
+
+def _stands_out(run: list[float], left: float, right: float, alone: bool) -> bool:
+    """Unless the run is one bar inside a day, the price must also come most of the way back.
+
+    Otherwise a real jump beside a split, or just before a bad print, would be taken for one.
+    """
+    low, high = sorted((left, right))
+    apart = 1 if alone else high / low
+    above, below = high * max(1 + BAD_PRINT_JUMP, apart), low * min(1 - BAD_PRINT_JUMP, 1 / apart)
+    return all(price > above or price < below for price in run)
 
 
 def _neighbours(days: Floats) -> tuple[np.ndarray, np.ndarray]:

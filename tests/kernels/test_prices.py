@@ -9,6 +9,7 @@ from fcapm_dask.kernels.prices import (
     bad_prints,
     cidr,
     fill_gaps,
+    has_jump,
     looks_like_split,
     prices_from_cidr,
 )
@@ -46,20 +47,47 @@ def test_spline_filling_is_a_natural_spline_in_log_prices():
 
 
 @pytest.mark.parametrize(
-    ("day", "bad"),
+    ("prices", "bad"),
     [
-        ([10, 13, 10, 10], [1]),
-        ([10, 10, 7, 10], [2]),
-        ([10, nan, 13, nan, 10], [2]),
-        ([10, 11.9, 10, 10], []),
-        ([10, 13, 13, 13], []),  # a jump that lasts
-        ([10, 13, 17, 17], []),  # far from both, but between them
-        ([13, 10, 10, 13], []),  # the day's edges have one neighbour
-        ([nan, nan, nan], []),
+        ("10 | 10 13 10 10 | 10", [1]),
+        ("10 | 10 10 7 10 | 10", [2]),
+        ("10 | 10 nan 13 nan 10 | 10", [2]),
+        ("10 | 10 11.9 10 10 | 10", []),
+        ("10 | 10 13 13 13 | 13", []),  # a jump that lasts
+        ("10 | 10 13 17 17 | 17", []),  # far from both, but between them
+        ("10 | 10 17 13 13 | 13", [1]),  # beside a real jump
+        ("10 | 10 13 14 13 10 | 10", [1, 2, 3]),
+        ("10 | 10 1 1 1 1 1 10 | 10", [1, 2, 3, 4, 5]),
+        ("10 | 10 1 1 1 1 1 1 10 | 10", []),  # no longer short
+        ("10 | 10 20 20 1 10 | 10", [1, 2, 3]),
+        ("10 | 10 99 10 99 99 10 10 99 10 | 10", [1, 3, 4, 7]),  # sound ones between bad ones
+        ("10 | 10 13 13 1 13 | 13", [3]),
+        ("10 | 13 10 10 13 | 10", [0, 3]),
+        ("10 | 20 20 10 10 5 5 | 10", [0, 1, 4, 5]),  # though both look like splits
+        ("10 99 | 10 10 99 10 | 10", [2]),
+        ("13 | 13 10 10 13 | 13", [1, 2]),
+        ("nan | 13 10 10 10 10 10 10 13 | nan", []),  # no other side
+        ("10 | 13 13 13 13 | 10", []),  # gaps that stay for the day
+        ("100 | 50 65 65 65 | 65", []),  # a split, then a real jump
+        ("10 | 10 10 10 7 | 70", []),
+        ("100 | 500 50 50 50 | 50", [0]),
+        ("10 | nan nan nan | 10", []),
     ],
 )
-def test_bad_prints(day, bad):
-    assert np.flatnonzero(bad_prints(np.array([day], dtype=float))).tolist() == bad
+def test_bad_prints(prices, bad):
+    before, day, after = ([float(price) for price in own.split()] for own in prices.split("|"))
+    days = np.full((3, 1, 78), nan)
+    days[0, 0, -len(before) :], days[2, 0, : len(after)] = before, after
+    days[1, 0, : len(day)] = day
+    assert np.flatnonzero(bad_prints(*days)).tolist() == bad
+    assert has_jump(days[1]) or not bad
+
+
+def test_a_run_may_cross_a_night_and_is_shorter_on_a_coarse_grid():
+    days = np.full((3, 1, 13), 10.0)
+    days[0, 0, -1] = days[1, 0, [0, 1, 12]] = days[2, 0, 0] = 99
+    days[1, 0, 5:9] = 20
+    assert np.flatnonzero(bad_prints(*days)).tolist() == [0, 1, 12]
 
 
 def test_splits_are_told_from_large_moves():

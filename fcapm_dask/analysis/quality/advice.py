@@ -10,8 +10,10 @@ from fcapm_dask.curves.thin import STOCKS
 from fcapm_dask.errors import listing
 from fcapm_dask.store.variables import DayStatus, Status
 
-MANY = 0.1  # of the stocks
+MANY = 0.1  # of the stocks, or of a stock's days
 MUCH_BETA = 0.3
+# Of the bars. Real small caps' beta is under half of that with lags from the first on.
+MANY_UNCHANGED, MOSTLY_UNCHANGED = 0.3, 0.5
 
 
 class Advice(NamedTuple):
@@ -22,7 +24,12 @@ class Advice(NamedTuple):
 def advice(results: Variables, record: Mapping[str, Any]) -> list[Advice]:
     status = np.asarray(results["status"])
     stocks = int((status != Status.IS_THE_MARKET).any(axis=0).sum())
-    return [*_thin(record, stocks), *_stale(results), *_ended(results, status, stocks)]
+    return [
+        *_thin(record, stocks),
+        *_unchanged(results, status),
+        *_stale(results),
+        *_ended(results, status, stocks),
+    ]
 
 
 def _thin(record: Mapping[str, Any], stocks: int) -> Iterator[Advice]:
@@ -33,6 +40,30 @@ def _thin(record: Mapping[str, Any], stocks: int) -> Iterator[Advice]:
             f"{thin:,} of {stocks:,} stocks are left out as thin: too few of their days have a "
             f"price in {record['settings']['min_coverage']:.0%} of the bars. "
             + (f"Of them, {ways}." if ways else "Only a very low --min-coverage could keep them.")
+        )
+
+
+def _unchanged(results: Variables, status: np.ndarray) -> Iterator[Advice]:
+    if "unchanged_share" not in results:
+        return
+    days, names = np.asarray(results["day_status"]), np.asarray(results["stock"])
+    flat = (days == DayStatus.FLAT).sum(axis=1)
+    moving = np.isin(days, (DayStatus.USED, DayStatus.MARKET_UNUSABLE)).sum(axis=1)
+    if (frozen := (flat > 0) & (moving > 0)).any():
+        yield Advice(
+            f"Days on which the price never moved ({flat[frozen].sum():,} in all) are left out "
+            f"for {listing(names[frozen].tolist())}; fcapm info --stock lists them.",
+            bool((flat >= MANY * (flat + moving))[frozen].any()),
+        )
+    # Flat days are left out, and so do no harm.
+    share = (np.asarray(results["unchanged_share"]) * (flat + moving) - flat) / moving.clip(1)
+    fitted = np.isin(status, (Status.FITTED, Status.NO_TEST_DAYS)).any(axis=0)
+    if (slow := fitted & (share >= MANY_UNCHANGED)).any():
+        yield Advice(
+            f"The price is unchanged in {np.median(share[slow]):.0%} of the bars (median) of "
+            f"{listing(names[slow].tolist())}, which pulls betas toward zero; fit with a longer "
+            "--bar, or read beta_with_lags.",
+            bool((share[slow] >= MOSTLY_UNCHANGED).any()),
         )
 
 

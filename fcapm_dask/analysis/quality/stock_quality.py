@@ -1,4 +1,4 @@
-"""Each stock's coverage, suspected splits, bad prints and clock, from the cube alone."""
+"""Each stock's coverage, stale prices, suspected splits, bad prints and clock, from the cube."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -21,6 +21,7 @@ DAY_REASONS = {
     DayStatus.NO_PRICES: "no prices",
     DayStatus.TOO_FEW_BARS: "too few bars",
     DayStatus.NOT_A_MEMBER: "not a member",
+    DayStatus.FLAT: "a flat price",
 }
 
 
@@ -30,6 +31,7 @@ class StockQuality:
     days: int  # with any price
     usable_days: int  # by a fit's default rule
     coverage: float  # share of the bars seen on the cube's full-length days
+    unchanged_share: float  # as in the results
     split_days: list[str]
     bad_print_days: list[str]
     bad_prints: int
@@ -51,7 +53,7 @@ def stock_quality(cube: Cube, market: str | None = None) -> list[StockQuality]:
         own = _directions(block)
         shifts = bar_shift(own, crowd - own if market is None else np.asarray(crowd))
         first, close = first_and_last(block.prices)
-        seen = ~np.isnan(block.prices)
+        seen, unchanged = ~np.isnan(block.prices), block.unchanged_share(block.excess())
         for row, stock in enumerate(stocks):
             traded = ~np.isnan(close[row])
             splits = looks_like_split(close[row, traded][:-1], first[row, traded][1:])
@@ -63,6 +65,7 @@ def stock_quality(cube: Cube, market: str | None = None) -> list[StockQuality]:
                     coverage=float(seen[row, source.full_length].mean())
                     if source.full_length.any()
                     else 0.0,
+                    unchanged_share=float(unchanged[row]),
                     split_days=days[traded][1:][splits].tolist(),
                     bad_print_days=days[block.bad_prints[row] > 0].tolist(),
                     bad_prints=int(block.bad_prints[row].sum()),

@@ -7,14 +7,16 @@ import dask
 import numpy as np
 
 from fcapm_dask.array_types import Floats, Integers, Mask
-from fcapm_dask.curves.source import CurveSource
+from fcapm_dask.curves.block import Curves
+from fcapm_dask.curves.source import CurveSource, Stored
 from fcapm_dask.curves.thin import Remedies
 from fcapm_dask.engine.fit.peers import PeerFactor
 from fcapm_dask.engine.fit.scratch import Arrays, load_once, save
 from fcapm_dask.engine.scheduling.runner import Runner, as_node
 from fcapm_dask.errors import DataError
 from fcapm_dask.store.backend.folder import Folder
-from fcapm_dask.study.fit import PEERS, SECTOR
+from fcapm_dask.store.variables import DayStatus
+from fcapm_dask.study.fit import MIN_DAYS, PEERS, SECTOR
 
 SUMMING_TASKS = 16  # fixed, so that the order of additions is the same on every scheduler
 
@@ -106,21 +108,25 @@ class Predictors:
                 common[name] = sums[name] / np.where(daily_count > 0, daily_count, np.nan)
             common["count"], usable = count, count > 0
         else:
-            market = self.source.cleaned(stored[named[-1]])
+            market = self._moving("--market", named[-1], stored[named[-1]])
             common |= {"x": market.excess(self.fill)[0], "x_causal": market.excess()[0]}
             daily, usable = market.daily(self.source.follows), market.usable[0]
             common |= {"x_daily": daily.returns[0], "x_night": daily.nights[0]}
         for slot, name in enumerate(self.factors):
             if name not in (SECTOR, PEERS):
-                factor = self.source.cleaned(stored[name])
+                factor = self._moving("--factors", name, stored[name])
                 common[f"factor{slot}"], usable = factor.excess()[0], usable & factor.usable[0]
-        if usable.any() and not np.ptp(common["x"][usable], axis=1).any():
-            raise DataError(
-                f"{self.source.cube.root}: the market's price never moves within a day; "
-                "choose another --market"
-            )
         save(self.folder, "market", usable=usable, usable_if=usable_if, **common)
         return usable
+
+    def _moving(self, flag: str, symbol: str, stored: Stored) -> Curves:
+        curves = self.source.cleaned(stored)
+        if (curves.status == DayStatus.FLAT).sum() >= MIN_DAYS and not curves.usable.any():
+            raise DataError(
+                f"{self.source.cube.root}: the price of {symbol} never moves within a day; "
+                f"choose another for {flag}"
+            )
+        return curves
 
 
 def _added(total: Arrays, more: Arrays) -> Arrays:

@@ -33,7 +33,7 @@ def read_block(
     predictors: Predictors, settings: FitSettings, first_test: int, rows: slice
 ) -> Reading:
     source, common = predictors.source, predictors.common()
-    stored, days = source.stored("price", rows), common["usable"]
+    stored, days = source.prices(rows), common["usable"]
     block = source.cleaned(stored.copy(), source.absent(rows))
     own = block.excess()
     factors = predictors.factor_curves(rows, own, block.usable)
@@ -42,15 +42,15 @@ def read_block(
     y = y_causal if settings.fill == "previous" else block.excess(settings.fill)[:, on_days]
     daily = block.daily(source.follows)
     x_returns, returns = bar_returns(common["x_causal"][days]), bar_returns(y_causal)
-    moved = (y_causal[..., 0] != -block.bar_rate[days]) | returns[..., 1:].any(axis=-1)
+    flat_days = (block.status[:, days] == DayStatus.FLAT).sum(axis=1)
 
     status = np.select(
         [
             np.arange(rows.start, rows.stop) == predictors.market,
+            (flat_days >= MIN_DAYS) & ~usable.any(axis=1),
             usable.sum(axis=1) < MIN_DAYS,
-            ~(moved & usable).any(axis=1),
         ],
-        [Status.IS_THE_MARKET, Status.TOO_FEW_DAYS, Status.CONSTANT_PRICE],
+        [Status.IS_THE_MARKET, Status.CONSTANT_PRICE, Status.TOO_FEW_DAYS],
         Status.FITTED,
     )
     fittable, tested = status == Status.FITTED, slice(first_test, None)
@@ -58,6 +58,7 @@ def read_block(
         "observed": np.where(usable[:, tested, None], y[:, tested], np.nan),
         "day_status": np.where(block.usable & ~days, DayStatus.MARKET_UNUSABLE, block.status),
         "bad_prints": block.bad_prints.sum(axis=1),
+        "unchanged_share": block.unchanged_share(own),
         "splits": daily.splits.sum(axis=1),
         "bar_shift": bar_shift(returns[..., 1:], x_returns[..., 1:]),
         "betas": np.full((len(status), len(MEASURES)), np.nan),
@@ -88,7 +89,7 @@ def read_block(
     thin = (status == Status.TOO_FEW_DAYS) & (seen >= MIN_DAYS)
     counts = {}
     if thin.any():
-        counts = predictors.remedies.count(stored[thin], block.coverage[thin], common["usable_if"])
+        counts = predictors.remedies.count(stored, block, thin, common["usable_if"])
     return Reading(values, status, panel, causal, counts)
 
 
