@@ -3,7 +3,9 @@
 import pandas as pd
 import xarray as xr
 
-from fcapm_dask.analysis.uses.portfolio import backtest_table, exposure_table
+from fcapm_dask.analysis.findings.portfolios import compare_strategies
+from fcapm_dask.analysis.uses.backtest import backtest_table
+from fcapm_dask.analysis.uses.portfolio import exposure_table
 from fcapm_dask.analysis.uses.prediction import prediction_table
 from fcapm_dask.analysis.uses.times_of_day import point_at
 from fcapm_dask.cli.text import figure, print_table, say
@@ -35,7 +37,13 @@ def print_exposure(exposure: xr.Dataset, at: str | None, out: str | None) -> Non
 
 def print_minimum_variance(backtest: xr.Dataset, out: str | None) -> None:
     say("Minimum-variance portfolios on the test days, in percent a day, before costs:")
-    _print(backtest_table(backtest))
+    _print(backtest_table(backtest).rename(columns=lambda name: name.removeprefix("volatility_")))
+    say(
+        "gross is the sum of absolute weights, turnover that of their daily changes, and largest "
+        "the largest; lower and upper bound these days' volatility at 95%."
+    )
+    for note in [compare_strategies(backtest).text, *backtest.attrs["notes"]]:
+        say(note)
     weights = backtest["weight"].to_dataframe(dim_order=["strategy", "stock"]).reset_index()
     _write(weights, out, "the next day's weights")
 

@@ -8,6 +8,7 @@ import xarray as xr
 
 from fcapm_dask.analysis.results.fitted import Fitted
 from fcapm_dask.analysis.uses import portfolio
+from fcapm_dask.analysis.uses.backtest import Backtest, backtest_table
 from fcapm_dask.analysis.uses.by_symbol import BySymbol
 from fcapm_dask.analysis.uses.prediction import prediction_bands
 from fcapm_dask.kernels.scores import mean_of_known
@@ -93,14 +94,17 @@ class CrossSection:
     @cached_property
     def minimum_variance(self) -> xr.Dataset | None:
         """None where there are too few stocks or predicted days for a back-test."""
-        if len(self.sample) < 2:
+        if len(self.sample) < 2 or not self.fit.test_days:
             return None
-        sample = self.fit.results.sel(stock=self.sample)
-        if portfolio.holdable(Fitted(sample), self.fit.curve_models)[:, :-1].any(axis=0).sum() < 2:
-            return None
-        return portfolio.minimum_variance(sample)
+        backtest = Backtest(Fitted(self.fit.results.sel(stock=self.sample)), self.fit.curve_models)
+        return backtest.run() if backtest.possible else None
+
+    @property
+    def backtest_notes(self) -> list[str]:
+        found = self.minimum_variance
+        return [*self.notes, *([] if found is None else found.attrs["notes"])]
 
     @cached_property
     def backtest(self) -> pd.DataFrame:
         found = self.minimum_variance
-        return pd.DataFrame() if found is None else portfolio.backtest_table(found)
+        return pd.DataFrame() if found is None else backtest_table(found)

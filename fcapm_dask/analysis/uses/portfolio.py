@@ -1,4 +1,4 @@
-"""A portfolio's exposure to the market, and minimum-variance portfolios with their back-test."""
+"""A portfolio's exposure to the market."""
 
 import warnings
 from collections.abc import Sequence
@@ -10,19 +10,15 @@ import xarray as xr
 from fcapm_dask.analysis.results.fitted import HAS_RESULT, Fitted
 from fcapm_dask.analysis.results.periods import StoreOrResults, open_fit
 from fcapm_dask.analysis.uses.by_symbol import BySymbol
-from fcapm_dask.analysis.uses.times_of_day import point_at, seconds, table_by_time
+from fcapm_dask.analysis.uses.times_of_day import table_by_time
 from fcapm_dask.analysis.uses.weights import USUAL_LEVERAGE, leave_out, read_weights
-from fcapm_dask.array_types import Floats, Mask
-from fcapm_dask.catalog import BASELINE, MODELS
+from fcapm_dask.array_types import Floats
+from fcapm_dask.catalog import MODELS
 from fcapm_dask.errors import DataError, DataWarning, listing
-from fcapm_dask.kernels import minimum_variance as kernel
 from fcapm_dask.kernels.models import kernel_of
 from fcapm_dask.kernels.panel import NewDay
 from fcapm_dask.kernels.response import response
-from fcapm_dask.kernels.solvers.daily_sums import ratio
-from fcapm_dask.schedule import clock
-from fcapm_dask.store.variables import DayStatus
-from fcapm_dask.study.fit import DEFAULT_NAME, EQUAL_WEIGHT
+from fcapm_dask.study.fit import DEFAULT_NAME
 from fcapm_dask.study.predict import PortfolioSettings
 
 
@@ -53,83 +49,6 @@ def portfolio_exposure(
 def exposure_table(exposure: xr.Dataset) -> pd.DataFrame:
     """What `portfolio_exposure` gave but the surface, with a row for each model and time."""
     return table_by_time(exposure[["hedge_ratio", "market_share", "beta_curve"]], ["model"])
-
-
-def minimum_variance(
-    results: StoreOrResults,
-    *,
-    name: str = DEFAULT_NAME,
-    at: str | None = None,
-    models: str | Sequence[str] = (),
-) -> xr.Dataset:
-    """Fully invested portfolios of least variance from the first bar to `at`, or to the close.
-
-    A `strategy` is a model's covariance, that of scalar betas (`realized`), or `equal-weight`.
-    `weight` (strategy, stock) is for the next day. In the back-test each day's `past_weight` comes
-    from earlier test days alone, and earns `excess_return` (strategy, day), in percent.
-    """
-    settings = PortfolioSettings.taken_from({"name": name, "at": at, "models": models})
-    fit = open_fit(results, settings.name)
-    chosen = fit.chosen_models(settings.models)
-    point = point_at(fit.results, settings.at)
-    observed = fit["observed"].values
-    held = holdable(fit, chosen)
-    (days,) = np.nonzero(held[:, :-1].any(axis=0))
-    if len(days) < 2:
-        raise DataError(
-            f"a back-test needs {kernel.WARM_UP + 2} predicted test days; "
-            "fit again with more days, or fewer --train-days"
-        )
-
-    strategies = {}
-    for model in dict.fromkeys([*chosen, BASELINE]):
-        if model in fit.models:
-            prediction = fit["prediction"].sel(model=model).values
-        else:
-            market = fit["market_curve"].sel(fit_day=fit["day"]).values
-            prediction = kernel.realized_predictions(market, observed)
-        strategies[model] = kernel.minimum_variance_weights(prediction, observed, point, held)
-    strategies[EQUAL_WEIGHT] = ratio(held.astype(float), held.sum(axis=0))
-    weights = np.stack(list(strategies.values()))
-    # That a stock will have no curve is not known in the morning: it is held, and earns nothing.
-    earned = (weights[..., days] * np.nan_to_num(observed[:, days, point])).sum(axis=1)
-    found = xr.Dataset(
-        {
-            "weight": (("strategy", "stock"), weights[..., -1]),
-            "past_weight": (("strategy", "stock", "day"), weights[..., days]),
-            "excess_return": (("strategy", "day"), earned),
-        },
-        {"strategy": list(strategies), "stock": fit["stock"], "day": fit["day"][days]},
-        {"at": clock(seconds(fit["v"])[point])},
-    )
-    return found.isel(stock=held.any(axis=1))
-
-
-def holdable(fit: Fitted, models: Sequence[str]) -> Mask:
-    """(stocks, test days + 1): the members that all these models have predicted often enough."""
-    held = kernel.holdable(fit.read("daily_loss", model=models).notnull().all("model").values)
-    if "day_status" not in fit or not fit.test_days:
-        return held
-    days = np.append(fit["day"].values, fit["session"].values[-1])  # the last stands for the next
-    return held & (fit["day_status"].sel(session=days).values != DayStatus.NOT_A_MEMBER)
-
-
-def backtest_table(backtest: xr.Dataset) -> pd.DataFrame:
-    """A row for each strategy of `minimum_variance`.
-
-    `mean` and `volatility` are of the daily excess returns, in percent and before costs; `gross` is
-    the mean sum of absolute weights, which is 1 without short sales.
-    """
-    volatility = backtest["excess_return"].std("day", ddof=1)
-    columns = {
-        "days": backtest["excess_return"].count("day"),
-        "mean": backtest["excess_return"].mean("day"),
-        "volatility": volatility,
-        "ratio_to_equal_weight": volatility / volatility.sel(strategy=EQUAL_WEIGHT, drop=True),
-        "ratio_to_realized": volatility / volatility.sel(strategy=BASELINE, drop=True),
-        "gross": abs(backtest["past_weight"]).sum("stock").mean("day"),
-    }
-    return xr.Dataset(columns).to_dataframe().reset_index()
 
 
 def _weights(fit: Fitted, given: BySymbol, models: list[str]) -> xr.DataArray:

@@ -1,6 +1,7 @@
 """A portfolio's exposure to the market, and the back-test of minimum-variance weights."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -19,6 +20,14 @@ from fcapm_dask.reporting.plots.curves import model_lines, through_the_day
 from fcapm_dask.reporting.plots.surfaces import beta_bar, heat_map, scale
 
 _CURVES = {"hedge_ratio": "Hedge ratio", "market_share": "Market's share of the variance"}
+_CELL: dict[str, Any] = {  # of the small table to the right of a panel
+    "xycoords": ("axes fraction", "data"),
+    "textcoords": "offset points",
+    "annotation_clip": False,
+    "ha": "right",
+    "va": "center",
+    "size": 8.5,
+}
 
 
 @styled
@@ -49,25 +58,29 @@ def exposure(found: xr.Dataset, surface: str | None, title: str, notes: Sequence
 
 @styled
 def backtest(found: xr.Dataset, table: pd.DataFrame, notes: Sequence[str]) -> Figure:
-    height = max(1.7, 0.16 * len(table))
     figure, (path, risk) = panels(
         2,
         2,
-        height=height,
-        top=legend_room(len(table), titles=False),
-        right=0.4,
-        gap=(1.0, 0),
+        height=max(1.7, 0.19 * len(table)),
+        top=legend_room(len(table), titles=False) + 0.1,
+        right=1.15,
+        gap=(1.1, 0),
         notes=notes,
     )
     model_lines(path, found["excess_return"].cumsum("day").rename(strategy="model"))
     day_axis(path.xaxis, found["day"], 3)
     path.margins(x=0)
     path.set(xlabel="Day", ylabel="Sum of excess returns (%)")
-    colours = [colour(strategy) for strategy in table["strategy"]]
-    bars = risk.barh(list(table["strategy"]), table["volatility"], 0.65, color=colours)
-    risk.bar_label(bars, fmt="%.3f", padding=2, size=8.5)
-    risk.invert_yaxis()
-    risk.set_xlabel("Daily volatility (%)")
+    for place, row in enumerate(table.itertuples()):
+        own = colour(str(row.strategy))
+        risk.plot([row.volatility_lower, row.volatility_upper], [place, place], color=own)
+        risk.plot(row.volatility, place, "o", color=own, markersize=4)
+    risk.set_yticks(range(len(table)), table["strategy"])
+    risk.set(xlim=0, ylim=(len(table) - 0.5, -0.5), xlabel="Daily volatility (%), 95% interval")
+    for right, name in (0.5, "gross"), (1.12, "turnover"):
+        cells = [name.capitalize(), *(f"{value:.2f}" for value in table[name])]
+        for place, cell in enumerate(cells, -1):
+            risk.annotate(cell, (1, place), (72 * right, 0), **_CELL)
     legend(figure, path)
     heading(figure, f"Minimum-variance weights, held to {found.attrs['at']}")
     return figure

@@ -19,17 +19,18 @@ from fcapm_dask.study.predict import DEFAULT_LEVEL
 
 def bands_and_portfolios(contents: ReportContents) -> Iterator[Table]:
     fit, together = contents.fit, contents.cross_section
-    common = [*together.notes, *for_factors(fit.models, fit.factors)]
+    factors = for_factors(fit.models, fit.factors)
     columns: Columns = {
         "model": ("Model", str),
         "coverage": ("Points inside", percent),
         "width": ("Mean width (%)", fixed),
         "points": ("Points", count),
     }
-    notes = ["Each band comes from the errors of earlier test days.", GIVEN_THE_MARKET, *common]
+    notes = ["Each band comes from the errors of earlier test days.", GIVEN_THE_MARKET]
+    notes += [*together.notes, *factors]
     title = f"How often the {DEFAULT_LEVEL:.0%} prediction bands held"
     yield table_of("bands", together.coverage, [plain(title, together.coverage, columns, notes)])
-    notes = [*together.portfolio_notes, *for_factors(fit.models, fit.factors)]
+    notes = [*together.portfolio_notes, *factors]
     yield table_of("portfolio", together.hedge, notes=notes)
     if together.minimum_variance is None:
         return
@@ -38,16 +39,20 @@ def bands_and_portfolios(contents: ReportContents) -> Iterator[Table]:
         "days": ("Days", count),
         "mean": ("Mean (%)", fixed),
         "volatility": ("Volatility (%)", fixed),
+        "volatility_lower": ("95% from", fixed),
+        "volatility_upper": ("to", fixed),
         "ratio_to_equal_weight": ("To equal weights", fixed),
         "ratio_to_realized": (f"To {BASELINE}", fixed),
         "gross": ("Gross position", lambda gross: fixed(gross, 2)),
+        "turnover": ("Turnover", lambda turnover: fixed(turnover, 2)),
+        "largest": ("Largest weight", percent),
     }
     note = (
         f"Daily excess returns from the first bar to {together.minimum_variance.attrs['at']}, "
         f"before costs. Each day's weights come from earlier days alone; {BASELINE} stands for "
-        "scalar betas. The gross position is the sum of absolute weights."
+        "scalar betas. The interval is for the volatility of these days. The gross position is "
+        "the sum of absolute weights, and turnover that of their changes from day to day."
     )
+    notes = [note, *together.backtest_notes, *factors]
     title = "Back-test of minimum-variance portfolios"
-    yield table_of(
-        "backtest", together.backtest, [plain(title, together.backtest, columns, [note, *common])]
-    )
+    yield table_of("backtest", together.backtest, [plain(title, together.backtest, columns, notes)])

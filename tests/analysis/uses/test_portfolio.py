@@ -5,12 +5,8 @@ from numpy.testing import assert_allclose
 
 import fcapm_dask
 from fcapm_dask import DataError, DataWarning, SettingError
-from fcapm_dask.analysis.uses.portfolio import (
-    backtest_table,
-    exposure_table,
-    minimum_variance,
-    portfolio_exposure,
-)
+from fcapm_dask.analysis.uses.backtest import backtest_table, minimum_variance
+from fcapm_dask.analysis.uses.portfolio import exposure_table, portfolio_exposure
 from fcapm_dask.kernels.solvers.bases import basis_for
 from tests.kernels.bar_markets import SETTINGS, walks
 from tests.stores import add_prices
@@ -132,9 +128,19 @@ def test_the_backtest_earns_what_its_weights_say_and_beats_equal_weights(results
     assert_allclose(backtest["excess_return"], (backtest["past_weight"] * outcome).sum("stock"))
     assert_allclose(backtest["weight"].sum("stock"), 1)
     table = backtest_table(backtest).set_index("strategy")
-    assert list(table.index) == ["pflm", "realized", "adaptive", "equal-weight"]
+    assert list(table.index) == [
+        "pflm",
+        "realized",
+        "adaptive",
+        "equal-weight",
+        "realized-full",
+        "ledoit-wolf",
+    ]
     assert (table["days"] == 105).all()
-    assert (table["ratio_to_equal_weight"][:3] < 0.45).all()
+    assert (table["ratio_to_equal_weight"].drop("equal-weight") < 0.45).all()
+    weights = backtest["past_weight"].sel(strategy="ledoit-wolf").values
+    expected = [abs(own).sum(axis=0).mean() for own in (weights, np.diff(weights))]
+    assert_allclose(table.loc["ledoit-wolf", ["gross", "turnover"]], expected)
 
 
 def test_the_backtest_does_not_look_ahead(results):

@@ -7,19 +7,10 @@ its predictions, plus a diagonal for its errors. Arrays are (stocks, days, point
 import numpy as np
 
 from fcapm_dask.array_types import Floats, Mask
+from fcapm_dask.kernels.minimum_variance.holdable import LOOK_BACK
 from fcapm_dask.kernels.solvers.daily_sums import bar_returns, ratio
 
-WARM_UP = 5  # days that a stock needs before it is held
-LOOK_BACK = 60  # days
-SHRINKAGE = 0.1  # toward the median error variance, so that no stale price takes the portfolio
-
-
-def holdable(known: Mask) -> Mask:
-    """(stocks, days + 1): known on enough earlier days, one of them recent."""
-    seen = np.pad(known.cumsum(axis=1), ((0, 0), (1, 0)))
-    days = np.arange(seen.shape[1])
-    enough = seen - seen[:, np.maximum(days - LOOK_BACK, 0)] >= WARM_UP
-    return enough & (seen > seen[:, np.maximum(days - WARM_UP, 0)])
+SHRINKAGE = 0.1  # toward the median error variance, which a few days leave uncertain
 
 
 def minimum_variance_weights(
@@ -30,7 +21,7 @@ def minimum_variance_weights(
     known = ~np.isnan(errors[..., point])
     explained = np.where(known, prediction[..., point], 0)
     squares = np.nan_to_num(errors[..., point] ** 2)
-    variation = np.nan_to_num((bar_returns(errors) ** 2).sum(axis=2))
+    variation = np.nan_to_num([(bar_returns(own) ** 2).sum(axis=1) for own in errors])
 
     weights = np.zeros(held.shape)
     for day in np.flatnonzero(held.any(axis=0)):

@@ -1,0 +1,57 @@
+"""How well some days pin down a volatility, and whether two portfolios' volatilities differ.
+
+Both are about the variance that those days had, and not that of calmer or wilder times. Returns
+are (..., days) without NaN. A few days seldom show how fat the tails are, so a standard error is
+never less than returns with a kurtosis of 6 would give.
+"""
+
+import math
+
+import numpy as np
+from scipy.special import stdtr, stdtrit
+
+from fcapm_dask.array_types import Floats
+from fcapm_dask.kernels.inference.levels import LEAST_TEST_DAYS, SIGNIFICANCE
+from fcapm_dask.kernels.solvers.daily_sums import ratio
+
+LEAST_KURTOSIS = 6
+
+
+def volatility_interval(returns: Floats) -> tuple[Floats, Floats]:
+    """The 95% interval of the standard deviation, from Student's t for the log of the variance."""
+    freedom, squares = returns.shape[-1] - 1, _centred(returns) ** 2
+    variance = squares.sum(axis=-1) / freedom
+    spread = np.maximum(ratio(_long_run_variance(squares), variance**2), LEAST_KURTOSIS - 1)
+    half = stdtrit(freedom, 1 - SIGNIFICANCE / 2) * np.sqrt(spread / freedom)
+    return np.sqrt(variance * np.exp(-half)), np.sqrt(variance * np.exp(half))
+
+
+def equal_volatility_p(first: Floats, second: Floats) -> Floats:
+    """The two-sided p-value that two series of the same days have one variance; NaN on few days.
+
+    They do if their sum and their difference are uncorrelated.
+    """
+    total, gap = _centred(first + second), _centred(first - second)
+    days = total.shape[-1]
+    if days < LEAST_TEST_DAYS:
+        return np.full(total.shape[:-1], np.nan)
+    least = LEAST_KURTOSIS / 3 * total.var(axis=-1) * gap.var(axis=-1)
+    error = np.sqrt(np.maximum(_long_run_variance(total * gap), least) / days)
+    # Series that differ only by rounding would give any statistic.
+    statistic = ratio((total * gap).mean(axis=-1), error, 1e-9 * total.var(axis=-1))
+    return 2 * stdtr(days - 1, -np.abs(statistic))
+
+
+def _centred(values: Floats) -> Floats:
+    return values - values.mean(axis=-1, keepdims=True)
+
+
+def _long_run_variance(values: Floats) -> Floats:
+    """Newey and West's with √n lags, and no less than the plain variance."""
+    centred, days = _centred(values), values.shape[-1]
+    lags = math.isqrt(days)
+    lagged = sum(
+        (1 - lag / (lags + 1)) * (centred[..., lag:] * centred[..., :-lag]).sum(axis=-1)
+        for lag in range(1, lags + 1)
+    )
+    return ((centred**2).sum(axis=-1) + 2 * np.maximum(lagged, 0)) / (days - 1)

@@ -1,0 +1,1 @@
+"""Fully invested portfolios of least variance, and the stocks that they may hold."""
