@@ -10,7 +10,6 @@ import pandas as pd
 import xarray as xr
 
 import fcapm_dask
-from fcapm_dask.analysis.uses.portfolio import backtest_table
 from fcapm_dask.catalog import MODELS
 
 CURVE_MODELS = [name for name, model in MODELS.items() if not model.daily]
@@ -60,7 +59,7 @@ def lagged_against_realized(data: Path, scratch: Path) -> pd.DataFrame:
 
 
 def main(data: Path, scratch: Path) -> None:
-    ratios, longer, coverage, volatility = {}, {}, {}, {}
+    ratios, longer, coverage = {}, {}, {}
     for number, (name, (inputs, reading, market, days)) in enumerate(MARKETS.items()):
         store = scratch / str(number)
         fcapm_dask.ingest([data / part for part in inputs], store, **reading)
@@ -74,9 +73,6 @@ def main(data: Path, scratch: Path) -> None:
         ratios[name] = rmspe / rmspe["fpcr"]
         bands = fcapm_dask.prediction_bands(results)
         coverage[name] = bands["coverage"].to_pandas().agg(["min", "max"])
-        if stocks > 10:
-            table = backtest_table(fcapm_dask.minimum_variance(results)).set_index("strategy")
-            volatility[name] = table["volatility"]
         if name == "S&P 500":
             against = fcapm_dask.tables.models(store).set_index("model")
             show("Against realized", against[["rmspe_ratio", "share_won", "dm_p"]])
@@ -89,7 +85,6 @@ def main(data: Path, scratch: Path) -> None:
     show("The same, predicting every day after the 40th", pd.DataFrame(longer))
     show("Mean RMSPE in percent of realized's", lagged_against_realized(data, scratch))
     show("Coverage of 90% prediction bands, over the models", pd.DataFrame(coverage))
-    show("Daily volatility of minimum-variance portfolios, percent", pd.DataFrame(volatility))
 
 
 if __name__ == "__main__":

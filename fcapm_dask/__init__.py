@@ -10,7 +10,8 @@ from fcapm_dask.version import __version__
 if TYPE_CHECKING:
     from fcapm_dask import figures, tables
     from fcapm_dask.analysis.results.periods import open_results
-    from fcapm_dask.analysis.uses.portfolio import minimum_variance, portfolio_exposure
+    from fcapm_dask.analysis.uses.backtest import minimum_variance
+    from fcapm_dask.analysis.uses.portfolio import portfolio_exposure
     from fcapm_dask.analysis.uses.prediction import predict, prediction_bands
     from fcapm_dask.estimators import FPCR, FPLSR, PFLM
     from fcapm_dask.kernels.prices import cidr, prices_from_cidr
@@ -52,7 +53,8 @@ __all__ = [
 # Imported on first use, so that `fcapm --help` loads no numerical library.
 _HOMES = {
     "analysis.results.periods": ("open_results",),
-    "analysis.uses.portfolio": ("minimum_variance", "portfolio_exposure"),
+    "analysis.uses.backtest": ("minimum_variance",),
+    "analysis.uses.portfolio": ("portfolio_exposure",),
     "analysis.uses.prediction": ("predict", "prediction_bands"),
     "estimators": ("FPCR", "FPLSR", "PFLM"),
     "kernels.prices": ("cidr", "prices_from_cidr"),

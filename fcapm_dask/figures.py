@@ -40,26 +40,53 @@ __all__ = [
 _Models = str | Sequence[str] | None
 
 
-def cidr(store: StoreOrResults, name: str = DEFAULT_NAME, *, stock: str | None = None, ax: SomeAxes = None) -> Figure:
+def cidr(
+    store: StoreOrResults,
+    name: str = DEFAULT_NAME,
+    *,
+    stock: str | None = None,
+    ax: SomeAxes = None,
+) -> Figure:
     """The market's and a stock's curves, as one series and as a rainbow plot."""
     return drawn_on(ax, partial(drawing.cidr, ReportContents.open(store, name), stock))
 
 
 def surfaces(
-    store: StoreOrResults, name: str = DEFAULT_NAME, *, stock: str | None = None, model: _Models = None, ax: SomeAxes = None
+    store: StoreOrResults,
+    name: str = DEFAULT_NAME,
+    *,
+    stock: str | None = None,
+    model: _Models = None,
+    ax: SomeAxes = None,
 ) -> Figure:
     """A stock's beta surfaces side by side."""
-    return drawn_on(ax, partial(drawing.stock_surfaces, ReportContents.open(store, name), stock, model))
+    return drawn_on(
+        ax, partial(drawing.stock_surfaces, ReportContents.open(store, name), stock, model)
+    )
 
 
 def response(
-    store: StoreOrResults, name: str = DEFAULT_NAME, *, stock: str | None = None, model: _Models = None, ax: SomeAxes = None
+    store: StoreOrResults,
+    name: str = DEFAULT_NAME,
+    *,
+    stock: str | None = None,
+    model: _Models = None,
+    ax: SomeAxes = None,
 ) -> Figure:
     """A stock's response under each linear model, on one scale."""
-    return drawn_on(ax, partial(drawing.stock_response, ReportContents.open(store, name), stock, model))
+    return drawn_on(
+        ax, partial(drawing.stock_response, ReportContents.open(store, name), stock, model)
+    )
 
 
-def scores(store: StoreOrResults, name: str = DEFAULT_NAME, *, stock: str | None = None, model: _Models = None, ax: SomeAxes = None) -> Figure:
+def scores(
+    store: StoreOrResults,
+    name: str = DEFAULT_NAME,
+    *,
+    stock: str | None = None,
+    model: _Models = None,
+    ax: SomeAxes = None,
+) -> Figure:
     """R², RMSE and RMSPE through the day: of one stock, or else the mean over all."""
     return drawn_on(ax, partial(drawing.scores, ReportContents.open(store, name), stock, model))
 
@@ -94,22 +121,39 @@ def mean_surfaces(
     return drawn_on(ax, partial(drawing.decile_surfaces, contents, [by], model))
 
 
-def years(store: StoreOrResults, name: str = DEFAULT_NAME, *, model: _Models = None, ax: SomeAxes = None) -> Figure:
+def years(
+    store: StoreOrResults, name: str = DEFAULT_NAME, *, model: _Models = None, ax: SomeAxes = None
+) -> Figure:
     """The stocks' scores in each period of a fit by year or quarter."""
     return drawn_on(ax, partial(drawing.year_violins, ReportContents.open(store, name), model))
 
 
-def baseline(store: StoreOrResults, name: str = DEFAULT_NAME, *, model: _Models = None, ax: SomeAxes = None) -> Figure:
+def baseline(
+    store: StoreOrResults, name: str = DEFAULT_NAME, *, model: _Models = None, ax: SomeAxes = None
+) -> Figure:
     """Each model's RMSPE over that of one realized beta, stock by stock."""
     return drawn_on(ax, partial(drawing.against_baseline, ReportContents.open(store, name), model))
 
 
-def betas(store: StoreOrResults, name: str = DEFAULT_NAME, *, stock: str | None = None, model: _Models = None, ax: SomeAxes = None) -> Figure:
+def betas(
+    store: StoreOrResults,
+    name: str = DEFAULT_NAME,
+    *,
+    stock: str | None = None,
+    model: _Models = None,
+    ax: SomeAxes = None,
+) -> Figure:
     """Beta through the day, and adaptive's path over the days."""
     return drawn_on(ax, partial(drawing.betas, ReportContents.open(store, name), stock, model))
 
 
-def factors(store: StoreOrResults, name: str = DEFAULT_NAME, *, model: str | None = None, ax: SomeAxes = None) -> Figure:
+def factors(
+    store: StoreOrResults,
+    name: str = DEFAULT_NAME,
+    *,
+    model: str | None = None,
+    ax: SomeAxes = None,
+) -> Figure:
     """The mean betas on the market and each factor: adaptive's curves or pflm's surfaces."""
     return drawn_on(ax, partial(drawing.factor_betas, ReportContents.open(store, name), model))
 
@@ -123,7 +167,9 @@ def surface_bands(
     ax: SomeAxes = None,
 ) -> Figure:
     """A surface between its pointwise and simultaneous 95% bands."""
-    return drawn_on(ax, partial(drawing.surface_bands, ReportContents.open(store, name), stock, model))
+    return drawn_on(
+        ax, partial(drawing.surface_bands, ReportContents.open(store, name), stock, model)
+    )
 
 
 def prediction(
@@ -139,13 +185,20 @@ def prediction(
 
 
 def portfolio(
-    store: StoreOrResults, name: str = DEFAULT_NAME, *, weights: BySymbol | None = None, model: _Models = None, ax: SomeAxes = None
+    store: StoreOrResults,
+    name: str = DEFAULT_NAME,
+    *,
+    weights: BySymbol | None = None,
+    model: _Models = None,
+    ax: SomeAxes = None,
 ) -> Figure:
     """A portfolio's hedge ratio, market share of risk and surface; equal weights if none."""
     contents = ReportContents.open(store, name, weights=weights)
     return drawn_on(ax, partial(drawing.portfolio, contents, model))
 
 
-def backtest(store: StoreOrResults, name: str = DEFAULT_NAME, *, model: _Models = None, ax: SomeAxes = None) -> Figure:
+def backtest(
+    store: StoreOrResults, name: str = DEFAULT_NAME, *, model: _Models = None, ax: SomeAxes = None
+) -> Figure:
     """Minimum-variance weights against scalar betas and equal weights, on the test days."""
     return drawn_on(ax, partial(drawing.backtest, ReportContents.open(store, name), model))

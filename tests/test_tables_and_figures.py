@@ -18,7 +18,7 @@ def store(made_once):
     return awkward.store(made_once)
 
 
-@pytest.mark.parametrize("name", sorted(set(tables.__all__) - {"years", "factors"}))
+@pytest.mark.parametrize("name", sorted(set(tables.__all__) - {"years", "factors", "compare"}))
 def test_each_table_is_the_reports(name, demo_dir):
     table = getattr(tables, name)(demo_dir / "store").select_dtypes("number")
     written = pd.read_csv(demo_dir / "report" / "tables" / f"{name}.csv", engine="pyarrow")
@@ -35,6 +35,25 @@ def test_each_figure_is_returned_and_leaves_matplotlib_alone(name, store):
     assert mpl.rcParams.copy() == before
 
 
+@pytest.mark.parametrize("name", sorted(set(figures.__all__) - {"years"}))
+def test_each_figure_can_be_drawn_on_the_users_axes(name, store):
+    figure = Figure()
+    axes, other = figure.subplots(1, 2)
+    model = {} if name == "cidr" else {"model": "adaptive" if name == "betas" else "pflm"}
+    assert getattr(figures, name)(store, ax=axes, **model) is figure
+    assert all(panel.has_data() for panel in axes.child_axes or [axes]) and not other.has_data()
+    assert not {line.get_label() for line in axes.lines} & {"fpcr", "nonlinear"}
+
+
+def test_models_and_axes_pair_up(store):
+    axes = Figure().subplots(1, 2)
+    figures.response(store, stock="SIM010", model=["realized", "pflm"], ax=axes)
+    response = fcapm_dask.open_results(store).response.sel(stock="SIM010")
+    for panel, model in zip(axes, ["realized", "pflm"], strict=True):
+        assert panel.get_title() == model
+        np.testing.assert_array_equal(panel.images[0].get_array(), response.sel(model=model).T)
+
+
 def test_a_surface_is_drawn_as_stored_on_a_scale_centred_on_zero(store):
     figure = figures.surfaces(store, stock="sim010")
     axes = figure.axes[0]
@@ -48,7 +67,8 @@ def test_a_surface_is_drawn_as_stored_on_a_scale_centred_on_zero(store):
 
 @pytest.mark.filterwarnings("ignore:Glyph")
 def test_dollar_signs_stay_text_when_the_user_saves_a_figure(store):
-    for figure in (figures.violins(store), figures.mean_surfaces(store, by=awkward.TEX)):
+    lent = figures.violins(store, ax=Figure().subplots())
+    for figure in (lent, figures.violins(store), figures.mean_surfaces(store, by=awkward.TEX)):
         figure.savefig(io.BytesIO(), format="raw", dpi=20)  # as mathematics, this would raise
         assert any(awkward.TEX in text.get_text() for text in figure.findobj(mpl.text.Text))
 
@@ -76,6 +96,10 @@ def test_clock_ticks_on_other_grids(hours, minutes, labels):
         (lambda store: figures.violins(store, metric="mse"), "did you mean rmse"),
         (lambda store: figures.mean_surfaces(store, by="lnPP"), "did you mean lnP"),
         (lambda store: figures.mean_surfaces(store, model="realized"), "no fitted model with a"),
+        (lambda store: figures.surfaces(store, model="pfml"), "did you mean pflm"),
+        (lambda store: figures.scores(store, ax=Figure().subplots(2)), "3 panels and ax has 2"),
+        (lambda store: figures.scores(store, ax=Figure()), "must be matplotlib Axes"),
+        (tables.compare, "needs two fits"),
         (figures.years, "--by year"),
         (tables.years, "--by year"),
     ],

@@ -13,7 +13,7 @@ from typing import Any
 import pandas as pd
 
 import fcapm_dask
-from benchmarks.sizes import bands, findings, tests
+from benchmarks.sizes import bands, findings, tests, volatility
 from fcapm_dask.catalog import BASELINE
 
 MOST_REJECTIONS, MOST_FALSE_REPORTS, LEAST_FOUND = 0.08, 0.1, 0.8
@@ -55,6 +55,8 @@ def main() -> int:
             real = real_differences(years)
             cases = {f"{n} days": (real, n) for n in (10, 21, 60, 250, 1000)}
             show("Diebold–Mariano on real differences", tests.of_real_models, cases)
+        cases = by_days(10_000, 10, 21, 60, 250)
+        portfolios = show("A portfolio's volatility", volatility.of_portfolios, cases)
         show("95% intervals of betas", bands.of_betas, by_days(400, 40, 100, 250))
         show("90% prediction bands", bands.of_predictions, by_days(200, 21, 60, 250))
         for smooth, truth in (True, "a smooth surface"), (False, "one plain beta"):
@@ -71,6 +73,7 @@ def main() -> int:
         stocks.filter(like="count", axis="index"),
         deciles.loc[["within sectors"]].drop(columns="33 stocks"),  # there the findings refuse
         sectors,
+        portfolios.loc[["test rejects"]],
         models.drop(columns=["10 days", "21 days"]),
     ]
     sound = all((table <= MOST_REJECTIONS).all(axis=None) for table in relied_on)

@@ -1,5 +1,6 @@
 """What the findings claim of whole simulated markets, from the prices on."""
 
+import re
 import tempfile
 import warnings
 from collections import Counter
@@ -18,6 +19,7 @@ from fcapm_dask.kernels.prices import prices_from_cidr
 from fcapm_dask.study.fit import TESTS
 from tests.stores import add_prices, sessions
 
+TRULY_CALMER = re.compile(r"than equal-weight|(-full|-wolf) is calmer than \w+$")
 ANY, ALL = "anything", "all planted effects"
 PLANTED = (
     *("varies", "change", "linearity", "sectors", "gain of lagged"),
@@ -57,6 +59,8 @@ def shares_of_runs(runs: int, stocks: int, days: int, planted: bool) -> dict[str
     counts = Counter(dict.fromkeys([ALL, *PLANTED] if planted else [ANY], 0))
     for seed in range(runs):
         claims = {c for finding in found_in(seed, stocks, days, planted) for c in finding.claims}
+        # These are true: least variance beats equal weights, and a full covariance a diagonal.
+        claims = {claim for claim in claims if not TRULY_CALMER.search(claim)}
         if planted:
             counts.update(claims.intersection(PLANTED) | ({ALL} if claims >= {*PLANTED} else set()))
         else:

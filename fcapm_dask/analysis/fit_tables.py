@@ -42,6 +42,9 @@ def stock_days(fit: Fitted) -> pd.DataFrame:
             "days_used": (days == DayStatus.USED).sum(axis=1),
             **{code.name.lower(): (days == code).sum(axis=1) for code in DAY_REASONS},
             **{name: fit[name].values for name in ("bad_prints", "splits", "bar_shift")},
+            "unchanged_share": fit["unchanged_share"].values
+            if "unchanged_share" in fit
+            else np.nan,
         }
     )
 

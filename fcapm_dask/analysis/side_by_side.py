@@ -71,7 +71,9 @@ def _tested(fit: Fitted, model: str, first: Fitted, first_name: str) -> dict[str
 
 def _errors(fit: Fitted, model: str, stocks: list[str], days: np.ndarray) -> tuple[Floats, Floats]:
     observed = fit.read("observed", stock=stocks).values[:, days]
-    return observed, observed - fit.read("prediction", model=[model], stock=stocks).values[0][:, days]
+    return observed, observed - fit.read("prediction", model=[model], stock=stocks).values[0][
+        :, days
+    ]
 
 
 def _note(days: int, extra: Floats) -> str:

@@ -134,7 +134,8 @@ def portfolio(
     **settings: Any,
 ) -> None:
     """Hedge ratios of your weights, or else minimum-variance ones."""
-    from fcapm_dask.analysis.uses.portfolio import minimum_variance, portfolio_exposure
+    from fcapm_dask.analysis.uses.backtest import minimum_variance
+    from fcapm_dask.analysis.uses.portfolio import portfolio_exposure
     from fcapm_dask.cli.predict_and_portfolio import print_exposure, print_minimum_variance
 
     asked = PortfolioSettings(**settings)
@@ -239,11 +240,9 @@ def _show(step: str, outcome: Any) -> None:
 
         print_ingest(outcome)
     elif step == "fit":
-        from fcapm_dask.cli.results import print_results
+        from fcapm_dask.reporting.summary import Summary
 
-        for number, results in enumerate(outcome):
-            if number:
-                say()
-            print_results(results)
+        for line in str(Summary([(results, results.record) for results in outcome])).split("\n"):
+            say(line)
     else:
         say(f"Report: {outcome}")

@@ -62,7 +62,7 @@ def print_ingest(summary: IngestSummary) -> None:
 
 
 def print_overview(found: Overview) -> None:
-    from fcapm_dask.cli.results import describe, print_left_out
+    from fcapm_dask.reporting.summary import describe, left_out
 
     cube, grid = found.cube, found.cube.require_prices()
     short = [session.day for session in cube.sessions if not session.full_length]
@@ -90,8 +90,9 @@ def print_overview(found: Overview) -> None:
             if results.stale
             else "up to date"
         )
-        say(f"{describe(results)}; {', '.join(results.labels['model'])}; {state}.")
-        print_left_out(results)
+        say(f"{describe(results, results.record)}; {', '.join(results.labels['model'])}; {state}.")
+        for sentence in left_out(results):
+            say(sentence)
     for name in found.unfinished:
         say(f"The fit {name!r} is not finished; the same fcapm fit goes on with it.")
     say()

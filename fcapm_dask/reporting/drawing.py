@@ -46,7 +46,9 @@ def _named(contents: ReportContents, model: Models, among: Sequence[str], what: 
     return [contents.fit.model(name.strip(), among, what) for name in dict.fromkeys(names)]
 
 
-def _a_panel_each(contents: ReportContents, model: Models, among: Sequence[str], what: str) -> list[str]:
+def _a_panel_each(
+    contents: ReportContents, model: Models, among: Sequence[str], what: str
+) -> list[str]:
     """The same, but a single axes of the user's shows a single model."""
     if not model and len(lent.get()) == 1:
         return [contents.fit.model(None, among, what)]
@@ -66,7 +68,9 @@ def cidr(contents: ReportContents, stock: str | None = None) -> Figure:
     return curves.returns({fit.settings.market: market, stock: fit.excess_cidr(stock)})
 
 
-def stock_surfaces(contents: ReportContents, stock: str | None = None, model: Models = None) -> Figure:
+def stock_surfaces(
+    contents: ReportContents, stock: str | None = None, model: Models = None
+) -> Figure:
     fit, stock = contents.fit, contents.fit.stock(stock)
     _require(fit.surface_models, "a model with a surface, such as pflm")
     models = _a_panel_each(contents, model, fit.surface_models, "a surface")
@@ -75,7 +79,9 @@ def stock_surfaces(contents: ReportContents, stock: str | None = None, model: Mo
     return surfaces.side_by_side(by_model, f"Beta surfaces β(u, v) of {short(stock)}")
 
 
-def stock_response(contents: ReportContents, stock: str | None = None, model: Models = None) -> Figure:
+def stock_response(
+    contents: ReportContents, stock: str | None = None, model: Models = None
+) -> Figure:
     fit, stock = contents.fit, contents.fit.stock(stock)
     _require(fit.linear_models, "a linear model of the curves, such as lagged")
     if not model and len(lent.get()) == 1 and "lagged" in fit.models:
@@ -111,7 +117,9 @@ def scores(contents: ReportContents, stock: str | None = None, model: Models = N
     )
 
 
-def sector_violins(contents: ReportContents, metric: str, dated: bool = False, model: Models = None) -> Figure:
+def sector_violins(
+    contents: ReportContents, metric: str, dated: bool = False, model: Models = None
+) -> Figure:
     if metric not in SCORES:
         raise SettingError(f"there is no metric {metric!r}; {suggestion(metric, list(SCORES))}")
     _require(contents.fit.scores[metric].count(), "test days")
@@ -123,10 +131,7 @@ def sector_violins(contents: ReportContents, metric: str, dated: bool = False, m
         rows[rows["group"].isin(kept) & rows["model"].isin(models)],
         {metric: _UNITS[metric]},
         title + f", {contents.fit.period}" * dated,
-        notes
-        + for_scores(
-            models, contents.fit.factors, rmspe=metric in ("rmspe", "r2_out")
-        ),
+        notes + for_scores(models, contents.fit.factors, rmspe=metric in ("rmspe", "r2_out")),
     )
 
 
@@ -282,5 +287,7 @@ def backtest(contents: ReportContents, model: Models = None) -> Figure:
         raise NothingToDraw("this figure needs two stocks and enough test days for a back-test")
     others = set(fit.models) - {BASELINE, *_named(contents, model, fit.curve_models, "curves")}
     table = together.backtest[~together.backtest["strategy"].isin(others)]
-    notes = ["Before costs.", *together.notes, *for_factors(fit.models, fit.factors)]
-    return portfolios.backtest(together.minimum_variance.sel(strategy=table["strategy"].tolist()), table, notes)
+    notes = ["Before costs.", *together.backtest_notes, *for_factors(fit.models, fit.factors)]
+    return portfolios.backtest(
+        together.minimum_variance.sel(strategy=table["strategy"].tolist()), table, notes
+    )

@@ -32,6 +32,8 @@ _QUALITY = {
     "market_unusable": ("Days left out", "no market"),
     "no_prices": ("Days left out", "no prices"),
     "too_few_bars": ("Days left out", "too few bars"),
+    "flat": ("Days left out", "flat price"),
+    "unchanged_percent": ("", "Bars unchanged (%)"),
     "bad_prints": ("", "Bad prints"),
     "splits": ("", "Splits"),
     "bar_shift": ("", "Bars off"),
@@ -175,5 +177,6 @@ def _stocks(contents: ReportContents) -> dict[str, Any]:
 
 def _quality(contents: ReportContents) -> dict[str, Any]:
     table = contents.quality.sort_values("days_used", kind="stable")
+    table = table.assign(unchanged_percent=100 * table["unchanged_share"])
     columns = [("", "Stock", None), ("", "Status", None), *((*c, 0) for c in _QUALITY.values())]
     return _sortable(table[["stock", "status", *_QUALITY]], columns)

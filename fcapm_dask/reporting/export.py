@@ -186,7 +186,9 @@ def _minimum_variance(variable: str, *notes: str) -> Callable[[Fitted], Rows]:
         found = together.minimum_variance
         if found is None:
             return Rows(0, [])
-        return Rows(found[variable].size, _long(found[[variable]]), [*notes, *together.notes])
+        return Rows(
+            found[variable].size, _long(found[[variable]]), [*notes, *together.backtest_notes]
+        )
 
     return rows
 

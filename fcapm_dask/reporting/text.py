@@ -20,7 +20,9 @@ def figure(value: float, style: str) -> str:
     return "-" if math.isnan(value) else format(value, style)
 
 
-def table_lines(header: Sequence[str], rows: Iterable[Sequence[Any]], left: int = 1) -> Iterator[str]:
+def table_lines(
+    header: Sequence[str], rows: Iterable[Sequence[Any]], left: int = 1
+) -> Iterator[str]:
     """Aligned columns that are never cut or wrapped; the first `left` are flush left."""
     lines = [[one_line(str(cell)) for cell in row] for row in (header, *rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]

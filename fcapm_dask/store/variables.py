@@ -38,6 +38,7 @@ class DayStatus(IntEnum):
     NO_PRICES = 4
     TOO_FEW_BARS = 5
     NOT_A_MEMBER = 6  # by the dates of --stocks or --exclude
+    FLAT = 7  # the price never moved, as in a suspension
 
 
 def _each(unit: str, meaning: str, *dims: str, dtype: str = "float64") -> Variable:
@@ -118,6 +119,7 @@ RESULTS = {
     "risk_free": Variable(("fit_day",), "percent a year", "the one-year yield"),
     "day_status": _stock("", "used, or why not; see flag_meanings", "session", dtype="int8"),
     "bad_prints": _stock("bars", "bars treated as gaps", dtype="int32"),
+    "unchanged_share": _stock("1", "share of bar returns that are zero, on usable and flat days"),
     "splits": _stock("returns", "daily returns dropped as unadjusted splits", dtype="int32"),
     "bar_shift": _stock("bars", "+1 if it lines up better with the market's previous bar, -1 next"),
 }

@@ -26,7 +26,7 @@ def test_the_public_names_are_these_and_all_exist():
     verbs = (
         "ingest fit report run demo export compact history restore remove open_cube open_results"
     )
-    uses = "predict prediction_bands portfolio_exposure minimum_variance tables figures"
+    uses = "summary predict prediction_bands portfolio_exposure minimum_variance tables figures"
     arrays = "FPCR FPLSR PFLM cidr prices_from_cidr"
     errors = "FcapmError DataError SettingError DataWarning __version__"
     assert set(fcapm_dask.__all__) == set(f"{verbs} {uses} {arrays} {errors}".split())
@@ -103,7 +103,7 @@ def test_info_finds_gaps_splits_bad_prints_and_a_shifted_clock(tmp_path, fcapm):
         assert "SIM002 line up better with the market's one bar later" in outcome.stderr
         assert outcome.stderr.count("\n") == 1
     (row,) = [line.split() for line in outcome.stdout.splitlines() if line.startswith("SIM001")]
-    assert row == ["SIM001", "20", "19", "97.4%", "1", "1", "(2021-01-11)", "ok"]
+    assert row == ["SIM001", "20", "19", "97.4%", "1", "1", "(2021-01-11)", "ok", "0", "0.1%"]
     assert "\x1b" not in outcome.stdout
     days = fcapm("info", tmp_path, "--stock", "SIM001").stdout
     assert "too few bars: 2021-01-07" in days and "Bad prints: 2021-01-06" in days

@@ -128,8 +128,8 @@ def test_a_store_that_the_last_release_of_format_1_has_used(tmp_path, file):
     assert fcapm_dask.open_results(store).attrs["stale"]
     fcapm_dask.restore(store)
     assert fcapm_dask.open_cube(store).identical(cube.assign_attrs(close="continuous"))
-    results.day_status.attrs["flag_values"].append(6)
-    results.day_status.attrs["flag_meanings"] += " not_a_member"
+    results.day_status.attrs["flag_values"] += [6, 7]
+    results.day_status.attrs["flag_meanings"] += " not_a_member flat"
     assert fcapm_dask.open_results(store).drop_vars("response").identical(results)
     assert fcapm_dask.ingest(good, store).already_ingested == (str(good),)
     assert fcapm_dask.ingest(good, store, force=True).prices_written == 1

@@ -106,7 +106,8 @@ def predict(
     curves = curves.reindex(range(fit["v"].size), fill_value=0.0)
     factors = None
     if fitted.factors and any(MODELS[model].factors for model in chosen):
-        factors = np.stack([_factor(f, curves, fit, source) for f in fitted.factors], axis=1)
+        whole = so_far == len(curves)
+        factors = np.stack([_factor(f, curves, fit, source, whole) for f in fitted.factors], axis=1)
     observed = fit["observed"].values
     found = np.empty((len(_CURVES), len(chosen), len(stocks), len(curves)))
     for slot, model in enumerate(chosen):
@@ -169,7 +170,7 @@ def _first_prices(opens: BySymbol | None, stocks: list[str]) -> Floats:
     return prices.reindex(stocks).to_numpy()
 
 
-def _factor(factor: str, curves: pd.DataFrame, fit: Fitted, source: str) -> Floats:
+def _factor(factor: str, curves: pd.DataFrame, fit: Fitted, source: str, whole_day: bool) -> Floats:
     """(stocks, points), built as the fit built it: never from the stock itself."""
     if factor not in (SECTOR, PEERS):
         if factor not in curves:
@@ -179,6 +180,9 @@ def _factor(factor: str, curves: pd.DataFrame, fit: Fitted, source: str) -> Floa
     given = members.isin(curves.columns) & (members != fit.settings.market)
     if not given.any():
         raise _lacks(source, factor, "each stock")
+    moved = members.isin(curves.columns[curves.nunique() > 1])
+    if whole_day and (given & moved).any():  # as in the fit, a flat day is no stock's factor
+        given &= moved
     y = curves.reindex(columns=members, fill_value=0.0).to_numpy().T * given[:, None]
     if factor == PEERS:
         return _peers(fit, y, given, curves[fit.settings.market].to_numpy(), source)

@@ -106,8 +106,8 @@ def _split_days(plan: Plan, usable: Mask) -> tuple[int, list[str]]:
         needed = " and ".join([settings.market, *settings.factors])
         raise _TooFewDays(
             f"{plan.source.cube.root}: {needed} can be used on {days} of {len(usable)} days and a "
-            f"fit needs {MIN_DAYS} (full sessions with {settings.min_coverage:.0%} of their bars); "
-            "ingest more days, or widen --start and --end"
+            f"fit needs {MIN_DAYS} (full sessions with {settings.min_coverage:.0%} of their bars "
+            "and a price that moves); ingest more days, or widen --start and --end"
         )
     if settings.train_days and settings.train_days > days:
         raise _TooFewDays(

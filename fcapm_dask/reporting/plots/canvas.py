@@ -39,6 +39,8 @@ _COLOURS = {
     "lagged": "#5D3A9B",
     "har": "#CC79A7",
     "nonlinear": "#882255",
+    "realized-full": "#8C510A",
+    "ledoit-wolf": "#E7298A",
 }
 _LOOK: dict[Any, Any] = {
     "text.usetex": False,

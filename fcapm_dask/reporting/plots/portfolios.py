@@ -41,6 +41,7 @@ def exposure(found: xr.Dataset, surface: str | None, title: str, notes: Sequence
         top=legend_room(found.sizes["model"]),
         right=0.6,
         gap=(0.65, 0),
+        main=0,
         notes=notes,
     )
     for panel, (name, label) in zip(axes, curves.items(), strict=False):
@@ -65,6 +66,7 @@ def backtest(found: xr.Dataset, table: pd.DataFrame, notes: Sequence[str]) -> Fi
         top=legend_room(len(table), titles=False) + 0.1,
         right=1.15,
         gap=(1.1, 0),
+        main=0,
         notes=notes,
     )
     model_lines(path, found["excess_return"].cumsum("day").rename(strategy="model"))
