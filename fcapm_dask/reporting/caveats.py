@@ -3,7 +3,11 @@
 from collections.abc import Sequence
 
 from fcapm_dask.catalog import MODELS
-from fcapm_dask.kernels.inference.levels import LEAST_TEST_DAYS, PROVING_TEST_DAYS
+from fcapm_dask.kernels.inference.levels import (
+    LEAST_TEST_DAYS,
+    PROVING_TEST_DAYS,
+    RELIABLE_TEST_DAYS,
+)
 
 NO_FORECAST = (
     "RMSPE is the error of a prediction given that day's market curve: it shows how well the "
@@ -35,10 +39,14 @@ def for_few_test_days(days: int) -> list[str]:
     """Beside Diebold–Mariano tests on so many days."""
     if days < LEAST_TEST_DAYS:
         return [f"There is no Diebold–Mariano test on fewer than {LEAST_TEST_DAYS} test days."]
-    return [
-        f"On fewer than {PROVING_TEST_DAYS} test days the Diebold–Mariano test rejects too often, "
-        "so no difference here is proven."
-    ] * (days < PROVING_TEST_DAYS)
+    said = "On fewer than {:,} test days the Diebold–Mariano test "
+    if days < PROVING_TEST_DAYS:
+        return [
+            said.format(PROVING_TEST_DAYS) + "rejects too often, so no difference here is proven."
+        ]
+    if days < RELIABLE_TEST_DAYS:
+        return [said.format(RELIABLE_TEST_DAYS) + "can reject a true 5% null twice as often."]
+    return []
 
 
 def heading(model: str) -> str:

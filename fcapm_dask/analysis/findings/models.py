@@ -7,12 +7,10 @@ import pandas as pd
 from fcapm_dask.analysis.findings.wording import Finding, in_words, p_text
 from fcapm_dask.analysis.report_contents import ReportContents
 from fcapm_dask.catalog import BASELINE, MODELS
-from fcapm_dask.kernels.inference.levels import CLAIM_LEVEL, PROVING_TEST_DAYS
+from fcapm_dask.kernels.inference.levels import CLAIM_LEVEL, PROVING_TEST_DAYS, RELIABLE_TEST_DAYS
 from fcapm_dask.study.fit import EQUAL_WEIGHT
 
 SMALL_GAIN = 0.02  # of the RMSPE
-# Real losses have rare, huge days. Until the test has seen some, it rejects too often.
-RELIABLE_TEST_DAYS = 1000
 _UNRELIABLE = (
     f" On fewer than {RELIABLE_TEST_DAYS:,} days that p-value cannot be relied on exactly, since a "
     "model's worst days may be yet to come."
@@ -118,7 +116,7 @@ def _verdict(row: pd.Series, proven: bool, days: int) -> str:
     if proven:
         small = ", but small" if row.rmspe_ratio > 1 - SMALL_GAIN else ""
         return f"The gain is significant {test}{small}."
-    return f"Given the many tests that could be chance {test}, so the simple beta may do as well."
+    return f"Given the many tests, that could be chance {test}, so the simple beta may do as well."
 
 
 def _caution(contents: ReportContents, winners: Sequence[str]) -> str:

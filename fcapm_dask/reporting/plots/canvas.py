@@ -242,7 +242,8 @@ def colour_bar(
 ) -> Any:
     """A bar to the right of these panels, beside the first row."""
     if theirs := [panel for panel in axes if panel in _borrowed(figure)]:
-        return theirs[0].figure.colorbar(mappable, ax=theirs, label=label, **options)
+        beside = theirs if theirs[0] in lent.get() else list(lent.get())  # one was divided
+        return theirs[0].figure.colorbar(mappable, ax=beside, label=label, **options)
     width = figure.get_size_inches()[0]
     boxes = [panel.get_position() for panel in axes]
     place = (max(box.x1 for box in boxes) + 0.1 / width, boxes[0].y0, 0.09 / width, boxes[0].height)

@@ -41,11 +41,11 @@ def bands_and_portfolios(contents: ReportContents) -> Iterator[Table]:
         "volatility": ("Volatility (%)", fixed),
         "volatility_lower": ("95% from", fixed),
         "volatility_upper": ("to", fixed),
-        "ratio_to_equal_weight": ("To equal weights", fixed),
+        "ratio_to_equal_weight": ("To equal", fixed),
         "ratio_to_realized": (f"To {BASELINE}", fixed),
-        "gross": ("Gross position", lambda gross: fixed(gross, 2)),
+        "gross": ("Gross", lambda gross: fixed(gross, 2)),
         "turnover": ("Turnover", lambda turnover: fixed(turnover, 2)),
-        "largest": ("Largest weight", percent),
+        "largest": ("Largest", percent),
     }
     note = (
         f"Daily excess returns from the first bar to {together.minimum_variance.attrs['at']}, "
