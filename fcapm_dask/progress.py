@@ -1,20 +1,35 @@
-"""Progress and notices. They go to standard error, and only the command line turns them on."""
+"""Progress and notices: on the command line's standard error, and bars in a notebook too."""
 
+import html
 import logging
+import sys
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
+from typing import Any
+
+REDRAW_SECONDS = 0.2
 
 log = logging.getLogger("fcapm_dask")
 show_progress: ContextVar[bool] = ContextVar("show_progress", default=False)
+Advance = Callable[[], None]
+
+_display_of_cell: dict[int, Any] = {}
+
+
+def progress(label: str, total: int) -> AbstractContextManager[Advance]:
+    """Gives a function to call when one of `total` steps is done."""
+    if show_progress.get():
+        return _in_a_terminal(label, total)
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    if hasattr(shell, "kernel") and total:
+        return _in_a_notebook(shell, label, total)
+    return nullcontext(lambda: None)
 
 
 @contextmanager
-def progress(label: str, total: int) -> Iterator[Callable[[], None]]:
-    """Yield a function to call when one of `total` steps is done."""
-    if not show_progress.get():
-        yield lambda: None
-        return
+def _in_a_terminal(label: str, total: int) -> Iterator[Advance]:
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
@@ -22,3 +37,41 @@ def progress(label: str, total: int) -> Iterator[Callable[[], None]]:
     with Progress(*columns, TimeElapsedColumn(), console=Console(stderr=True)) as bar:
         task = bar.add_task(label, total=total)
         yield lambda: bar.advance(task)
+
+
+@contextmanager
+def _in_a_notebook(shell: Any, label: str, total: int) -> Iterator[Advance]:
+    """Plain HTML, as rich's bar needs ipywidgets there."""
+    done, started = 0, time.monotonic()
+    drawn = started
+
+    def draw() -> None:
+        minutes, seconds = divmod(int(drawn - started), 60)
+        state = f"{done / total:.0%} {minutes}:{seconds:02d}"
+        bar = f'<progress value="{done}" max="{total}"></progress>'
+        _show(shell, f"{label} {state}", f"{html.escape(label)} {bar} {state}")
+
+    def advance() -> None:
+        nonlocal done, drawn
+        done += 1
+        if time.monotonic() - drawn >= REDRAW_SECONDS:
+            drawn = time.monotonic()
+            draw()
+
+    draw()
+    try:
+        yield advance
+    finally:
+        _show(shell, "", "")
+
+
+def _show(shell: Any, plain: str, markup: str) -> None:
+    """An output can be emptied but not taken back, so all the bars of a cell share one."""
+    shown = {"text/plain": plain, "text/html": markup}
+    if handle := _display_of_cell.get(shell.execution_count):
+        handle.update(shown, raw=True)
+        return
+    from IPython.display import display
+
+    _display_of_cell.clear()
+    _display_of_cell[shell.execution_count] = display(shown, raw=True, display_id=True)
