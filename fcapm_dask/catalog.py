@@ -11,14 +11,22 @@ class Model(NamedTuple):
     factors: bool = False  # it uses --factors
     daily: bool = False  # it explains daily returns, so its errors compare with no other's
     bends: bool = False  # twice the market's move need not give twice the stock's
+    own: bool = False  # the user's estimator, of which results keep only scores and predictions
 
     @property
     def linear(self) -> bool:
         """Whether it has a response to the market's curve."""
-        return not (self.daily or self.bends)
+        return not (self.daily or self.bends or self.own)
 
 
-MODELS = {
+class _Table(dict[str, Model]):
+    """Any other name among results is that of a user's estimator."""
+
+    def __missing__(self, name: str) -> Model:
+        return Model("", "your own estimator", own=True)
+
+
+_OURS = {
     "capm": Model("capm", "one beta from daily close-to-close returns", daily=True),
     "fpcr": Model("fpcr", "functional principal component regression", surface=True),
     "fplsr": Model("fplsr", "functional partial least squares", surface=True),
@@ -37,5 +45,9 @@ MODELS = {
     "har": Model("har", "pflm with the stock's own curves 1, 5 and 22 days back", surface=True),
     "nonlinear": Model("nonlinear", "pflm with a response that may bend", surface=True, bends=True),
 }
+MODELS = _Table(_OURS)
 DEFAULT_MODELS = ("capm", "fpcr", "fplsr", "pflm", "realized", "adaptive", "lagged")
 BASELINE = "realized"
+EQUAL_WEIGHT = "equal-weight"  # a market, and the portfolio that the models' are held against
+# What tables and figures set beside the models, so that no estimator may be named so.
+RESERVED = (EQUAL_WEIGHT, "no hedge")

@@ -147,6 +147,7 @@ def portfolio(
 
 
 @app.command()
+@flags()
 def info(
     store: Store,
     stock: Annotated[

@@ -1,42 +1,75 @@
 """Gives a command one flag for each field of some settings, so no setting is declared twice."""
 
 import dataclasses
+import functools
 import inspect
+import warnings
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Annotated, Any, get_args
 
 import typer
 
-from fcapm_dask.study.fields import Settings, flag, switch, symbols_or_files
+from fcapm_dask.errors import DataWarning
+from fcapm_dask.locations import redact
+from fcapm_dask.study.fields import Settings, flag, own_fields_first, switch
 
-Command = TypeVar("Command", bound=Callable[..., None])
+Command = Callable[..., None]
+Join = Callable[[list[str]], Any]
 
 
 def flags(*kinds: type[Settings]) -> Callable[[Command], Command]:
-    """The command's `**settings` then holds each flag's text, or None if it was not given."""
+    """The command's `**settings` then holds each flag's text, or None if it was not given.
+
+    Any flag with a value may be repeated, the command's own too. Lists add up, and of other
+    values the last counts, with a warning.
+    """
 
     def add(command: Command) -> Command:
         signature = inspect.signature(command)
         own = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
-        # A subclass's own fields matter most, so they are listed first.
-        fields = [field for kind in kinds for field in _own_fields_first(kind)]
-        added = [_parameter(field) for field in fields]
-        command.__signature__ = signature.replace(parameters=[*own, *added])  # type: ignore[attr-defined]
-        command.__annotations__ |= {parameter.name: parameter.annotation for parameter in added}
-        return command
+        fields = [field for kind in kinds for field in own_fields_first(kind)]
+        joins = {p.name: _last(p.name) for p in own if _is_text_option(p)}
+        parameters = [_repeatable(p) if p.name in joins else p for p in own]
+        parameters += [_parameter(field) for field in fields]
+        for field in fields:
+            if (parse := field.metadata["parse"]) is not switch:
+                joins[field.name] = getattr(parse, "join", _last(field.name))
+
+        @functools.wraps(command)
+        def with_repeats(**given: Any) -> None:
+            joined = {name: joins[name](given[name]) if given[name] else None for name in joins}
+            command(**given | joined)
+
+        with_repeats.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+        with_repeats.__annotations__ = {p.name: p.annotation for p in parameters}
+        return with_repeats
 
     return add
 
 
-def _own_fields_first(kind: type[Settings]) -> list[dataclasses.Field[Any]]:
-    own = inspect.get_annotations(kind)
-    return sorted(dataclasses.fields(kind), key=lambda field: field.name not in own)
+def _last(name: str) -> Join:
+    def join(values: list[str]) -> str:
+        if len(set(values)) > 1:
+            message = f"{flag(name)} takes one value and was given {len(values)}; using the last"
+            warnings.warn(f"{message}, {redact(values[-1])}.", DataWarning, stacklevel=1)
+        return values[-1]
+
+    return join
+
+
+def _is_text_option(parameter: inspect.Parameter) -> bool:
+    kind, about = get_args(parameter.annotation)
+    return isinstance(about, typer.models.OptionInfo) and kind in (str, str | None)
+
+
+def _repeatable(parameter: inspect.Parameter) -> inspect.Parameter:
+    about = get_args(parameter.annotation)[1]
+    return parameter.replace(annotation=Annotated[list[str] | None, about])
 
 
 def _parameter(field: dataclasses.Field[Any]) -> inspect.Parameter:
     about, default = field.metadata, field.default
-    repeated = about["parse"] is symbols_or_files or (about["path"] and default is not None)
-    kind: Any = list[str] | None if repeated else str | None
+    kind: Any = list[str] | None
     if about["parse"] is switch:
         kind, default = bool | None, None
     shown = ",".join(default) if isinstance(default, tuple) else "" if default is None else default

@@ -2,16 +2,23 @@
 
 import os
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 from fcapm_dask.errors import suggestion
-from fcapm_dask.study.fields import Settings, setting, text, whole_number
+from fcapm_dask.study.fields import Settings, accepts, setting, text, whole_number
 
 LOCAL_SCHEDULERS = ("threads", "processes")
 
 
+class Client(Protocol):
+    """An open distributed.Client."""
+
+    def scheduler_info(self) -> Any: ...
+
+
+@accepts("PathLike | Client")
 def scheduler(value: Any) -> Any:
-    if hasattr(value, "scheduler_info"):  # an open distributed.Client
+    if hasattr(value, "scheduler_info"):
         return value
     word = text(os.fspath(value))
     if word in LOCAL_SCHEDULERS or ":" in word or word.endswith(".json") or os.path.isfile(word):
@@ -28,6 +35,7 @@ class ComputeSettings(Settings):
         scheduler,
         "WHERE",
         "threads (the default), processes, tcp://HOST:PORT, or a scheduler file.",
+        in_python="Or a dask Client; one that is open is used unasked.",
     )
     workers: int | None = setting(
         None,

@@ -6,26 +6,52 @@ or raises ValueError saying what it expected. It must accept its own result.
 
 import dataclasses
 import datetime
+import inspect
 import math
 import numbers
 import os
 import re
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 from fcapm_dask.errors import SettingError, suggestion
 from fcapm_dask.locations import absolute, is_url, redact
 
 Parser = Callable[[Any], Any]
+AnyParser = TypeVar("AnyParser", bound=Parser)
+MOST_SHOWN = 200  # characters of a wrong value
 _FILE = re.compile(
     r"(?i)^(\.\.?|~)[/\\]|\.(csv|tsv|txt|xlsx?|ods|parquet|feather|jsonl?|dta|sas7bdat|xpt|gz|zip)$"
 )
 
 
-def setting(default: Any, parse: Parser, metavar: str, help: str, *, path: bool = False) -> Any:
-    """Declare a dataclass field. `path` marks values that a study file gives relative to itself."""
+def setting(
+    default: Any, parse: Parser, metavar: str, help: str, *, path: bool = False, in_python: str = ""
+) -> Any:
+    """Declare a dataclass field. `path` marks values that a study file gives relative to itself.
+
+    `in_python` is further help on what only the keyword takes.
+    """
     metadata = {"parse": parse, "metavar": metavar, "help": help, "path": path}
-    return dataclasses.field(default=default, metadata=metadata)
+    return dataclasses.field(default=default, metadata=metadata | {"in_python": in_python})
+
+
+def accepts(
+    annotation: str, join: Callable[[list[str]], Any] | None = None
+) -> Callable[[AnyParser], AnyParser]:
+    """Mark a parser with its keyword's type, where that is not the field's own.
+
+    That of a list has `join`, which makes one value of the texts of a repeated flag.
+    """
+
+    def mark(parse: AnyParser) -> AnyParser:
+        vars(parse).update({"accepts": annotation} | ({"join": join} if join else {}))
+        return parse
+
+    return mark
+
+
+with_commas = ",".join
 
 
 def flag(name: str) -> str:
@@ -42,7 +68,9 @@ class Settings:
             try:
                 value = field.default if given is None else field.metadata["parse"](given)
             except (ValueError, TypeError) as error:
-                raise SettingError(redact(f"{flag(field.name)} {given!r}: {error}")) from None
+                shown = re.sub(r"\s*\n\s*", " ", redact(repr(given)))
+                shown = shown if len(shown) <= MOST_SHOWN else f"{shown[:MOST_SHOWN]}..."
+                raise SettingError(redact(f"{flag(field.name)} {shown}: {error}")) from None
             object.__setattr__(self, field.name, value)
 
     @classmethod
@@ -52,6 +80,12 @@ class Settings:
     @classmethod
     def taken_from(cls, given: Mapping[str, Any]) -> Self:
         return cls(**{name: given[name] for name in cls.names() if name in given})
+
+
+def own_fields_first(kind: type[Settings]) -> list[dataclasses.Field[Any]]:
+    """A subclass's own fields matter most, so help lists them first."""
+    own = inspect.get_annotations(kind)
+    return sorted(dataclasses.fields(kind), key=lambda field: field.name not in own)
 
 
 def refuse_unknown(given: Iterable[str], known: list[str], where: str = "") -> None:
@@ -132,6 +166,7 @@ def rule_or(parse_value: Parser, *rules: str) -> Parser:
 def several(parse_one: Parser) -> Parser:
     """A list, or one text with commas. Repeats are dropped."""
 
+    @accepts("str | Iterable[str]", join=with_commas)
     def parse(value: Any) -> tuple[Any, ...]:
         items = [part for part in value.split(",") if part] if isinstance(value, str) else value
         if not isinstance(items, Iterable):
@@ -141,6 +176,7 @@ def several(parse_one: Parser) -> Parser:
     return parse
 
 
+@accepts("PathLike | Sequence[PathLike]", join=list)
 def files(value: Any) -> tuple[str, ...]:
     """One path or a list; on the command line the flag is repeated, since names hold commas."""
     items = value if isinstance(value, list | tuple) else [value]
@@ -149,6 +185,7 @@ def files(value: Any) -> tuple[str, ...]:
     return tuple(os.fspath(item) for item in items)
 
 
+@accepts("str | int")
 def bar_size(value: Any) -> str:
     found = re.fullmatch(r"(\d+) ?(m|min|mins|minutes?)?", str(value).strip().lower())
     if not found or not 1 <= int(found[1]) <= 30:
@@ -166,6 +203,7 @@ def names_a_file(item: str) -> bool:
     return bool(_FILE.search(item)) or is_url(item) or os.path.isabs(item)
 
 
+@accepts("PathLike | Iterable[PathLike]", join=list)
 def symbols_or_files(value: Any) -> tuple[str, ...]:
     """A list of symbols and paths; a text that is no file's path may hold several, with commas."""
     items: list[str] = []
@@ -181,6 +219,7 @@ def symbols_or_files(value: Any) -> tuple[str, ...]:
     return tuple(dict.fromkeys(items))
 
 
+@accepts("str | datetime.date")
 def date(value: Any) -> str:
     try:
         return datetime.datetime.fromisoformat(str(value).strip()).date().isoformat()

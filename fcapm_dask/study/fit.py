@@ -1,13 +1,15 @@
 """The settings of a fit."""
 
 import numbers
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
-from fcapm_dask.catalog import DEFAULT_MODELS, MODELS
+from fcapm_dask.catalog import DEFAULT_MODELS, EQUAL_WEIGHT, MODELS
 from fcapm_dask.errors import SettingError
 from fcapm_dask.study.fields import (
     Settings,
+    accepts,
     bar_size,
     choice,
     date,
@@ -22,8 +24,9 @@ from fcapm_dask.study.fields import (
     text,
     whole_number,
 )
+from fcapm_dask.study.held import OwnModel, firm_tables
+from fcapm_dask.study.models import models
 
-EQUAL_WEIGHT = "equal-weight"
 SECTOR, PEERS = "sector", "peers"  # the factors that are no symbols
 DEFAULT_NAME = "default"
 MIN_DAYS = 40  # the fewest days that any fit is made on
@@ -35,6 +38,7 @@ TESTS = ("linearity", "stationarity")
 MAX_FACTORS = 10
 
 
+@accepts("float | PathLike | Sequence[PathLike]", join=list)
 def risk_free(value: Any) -> float | tuple[str, ...]:
     """A yield in percent a year, or files of daily yields."""
     only = value[0] if isinstance(value, list | tuple) and len(value) == 1 else value
@@ -86,7 +90,13 @@ class FitSettings(ModelSettings):
 
     market: str = setting("", text, "SYMBOL", f"The market's symbol, or {EQUAL_WEIGHT}. Required.")
     models: tuple[str, ...] = setting(
-        DEFAULT_MODELS, several(choice(*MODELS)), "A,B", f"Any of {', '.join(MODELS)}."
+        DEFAULT_MODELS,
+        models,
+        "A,B",
+        f"Any of {', '.join(MODELS)}.",
+        in_python="Also your own estimators, with scikit-learn's fit(X, Y) and predict(X): each "
+        "under its class's name, or as a (name, estimator) pair. X is the market's curves and Y a "
+        "stock's, both (days, points).",
     )
     name: str = setting(DEFAULT_NAME, text, "NAME", "Name of this set of results in the store.")
     train_days: int | None = setting(
@@ -140,15 +150,24 @@ class FitSettings(ModelSettings):
     )
     firms: tuple[str, ...] = setting(
         (),
-        files,
+        firm_tables,
         "FILE",
         "Firms file with sectors and characteristics (repeat the flag).",
         path=True,
+        in_python="Or a DataFrame with the symbols in a column or the index, or a list of either.",
     )
     tests: tuple[str, ...] = setting(
         (), several(choice(*TESTS)), "A,B", f"Test each stock for {', '.join(TESTS)}."
     )
     force: bool = setting(False, switch, "", "Fit again even if nothing has changed.")
+
+    @classmethod
+    def taken_from(cls, given: Mapping[str, Any]) -> Self:
+        """The settings of stored results have only the names of the user's `estimators`."""
+        if own := given.get("estimators"):
+            named = [OwnModel(name) if name in own else name for name in given["models"]]
+            given = {**given, "models": named}
+        return super().taken_from(given)
 
     def __post_init__(self) -> None:
         if not self.market:

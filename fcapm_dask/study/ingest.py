@@ -1,19 +1,41 @@
 """The settings of an ingest. Each is needed only where the files leave a doubt."""
 
 import re
+import warnings
 import zoneinfo
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
-from fcapm_dask.errors import suggestion
+from fcapm_dask.errors import DataWarning, suggestion
 from fcapm_dask.schedule import AUCTION, CONTINUOUS
-from fcapm_dask.study.fields import Settings, bar_size, choice, setting, switch, text
+from fcapm_dask.study.fields import (
+    Settings,
+    accepts,
+    bar_size,
+    choice,
+    setting,
+    switch,
+    text,
+    with_commas,
+)
 
 DEFAULT_CALENDAR = "XNYS"
 DEFAULT_BAR = "5m"
 ROLES = ("time", "date", "symbol", "price", "volume", "bid", "ask", "suffix")
+# What `fit` takes too, to read a frame in place of a store.
+OF_FRAMES = (
+    "calendar",
+    "close",
+    "tz",
+    "stamp",
+    "columns",
+    "symbol",
+    "price",
+    "date_order",
+    "decimal",
+)
 
 _ROLE_SYNONYMS = {"size": "volume", "close": "price", "ticker": "symbol"}
 _NEW_YORK, _CHICAGO, _LOS_ANGELES = "America/New_York", "America/Chicago", "America/Los_Angeles"
@@ -39,6 +61,7 @@ def time_zone(value: Any) -> str:
     return names[word.lower()]
 
 
+@accepts("str | Mapping[str, str | int]", join=with_commas)
 def column_roles(value: Any) -> tuple[tuple[str, str], ...]:
     """`time=A,price=B`, or a mapping of the same."""
     if isinstance(value, str):
@@ -46,10 +69,13 @@ def column_roles(value: Any) -> tuple[tuple[str, str], ...]:
     pairs = list(value.items() if isinstance(value, Mapping) else value)
     if any(len(pair) != 2 for pair in pairs):
         raise ValueError("expected pairs such as time=Stamp,symbol=Ticker,price=Last")
-    known = choice(*ROLES)
-    roles = {
-        known(_ROLE_SYNONYMS.get(text(role).lower(), role)): text(str(name)) for role, name in pairs
-    }
+    roles: dict[str, str] = {}
+    for word, column in pairs:
+        role, name = choice(*ROLES)(_ROLE_SYNONYMS.get(text(word).lower(), word)), text(str(column))
+        if roles.get(role, name) != name:
+            message = f"--columns gives {role} twice; using the last, {name}."
+            warnings.warn(message, DataWarning, stacklevel=1)
+        roles[role] = name
     return tuple(sorted(roles.items()))
 
 

@@ -5,7 +5,6 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from fcapm_dask.catalog import MODELS
 from fcapm_dask.study.fields import Settings, choice, number, setting, several, text
 from fcapm_dask.study.fit import DEFAULT_NAME
 
@@ -29,7 +28,7 @@ def time_of_day(value: Any) -> str:
 class _StoredFit(Settings):
     name: str = setting(DEFAULT_NAME, text, "NAME", "Name of the set of results in the store.")
     models: tuple[str, ...] = setting(
-        (), several(choice(*MODELS)), "A,B", "Fitted models to use; all that can serve by default."
+        (), several(text), "A,B", "Fitted models to use; all that can serve by default."
     )
 
 

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 from fcapm_dask.errors import SettingError
 from fcapm_dask.study.fields import (
     Settings,
+    accepts,
     date,
     require_order,
     setting,
     several,
     text,
     whole_number,
+    with_commas,
 )
 
 
@@ -31,6 +33,7 @@ class RestoreSettings(Settings):
     )
 
 
+@accepts("str | Iterable[str]", join=with_commas)
 def some_symbols(value: object) -> tuple[str, ...]:
     """An empty list, as from a script's unset variable, must not come to mean all stocks."""
     if symbols := several(text)(value):
