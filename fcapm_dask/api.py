@@ -10,17 +10,19 @@ import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
-from fcapm_dask.errors import DataWarning
+from fcapm_dask.errors import DataWarning, SettingError
 from fcapm_dask.locations import PathLike
 from fcapm_dask.progress import log
 from fcapm_dask.study.compute import ComputeSettings
-from fcapm_dask.study.fields import from_keywords
+from fcapm_dask.study.fields import from_keywords, refuse_unknown
 from fcapm_dask.study.file import Study, build_study, parse_study
 from fcapm_dask.study.fit import FitSettings
-from fcapm_dask.study.ingest import IngestSettings
+from fcapm_dask.study.held import FirmFrame, Frame, is_frame
+from fcapm_dask.study.ingest import OF_FRAMES, IngestSettings
 from fcapm_dask.study.report import ExportSettings, ReportSettings
+from fcapm_dask.study.signatures import with_keywords
 from fcapm_dask.study.simulation import (
     SIMULATED_FIRMS,
     SIMULATED_MARKET,
@@ -38,15 +40,31 @@ if TYPE_CHECKING:
     from fcapm_dask.engine.upkeep.compact import CompactSummary
     from fcapm_dask.store.history import State
     from fcapm_dask.store.results import ResultSet
+    from fcapm_dask.study.keywords import (
+        CompactKeywords,
+        DemoKeywords,
+        ExportKeywords,
+        FitKeywords,
+        IngestKeywords,
+        RemoveKeywords,
+        ReportKeywords,
+        RunKeywords,
+    )
 
 DEMO_FOLDER = "demo"
 
 
-def ingest(inputs: Any, store: PathLike | None = None, **settings: Any) -> IngestSummary:
-    """Add files, folders, globs, URLs, or pandas or polars frames to a store's cube.
+@with_keywords
+def ingest(
+    inputs: Any, store: PathLike | None = None, **settings: Unpack[IngestKeywords]
+) -> IngestSummary:
+    """Add prices to a store's cube, and return what was detected, kept and dropped.
 
-    The keywords are the flags of `fcapm ingest`. Returns what was detected, kept and dropped.
-    With `check=True` nothing is written, and no store need be named.
+    Parameters
+    ----------
+    inputs : a file, folder, glob, URL, or pandas or polars frame, or a list of those
+    store : the store's folder or URL
+        It is made if need be. With `check=True` none need be named.
     """
     checked = from_keywords(settings, IngestSettings, ComputeSettings)
     from fcapm_dask.engine.ingest import run as engine
@@ -54,16 +72,57 @@ def ingest(inputs: Any, store: PathLike | None = None, **settings: Any) -> Inges
     return engine.ingest(inputs, store, *checked)
 
 
-def fit(store: PathLike, market: str | None = None, **settings: Any) -> xr.Dataset:
-    """Fit the models for every stock of the store, and return `open_results` of the outcome.
+@with_keywords
+def fit(
+    data: PathLike | xr.Dataset | xr.DataArray | Frame | Sequence[Frame] | None = None,
+    market: str | None = None,
+    *,
+    store: PathLike | None = None,
+    **settings: Unpack[FitKeywords],
+) -> xr.Dataset:
+    """Fit the models for every stock, and return the results as `open_results` gives them.
 
-    The keywords are the flags of `fcapm fit`.
+    Parameters
+    ----------
+    data : a store's folder or URL, a Dataset like `open_cube`'s, or frames as `ingest` reads them
+        A store keeps the results. For a Dataset or a frame they are in memory alone.
+    market : str
+        The market's symbol, or equal-weight. Required.
+    store : another name for `data`
     """
-    checked, compute = from_keywords(settings | {"market": market}, FitSettings, ComputeSettings)
-    fit_sets(store, checked, compute)
+    refuse_unknown(settings, [*FitSettings.names(), *ComputeSettings.names(), *OF_FRAMES])
+    if (data is None) == (store is None):
+        raise SettingError("give one store, Dataset or frame to fit, as the first argument")
+    given: dict[str, Any] = {**settings, "market": market}
+    checked, compute = FitSettings.taken_from(given), ComputeSettings.taken_from(given)
+    reading = {name: given[name] for name in OF_FRAMES if given.get(name) is not None}
+    source = _as_store(store if data is None else data, reading, checked.bar, compute.workers)
+    fit_sets(source, checked, compute)
     from fcapm_dask.analysis.results.periods import open_results
+    from fcapm_dask.store.backend.folder import Folder
+    from fcapm_dask.store.held_results import without_dask
 
-    return open_results(store, checked.name)
+    results = open_results(source, checked.name)
+    return without_dask(results) if Folder.at(source).in_memory else results
+
+
+def _as_store(data: Any, reading: dict[str, Any], bar: str | None, workers: int | None) -> PathLike:
+    if isinstance(data, str | os.PathLike):
+        for name in reading:
+            raise SettingError(f"{name} is for reading a frame; for a store, give it to ingest")
+        return data
+    import xarray as xr
+
+    from fcapm_dask.engine.ingest import held
+
+    if isinstance(data, xr.Dataset | xr.DataArray):
+        return held.store_of_dataset(data, IngestSettings(**reading))
+    if not all(map(is_frame, data if isinstance(data, list | tuple) and data else [data])):
+        raise SettingError(
+            f"a {type(data).__name__} cannot be fitted; give a store, a Dataset like open_cube's, "
+            "or a pandas or polars frame"
+        )
+    return held.store_of_frames(data, IngestSettings(**reading, bar=bar), workers)
 
 
 def fit_sets(store: PathLike, settings: FitSettings, compute: ComputeSettings) -> list[ResultSet]:
@@ -71,6 +130,7 @@ def fit_sets(store: PathLike, settings: FitSettings, compute: ComputeSettings) -
     from fcapm_dask.analysis.quality.advice import advice
     from fcapm_dask.analysis.quality.stock_quality import shift_warnings
     from fcapm_dask.engine.fit import run as engine
+    from fcapm_dask.engine.fit.own.failures import failure_notes
     from fcapm_dask.engine.fit.plan import SideTables
     from fcapm_dask.store.results import open_sets
 
@@ -84,9 +144,18 @@ def fit_sets(store: PathLike, settings: FitSettings, compute: ComputeSettings) -
 
         return members.read_members(paths, stocks)
 
+    if any(isinstance(firms, FirmFrame) for firms in settings.firms):
+        from fcapm_dask.analysis.firms.frames import packed
+
+        kept = (packed(own) if isinstance(own, FirmFrame) else own for own in settings.firms)
+        settings = replace(settings, firms=tuple(kept))
     engine.fit(store, settings, compute, SideTables(read_sectors, read_members))
     sets = list(open_sets(store, settings.name).values())
     said = [note for results in sets for note in results.record["notes"]]
+    # An estimator's message is said once, and not for each period.
+    failures = [results.record.get("failures", {}) for results in sets]
+    by_period = [note for own in failures for note in failure_notes([own])]
+    said = [note for note in said if note not in by_period] + failure_notes(failures)
     said += [note for own in sets for note in shift_warnings(own.labels["stock"], own["bar_shift"])]
     for results in sets:
         period = f"{results.settings['name']}: " if settings.by else ""
@@ -97,10 +166,14 @@ def fit_sets(store: PathLike, settings: FitSettings, compute: ComputeSettings) -
     return sets
 
 
-def report(store: PathLike, out: PathLike, **settings: Any) -> Path:
+@with_keywords
+def report(store: PathLike | xr.Dataset, out: PathLike, **settings: Unpack[ReportKeywords]) -> Path:
     """Write index.html, tables/ and figures/ into a folder, and return the page's path.
 
-    The keywords are `name`, `firms` and `weights`.
+    Parameters
+    ----------
+    store : a store's folder or URL, or results that you hold
+    out : the folder
     """
     (checked,) = from_keywords(settings, ReportSettings)
     from fcapm_dask.analysis.report_contents import ReportContents
@@ -109,10 +182,18 @@ def report(store: PathLike, out: PathLike, **settings: Any) -> Path:
     return write_report(ReportContents.open(store, **vars(checked)), out)
 
 
-def export(store: PathLike, what: str, out: PathLike, **settings: Any) -> Path:
-    """Write metrics, prices, beta and more as a long table: .csv, .parquet or .xlsx.
+@with_keywords
+def export(
+    store: PathLike | xr.Dataset, what: str, out: PathLike, **settings: Unpack[ExportKeywords]
+) -> Path:
+    """Write prices or results as one long table, and return its path.
 
-    The keywords are `name` and `weights`.
+    Parameters
+    ----------
+    store : a store's folder or URL, or results that you hold
+    what : str
+        Such as betas, response, metrics, prices, predictions or portfolio.
+    out : a .csv, .parquet or .xlsx file
     """
     (checked,) = from_keywords(settings, ExportSettings)
     from fcapm_dask.reporting import export as exporting
@@ -138,10 +219,13 @@ def restore(store: PathLike, to: int | None = None) -> State:
     return states.restore(store, checked.to)
 
 
-def remove(store: PathLike, **settings: Any) -> State:
+@with_keywords
+def remove(store: PathLike, **settings: Unpack[RemoveKeywords]) -> State:
     """Commit a new state without some prices, or without a fit. `restore` brings them back.
 
-    The keywords are `stocks`, `start` and `end`, or `results`; and `scheduler` and `workers`.
+    Parameters
+    ----------
+    store : the store's folder or URL
     """
     checked = from_keywords(settings, RemoveSettings, ComputeSettings)
     from fcapm_dask.engine.upkeep import remove as engine
@@ -149,10 +233,13 @@ def remove(store: PathLike, **settings: Any) -> State:
     return engine.remove(store, *checked)
 
 
-def compact(store: PathLike, **settings: Any) -> CompactSummary:
+@with_keywords
+def compact(store: PathLike, **settings: Unpack[CompactKeywords]) -> CompactSummary:
     """Delete earlier states and what dead runs left, and merge the segments of small ingests.
 
-    The keywords are `over`, `scheduler` and `workers`.
+    Parameters
+    ----------
+    store : the store's folder or URL
     """
     checked = from_keywords(settings, CompactSettings, ComputeSettings)
     from fcapm_dask.engine.upkeep import compact as engine
@@ -160,18 +247,25 @@ def compact(store: PathLike, **settings: Any) -> CompactSummary:
     return engine.compact(store, *checked)
 
 
-def run(study: PathLike, **settings: Any) -> Path | None:
+@with_keywords
+def run(study: PathLike, **settings: Unpack[RunKeywords]) -> Path | None:
     """Ingest, fit and report as a study file says. Returns the report's path, if it has one.
 
-    Keywords replace the file's keys of the same names.
+    Parameters
+    ----------
+    study : the TOML file
+        Each keyword below replaces its key of the same name, in the table that is shown.
     """
     return _report_of(read_study(study, **settings))
 
 
-def demo(folder: PathLike = DEMO_FOLDER, **settings: Any) -> Path | None:
+@with_keywords
+def demo(folder: PathLike = DEMO_FOLDER, **settings: Unpack[DemoKeywords]) -> Path | None:
     """Simulate a market, ingest it into FOLDER/store, fit it, and return the report's path.
 
-    The keywords are `stocks`, `days` and `seed`.
+    Parameters
+    ----------
+    folder : where to put everything
     """
     return _report_of(demo_study(folder, **settings))
 

@@ -4,14 +4,14 @@ import json
 from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple, TypedDict
+from typing import Any, NamedTuple, Protocol, TypedDict
 
 import numpy as np
 
 from fcapm_dask.errors import DataError
 from fcapm_dask.locations import PathLike
 from fcapm_dask.schedule import Grid, Session
-from fcapm_dask.store.backend import arrays
+from fcapm_dask.store.backend import arrays, memory
 from fcapm_dask.store.backend.folder import Folder, concurrently
 from fcapm_dask.store.backend.groups import Document, damage, read_document
 from fcapm_dask.store.bundles import Bundles
@@ -51,9 +51,15 @@ class Cube:
         self.grid = Grid(**manifest.grid) if manifest.grid else None
 
     @staticmethod
+    def at(root: Folder, manifest: Manifest) -> "Cube":
+        if (address := memory.find(root.url)) and address.prices:
+            return LazyCube(root, manifest, address.prices)
+        return Cube(root, manifest)
+
+    @staticmethod
     def open(store: PathLike) -> "Cube":
         def read(manifest: Manifest) -> Cube:
-            cube = Cube(root, manifest)
+            cube = Cube.at(root, manifest)
             cube.require_prices()
             return cube
 
@@ -63,7 +69,8 @@ class Cube:
     def __reduce__(self) -> tuple[Any, ...]:
         # A task carries the commit, not the axes; each worker reads those once.
         cube_only = {key: getattr(self.manifest, key) for key in ("grid", "segments", "indexes")}
-        return _reopen, (self.root, json.dumps(cube_only), self._state)
+        reopen = _open_again if self.root.in_memory else _open_once  # a cache would keep it alive
+        return reopen, (self.root, json.dumps(cube_only), self._state)
 
     @cached_property
     def index_bundles(self) -> Bundles:
@@ -213,6 +220,33 @@ class Cube:
         return True
 
 
+class Prices(Protocol):
+    @property
+    def index(self) -> SegmentIndex: ...
+
+    def read(self, variable: str, rows: np.ndarray, columns: np.ndarray) -> np.ndarray: ...
+
+
+class LazyCube(Cube):
+    """Its prices stay in the user's dask arrays, and are computed a few stocks at a time."""
+
+    def __init__(self, root: Folder, manifest: Manifest, prices: Prices) -> None:
+        super().__init__(root, manifest)
+        self._prices, self.indexes = prices, {"held": prices.index}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return LazyCube, (self.root, self.manifest, self._prices)
+
+    def require_whole(self) -> None:
+        """It has no files to lose."""
+
+    def read(self, variable: str, stocks: Positions = ALL, days: Positions = ALL) -> np.ndarray:
+        rows, columns = np.arange(len(self.stocks))[stocks], np.arange(len(self.days))[days]
+        if not (self.has(variable) and len(rows) and len(columns)):
+            return np.full((len(rows), len(columns), len(self.times)), np.nan)
+        return self._prices.read(variable, rows, columns)
+
+
 class _Part(NamedTuple):
     """What one segment adds to a read."""
 
@@ -253,11 +287,15 @@ class _Layer:
         return np.where(self.bars >= 0, values[:, :, self.bars], np.nan)
 
 
-@lru_cache(maxsize=4)
-def _reopen(root: Folder, manifest: str, state: str) -> Cube:
+def _open_again(root: Folder, manifest: str, state: str) -> Cube:
     cube = Cube(root, Manifest(**json.loads(manifest)))
     cube._state = state
     return cube
+
+
+@lru_cache(maxsize=4)
+def _open_once(root: Folder, manifest: str, state: str) -> Cube:
+    return _open_again(root, manifest, state)
 
 
 def _places(labels: np.ndarray, own: np.ndarray) -> np.ndarray:

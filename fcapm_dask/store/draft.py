@@ -65,10 +65,12 @@ class Draft:
         values: Mapping[str, np.ndarray | ByModel],
         seconds: Mapping[str, float],
         thin: Mapping[str, int],
+        failures: Mapping[str, Mapping[str, str]] | None = None,
     ) -> None:
         """Store the block's share of each variable. Those without stocks come with block 0.
 
         `seconds` and the counts of `thin` stocks are summed over the blocks, for the record.
+        `failures` has the messages of the user's estimators, by model and stock.
         """
         sizes: dict[str, int] = {}
         small = {}
@@ -79,7 +81,15 @@ class Draft:
             else:
                 self._write(name, sizes, block, array)
         receipt = {"variables": list(values), "sizes": sizes, "seconds": seconds, "small": small}
-        self._receipts.write(str(block), json.dumps(receipt | {"thin": thin}).encode())
+        counted = {"thin": thin, "failures": failures or {}}
+        self._receipts.write(str(block), json.dumps(receipt | counted).encode())
+
+    def failures(self) -> dict[str, dict[str, str]]:
+        found: dict[str, dict[str, str]] = {}
+        for receipt in concurrently(self._receipt, range(self.blocks)):
+            for model, messages in receipt["failures"].items():
+                found.setdefault(model, {}).update(messages)
+        return found
 
     def seal(
         self, labels: Mapping[str, Sequence[Any]], record: Document, side_files: Document

@@ -30,6 +30,9 @@ def fit_lock(name: str) -> str:
 @contextmanager
 def holding(root: Folder, name: str) -> Iterator[None]:
     """Each side takes its own lock before it looks at the other's, so they cannot both go on."""
+    if root.in_memory:  # only the call that made it writes there
+        yield
+        return
     kind = _FileLock if root.is_local else _Lease
     own, whole = kind(root, name), kind(root, WHOLE_STORE)
     said = False

@@ -16,6 +16,7 @@ from fcapm_dask.store.commits import latest, read_latest
 from fcapm_dask.store.draft import unfinished_fits
 from fcapm_dask.store.manifest import RESULTS, Manifest
 from fcapm_dask.store.variables import RESULTS as VARIABLES
+from fcapm_dask.study.held import FirmFrame
 
 
 class ResultSet:
@@ -30,6 +31,9 @@ class ResultSet:
         self.record: Document = document["record"]
         self.settings: Document = self.record["settings"]
         self.side_files: Document = document.get("side_files", {})  # what they held at the fit
+        if frames := self.side_files.get("frames"):
+            named = self.settings["firms"]
+            self.settings["firms"] = [FirmFrame(n, frames[n]) if n in frames else n for n in named]
         self.stale = is_stale(manifest, self.settings | self.record)
         self._arrays: dict[str, Any] = {}
 

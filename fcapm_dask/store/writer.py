@@ -29,7 +29,7 @@ class Writer:
     def __init__(self, root: Folder, manifest: Manifest | None = None) -> None:
         self.root = root
         self.manifest = manifest or commits.latest(root)
-        self.cube = Cube(root, self.manifest)  # as this writer found or last left it; may be empty
+        self.cube = Cube.at(root, self.manifest)  # as this writer found or left it; may be empty
         self.claim = unique_name()
         self._count = itertools.count()
         self._uncommitted: dict[str, SegmentIndex | None] = {}  # by path
@@ -113,8 +113,8 @@ class Writer:
             if landed:
                 break
         self.manifest, self._uncommitted = merged, {}
-        self.cube = Cube(self.root, merged)
-        if list(self._indexes) == merged.segments:  # which need not be read back
+        self.cube = Cube.at(self.root, merged)
+        if self._indexes and list(self._indexes) == merged.segments:  # which need not be read back
             self.cube.indexes = self._indexes
 
     def tidy(self) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 
-from fcapm_dask.analysis.firms import holdings, raw_columns
+from fcapm_dask.analysis.firms import frames, holdings, raw_columns
 from fcapm_dask.analysis.firms.characteristics import GIVEN
 from fcapm_dask.analysis.firms.column_names import DATES, IDENTIFIERS, RAW, SECTORS, SYMBOLS
 from fcapm_dask.errors import DataError, listing
@@ -18,6 +18,7 @@ from fcapm_dask.files.dialect import first_named, key
 from fcapm_dask.files.numbers import MISSING
 from fcapm_dask.files.small_tables import is_numeric, read_table, to_numbers
 from fcapm_dask.locations import PathLike, redact
+from fcapm_dask.study.held import FirmFrame
 from fcapm_dask.symbols import match_symbols
 
 NO_YEAR = 0
@@ -52,7 +53,10 @@ class FirmFile:
 def read_firm_file(path: PathLike, stocks: Sequence[str]) -> FirmFile:
     """The rows that belong to these stocks. Several dated rows in one year are averaged."""
     name, left_out = redact(path), list[str]()
-    table = read_table(path, SYMBOLS, left_out)
+    if isinstance(path, FirmFrame):
+        table = frames.table_of(path)
+    else:
+        table = read_table(path, SYMBOLS, left_out)
     by_key = {key(column): column for column in table.columns}
     symbol, sector, date = (first_named(table.columns, n) for n in (SYMBOLS, SECTORS, DATES))
     if symbol is None:

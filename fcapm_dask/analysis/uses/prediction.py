@@ -149,7 +149,7 @@ def _grid(fit: Fitted) -> DayGrid:
 
 def _able_models(fit: Fitted, wanted: Sequence[str], grid: DayGrid, points: int) -> list[str]:
     """With part of a day, only the causal models."""
-    chosen = fit.chosen_models(wanted)
+    chosen = fit.chosen_models(wanted, applied=True)
     unable = [m for m in chosen if points < fit["v"].size and not MODELS[m].causal]
     if unable and (wanted or unable == chosen):
         raise SettingError(

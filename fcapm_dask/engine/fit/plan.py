@@ -20,6 +20,7 @@ from fcapm_dask.curves.universe import (
     find_symbol,
     within,
 )
+from fcapm_dask.engine.fit.own.template import Template
 from fcapm_dask.engine.fit.predictors import Predictors
 from fcapm_dask.errors import DataError, SettingError, listing
 from fcapm_dask.files.fingerprints import fingerprint
@@ -30,6 +31,7 @@ from fcapm_dask.store.backend.groups import Document
 from fcapm_dask.store.cube import Cube
 from fcapm_dask.study.fields import names_a_file
 from fcapm_dask.study.fit import EQUAL_WEIGHT, PEERS, SECTOR, FitSettings
+from fcapm_dask.study.held import FirmFrame, OwnModel
 from fcapm_dask.symbols import match_symbols
 from fcapm_dask.version import __version__
 
@@ -74,13 +76,22 @@ class Plan:
         return 1 << max(most, 1).bit_length() - 1
 
     @property
+    def templates(self) -> list[Template]:
+        return [model.held for model in self.settings.models if isinstance(model, OwnModel)]
+
+    @property
     def record(self) -> Document:
         """What the store keeps about how these results came about."""
         settings = asdict(self.settings)
         del settings["force"]
         for name in ("risk_free", "firms"):
             if isinstance(settings[name], tuple):
-                settings[name] = [redact(absolute(path)) for path in settings[name]]
+                settings[name] = [
+                    str(path) if isinstance(path, FirmFrame) else redact(absolute(path))
+                    for path in settings[name]
+                ]
+        if own := self.templates:
+            settings["estimators"] = {template.name: template.description for template in own}
         for name in _LISTS:
             settings[name] = settings[name] and [redact(item) for item in settings[name]]
         state = self.source.cube.manifest.cube_state(self.settings.start, self.settings.end)
@@ -90,7 +101,8 @@ class Plan:
     def key(self) -> str:
         """The same for as long as fitting again would give the same results."""
         given = self.side_files["sectors"], self.side_files["members"]
-        return digest(self.record, self.source.yields.tolist(), *given)
+        frames = [self.side_files["frames"]] if "frames" in self.side_files else []
+        return digest(self.record, self.source.yields.tolist(), *given, *frames)
 
     def predictors(self, folder: Folder) -> Predictors:
         settings = self.settings
@@ -113,12 +125,16 @@ def digest(*parts: object) -> str:
 
 
 def make_plans(cube: Cube, settings: FitSettings, read: SideTables) -> list[Plan]:
-    settings = _with_symbols_of(cube, settings)
+    settings = _with_templates(_with_symbols_of(cube, settings))
     paths = {name: getattr(settings, name) for name in ("risk_free", "firms")}
     lists = {"stocks": settings.stocks or (), "exclude": settings.exclude}
     paths |= {name: tuple(filter(names_a_file, items)) for name, items in lists.items()}
     # Taken before the files are read, so that a change in between shows as one.
-    prints = {name: fingerprint(own) for name, own in paths.items() if isinstance(own, tuple)}
+    prints: Document = {
+        name: fingerprint(own) for name, own in paths.items() if isinstance(own, tuple)
+    }
+    if frames := {str(own): own.held for own in settings.firms if isinstance(own, FirmFrame)}:
+        prints["frames"] = frames  # no file could be read again in their place
     sectors = read.sectors(settings.firms, cube.stocks) if settings.firms else {}
     in_files = {name: read.members(paths[name], cube.stocks) for name in _LISTS if paths[name]}
     spells = {name: dict(in_files[name][0] if name in in_files else {}) for name in _LISTS}
@@ -188,6 +204,14 @@ def _for_period(settings: FitSettings, period: Period | None) -> FitSettings:
     first, last = bounds_of(period)
     start, end = max(first, settings.start or first), min(last, settings.end or last)
     return replace(settings, name=f"{settings.name}-{period}", by=None, start=start, end=end)
+
+
+def _with_templates(settings: FitSettings) -> FitSettings:
+    models = [
+        OwnModel(model, Template(str(model), model.held)) if isinstance(model, OwnModel) else model
+        for model in settings.models
+    ]
+    return replace(settings, models=tuple(models))
 
 
 def _with_symbols_of(cube: Cube, settings: FitSettings) -> FitSettings:

@@ -8,6 +8,7 @@ import numpy as np
 
 from fcapm_dask.array_types import Mask
 from fcapm_dask.engine.fit.blocks import BlockFit
+from fcapm_dask.engine.fit.own.failures import failure_notes
 from fcapm_dask.engine.fit.plan import Plan, SideTables, digest, make_plans
 from fcapm_dask.engine.scheduling.runner import Runner, as_node
 from fcapm_dask.engine.scheduling.schedulers import open_runner
@@ -45,8 +46,12 @@ def fit(store: PathLike, settings: FitSettings, compute: ComputeSettings, read: 
         if stored.get("key") == entry["key"]:
             log.info("Nothing has changed since these results were fitted.")
             return
-        begun = _drafts_to_resume(writer, settings.name, plans)
+        # `force` may say that an estimator has changed in a way that its digest cannot show.
+        resumable = [] if settings.force and plans[0].templates else plans
+        begun = _drafts_to_resume(writer, settings.name, resumable)
         with open_runner(compute, writer) as runner:
+            for template in plans[0].templates if runner.remote else ():
+                template.pack()  # dask would bury the reason why it cannot travel
             sets = {}
             for plan in plans:
                 part = stored.get("sets", {}).get(plan.settings.name, {})
@@ -94,7 +99,9 @@ def _fit_set(
     labels: Document = {"model": settings.models, "factor": settings.factors}
     labels |= {"stock": stocks, "u": points, "v": points, "measure": MEASURES}
     labels |= {"session": sessions, "fit_day": fit_days, "day": fit_days[first_test:]}
-    draft.seal(labels, plan.record | {"notes": [*plan.notes, *notes]}, plan.side_files)
+    failures = draft.failures() if plan.templates else {}
+    record = plan.record | {"notes": [*plan.notes, *notes, *failure_notes([failures])]}
+    draft.seal(labels, record | ({"failures": failures} if plan.templates else {}), plan.side_files)
     period = {kind_of_period(plan.period): plan.period} if plan.period else {}
     return {"group": draft.group, "key": plan.key, "year": None} | period
 

@@ -1,17 +1,19 @@
 """Runs one model on a panel, scores it, and gives each stock its status."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from fcapm_dask.array_types import Floats
 from fcapm_dask.catalog import MODELS
+from fcapm_dask.engine.fit.own.windows import fit_own
 from fcapm_dask.engine.fit.scratch import Arrays
 from fcapm_dask.kernels import scores
 from fcapm_dask.kernels.models import kernel_of
 from fcapm_dask.kernels.panel import Fit, Panel
 from fcapm_dask.store.variables import Status
 from fcapm_dask.study.fit import ModelSettings
+from fcapm_dask.study.held import OwnModel
 
 _BY_STOCK = ("y", "usable", "factors", "y_daily", "seeds")
 
@@ -23,9 +25,14 @@ class Scorer:
     settings: ModelSettings
     y: Floats
     y_variance: Floats
+    # The messages of the user's estimators, by model and the panel's row.
+    failures: dict[str, dict[int, str]] = field(default_factory=dict)
 
     def fit(self, model: str, panel: Panel) -> Arrays:
         """The model's variables for every stock of the panel."""
+        if isinstance(model, OwnModel):
+            fit, self.failures[model] = fit_own(model.held, panel)
+            return self._score(fit, panel, daily=False)
         try:
             fit = kernel_of(model).fit(panel, self.settings)
         except np.linalg.LinAlgError:

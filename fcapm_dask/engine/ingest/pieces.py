@@ -86,7 +86,9 @@ class PieceReader:
         self._location, self.kind = scratch / piece.name, piece.kind
         self.totals = piece.totals
         self._whole: memoryview | None = None
-        if piece.size <= _SMALL_BYTES and piece.kind not in RECORDS:
+        if scratch.in_memory:
+            self._whole = memoryview(scratch.read(piece.name) or b"")
+        elif piece.size <= _SMALL_BYTES and piece.kind not in RECORDS:
             self._whole = memoryview(self._fetch([0], [piece.size]))
         self._dtype = RECORDS.get(piece.kind, CELL)
         start, stop = (

@@ -24,9 +24,11 @@ from distributed import (
 from threadpoolctl import threadpool_limits
 
 from fcapm_dask.engine.scheduling.runner import Runner
+from fcapm_dask.engine.scheduling.shared_memory import shared_with
 from fcapm_dask.errors import DataError
 from fcapm_dask.locations import redact
 from fcapm_dask.progress import log, progress
+from fcapm_dask.store.backend import memory
 from fcapm_dask.store.backend.folder import Folder, unique_name
 from fcapm_dask.store.writer import Writer
 from fcapm_dask.version import __version__
@@ -109,7 +111,10 @@ def cluster_runner(scheduler: Any, workers: int | None, writer: Writer) -> Itera
             client = stack.enter_context(_connect(scheduler))
         log.info(f"Dashboard: {redact(client.dashboard_link)}")
         _check_versions(client)
-        _check_store(client, writer)
+        if address := memory.find(writer.root.url):
+            stack.enter_context(shared_with(client, address))
+        else:
+            _check_store(client, writer)
         plugin = f"fcapm-blas-{unique_name()}"
         client.register_plugin(_OneBlasThread(), name=plugin)
         try:

@@ -33,7 +33,7 @@ def open_runner(settings: ComputeSettings, writer: Writer | None) -> Iterator[Ru
 @contextmanager
 def _local_scratch(writer: Writer | None) -> Iterator[Folder]:
     """What only this process reads need not travel to an object store and back."""
-    if writer and writer.root.is_local:
+    if writer and (writer.root.is_local or writer.root.in_memory):
         yield writer.scratch
         return
     with TemporaryDirectory(prefix="fcapm-", ignore_cleanup_errors=True) as folder:

@@ -1,4 +1,4 @@
-"""A folder on disk or in an object store, whose files appear whole or not at all."""
+"""A folder on disk, in an object store or in memory, whose files appear whole or not at all."""
 
 import os
 import random
@@ -11,11 +11,13 @@ from typing import Self, TypeVar
 
 from fcapm_dask import locations
 from fcapm_dask.errors import DataError
+from fcapm_dask.store.backend import memory
 from fcapm_dask.store.backend.disk import Disk
 from fcapm_dask.store.backend.object_store import ObjectStore
 
 PAUSES = (0.05, 0.1, 0.2, 0.4, 0.8, 1.6)  # seconds, at most, before each further try
 
+Place = Disk | ObjectStore | memory.Files
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -43,13 +45,15 @@ class Folder:
     @classmethod
     def at(cls, location: locations.PathLike) -> Self:
         url = locations.absolute(location)
-        return cls(url.rstrip("/") or url)
+        url = url.rstrip("/") or url
+        found = memory.find(url)  # a store in memory lasts as long as a Folder has this very text
+        return cls(found if found and found == url else url)
 
     def __truediv__(self, name: str) -> "Folder":
         return replace(self, url=f"{self.url}/{name}")
 
     def __repr__(self) -> str:
-        return locations.redact(self.url)
+        return memory.shown(self.url) if self.in_memory else locations.redact(self.url)
 
     @property
     def name(self) -> str:
@@ -58,6 +62,10 @@ class Folder:
     @property
     def is_local(self) -> bool:
         return not locations.is_url(self.url)
+
+    @property
+    def in_memory(self) -> bool:
+        return self.url.startswith(memory.SCHEME)
 
     def read(self, name: str) -> bytes | None:
         """The file's bytes, or None if there is no such file."""
@@ -69,7 +77,7 @@ class Folder:
     def create(self, name: str, data: bytes) -> bool:
         """Write a file unless it exists. Of two callers at once, only one gets True."""
 
-        def create(place: Disk | ObjectStore, path: str) -> bool:
+        def create(place: Place, path: str) -> bool:
             try:
                 place.create(path, data)
             except FileExistsError:
@@ -97,10 +105,8 @@ class Folder:
         """Make the names in it safe, even those that a killed process made."""
         self._unless_absent("write", lambda place, path: place.flush(path))
 
-    def _unless_absent(
-        self, verb: str, action: Callable[[Disk | ObjectStore, str], Result]
-    ) -> Result | None:
-        def attempt(place: Disk | ObjectStore, path: str) -> Result | None:
+    def _unless_absent(self, verb: str, action: Callable[[Place, str], Result]) -> Result | None:
+        def attempt(place: Place, path: str) -> Result | None:
             try:
                 return action(place, path)
             except (FileNotFoundError, NotADirectoryError):
@@ -108,11 +114,13 @@ class Folder:
 
         return self._try(verb, attempt)
 
-    def _try(self, verb: str, action: Callable[[Disk | ObjectStore, str], Result]) -> Result:
+    def _try(self, verb: str, action: Callable[[Place, str], Result]) -> Result:
         """Repeat what may pass, and turn any other failure into one plain line."""
-        place: Disk | ObjectStore = Disk(self.durable)
+        place: Place = Disk(self.durable)
         path, pauses = os.path.normpath(self.url), iter(PAUSES)
-        if not self.is_local:
+        if self.in_memory:
+            place, path = memory.files_at(self.url), str(self.url)
+        elif not self.is_local:
             system, path = locations.filesystem(self.url)
             place = ObjectStore(system)
         while True:

@@ -1,0 +1,156 @@
+"""A digest of an estimator that changes whenever its results may.
+
+It covers the parameters, and the user's code with all that it refers to: bases, helpers, closures
+and globals. An installed library counts by its version and the file that defines the name. What
+cannot be described gives a digest that never recurs.
+"""
+
+import copyreg
+import dis
+import hashlib
+import os
+import sys
+import sysconfig
+import types
+from collections.abc import Iterator
+from functools import cache, cached_property
+from pathlib import Path
+from typing import Any
+
+from fcapm_dask.store.backend.folder import unique_name
+
+MOST_OBJECTS = 1_000_000
+_PLAIN = (type(None), bool, int, float, complex, str, type(...), type(NotImplemented))
+# What Python notes on a class for itself.
+_NO_BEHAVIOUR = {"__dict__", "__weakref__", "__slotnames__", "__firstlineno__", "_abc_impl"}
+
+
+class Fingerprint:
+    def __init__(self, estimator: Any) -> None:
+        self._hash, self._count = hashlib.sha256(), 0
+        self._seen: dict[int, tuple[int, Any]] = {}  # which keeps each alive, and so its id its own
+        self._modules: set[str] = set()
+        try:
+            self._add(estimator)
+            self.digest = self._hash.hexdigest()[:16]
+        except Exception:
+            self.digest = unique_name()
+        # The user's own, besides a script's or a notebook's.
+        self.modules = sorted(self._modules.intersection(sys.modules) - {"__main__"})
+
+    def _note(self, *words: object) -> None:
+        self._hash.update(ascii(words).encode())
+
+    def _add(self, value: Any) -> None:
+        self._count += 1
+        if self._count > MOST_OBJECTS:
+            raise OverflowError
+        kind = type(value)
+        if kind in _PLAIN:
+            self._note(value)
+        elif kind in (bytes, bytearray):
+            self._note(len(value))
+            self._hash.update(value)
+        elif kind is tuple:
+            self._add_all("tuple", value)
+        elif kind in (set, frozenset):  # whose order differs from process to process
+            self._add_all("set", sorted(value, key=repr))
+        elif id(value) in self._seen:
+            self._note("again", self._seen[id(value)][0])
+        else:
+            self._seen[id(value)] = len(self._seen), value
+            self._add_all(kind.__name__, list(self._parts(value)))
+
+    def _add_all(self, kind: str, parts: Any) -> None:
+        self._note(kind, len(parts))
+        for part in parts:
+            self._add(part)
+
+    def _parts(self, value: Any) -> Iterator[Any]:
+        if type(value) is list:
+            yield from value
+        elif type(value) in (dict, types.MappingProxyType):
+            yield from value.items()
+        elif isinstance(value, type):
+            yield from self._of_class(value)
+        elif isinstance(value, types.FunctionType):
+            yield from self._of_function(value)
+        elif isinstance(value, types.CodeType):  # without its place, which a notebook changes
+            yield value.co_code, value.co_consts, value.co_names, value.co_varnames
+            yield value.co_argcount, value.co_kwonlyargcount, value.co_exceptiontable
+        elif isinstance(value, types.ModuleType):
+            own = {name: part for name, part in vars(value).items() if not name.startswith("__")}
+            yield self._release(value.__name__) or own
+        elif isinstance(value, types.MethodType):
+            yield value.__func__, value.__self__
+        elif isinstance(value, staticmethod | classmethod):
+            yield value.__func__
+        elif isinstance(value, property):
+            yield value.fget, value.fset
+        elif isinstance(value, cached_property):
+            yield value.func
+        else:
+            yield from self._as_pickled(value)
+
+    def _as_pickled(self, value: Any) -> Iterator[Any]:
+        reduce = copyreg.dispatch_table.get(type(value))
+        reduced = reduce(value) if reduce else value.__reduce_ex__(4)
+        yield type(value)
+        if isinstance(reduced, str):  # by its name, as a ufunc or a cached function is
+            home = getattr(value, "__module__", None) or type(value).__module__
+            yield reduced, self._release(home) or value.__wrapped__
+        else:
+            yield from (tuple(part) if isinstance(part, Iterator) else part for part in reduced)
+
+    def _of_class(self, kind: type) -> Iterator[Any]:
+        yield kind.__qualname__, kind.__bases__
+        if (release := self._release(kind.__module__)) and "<locals>" not in kind.__qualname__:
+            yield release
+        else:
+            yield from (pair for pair in vars(kind).items() if pair[0] not in _NO_BEHAVIOUR)
+
+    def _of_function(self, function: types.FunctionType) -> Iterator[Any]:
+        # A decorator's wrapper bears the name and module of what it wraps, but not its globals.
+        release = self._release(function.__globals__.get("__name__", ""))
+        yield function.__qualname__, release, function.__code__
+        yield tuple(cell.cell_contents for cell in function.__closure__ or ())
+        if release:
+            return
+        yield function.__defaults__, function.__kwdefaults__, vars(function)
+        for step in _instructions(function.__code__):
+            if step.opname in ("LOAD_GLOBAL", "LOAD_NAME"):
+                yield function.__globals__.get(step.argval)
+            elif step.opname == "IMPORT_NAME":  # a KeyError if it is yet to be imported
+                top = step.argval.partition(".")[0]
+                yield self._release(top) or sys.modules[step.argval]
+
+    def _release(self, name: str) -> tuple[str, ...] | None:
+        """What tells an installed module from its other versions; None for the user's own."""
+        top = name.partition(".")[0]
+        files = (getattr(sys.modules.get(own), "__file__", None) for own in (name, top))
+        path = next(filter(None, files), None)  # a part of an extension has no file of its own
+        if top in sys.stdlib_module_names and not (path and _is_users(path)):
+            return name, sys.version
+        if not path or name == "__main__" or _is_users(path):
+            self._modules.add(name)
+            return None
+        version = getattr(sys.modules.get(top), "__version__", "")
+        status = os.stat(path)
+        return name, str(version), f"{status.st_size} {status.st_mtime_ns}"
+
+
+def _instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
+    yield from dis.get_instructions(code)
+    for inner in code.co_consts:
+        if isinstance(inner, types.CodeType):
+            yield from _instructions(inner)
+
+
+@cache
+def _is_users(path: str) -> bool:
+    ours = Path(__file__).parents[3]
+    places = ours, sysconfig.get_path("stdlib")
+    file = Path(path).resolve()
+    compiled = file.suffix in (".so", ".pyd")  # so only the file can tell of a change
+    installed = compiled or {"site-packages", "dist-packages"}.intersection(file.parts)
+    return not (installed or any(file.is_relative_to(Path(place).resolve()) for place in places))
