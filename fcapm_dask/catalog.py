@@ -50,4 +50,4 @@ DEFAULT_MODELS = ("capm", "fpcr", "fplsr", "pflm", "realized", "adaptive", "lagg
 BASELINE = "realized"
 EQUAL_WEIGHT = "equal-weight"  # a market, and the portfolio that the models' are held against
 # What tables and figures set beside the models, so that no estimator may be named so.
-RESERVED = (EQUAL_WEIGHT, "no hedge")
+RESERVED = (EQUAL_WEIGHT, "no hedge", "realized-full", "ledoit-wolf")

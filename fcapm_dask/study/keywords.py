@@ -140,7 +140,9 @@ class FitKeywords(TypedDict, total=False):
 
 class ReportKeywords(TypedDict, total=False):
     firms: PathLike | Frame | Sequence[PathLike | Frame]
-    """Firms file; the fit's if not given."""
+    """Firms file; the fit's if not given. Or a DataFrame, or a list of either."""
+    characteristics: str | Iterable[str]
+    """Sort the stocks on these only; else on all but identifiers and repeats."""
     name: str
     """Which set of results."""
     weights: PathLike | Pairs | None
@@ -268,7 +270,7 @@ class RunKeywords(TypedDict, total=False):
     firms: PathLike | Frame | Sequence[PathLike | Frame] | None
     """[fit] Firms file with sectors and characteristics. Or a DataFrame with the symbols
     in a column or the index, or a list of either. [report] Firms file; the fit's if not
-    given."""
+    given. Or a DataFrame, or a list of either."""
     tests: str | Iterable[str] | None
     """[fit] Test each stock for linearity, stationarity."""
     force: bool | None
@@ -292,6 +294,8 @@ class RunKeywords(TypedDict, total=False):
     """[fit] Draws for the p-values of `tests`."""
     out: PathLike | None
     """[report] Its out."""
+    characteristics: str | Iterable[str] | None
+    """[report] Sort the stocks on these only; else on all but identifiers and repeats."""
     weights: PathLike | Pairs | None
     """[report] Your portfolio's symbols and weights; else equal ones."""
     scheduler: PathLike | Client | None
