@@ -74,8 +74,8 @@ def long_frame(cube):
 
 FORMS = {
     "loaded": lambda cube: cube,
-    "array": lambda cube: cube.price,
     "by hand": by_hand,
+    "array": lambda c: c.price.assign_coords(day=c.indexes["day"].tz_localize("Asia/Tokyo")),
     "shuffled": shuffled,
     "shuffled and lazy": lambda cube: shuffled(cube).chunk(stock=4, day=40),
     "long": long_frame,

@@ -27,7 +27,7 @@ def labels_of(data: Any, dim: str) -> list[Any]:
     read, wanted = _READERS[dim]
     if dim not in data.coords:
         raise fault(f"{dim} has no labels; give it a coordinate of {wanted}")
-    given = data.indexes[dim] if data[dim].dtype.kind == "O" else pd.Index(data[dim].values)
+    given = data[dim].variable.to_index()
     if not len(given):
         raise fault(f"it has no {dim}; check what you selected")
     labels = [None if pd.isna(label) is True else read(label) for label in given]
