@@ -32,7 +32,7 @@ def test_the_other_commands_lists_add_up(fcapm):
     roles = dict(IngestSettings.taken_from(call.kwargs).columns)
     assert roles == {"time": "A", "symbol": "B", "price": "C"}
     twice = "--models pflm --models realized"
-    call, _ = called(fcapm, "analysis.uses.portfolio.minimum_variance", f"portfolio s {twice}")
+    call, _ = called(fcapm, "analysis.uses.backtest.minimum_variance", f"portfolio s {twice}")
     assert call.kwargs["models"] == ("pflm", "realized")
 
 
