@@ -11,7 +11,7 @@ TEST_ENV := PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 \
 	MALLOC_TRIM_THRESHOLD_=268435456 MALLOC_MMAP_THRESHOLD_=33554432
 PARALLEL := --numprocesses auto --maxprocesses 8 --dist worksteal
 
-.PHONY: demo test long-test lint crash-test minio-test oldest-test newest-test benchmark sizes
+.PHONY: demo test long-test lint keywords crash-test minio-test oldest-test newest-test benchmark sizes
 
 demo: $(VENV)/.installed
 	$(BIN)/fcapm demo
@@ -27,6 +27,10 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Writes the keywords' types for editors and type checkers, after a change to a setting.
+keywords: $(VENV)/.installed-dev
+	$(BIN)/python -m tests.study.generated
 
 crash-test: $(VENV)/.installed-dev
 	$(TEST_ENV) FCAPM_KILL_MOMENTS=$(MOMENTS) FCAPM_MACHINE_RUNS=100 \

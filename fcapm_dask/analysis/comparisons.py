@@ -106,5 +106,8 @@ def stocks_left_out(results: Variables) -> dict[str, list[str]]:
         for stock in np.flatnonzero((status == code).any(axis=0)):
             lacking = models[status[:, stock] == code]
             whose = "any model" if len(lacking) == len(models) else ", ".join(lacking)
-            found[f"from {whose} ({why})"].append(stocks[stock])
+            theirs = code == Status.FAILED and all(MODELS[model].own for model in lacking)
+            found[f"from {whose} ({'the estimator failed' if theirs else why})"].append(
+                stocks[stock]
+            )
     return found

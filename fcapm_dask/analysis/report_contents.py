@@ -1,6 +1,5 @@
 """Everything that a report shows, each part computed when it is first asked for."""
 
-import os
 import warnings
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -38,9 +37,10 @@ from fcapm_dask.schedule import Period, kind_of_period
 from fcapm_dask.simulation.vendor_files import is_simulated
 from fcapm_dask.store.cube import InputRecord
 from fcapm_dask.study.fit import DEFAULT_NAME, EQUAL_WEIGHT
+from fcapm_dask.study.held import Frame
 from fcapm_dask.study.report import ReportSettings
 
-FirmFiles = PathLike | Sequence[PathLike] | None
+FirmFiles = PathLike | Frame | Sequence[PathLike | Frame] | None
 
 
 class ReportContents:
@@ -75,7 +75,7 @@ class ReportContents:
             where = "these results" if isinstance(store, xr.Dataset) else redact(store)
             raise DataError(f"{where}: no stock could be fitted; fcapm info shows their days")
         last = with_results[-1]
-        given = [firms] if isinstance(firms, str | os.PathLike) else list(firms or ())
+        given = ReportSettings.taken_from({"firms": firms}).firms
         stocks = sorted({stock for fit in fits.values() for stock in fit.stocks})
         files, unread = [], []
         for path in given or last.settings.firms:

@@ -59,14 +59,14 @@ def _read(path: PathLike, keys: set[str], notes: list[str]) -> pl.DataFrame:
             keyed = (s for s in sheets if read_head(s, keys.__contains__).header is not None)
             return _from_text(next(keyed, sheets[0]), keys, notes)
         if kinds[-1] in statistical.KINDS:
-            return _as_text(statistical.read_statistical(stream.read(), kinds[-1]))
+            return as_text(statistical.read_statistical(stream.read(), kinds[-1]))
         if kinds[-1] != "text":
             read = pl.read_parquet if kinds[-1] == "parquet" else pl.read_ipc
-            return _as_text(read(stream.read()))
+            return as_text(read(stream.read()))
         text = whole_text(stream)
         if text.lstrip().startswith("{"):
             records = [json.loads(line) for line in text.splitlines() if line.strip()]
-            return _as_text(pl.from_dicts(records, infer_schema_length=None, strict=False))
+            return as_text(pl.from_dicts(records, infer_schema_length=None, strict=False))
         return _from_text(text, keys, notes)
 
 
@@ -112,7 +112,7 @@ def _cell(table: pl.DataFrame, column: str, row: int) -> str:
     return f"{shown(table[column][row])} in column {column!r}, row {row + 1} below the header,"
 
 
-def _as_text(frame: pl.DataFrame) -> pl.DataFrame:
+def as_text(frame: pl.DataFrame) -> pl.DataFrame:
     check_width(frame.width)
     flat = [name for name, dtype in frame.schema.items() if not dtype.is_nested()]
     columns = [frame[name].cast(pl.String).str.strip_chars().replace("", None) for name in flat]

@@ -273,6 +273,7 @@ def prediction(
 def portfolio(contents: ReportContents, model: Models = None) -> Figure:
     fit, together = contents.fit, contents.cross_section
     _require(together.sample, "a stock that every model of the intraday curves could fit")
+    _require(fit.stored_models, "one of our models of the intraday curves")
     models = _named(contents, model, together.exposure["model"].values.tolist(), "a hedge ratio")
     with_surface = [name for name in models if MODELS[name].surface]
     surface = fit.model(None, with_surface, "a surface") if with_surface else None

@@ -39,12 +39,15 @@ class Rows(NamedTuple):
     notes: Sequence[str] = ()
 
 
-def export(store: PathLike, what: str, out: PathLike, name: str, weights: BySymbol | None) -> Path:
+def export(
+    store: PathLike | xr.Dataset, what: str, out: PathLike, name: str, weights: BySymbol | None
+) -> Path:
     """Write the prices, or one kind of a fit's results. Rows name their period, if any."""
     if weights is not None and what not in _OF_WEIGHTS:
         raise SettingError(f"--weights has no bearing on {what}; export portfolio, or leave it out")
     if what == "prices":
-        most, blocks, _ = _prices(Cube.open(store))
+        cube = Fitted(store).cube if isinstance(store, xr.Dataset) else Cube.open(store)
+        most, blocks, _ = _prices(cube)
         return write_blocks(blocks, out, most)
     if what not in KINDS:
         raise SettingError(

@@ -4,10 +4,12 @@ import os
 from dataclasses import dataclass
 from typing import Any
 
-from fcapm_dask.study.fields import Settings, files, setting, several, text
+from fcapm_dask.study.fields import Settings, accepts, setting, several, text
 from fcapm_dask.study.fit import DEFAULT_NAME
+from fcapm_dask.study.held import firm_tables
 
 
+@accepts("PathLike | Pairs")
 def weights(value: Any) -> Any:
     """A file, or in Python a dict or a Series."""
     return value if hasattr(value, "items") else text(os.fspath(value))
@@ -24,7 +26,12 @@ class ExportSettings(Settings):
 @dataclass(frozen=True, kw_only=True)
 class ReportSettings(ExportSettings):
     firms: tuple[str, ...] = setting(
-        (), files, "FILE", "Firms file (repeat the flag); the fit's if not given.", path=True
+        (),
+        firm_tables,
+        "FILE",
+        "Firms file (repeat the flag); the fit's if not given.",
+        path=True,
+        in_python="Or a DataFrame, or a list of either.",
     )
     characteristics: tuple[str, ...] = setting(
         (),

@@ -107,11 +107,30 @@ class Fitted:
 
     @property
     def curve_models(self) -> list[str]:
-        return [model for model in self.models if not MODELS[model].daily]
+        """Without an estimator that failed for all stocks, which would leave none in common."""
+        own = [model for model in self.models if MODELS[model].own and "status" in self]
+        failed = [m for m in own if not np.isin(self.read("status", model=[m]), HAS_RESULT).any()]
+        return [model for model in self.models if not (MODELS[model].daily or model in failed)]
 
-    def chosen_models(self, wanted: Sequence[str]) -> list[str]:
-        """The wanted models; if none is named, all fitted ones that predict a curve."""
-        if not (able := self.curve_models):
+    @property
+    def stored_models(self) -> list[str]:
+        """Those of the curves whose coefficients are stored: all but the user's estimators."""
+        return [model for model in self.curve_models if not MODELS[model].own]
+
+    def chosen_models(self, wanted: Sequence[str], *, applied: bool = False) -> list[str]:
+        """The wanted models; if none is named, all fitted ones that predict a curve.
+
+        Only `stored_models` can be `applied` to other curves of the market.
+        """
+        wanted = [*dict.fromkeys(m if m in self.models else m.lower() for m in wanted)]
+        able = self.stored_models if applied else self.curve_models
+        for model in wanted or self.curve_models * (not able):
+            if model in self.curve_models and model not in able:
+                raise SettingError(
+                    f"--models {model}: the results keep only the scores and predictions of your "
+                    f"own estimator, so it cannot be applied again; use {listing(able) or 'pflm'}"
+                )
+        if not able:
             raise SettingError("no fitted model predicts a curve; fit again with --models adaptive")
         for model in wanted:
             if model not in able:

@@ -87,7 +87,7 @@ class CrossSection:
 
     @cached_property
     def hedge(self) -> pd.DataFrame:
-        if self.weights is None and not self.sample:
+        if not self.fit.stored_models or (self.weights is None and not self.sample):
             return pd.DataFrame()
         return portfolio.exposure_table(self.exposure)
 

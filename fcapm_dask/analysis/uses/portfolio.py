@@ -37,7 +37,7 @@ def portfolio_exposure(
     """
     settings = PortfolioSettings.taken_from({"name": name, "models": models})
     fit = open_fit(results, settings.name)
-    chosen = fit.chosen_models(settings.models)
+    chosen = fit.chosen_models(settings.models, applied=True)
     weight = _weights(fit, weights, chosen)
     held = Fitted(fit.results.sel(stock=weight["stock"]))
     observed = held["observed"].compute()

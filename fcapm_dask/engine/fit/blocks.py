@@ -7,6 +7,7 @@ import numpy as np
 
 from fcapm_dask.array_types import Integers, Mask
 from fcapm_dask.catalog import MODELS
+from fcapm_dask.engine.fit.own.failures import Failures
 from fcapm_dask.engine.fit.predictors import Predictors
 from fcapm_dask.engine.fit.reading import Reading, read_block, seed_of
 from fcapm_dask.engine.fit.scoring import Scorer
@@ -34,12 +35,12 @@ class BlockFit:
             reading = read_block(
                 self.predictors, self.settings, self.first_test, self.draft.rows(block)
             )
-            values, seconds = self._results(reading)
+            values, seconds, failures = self._results(reading, self.draft.rows(block))
             values |= {} if block else self._market()
-            self.draft.write_block(block, values, seconds, reading.thin)
+            self.draft.write_block(block, values, seconds, reading.thin, failures)
         return blocks
 
-    def _results(self, reading: Reading) -> tuple[Values, dict[str, float]]:
+    def _results(self, reading: Reading, rows: slice) -> tuple[Values, dict[str, float], Failures]:
         _, status, panel, causal_panel, _ = reading
         fittable, models = status == Status.FITTED, self.settings.models
         by_model = _blank_results(len(models), len(status), panel)
@@ -50,7 +51,7 @@ class BlockFit:
         values["rmspe_unhedged_curve"] = np.full((len(status), panel.x.shape[1]), np.nan)
         seconds: dict[str, float] = {}
         if not fittable.any():
-            return values | by_model, seconds
+            return values | by_model, seconds, {}
 
         def keep(name: str, found: np.ndarray, slot: int = 0) -> None:
             if name == "status":
@@ -75,7 +76,13 @@ class BlockFit:
         by_chance[fittable] = tested.pop("chance_rejections")
         for name, found in tested.items():
             keep(name, found)
-        return values | by_model, seconds
+        stocks = self.predictors.source.symbols(rows.start + np.flatnonzero(fittable))
+        failures = {
+            model: {stocks[row]: message for row, message in messages.items()}
+            for model, messages in scorer.failures.items()
+            if messages
+        }
+        return values | by_model, seconds, failures
 
     def _fit(self, scorer: Scorer, model: str, panel: Panel) -> Arrays:
         if panel.factors is None or not MODELS[model].factors:

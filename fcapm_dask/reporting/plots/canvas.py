@@ -7,6 +7,7 @@ import functools
 import io
 import math
 import textwrap
+import zlib
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from typing import Any, ParamSpec
@@ -18,6 +19,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 from fcapm_dask.analysis.uses.times_of_day import seconds
+from fcapm_dask.catalog import MODELS, RESERVED
 from fcapm_dask.reporting.caveats import NO_HEDGE
 from fcapm_dask.reporting.plots.lent_axes import in_place_of, lent
 from fcapm_dask.schedule import clock
@@ -42,6 +44,8 @@ _COLOURS = {
     "realized-full": "#8C510A",
     "ledoit-wolf": "#E7298A",
 }
+# For the user's estimators, of which each name keeps its own in every figure.
+_OWN_COLOURS = "#332288", "#88CCEE", "#117733", "#999933", "#CC6677", "#AA4499", "#44AA99"
 _LOOK: dict[Any, Any] = {
     "text.usetex": False,
     "text.parse_math": False,  # a user's $ is a dollar sign
@@ -192,13 +196,16 @@ def legend_room(entries: int, *, titles: bool = True) -> float:
 
 
 def colour(model: str) -> str:
+    if model not in MODELS and model not in RESERVED:
+        return _OWN_COLOURS[zlib.crc32(model.encode()) % len(_OWN_COLOURS)]
     return _COLOURS.get(model.removesuffix("-causal"), GREY)
 
 
 def line_style(model: str) -> dict[str, Any]:
     dashed = model.endswith("-causal") or model == NO_HEDGE
     dashes = "--" if dashed else ":" if model == "realized" else "-"
-    return {"color": colour(model), "linestyle": dashes, "label": model}
+    # matplotlib leaves a label with a leading underscore out of the legend.
+    return {"color": colour(model), "linestyle": dashes, "label": " " * (model[0] == "_") + model}
 
 
 def short(text: str, most: int = 28) -> str:
