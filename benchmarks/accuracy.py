@@ -59,7 +59,7 @@ def lagged_against_realized(data: Path, scratch: Path) -> pd.DataFrame:
 
 
 def main(data: Path, scratch: Path) -> None:
-    ratios, longer, coverage = {}, {}, {}
+    ratios, explained, longer, coverage = {}, {}, {}, {}
     for number, (name, (inputs, reading, market, days)) in enumerate(MARKETS.items()):
         store = scratch / str(number)
         fcapm_dask.ingest([data / part for part in inputs], store, **reading)
@@ -70,7 +70,9 @@ def main(data: Path, scratch: Path) -> None:
             f"{name}: {stocks} stocks, {results.sizes['fit_day']} days, "
             f"{results.sizes['day']} test days, fpcr's RMSPE {rmspe['fpcr']:.3f}"
         )
+        rmspe["no hedge"] = float(results["rmspe_unhedged"].mean())
         ratios[name] = rmspe / rmspe["fpcr"]
+        explained[name] = results["r2_out"].mean("stock").to_pandas()
         bands = fcapm_dask.prediction_bands(results)
         coverage[name] = bands["coverage"].to_pandas().agg(["min", "max"])
         if name == "S&P 500":
@@ -82,7 +84,8 @@ def main(data: Path, scratch: Path) -> None:
         rmspe = mean_rmspe(fcapm_dask.fit(store, market, **early))
         longer[name] = rmspe / rmspe["fpcr"]
     show("Mean RMSPE over fpcr's", pd.DataFrame(ratios))
-    show("The same, predicting every day after the 40th", pd.DataFrame(longer))
+    show("Mean out-of-sample R²", pd.DataFrame(explained))
+    show("Mean RMSPE over fpcr's, predicting every day after the 40th", pd.DataFrame(longer))
     show("Mean RMSPE in percent of realized's", lagged_against_realized(data, scratch))
     show("Coverage of 90% prediction bands, over the models", pd.DataFrame(coverage))
 

@@ -4,6 +4,7 @@ import pytest
 
 from fcapm_dask import SettingError, tables
 from fcapm_dask.analysis.firms.selection import is_identifier, select
+from fcapm_dask.analysis.report_contents import ReportContents
 
 CODES = "firm_id,CompanyID,PERMNO_x,gvkey.1,SIC4,CIK number,Zip Code,Unnamed: 0,No.,#,证券代码"
 NUMBERS = "Dividend Yield,Bid,Liquidity,Idio vol,Basic EPS,Number of employees,Index weight,市盈率"
@@ -34,6 +35,8 @@ def test_the_report_says_what_it_leaves_out_and_sorts_on_what_is_chosen(
     store = demo_dir / "store"
     assert set(firms) & set(tables.deciles(store, firms=path).characteristic) >= {"Age", "lnMC"}
     assert not {"CIK", "Size"} & set(tables.gains(store, firms=path).characteristic)
+    notes = " ".join(ReportContents.open(store, firms=path).notes)
+    assert "identifiers, not characteristics: CIK" in notes and "Size (lnMC)" in notes
     with pytest.raises(SettingError, match="did you mean Age"):
         tables.deciles(store, firms=path, characteristics="Ages")
     flags = "--firms", path, "--out", tmp_path / "out", "--characteristics", "Size,LEV"
