@@ -18,7 +18,8 @@ def main(data: Path, store: Path) -> None:
     results = fcapm_dask.fit(store, "SPY", models=CURVE_MODELS, train_days=days - TEST_DAYS)
     columns = ["rmspe", "rmspe_unhedged", "r2", "r2_out", "rmspe_ratio", "share_won", "dm", "dm_p"]
     title = f"Five years: {days} days, of which {results.sizes['day']} are test days"
-    show(title, tables.models(results).set_index("model")[columns])
+    table = tables.models(results).set_index("model")[columns]
+    show(title, table.assign(over_fpcr=table["rmspe"] / table.loc["fpcr", "rmspe"]))
 
     side = data / "tables"
     results = fcapm_dask.fit(

@@ -92,9 +92,8 @@ def read_firm_file(path: PathLike, stocks: Sequence[str]) -> FirmFile:
         )
 
     if codes := [c for c in table.columns if key(c) in IDENTIFIERS and is_numeric(table, c)]:
-        notes.append(
-            f"{short_name}: left out as identifiers, not characteristics: {listing(codes, MOST_LISTED)}."
-        )
+        named = listing(codes, MOST_LISTED)
+        notes.append(f"{short_name}: left out as identifiers, not characteristics: {named}.")
     numbers = _numbers(table, path, notes)
     years = _years(table[date], name) if date else [NO_YEAR] * len(table)
     stamps = pl.DataFrame({"symbol": table[symbol], "year": years, "date": table[date or symbol]})
