@@ -1,0 +1,1 @@
+"""What lets our Datasets be selected, plotted and saved by xarray's own methods."""
