@@ -1,14 +1,14 @@
 """Variables of the results that no store holds, as they follow from others when read."""
 
-from functools import partial
-from typing import Any
+from functools import cached_property, partial
 
 import numpy as np
 
+from fcapm_dask.analysis.results.unhedged import unhedged_scores
 from fcapm_dask.array_types import Floats, Integers
 from fcapm_dask.catalog import MODELS
 from fcapm_dask.kernels.response import bands_from_surfaces, response
-from fcapm_dask.store.datasets import Derived
+from fcapm_dask.store.lazy import Derived, by_positions
 from fcapm_dask.store.results import ResultSet
 from fcapm_dask.store.variables import BAND_KINDS, RESULTS
 from fcapm_dask.study.fit import ModelSettings
@@ -17,28 +17,35 @@ from fcapm_dask.study.fit import ModelSettings
 def derived_variables(results: ResultSet) -> dict[str, Derived]:
     shape = results.shape("beta")
     chunks = [1, *results.chunks["beta"][1:]]
-    found = {"response": Derived(shape, chunks, partial(_select, shape, _response, results))}
+    found = {"response": by_positions(shape, chunks, partial(_response, results), 2)}
     for kind in BAND_KINDS if "beta_lower" in results and "response_lower" not in results else ():
         for side, name in enumerate((f"response_lower{kind}", f"response_upper{kind}")):
-            band = partial(_band, kind=kind, side=side)
-            found[name] = Derived(shape, chunks, partial(_select, shape, band, results))
+            band = partial(_band, results, kind=kind, side=side)
+            found[name] = by_positions(shape, chunks, band, 2)
     if "peer_exposure" in results:
         stocks, block = results.sizes["stock"], results.chunks["peer_exposure"][0]
-        read = partial(_select, (stocks, stocks), _peer_weight, results)
-        found["peer_weight"] = Derived((stocks, stocks), [block, stocks], read)
+        read = partial(_peer_weight, results)
+        found["peer_weight"] = by_positions((stocks, stocks), [block, stocks], read, 2)
+    if "r2_out" not in results:
+        scores = _Unhedged(results)
+        for name in ("r2_out", "rmspe_unhedged", "rmspe_unhedged_curve"):
+            own = results.shape(name)
+            found[name] = by_positions(own, own, partial(scores.read, name), 0)
     return found
 
 
-def _select(shape: tuple[int, ...], compute: Any, results: ResultSet, key: tuple[Any, ...]) -> Any:
-    """`compute` takes the positions on the first two dimensions."""
-    places = [np.atleast_1d(np.arange(size)[own]) for size, own in zip(shape, key, strict=True)]
-    values = np.empty([len(own) for own in places[:2]] + [*shape[2:]])
-    if values.size:
-        values = compute(results, *places[:2])
-    for axis in range(2, len(shape)):
-        if not np.array_equal(places[axis], np.arange(shape[axis])):
-            values = values.take(places[axis], axis)
-    return values[tuple(0 if isinstance(own, int | np.integer) else slice(None) for own in key)]
+class _Unhedged:
+    """One pass over the test days gives all three."""
+
+    def __init__(self, results: ResultSet) -> None:
+        self._results = results
+
+    @cached_property
+    def _scores(self) -> dict[str, np.ndarray]:
+        return unhedged_scores(self._results)
+
+    def read(self, name: str) -> Floats:
+        return self._scores[name].copy()
 
 
 class _Stored(dict[str, np.ndarray]):

@@ -25,7 +25,7 @@ def test_an_ingest_leaves_the_years_between_its_days_fresh(tmp_path):
     fcapm_dask.ingest(ticks_of(prices), tmp_path, stamp="tick")
     assert [is_stale(tmp_path, f"default-{y}") for y in (2021, 2022, 2023)] == [True, False, True]
     after = fcapm_dask.fit(tmp_path, **QUICK, by="year")
-    assert after.encoding["years"][2022] == before.encoding["years"][2022]
+    assert after.year.attrs["fits"]["2022"] == before.year.attrs["fits"]["2022"]
 
 
 @pytest.mark.parametrize(
