@@ -6,7 +6,7 @@ import pytest
 import fcapm_dask
 from fcapm_dask.analysis.results.fitted import Fitted
 from fcapm_dask.analysis.uses.prediction import prediction_bands
-from fcapm_dask.reporting import export
+from fcapm_dask.reporting.export import long_tables
 from fcapm_dask.reporting.tables import formats
 from tests.reporting.awkward import FORMULA, STOCKS
 from tests.stores import add_prices, sessions, simulated_prices
@@ -45,7 +45,7 @@ def assert_holds(table, array):
     ],
 )
 def test_results_come_out_whole(store, what, variables, tmp_path, monkeypatch):
-    monkeypatch.setattr(export, "BLOCK_ROWS", 50_000)
+    monkeypatch.setattr(long_tables, "BLOCK_ROWS", 50_000)
     table, results = rows(store, what, tmp_path), fcapm_dask.open_results(store)
     for name in variables:
         assert_holds(table, results[name])

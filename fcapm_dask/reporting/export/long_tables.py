@@ -15,11 +15,11 @@ import xarray as xr
 from fcapm_dask.analysis import betas
 from fcapm_dask.analysis.fit_tables import factor_variables
 from fcapm_dask.analysis.results.fitted import BANDS, RESPONSE_BANDS, Fitted
-from fcapm_dask.analysis.results.periods import open_fits
+from fcapm_dask.analysis.results.periods import StoreOrResults, open_fits
 from fcapm_dask.analysis.uses.by_symbol import BySymbol
 from fcapm_dask.analysis.uses.cross_section import CrossSection
 from fcapm_dask.catalog import MODELS
-from fcapm_dask.errors import SettingError, suggestion
+from fcapm_dask.errors import SettingError
 from fcapm_dask.locations import PathLike
 from fcapm_dask.reporting import caveats
 from fcapm_dask.reporting.tables.betas import NOTES
@@ -39,23 +39,17 @@ class Rows(NamedTuple):
     notes: Sequence[str] = ()
 
 
-def export(
-    store: PathLike | xr.Dataset, what: str, out: PathLike, name: str, weights: BySymbol | None
+def export_table(
+    store: StoreOrResults, what: str, out: PathLike, name: str, weights: BySymbol | None
 ) -> Path:
     """Write the prices, or one kind of a fit's results. Rows name their period, if any."""
-    if weights is not None and what not in _OF_WEIGHTS:
-        raise SettingError(f"--weights has no bearing on {what}; export portfolio, or leave it out")
     if what == "prices":
         cube = Fitted(store).cube if isinstance(store, xr.Dataset) else Cube.open(store)
         most, blocks, _ = _prices(cube)
         return write_blocks(blocks, out, most)
-    if what not in KINDS:
-        raise SettingError(
-            f"there is nothing called {what!r} to export; {suggestion(what, ['prices', *KINDS])}"
-        )
     rows_of, needs = KINDS[what]
     if weights is not None:
-        rows_of = partial(_OF_WEIGHTS[what], weights=weights)
+        rows_of = partial(OF_WEIGHTS[what], weights=weights)
     periods = {period: rows_of(fit) for period, fit in open_fits(store, name).items()}
     most = sum(rows.most for rows in periods.values())
     if not most:
@@ -196,7 +190,7 @@ def _minimum_variance(variable: str, *notes: str) -> Callable[[Fitted], Rows]:
     return rows
 
 
-_OF_WEIGHTS = {
+OF_WEIGHTS = {
     "portfolio": _portfolio,
     "portfolio-beta": _portfolio_beta,
     "portfolio-response": _portfolio_response,

@@ -1,0 +1,110 @@
+"""The cube or a fit's results as one zarr group that xarray opens without this package."""
+
+import hashlib
+import json
+import os
+import shutil
+import uuid
+import warnings
+from contextlib import suppress
+from pathlib import Path
+
+import xarray as xr
+import zarr
+
+from fcapm_dask.analysis.results.fitted import Fitted
+from fcapm_dask.analysis.results.periods import StoreOrResults, open_results
+from fcapm_dask.analysis.results.staleness import STALE
+from fcapm_dask.errors import DataError, DataWarning, SettingError
+from fcapm_dask.locations import PathLike, absolute
+from fcapm_dask.reporting.tables.formats import local_path
+from fcapm_dask.store.backend.groups import METADATA
+from fcapm_dask.store.datasets import open_cube
+
+GROUPS = {"cube": "prices", "results": "metrics"}  # each with its nearest long table
+MARK = "fcapm_dask_export"  # an attribute: the digest of the names and sizes of the files
+THREADS = 4  # each holds a chunk
+_UNASKED = (".DS_Store", "._", "Thumbs.db", "desktop.ini")
+
+
+def export_group(store: StoreOrResults, what: str, out: PathLike, name: str) -> Path:
+    """It is written beside its place, which it takes only once it is whole."""
+    given = local_path(out)
+    if given.suffix.lower() != ".zarr":
+        raise SettingError(
+            f"--out {given}: the name must end in .zarr; for a table, export {GROUPS[what]}"
+        )
+    target = given.resolve()
+    if not isinstance(store, xr.Dataset) and Path(absolute(store)).resolve() in target.parents:
+        raise SettingError(f"--out {given} lies inside the store; choose another place")
+    data = _opened(store, what, name)
+    draft, earlier = (
+        target.with_name(f".fcapm-{uuid.uuid4().hex}.{end}") for end in ("part", "old")
+    )
+    try:
+        _require_free(target)
+        if data.attrs.get("stale"):
+            warnings.warn(STALE, DataWarning, stacklevel=4)
+        _write(data, draft)
+        _require_free(target)
+        with suppress(FileNotFoundError):
+            target.rename(earlier)
+        draft.rename(target)
+    except OSError as error:
+        raise DataError(
+            f"{given}: cannot be written ({error.strerror or error}); make room, or choose "
+            "another --out"
+        ) from None
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+        if os.path.exists(earlier) and not os.path.exists(target):
+            earlier.rename(target)
+        shutil.rmtree(earlier, ignore_errors=True)
+    return given
+
+
+def _opened(store: StoreOrResults, what: str, name: str) -> xr.Dataset:
+    if not isinstance(store, xr.Dataset):
+        return open_cube(store) if what == "cube" else open_results(store, name)
+    if what == "cube" and "price" not in store:
+        return open_cube(Fitted(store).cube.root.url)
+    # A selection leaves chunks of uneven sizes, which zarr cannot write.
+    even = {
+        label: own.chunk({dim: max(*sizes, 1) for dim, sizes in own.chunksizes.items()})
+        for label, own in store.variables.items()
+        if own.chunks
+    }
+    return store.assign(even).drop_encoding()
+
+
+def _write(data: xr.Dataset, folder: Path) -> None:
+    delayed = data.to_zarr(folder, mode="w-", zarr_format=3, consolidated=False, compute=False)
+    # Here, since the workers of a cluster that is open may not see this disk.
+    delayed.compute(scheduler="threads", num_workers=min(THREADS, os.cpu_count() or 1))
+    zarr.open_group(folder, mode="r+").attrs[MARK] = _digest(folder)
+    # xarray warns its reader of a group without consolidated metadata, and zarr its writer of one
+    # with them.
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
+        zarr.consolidate_metadata(folder)
+
+
+def _require_free(target: Path) -> None:
+    """An export that the user has added to, or saved again with changes, is theirs."""
+    if not target.exists() or (target.is_dir() and not any(target.iterdir())):
+        return
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        if json.loads((target / METADATA).read_bytes())["attributes"][MARK] == _digest(target):
+            return
+    raise SettingError(
+        f"--out {target} exists, and is no earlier export or has changed since; choose another name"
+    )
+
+
+def _digest(folder: Path) -> str:
+    files = sorted(
+        (path.relative_to(folder).as_posix(), path.stat().st_size)
+        for path in folder.rglob("*")
+        if path.is_file() and path != folder / METADATA and not path.name.startswith(_UNASKED)
+    )
+    return hashlib.sha256(json.dumps(files).encode()).hexdigest()[:16]
