@@ -13,8 +13,9 @@ if TYPE_CHECKING:
     from fcapm_dask.analysis.uses.backtest import minimum_variance
     from fcapm_dask.analysis.uses.portfolio import portfolio_exposure
     from fcapm_dask.analysis.uses.prediction import predict, prediction_bands
+    from fcapm_dask.curves.labelled import cidr, prices_from_cidr
     from fcapm_dask.estimators import FPCR, FPLSR, PFLM
-    from fcapm_dask.kernels.prices import cidr, prices_from_cidr
+    from fcapm_dask.opening.curves import open_curves
     from fcapm_dask.store.datasets import open_cube
     from fcapm_dask.summaries import summary
 
@@ -37,6 +38,7 @@ __all__ = [
     "ingest",
     "minimum_variance",
     "open_cube",
+    "open_curves",
     "open_results",
     "portfolio_exposure",
     "predict",
@@ -56,8 +58,9 @@ _HOMES = {
     "analysis.uses.backtest": ("minimum_variance",),
     "analysis.uses.portfolio": ("portfolio_exposure",),
     "analysis.uses.prediction": ("predict", "prediction_bands"),
+    "curves.labelled": ("cidr", "prices_from_cidr"),
     "estimators": ("FPCR", "FPLSR", "PFLM"),
-    "kernels.prices": ("cidr", "prices_from_cidr"),
+    "opening.curves": ("open_curves",),
     "store.datasets": ("open_cube",),
     "summaries": ("summary",),
 }

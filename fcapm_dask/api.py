@@ -186,14 +186,14 @@ def report(store: PathLike | xr.Dataset, out: PathLike, **settings: Unpack[Repor
 def export(
     store: PathLike | xr.Dataset, what: str, out: PathLike, **settings: Unpack[ExportKeywords]
 ) -> Path:
-    """Write prices or results as one long table, and return its path.
+    """Write prices or results as one long table or one zarr group, and return its path.
 
     Parameters
     ----------
     store : a store's folder or URL, or results that you hold
     what : str
-        Such as betas, response, metrics, prices, predictions or portfolio.
-    out : a .csv, .parquet or .xlsx file
+        Such as betas, response, metrics, prices, predictions or portfolio; or cube or results.
+    out : a .csv, .parquet or .xlsx file; for cube and results, a folder whose name ends in .zarr
     """
     (checked,) = from_keywords(settings, ExportSettings)
     from fcapm_dask.reporting import export as exporting

@@ -1,4 +1,4 @@
-"""The paper's three estimators on plain (days, points) arrays, in the manner of scikit-learn."""
+"""The paper's three estimators on (days, points) arrays, in the manner of scikit-learn."""
 
 import inspect
 from types import ModuleType
@@ -12,6 +12,7 @@ from fcapm_dask.errors import FcapmError, SettingError, suggestion
 from fcapm_dask.kernels.models import fpcr, fplsr, pflm
 from fcapm_dask.kernels.panel import Panel
 from fcapm_dask.kernels.solvers.bases import basis_for
+from fcapm_dask.labels.days_by_points import days_first, labelled_like, paired
 from fcapm_dask.study.fields import flag
 from fcapm_dask.study.fit import ModelSettings
 
@@ -30,6 +31,7 @@ class _SurfaceRegressor:
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         """Fit the stock's curves `y` on the market's curves `X`, both (days, points)."""
         settings = self._settings()
+        X, y = paired(X, y)
         market = _curves(X, "X")
         stock = _response(y, market.shape)
         days, points = market.shape
@@ -49,8 +51,11 @@ class _SurfaceRegressor:
             setattr(self, attribute, kind(stored[name][0]))
         return self
 
-    def predict(self, X: ArrayLike) -> Floats:
-        """The stock's expected curves (days, points), given the market's."""
+    def predict(self, X: ArrayLike) -> Any:
+        """The stock's expected curves (days, points), given the market's and labelled like them."""
+        return labelled_like(X, self._expected(days_first(X)))
+
+    def _expected(self, X: ArrayLike) -> Floats:
         if not hasattr(self, "coef_"):
             raise NotFittedError(f"this {type(self).__name__} is not fitted; call fit(X, y) first")
         market = _curves(X, "X")
@@ -62,7 +67,8 @@ class _SurfaceRegressor:
 
     def score(self, X: ArrayLike, y: ArrayLike) -> float:
         """R² at each point of the day, averaged over the points."""
-        expected = self.predict(X)
+        X, y = paired(X, y)
+        expected = self._expected(X)
         stock = _response(y, expected.shape)
         error, variance = np.mean((stock - expected) ** 2, axis=0), stock.var(axis=0)
         # As in scikit-learn, a point that never varies scores 1 if it is met and 0 if not.

@@ -172,13 +172,15 @@ def export(
         str,
         typer.Argument(
             metavar="WHAT",
-            help="Such as betas, response, metrics, prices, predictions or portfolio.",
+            help="Such as betas, response, metrics, prices or predictions; or cube or results.",
         ),
     ],
-    out: Annotated[str, typer.Option(metavar="FILE", help="A .csv, .parquet or .xlsx file.")],
+    out: Annotated[
+        str, typer.Option(metavar="FILE", help="A .csv, .parquet or .xlsx file; or NAME.zarr.")
+    ],
     **settings: Any,
 ) -> None:
-    """Write prices or results as one long table."""
+    """Write one long table, or the whole cube or results as a zarr group."""
     say(f"Wrote {api.export(store, what, out, **settings)}")
 
 

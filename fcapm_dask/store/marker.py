@@ -14,6 +14,13 @@ from fcapm_dask.store.variables import Variable
 
 FORMAT = 2
 FORMAT_KEY = "fcapm_dask_format"
+# `xarray.open_zarr(store)` shows these attributes and none of the data.
+ROOT_ATTRIBUTES = {
+    FORMAT_KEY: FORMAT,
+    "open_with": 'xarray.open_dataset(STORE, engine="fcapm")',
+    "or_export": "fcapm export STORE cube --out cube.zarr",
+    "both_need": "the package fcapm-dask",
+}
 # What macOS, Windows and a new disk put in a folder that their user takes for empty.
 _UNASKED = (PARTIAL, "._", ".DS_Store", ".localized", "Thumbs.db", "desktop.ini", "lost+found")
 
@@ -45,12 +52,18 @@ def require_store(root: Folder) -> None:
 
 
 def mark_as_store(root: Folder) -> None:
-    root.create(METADATA, encode_group({FORMAT_KEY: FORMAT}))
+    root.create(METADATA, encode_group(ROOT_ATTRIBUTES))
+
+
+def bring_up_to_date(root: Folder) -> None:
+    """For a store of this format that does not yet say how to open it."""
+    if root.read(METADATA) != (marker := encode_group(ROOT_ATTRIBUTES)):
+        root.write(METADATA, marker)
 
 
 def write_skeleton(root: Folder) -> None:
     """Before the first commit in this format, so that older releases refuse the store by name."""
-    root.write(METADATA, encode_group({FORMAT_KEY: FORMAT}))
+    root.write(METADATA, encode_group(ROOT_ATTRIBUTES))
     for group in (COMMITS, *GROUP_FOLDERS):
         (root / group).write(METADATA, encode_group({}))
     # As an empty array, work/ is a valid zarr node that no zarr reader looks into.

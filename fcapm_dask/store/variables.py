@@ -122,10 +122,18 @@ RESULTS = {
     "unchanged_share": _stock("1", "share of bar returns that are zero, on usable and flat days"),
     "splits": _stock("returns", "daily returns dropped as unadjusted splits", dtype="int32"),
     "bar_shift": _stock("bars", "+1 if it lines up better with the market's previous bar, -1 next"),
+    # With --firms: means over the stock's usable days, from which characteristics are made
+    "mean_close": _stock("currency", "the day's last price"),
+    "monthly_volume": _stock("shares", "the shares traded in a month"),
+    "amihud": _stock("1 / currency", "the absolute daily return over the day's value traded"),
+    "mean_spread": _stock("1", "the day's effective spread"),
 }
 
 BAND_KINDS = "", "_simultaneous"
-PARTS = "peer_exposure", "peer_loading", "peer_rows", "peer_extra"  # in no Dataset
+PARTS = (  # in no Dataset
+    *("peer_exposure", "peer_loading", "peer_rows", "peer_extra"),
+    *("mean_close", "monthly_volume", "amihud", "mean_spread"),
+)
 
 # The variables that hold codes, and their codes.
 CODES: dict[str, type[IntEnum]] = {"status": Status, "day_status": DayStatus}

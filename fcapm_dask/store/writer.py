@@ -102,6 +102,8 @@ class Writer:
         """Publish the next state, beside what others have committed since, unless it clashes."""
         if self.manifest.time is None:
             marker.write_skeleton(self.root)
+        elif self.root.is_local:  # not worth a request at each commit to an object store
+            marker.bring_up_to_date(self.root)
         self.root.flush()
         while True:
             now = commits.latest(self.root, self.manifest)

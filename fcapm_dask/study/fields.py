@@ -64,7 +64,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
-            given = getattr(self, field.name)
+            given = _plain(getattr(self, field.name))
             try:
                 value = field.default if given is None else field.metadata["parse"](given)
             except (ValueError, TypeError) as error:
@@ -98,6 +98,17 @@ def from_keywords(given: Mapping[str, Any], *kinds: type[Settings]) -> list[Any]
     """One checked object of each kind. A keyword that none of them has is an error."""
     refuse_unknown(given, [name for kind in kinds for name in kind.names()])
     return [kind.taken_from(given) for kind in kinds]
+
+
+def _plain(value: Any) -> Any:
+    """Labels and numbers that were picked out of a Dataset, as the parsers know them."""
+    if type(value).__name__ == "DataArray":
+        if value.ndim and value.dtype.kind == "f":
+            return value.to_series()
+        value = value.values.ravel().tolist() if value.ndim else value.values[()]
+    if type(value).__name__ == "timedelta64":
+        return value.astype("timedelta64[us]").item()
+    return value
 
 
 def text(value: Any) -> str:

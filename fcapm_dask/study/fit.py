@@ -36,6 +36,10 @@ COMPONENT_RULES = ("variance", "aic", "bic", "cv", "bootstrap", "ratio")
 PENALTY_RULES = ("bic", "gcv", "aic", "paper")
 TESTS = ("linearity", "stationarity")
 MAX_FACTORS = 10
+OF_CURVES = (  # the settings that decide which curves a fit sees
+    *("market", "factors", "start", "end", "by", "stocks", "exclude"),
+    *("bar", "risk_free", "fill", "min_coverage"),
+)
 
 
 @accepts("float | PathLike | Sequence[PathLike]", join=list)

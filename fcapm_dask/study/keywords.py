@@ -138,6 +138,29 @@ class FitKeywords(TypedDict, total=False):
     """For a frame, as in `ingest`. The decimal mark, if 1,234 leaves a doubt."""
 
 
+class CurveKeywords(TypedDict, total=False):
+    start: str | datetime.date | None
+    """First day to use."""
+    end: str | datetime.date | None
+    """Last day to use."""
+    by: str | None
+    """Fit each calendar year or quarter by itself."""
+    stocks: PathLike | Iterable[PathLike] | None
+    """Fit only these stocks. A file may give each one's first and last day of membership."""
+    exclude: PathLike | Iterable[PathLike]
+    """Leave these out, as one would funds."""
+    bar: str | int | None
+    """Fit on longer bars than the cube's, up to 30m; for thin stocks."""
+    risk_free: float | PathLike | Sequence[PathLike]
+    """One-year yield: percent a year, or files of yields or French's factors."""
+    fill: str
+    """Fill gaps by previous, linear or spline. Causal models always use previous."""
+    min_coverage: float
+    """Share of its bars that a day needs to be used."""
+    factors: str | Iterable[str]
+    """More predictors for adaptive, lagged and pflm: symbols, sector, peers."""
+
+
 class ReportKeywords(TypedDict, total=False):
     firms: PathLike | Frame | Sequence[PathLike | Frame]
     """Firms file; the fit's if not given. Or a DataFrame, or a list of either."""

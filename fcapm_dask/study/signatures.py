@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeVar
 from fcapm_dask.study.compute import ComputeSettings
 from fcapm_dask.study.fields import Settings, own_fields_first
 from fcapm_dask.study.file import TABLES
-from fcapm_dask.study.fit import FitSettings
+from fcapm_dask.study.fit import OF_CURVES, FitSettings
 from fcapm_dask.study.ingest import OF_FRAMES, IngestSettings
 from fcapm_dask.study.report import ExportSettings, ReportSettings
 from fcapm_dask.study.simulation import SimulationSettings
@@ -77,6 +77,7 @@ KEYWORDS = {
         *of(FitSettings, ComputeSettings, but=["market"]),
         *map(_for_held_prices, of(IngestSettings, only=OF_FRAMES)),
     ],
+    "CurveKeywords": of(FitSettings, only=OF_CURVES, but=["market"]),
     "ReportKeywords": of(ReportSettings),
     "ExportKeywords": of(ExportSettings),
     "RemoveKeywords": of(RemoveSettings, ComputeSettings),

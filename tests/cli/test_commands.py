@@ -27,7 +27,7 @@ def test_the_public_names_are_these_and_all_exist():
         "ingest fit report run demo export compact history restore remove open_cube open_results"
     )
     uses = "summary predict prediction_bands portfolio_exposure minimum_variance tables figures"
-    arrays = "FPCR FPLSR PFLM cidr prices_from_cidr"
+    arrays = "FPCR FPLSR PFLM cidr prices_from_cidr open_curves"
     errors = "FcapmError DataError SettingError DataWarning __version__"
     assert set(fcapm_dask.__all__) == set(f"{verbs} {uses} {arrays} {errors}".split())
     assert all(getattr(fcapm_dask, name) for name in fcapm_dask.__all__)

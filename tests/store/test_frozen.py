@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import fcapm_dask
-from fcapm_dask.store.marker import FORMAT, FORMAT_KEY
+from fcapm_dask.store.marker import FORMAT, ROOT_ATTRIBUTES
 from tests.conftest import ROOT
 from tests.stores import files_in
 
@@ -58,6 +58,10 @@ def test_it_can_be_exported_compacted_fitted_and_added_to(frozen, tmp_path):
     old = fcapm_dask.open_results(store)
     new = fcapm_dask.fit(store, **old.attrs["settings"] | {"name": "again"})
     np.testing.assert_allclose(new.rmspe, old.rmspe)
+    np.testing.assert_allclose(new.rmspe_unhedged, old.rmspe_unhedged)
+    np.testing.assert_allclose(new.r2_out.sel(model="fpcr"), old.r2_out.sel(model="fpcr"))
+    residual = fcapm_dask.open_curves(old).residual
+    np.testing.assert_allclose((residual**2).mean("day") ** 0.5, old.rmse_curve)
 
     (tmp_path / "later.csv").write_text("time,symbol,price\n2024-06-03 10:01:05,CCC,10\n")
     fcapm_dask.ingest(tmp_path / "later.csv", store)
@@ -75,7 +79,7 @@ def takes_every_correction(store, name):
     fcapm_dask.compact(store)
     assert fcapm_dask.open_cube(store).identical(cube)
     assert fcapm_dask.open_results(store, name).identical(results)
-    assert json.loads((store / "zarr.json").read_text())["attributes"] == {FORMAT_KEY: FORMAT}
+    assert json.loads((store / "zarr.json").read_text())["attributes"] == ROOT_ATTRIBUTES
 
 
 def test_reading_changes_nothing_and_every_correction_works(frozen, fcapm):
@@ -127,10 +131,12 @@ def test_a_store_that_the_last_release_of_format_1_has_used(tmp_path, file):
 
     assert fcapm_dask.open_results(store).attrs["stale"]
     fcapm_dask.restore(store)
-    assert fcapm_dask.open_cube(store).identical(cube.assign_attrs(close="continuous"))
+    assert fcapm_dask.open_cube(store).identical(cube.assign_attrs(close_rule="continuous"))
     results.day_status.attrs["flag_values"] += [6, 7]
     results.day_status.attrs["flag_meanings"] += " not_a_member flat"
-    assert fcapm_dask.open_results(store).drop_vars("response").identical(results)
+    derived = "response", "r2_out", "rmspe_unhedged", "rmspe_unhedged_curve"
+    now = fcapm_dask.open_results(store).drop_vars(derived)
+    assert now.assign_coords(year=now.year.values).identical(results)
     assert fcapm_dask.ingest(good, store).already_ingested == (str(good),)
     assert fcapm_dask.ingest(good, store, force=True).prices_written == 1
     takes_every_correction(store, "default")

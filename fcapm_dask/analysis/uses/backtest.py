@@ -24,6 +24,7 @@ from fcapm_dask.kernels.minimum_variance.holdable import (
     too_few_moves,
 )
 from fcapm_dask.kernels.solvers.daily_sums import ratio
+from fcapm_dask.labels.attributes import writable
 from fcapm_dask.schedule import clock
 from fcapm_dask.store.variables import DayStatus
 from fcapm_dask.study.fit import DEFAULT_NAME, EQUAL_WEIGHT
@@ -63,7 +64,7 @@ def minimum_variance(
     found = backtest.run()
     if not set(FULL) <= set(found["strategy"].values):
         warnings.warn(found.attrs["notes"][-1], DataWarning, stacklevel=2)
-    return found
+    return found.assign_attrs(writable(found.attrs))
 
 
 class Backtest:

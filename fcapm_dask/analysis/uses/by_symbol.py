@@ -8,6 +8,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 import polars as pl
+import xarray as xr
 from numpy.typing import NDArray
 
 from fcapm_dask.analysis.firms.column_names import DATES, IDENTIFIERS, SYMBOLS
@@ -18,7 +19,7 @@ from fcapm_dask.files.small_tables import is_numeric, read_table, to_numbers
 from fcapm_dask.locations import PathLike, redact
 from fcapm_dask.symbols import match_symbols
 
-BySymbol: TypeAlias = Mapping[str, float] | pd.Series | PathLike
+BySymbol: TypeAlias = Mapping[str, float] | pd.Series | xr.DataArray | PathLike
 
 
 def read_by_symbol(
@@ -34,6 +35,8 @@ def read_by_symbol(
 
 
 def from_mapping(source: object, what: str) -> tuple[pd.Series, str]:
+    if isinstance(source, xr.DataArray) and source.ndim == 1:
+        source = source.to_series()
     if not isinstance(source, Mapping | pd.Series):
         raise DataError(f"the {what}s are a {type(source).__name__}; give a dict or a Series")
     return pd.to_numeric(pd.Series(source), errors="coerce"), f"the {what}s"

@@ -97,6 +97,8 @@ def _as_table(source: Any, market: str) -> tuple[str, pd.DataFrame, list[Any] | 
         numeric = [c for c in table.columns if c != time and is_numeric(table, c)]
         numbers = {column: to_numbers(table, column, source) for column in numeric}
         return redact(source), pd.DataFrame(numbers), table[time].to_list()
+    if isinstance(source, xr.Dataset):  # a day of the cube or of the curves
+        source = next((source[own] for own in ("price", "cidr") if own in source), source)
     try:
         if isinstance(source, xr.DataArray):
             source = source.transpose(..., *{"stock"} & set(source.dims)).to_pandas()

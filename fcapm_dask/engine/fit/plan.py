@@ -124,7 +124,10 @@ def digest(*parts: object) -> str:
     return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:16]
 
 
-def make_plans(cube: Cube, settings: FitSettings, read: SideTables) -> list[Plan]:
+def make_plans(cube: Cube, settings: FitSettings, read: SideTables, least: int = 2) -> list[Plan]:
+    """A period with fewer than `least` stocks, the market among them, has no plan."""
+    if len(cube.stocks) < least:
+        raise DataError(f"{cube.root}: it holds only {cube.stocks[0]}; ingest stocks and a market")
     settings = _with_templates(_with_symbols_of(cube, settings))
     paths = {name: getattr(settings, name) for name in ("risk_free", "firms")}
     lists = {"stocks": settings.stocks or (), "exclude": settings.exclude}
@@ -155,7 +158,7 @@ def make_plans(cube: Cube, settings: FitSettings, read: SideTables) -> list[Plan
     for period in dict.fromkeys(periods):
         inside = periods == period
         universe = choose_universe(cube, days[inside], chosen, spells["exclude"], settings.market)
-        if len(universe.rows) < 2:
+        if len(universe.rows) < least:
             empty.append(str(period))
             continue
         source, notes = open_source(
@@ -219,8 +222,6 @@ def _with_symbols_of(cube: Cube, settings: FitSettings) -> FitSettings:
     factors = [find_symbol(cube, "--factors", name, SECTOR, PEERS) for name in settings.factors]
     if market in factors:
         raise SettingError(f"--factors {market}: that is the market, which every model has already")
-    if len(cube.stocks) < 2:
-        raise DataError(f"{cube.root}: it holds only {cube.stocks[0]}; ingest stocks and a market")
     stocks = settings.stocks and _resolved(cube, "--stocks", settings.stocks)
     exclude = _resolved(cube, "--exclude", settings.exclude)
     return replace(settings, market=market, factors=tuple(factors), stocks=stocks, exclude=exclude)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fcapm_dask.array_types import Floats
+from fcapm_dask.curves.trading import trading_measures
 from fcapm_dask.engine.fit.predictors import Predictors
 from fcapm_dask.engine.fit.scratch import Arrays
 from fcapm_dask.kernels.bar_shift import bar_shift
@@ -63,6 +64,8 @@ def read_block(
         "bar_shift": bar_shift(returns[..., 1:], x_returns[..., 1:]),
         "betas": np.full((len(status), len(MEASURES)), np.nan),
     }
+    if settings.firms:
+        values |= trading_measures(source, rows, block)
     if PEERS in predictors.factors:
         values |= predictors.peers.stored(rows)
 
