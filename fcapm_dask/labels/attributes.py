@@ -8,11 +8,11 @@ import json
 import numbers
 from collections.abc import Mapping
 from contextlib import suppress
-from functools import cache
 from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 
 class _Text:
@@ -51,11 +51,23 @@ class AttributeDict(_Characters, dict[str, Any]):
 numbers.Number.register(AttributeDict)  # the only kind that xarray accepts and a dict can also be
 
 
-class Flag(int):
-    """A truth value for the engines that refuse a bool."""
+class Dataset(xr.Dataset):
+    """For netCDF4 and h5netcdf, which refuse a bool. Programs may test ours with `is`."""
 
-    def __repr__(self) -> str:
-        return repr(bool(self))
+    __slots__ = ()
+
+    def to_netcdf(self, *args: Any, **kwargs: Any) -> Any:
+        flags = {name: int(own) for name, own in self.attrs.items() if isinstance(own, bool)}
+        return xr.Dataset.to_netcdf(self.assign_attrs(flags), *args, **kwargs)
+
+
+def with_writable_bools(data: xr.Dataset) -> xr.Dataset:
+    """SciPy's engine writes a bool, so where it is the only one, xarray's own class will do."""
+    if not any(map(find_spec, ("netCDF4", "h5netcdf"))):
+        return data
+    own = Dataset(data.data_vars.variables, data.coords, data.attrs)
+    own.encoding = data.encoding
+    return own
 
 
 def writable(attrs: Mapping[str, Any]) -> dict[str, Any]:
@@ -74,15 +86,7 @@ def as_written(attrs: Mapping[str, Any]) -> dict[str, Any]:
 def _writable(value: Any) -> Any:
     if isinstance(value, dict):
         return AttributeDict(value)
-    if isinstance(value, list):
-        return AttributeList(value)
-    return Flag(value) if isinstance(value, bool) and _bools_are_refused() else value
-
-
-@cache
-def _bools_are_refused() -> bool:
-    """Where only SciPy's engine can write, a bool stays one, as programs may test it with `is`."""
-    return any(map(find_spec, ("netCDF4", "h5netcdf")))
+    return AttributeList(value) if isinstance(value, list) else value
 
 
 def _decoded(value: Any) -> Any:

@@ -10,6 +10,7 @@ import xarray as xr
 
 import fcapm_dask
 from fcapm_dask import SettingError, tables
+from fcapm_dask.labels import attributes
 from fcapm_dask.labels.attributes import as_written, writable
 from tests import two_years
 from tests.stores import simulated_store
@@ -88,3 +89,11 @@ def test_a_fit_without_test_days_gives_no_damaged_file(tmp_path):
         results.to_netcdf(tmp_path / "whole.nc", engine="scipy")
     results.drop_dims("day").drop_encoding().to_netcdf(tmp_path / "rest.nc", engine="scipy")
     assert xr.load_dataset(tmp_path / "rest.nc", engine="scipy").r2.equals(results.r2)
+
+
+def test_stale_stays_a_bool_beside_the_engines_that_refuse_one(demo_dir, monkeypatch):
+    monkeypatch.setattr(attributes, "find_spec", lambda name: True)
+    results = fcapm_dask.open_results(demo_dir / "store").isel(stock=[0])[["r2"]]
+    assert results.attrs["stale"] is False
+    monkeypatch.setattr(xr.Dataset, "to_netcdf", lambda written: written.attrs["stale"])
+    assert type(results.to_netcdf()) is int

@@ -11,7 +11,7 @@ from fcapm_dask.analysis.results.firm_coordinates import firm_coordinates
 from fcapm_dask.analysis.results.fitted import Fitted
 from fcapm_dask.analysis.results.staleness import STALE, open_sets
 from fcapm_dask.errors import DataWarning, SettingError, suggestion
-from fcapm_dask.labels.attributes import as_written
+from fcapm_dask.labels.attributes import as_written, with_writable_bools
 from fcapm_dask.labels.clock_index import with_clock_times
 from fcapm_dask.locations import PathLike
 from fcapm_dask.schedule import Period, kind_of_period
@@ -41,7 +41,7 @@ def results_dataset(store: PathLike, name: str) -> xr.Dataset:
     parts = {period: as_dataset(found, derived_variables) for period, found in sets.items()}
     results = joined_periods(parts, name)
     years = {period: Fitted(part).year for period, part in parts.items()}
-    return results.assign_coords(firm_coordinates(results, sets, years))
+    return with_writable_bools(results.assign_coords(firm_coordinates(results, sets, years)))
 
 
 def open_fits(source: StoreOrResults, name: str) -> dict[Period | None, Fitted]:

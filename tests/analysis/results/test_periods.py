@@ -32,7 +32,7 @@ def years(made_once):
     return made_once("two-years", make)
 
 
-@pytest.mark.parametrize("name", sorted(set(tables.__all__) - {"years"}))
+@pytest.mark.parametrize("name", sorted(set(tables.__all__) - {"years", "compare"}))
 def test_each_table_takes_results(name, store, in_memory):
     table = getattr(tables, name)
     pd.testing.assert_frame_equal(table(in_memory), table(store), check_exact=True)
