@@ -11,7 +11,7 @@ TEST_ENV := PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 \
 	MALLOC_TRIM_THRESHOLD_=268435456 MALLOC_MMAP_THRESHOLD_=33554432
 PARALLEL := --numprocesses auto --maxprocesses 8 --dist worksteal
 
-.PHONY: demo test long-test lint keywords crash-test minio-test oldest-test newest-test benchmark sizes
+.PHONY: notebooks demo test long-test lint keywords crash-test minio-test oldest-test newest-test benchmark sizes
 
 demo: $(VENV)/.installed
 	$(BIN)/fcapm demo
@@ -64,6 +64,9 @@ benchmark: $(VENV)/.installed-dev
 # How often each test rejects a true null and each band holds; the tables of docs/evidence.md.
 sizes: $(VENV)/.installed-dev
 	$(TEST_ENV) $(BIN)/python -m benchmarks.sizes
+
+notebooks: $(VENV)/.installed-dev
+	$(BIN)/python notebooks/refresh.py
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed; try make PYTHON=python3.12")'
