@@ -38,7 +38,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with _speaking_to_a_person():
             status = app(list(arguments) or ["--help"], prog_name="fcapm", standalone_mode=False)
     except typer.TyperException as error:
-        return _fail(f"{error.format_message()} See fcapm COMMAND --help.", 2)
+        cause = error.format_message()
+        stop = "" if cause.endswith((".", "?")) else "."
+        return _fail(f"{cause}{stop} See {_help_command(arguments)}.", 2)
     except FcapmError as error:
         return _fail(str(error), 2 if isinstance(error, SettingError) else 1)
     except MemoryError:
@@ -51,6 +53,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if status == INTERRUPTED:
         print("Stopped. The store is whole; run the same command again to go on.", file=sys.stderr)
     return status or 0
+
+
+def _help_command(arguments: Sequence[str]) -> str:
+    commands = {own.callback.__name__ for own in app.registered_commands if own.callback}
+    return " ".join(["fcapm", *(word for word in arguments[:1] if word in commands), "--help"])
 
 
 def _fail(message: str, status: int) -> int:

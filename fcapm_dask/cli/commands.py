@@ -13,7 +13,7 @@ from fcapm_dask.study.file import Study
 from fcapm_dask.study.fit import FitSettings
 from fcapm_dask.study.ingest import IngestSettings
 from fcapm_dask.study.predict import PortfolioSettings, PredictSettings
-from fcapm_dask.study.report import ExportSettings, ReportSettings
+from fcapm_dask.study.report import EXPORTS, ExportSettings, ReportSettings
 from fcapm_dask.study.simulation import SimulationSettings
 from fcapm_dask.study.upkeep import CompactSettings, RemoveSettings, RestoreSettings
 from fcapm_dask.version import __version__
@@ -25,9 +25,12 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 
-Store = Annotated[str, typer.Argument(metavar="STORE", help="The store's folder or URL.")]
+Store = Annotated[
+    str, typer.Argument(metavar="STORE", help="The folder or URL that fcapm ingest wrote.")
+]
 Table = Annotated[
-    str | None, typer.Option(metavar="FILE", help="Write it all to a .csv, .parquet or .xlsx file.")
+    str | None,
+    typer.Option(metavar="FILE", help="Write the full result to a .csv, .parquet or .xlsx file."),
 ]
 
 
@@ -43,7 +46,19 @@ def fcapm(
         bool, typer.Option("--version", callback=_print_version, help="Show the version.")
     ] = False,
 ) -> None:
-    """The functional CAPM for every stock, from raw intraday ticks. Start with: fcapm demo"""
+    """Estimate how each stock moves with the market through the trading day.
+
+    fcapm reads intraday prices into a store, which is a folder that it manages. It then fits the
+    functional CAPM and simpler betas, and writes a report. To see it work on simulated data, run
+    fcapm demo. With your own files:
+
+    \b
+      fcapm ingest my-files --store study
+      fcapm fit study --market SPY
+      fcapm report study --out report
+
+    Each command has its own help, as in fcapm fit --help.
+    """
 
 
 @app.command()
@@ -63,32 +78,61 @@ def demo(
 def run(
     study: Annotated[str, typer.Argument(metavar="STUDY.toml", help="The study file.")],
     store: Annotated[
-        str | None, typer.Option("--store", metavar="STORE", help="In place of the file's.")
+        str | None,
+        typer.Option("--store", metavar="STORE", help="Use this store in place of the file's."),
     ] = None,
-    out: Annotated[str | None, typer.Option(metavar="DIR", help="In place of the file's.")] = None,
+    out: Annotated[
+        str | None,
+        typer.Option(metavar="DIR", help="Write the report here in place of the file's folder."),
+    ] = None,
     **settings: Any,
 ) -> None:
-    """Ingest, fit and report as a study file says."""
+    """Ingest, fit and report as a study file says.
+
+    A study file is a TOML file that names a store and has the tables [ingest], [fit] and
+    [report], whose keys are those commands' flags. Running it again reads only new files, and
+    fits only if something has changed.
+    """
     _carry_out(api.read_study(study, store=store, out=out, **settings))
 
 
 @app.command()
 @flags(IngestSettings, ComputeSettings)
 def ingest(
-    inputs: Annotated[list[str], typer.Argument(metavar="INPUT...", help="Files, folders, globs.")],
+    inputs: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="INPUT", help="Files, folders, URLs or patterns such as 'data/*.csv'."
+        ),
+    ],
     store: Annotated[
-        str | None, typer.Option("--store", metavar="STORE", help="Made, or added to.")
+        str | None,
+        typer.Option(
+            "--store",
+            metavar="STORE",
+            help="The folder or URL to create or add to. Required, except with --check.",
+        ),
     ] = None,
     **settings: Any,
 ) -> None:
-    """Read ticks or bars into a store's cube."""
+    """Read files of ticks or bars into a store.
+
+    The files' format, columns and timestamps are detected, and their prices are stored as bars of
+    one length. Outside New York, give --calendar. Most other flags are needed only when a message
+    asks for them. To try files without storing them, add --check.
+    """
     _show("ingest", api.ingest(inputs, store, **settings))
 
 
 @app.command()
 @flags(FitSettings, ComputeSettings)
 def fit(store: Store, **settings: Any) -> None:
-    """Fit the models for every stock of a store."""
+    """Fit the models for every stock in a store.
+
+    Each model explains a stock's curve, which is its cumulative return through a day, by the
+    market's curve on the same day. The results are kept in the store, and a summary is printed.
+    Only --market is required.
+    """
     _show("fit", api.fit_sets(store, *from_keywords(settings, FitSettings, ComputeSettings)))
 
 
@@ -96,10 +140,13 @@ def fit(store: Store, **settings: Any) -> None:
 @flags(ReportSettings)
 def report(
     store: Store,
-    out: Annotated[str, typer.Option(metavar="DIR", help="Gets index.html, tables/, figures/.")],
+    out: Annotated[
+        str,
+        typer.Option(metavar="DIR", help="The folder that gets index.html, tables/ and figures/."),
+    ],
     **settings: Any,
 ) -> None:
-    """Write the report, the tables and the figures of a fit."""
+    """Write a fit's report as a web page, with tables and figures."""
     _show("report", api.report(store, out, **settings))
 
 
@@ -108,15 +155,25 @@ def report(
 def predict(
     store: Store,
     curve: Annotated[
-        str, typer.Argument(metavar="CURVE", help="A file of the market's prices on one day.")
+        str,
+        typer.Argument(metavar="CURVE", help="A file of the market's times and prices on one day."),
     ],
     opens: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Each stock's price at the first bar's end.")
+        str | None,
+        typer.Option(
+            metavar="FILE",
+            help="A file of symbols and their prices at the end of the first bar. Without it, "
+            "predicted prices are multiples of that price.",
+        ),
     ] = None,
     out: Table = None,
     **settings: Any,
 ) -> None:
-    """Each stock's expected curve, given the market's."""
+    """Predict each stock's path on a new day from the market's.
+
+    This applies a stored fit to the market's prices of that same day, so it is no forecast.
+    Models that do not look ahead, such as adaptive, also take a day that is not over yet.
+    """
     from fcapm_dask.analysis.uses.prediction import predict
     from fcapm_dask.cli.predict_and_portfolio import print_prediction
 
@@ -128,12 +185,20 @@ def predict(
 def portfolio(
     store: Store,
     weights: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Your symbols and weights.")
+        str | None,
+        typer.Option(
+            metavar="FILE",
+            help="A file of your portfolio's symbols and weights, or a fund's holdings.",
+        ),
     ] = None,
     out: Table = None,
     **settings: Any,
 ) -> None:
-    """Hedge ratios of your weights, or else minimum-variance ones."""
+    """Hedge your portfolio, or build minimum-variance portfolios.
+
+    With --weights, it prints how much of the market to sell against that portfolio. Without, it
+    builds minimum-variance portfolios and back-tests them on the fit's test days.
+    """
     from fcapm_dask.analysis.uses.backtest import minimum_variance
     from fcapm_dask.analysis.uses.portfolio import portfolio_exposure
     from fcapm_dask.cli.predict_and_portfolio import print_exposure, print_minimum_variance
@@ -164,29 +229,38 @@ def info(
     print_overview(overview(store, market, stock))
 
 
-@app.command()
+# Click does not wrap a paragraph that starts with \b.
+@app.command(
+    epilog="\b\nWHAT is one of:\n"
+    + "\n".join(f"  {what:<20}{holds}" for what, holds in EXPORTS.items())
+)
 @flags(ExportSettings)
 def export(
     store: Store,
     what: Annotated[
         str,
-        typer.Argument(
-            metavar="WHAT",
-            help="Such as betas, response, metrics, prices or predictions; or cube or results.",
-        ),
+        typer.Argument(metavar="WHAT", help="What to export; see the list below."),
     ],
     out: Annotated[
-        str, typer.Option(metavar="FILE", help="A .csv, .parquet or .xlsx file; or NAME.zarr.")
+        str,
+        typer.Option(
+            metavar="FILE",
+            help="A .csv, .parquet or .xlsx file; for cube and results, a folder NAME.zarr.",
+        ),
     ],
     **settings: Any,
 ) -> None:
-    """Write one long table, or the whole cube or results as a zarr group."""
+    """Write prices or results to a file for other programs."""
     say(f"Wrote {api.export(store, what, out, **settings)}")
 
 
 @app.command()
 def history(store: Store) -> None:
-    """List a store's numbered states, and what changed in each."""
+    """List the changes that were made to a store.
+
+    Every ingest, fit or removal leaves the store in a new numbered state. fcapm restore can go
+    back to any state that is listed.
+    """
     from fcapm_dask.cli.states import print_history
     from fcapm_dask.store.history import history
 
@@ -196,17 +270,28 @@ def history(store: Store) -> None:
 @app.command()
 @flags(RestoreSettings)
 def restore(store: Store, **settings: Any) -> None:
-    """Go back to an earlier state, by adding a new one equal to it."""
+    """Undo changes to a store, such as the ingest of a wrong file.
+
+    The store goes back to an earlier state of fcapm history. Nothing is deleted, so a restore can
+    itself be undone.
+    """
     from fcapm_dask.cli.states import print_correction
 
     print_correction(api.restore(store, **settings), store)
-    say("Files that were ingested after that state count as new again; move wrong ones away.")
+    say(
+        "Files that were ingested after that state count as new again. "
+        "Move any wrong one away, or the next ingest of its folder will read it."
+    )
 
 
 @app.command()
 @flags(RemoveSettings, ComputeSettings)
 def remove(store: Store, **settings: Any) -> None:
-    """Take stocks, days or a fit out of a store."""
+    """Take stocks, days or a fit out of a store.
+
+    Choose prices with any of --stocks, --start and --end, or a fit with --results. A removal can
+    be undone with fcapm restore, until the next fcapm compact.
+    """
     from fcapm_dask.cli.states import print_correction
 
     print_correction(api.remove(store, **settings), store)
@@ -215,7 +300,11 @@ def remove(store: Store, **settings: Any) -> None:
 @app.command()
 @flags(CompactSettings, ComputeSettings)
 def compact(store: Store, **settings: Any) -> None:
-    """Delete earlier states, and merge small ingests."""
+    """Free disk space by deleting a store's history.
+
+    It also merges the prices of many small ingests, which makes fits quicker. No current price or
+    result changes, but fcapm restore can no longer go back to an earlier state.
+    """
     _show("compact", api.compact(store, **settings))
 
 
@@ -235,8 +324,9 @@ def _show(step: str, outcome: Any) -> None:
         )
     elif step == "compact":
         say(
-            f"The cube had {plural(outcome.segments_before, 'segment')} and now has "
-            f"{outcome.segments_after}. Removed {plural(outcome.leftovers_removed, 'leftover')}."
+            f"The prices were stored in {plural(outcome.segments_before, 'segment')} and are now "
+            f"in {outcome.segments_after}. Deleted {plural(outcome.leftovers_removed, 'leftover')} "
+            "of earlier states and interrupted runs."
         )
     elif step == "ingest":
         from fcapm_dask.cli.store_contents import print_ingest

@@ -34,12 +34,14 @@ class ComputeSettings(Settings):
         None,
         scheduler,
         "WHERE",
-        "threads (the default), processes, tcp://HOST:PORT, or a scheduler file.",
-        in_python="Or a dask Client; one that is open is used unasked.",
+        "Where the work runs: threads (the default) or processes on this machine, or a dask "
+        "cluster, named by tcp://HOST:PORT or by its scheduler file.",
+        in_python="It may also be a dask Client. If none is given, an open Client is used.",
     )
     workers: int | None = setting(
         None,
         whole_number(1, 4096),
         "N",
-        "Threads or processes. Default: one a core; an ingest takes up to 4 threads.",
+        "How many threads or processes to use. The default is one for each core, and at most 4 "
+        "threads for an ingest.",
     )

@@ -59,111 +59,183 @@ def risk_free(value: Any) -> float | tuple[str, ...]:
 class ModelSettings(Settings):
     """What the kernels need to know."""
 
-    basis: str = setting("bspline", choice(*BASES), "NAME", f"Basis: {', '.join(BASES)}.")
+    basis: str = setting(
+        "bspline",
+        choice(*BASES),
+        "NAME",
+        f"The functions in which the surface models represent curves: {', '.join(BASES)}.",
+    )
     basis_size: int = setting(
-        20, whole_number(4, 64), "N", "Basis functions; at most the points of a curve are used."
+        20,
+        whole_number(4, 64),
+        "N",
+        "How many basis functions to use, from 4 to 64. Curves with few points get fewer.",
     )
     components: int | str = setting(
         "variance",
         rule_or(whole_number(1, 64), *COMPONENT_RULES),
         "N|RULE",
-        f"Principal components of fpcr: a count, or {', '.join(COMPONENT_RULES)}.",
+        "How many principal components fpcr keeps: a number, or the rule that chooses it "
+        f"({', '.join(COMPONENT_RULES)}).",
     )
     variance_share: float = setting(
-        0.95, number(0, 1), "SHARE", "Share of the variance that the rule 'variance' keeps."
+        0.95,
+        number(0, 1),
+        "SHARE",
+        "The share of the variance that fpcr's components must explain under the rule 'variance'.",
     )
     pls_components: int | str = setting(
-        "cv", rule_or(whole_number(1, 64), "cv"), "N|cv", "Components of fplsr; cv tries 1 to 5."
+        "cv",
+        rule_or(whole_number(1, 64), "cv"),
+        "N|cv",
+        "How many components fplsr keeps: a number, or cv to choose from 1 to 5 by "
+        "cross-validation.",
     )
     penalty: float | str = setting(
         "bic",
         rule_or(number(0), *PENALTY_RULES),
         "LAMBDA|RULE",
-        f"Roughness penalty of pflm: a value, or {', '.join(PENALTY_RULES)}.",
+        "How strongly pflm smooths its surface: a positive number, or the rule that chooses it "
+        f"({', '.join(PENALTY_RULES)}).",
     )
     bands: int = setting(
-        0, whole_number(0, 10_000), "DRAWS", "Resample the days this often for 95% surface bands."
+        0,
+        whole_number(0, 10_000),
+        "DRAWS",
+        "Add 95% confidence bands to the surfaces, from this many bootstrap samples of the "
+        "days. Give at least 50, or 0 for no bands.",
     )
-    draws: int = setting(1000, whole_number(1, 100_000), "N", "Draws for the p-values of --tests.")
-    seed: int = setting(0, whole_number(0), "N", "Seed of every resampling.")
+    draws: int = setting(
+        1000,
+        whole_number(1, 100_000),
+        "N",
+        "How many random draws the p-values of --tests rest on.",
+    )
+    seed: int = setting(
+        0,
+        whole_number(0),
+        "N",
+        "The seed of all random draws. The same seed gives the same results.",
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
 class FitSettings(ModelSettings):
     """Everything that decides a result."""
 
-    market: str = setting("", text, "SYMBOL", f"The market's symbol, or {EQUAL_WEIGHT}. Required.")
+    market: str = setting(
+        "",
+        text,
+        "SYMBOL",
+        f"The symbol that stands for the market, such as SPY, or {EQUAL_WEIGHT} for the mean of "
+        "the stocks. Required.",
+    )
     models: tuple[str, ...] = setting(
         DEFAULT_MODELS,
         models,
         "A,B",
-        f"Any of {', '.join(MODELS)}.",
-        in_python="Also your own estimators, with scikit-learn's fit(X, Y) and predict(X): each "
-        "under its class's name, or as a (name, estimator) pair. X is the market's curves and Y a "
-        "stock's, both (days, points).",
+        f"The models to fit, from {', '.join(MODELS)}.",
+        in_python="The list may also hold your own estimators, which need scikit-learn's "
+        "fit(X, Y) and predict(X). X holds the market's curves and Y a stock's, both as (days, "
+        "points). An estimator goes by its class's name, unless you give a (name, estimator) pair.",
     )
-    name: str = setting(DEFAULT_NAME, text, "NAME", "Name of this set of results in the store.")
+    name: str = setting(
+        DEFAULT_NAME,
+        text,
+        "NAME",
+        "The name under which the store keeps the results. A new fit replaces an earlier one of "
+        "the same name.",
+    )
     train_days: int | None = setting(
-        None, whole_number(MIN_DAYS), "N", "Days before the first test day; 80% if not given."
+        None,
+        whole_number(MIN_DAYS),
+        "N",
+        "How many days at the start are only trained on. Each later day is a test day, which is "
+        "predicted from the days before it. The default is 80% of the days.",
     )
     window: int | None = setting(
-        None, whole_number(MIN_DAYS), "N", "Predict from the last N days, not all earlier ones."
+        None,
+        whole_number(MIN_DAYS),
+        "N",
+        "Predict each test day from only this many days before it, in place of all earlier days.",
     )
-    start: str | None = setting(None, date, "DATE", "First day to use.")
-    end: str | None = setting(None, date, "DATE", "Last day to use.")
+    start: str | None = setting(None, date, "DATE", "The first day to use, as in 2021-01-04.")
+    end: str | None = setting(None, date, "DATE", "The last day to use.")
     by: str | None = setting(
         None,
         choice("year", "quarter"),
         "year|quarter",
-        "Fit each calendar year or quarter by itself.",
+        "Fit each calendar year or quarter separately.",
     )
     stocks: tuple[str, ...] | None = setting(
         None,
         symbols_or_files,
         "A,B|FILE",
-        "Fit only these stocks. A file may give each one's first and last day of membership.",
+        "Use only these stocks: symbols, or a file that lists them. The file may give each "
+        "stock's first and last day as a member of an index.",
         path=True,
     )
     exclude: tuple[str, ...] = setting(
-        (), symbols_or_files, "A,B|FILE", "Leave these out, as one would funds.", path=True
+        (),
+        symbols_or_files,
+        "A,B|FILE",
+        "Leave out these symbols, such as funds, or those that a file lists.",
+        path=True,
     )
     bar: str | None = setting(
-        None, bar_size, "SIZE", "Fit on longer bars than the cube's, up to 30m; for thin stocks."
+        None,
+        bar_size,
+        "SIZE",
+        "Merge the store's bars into longer ones, up to 30m. This helps with thinly traded stocks.",
     )
     risk_free: float | tuple[str, ...] = setting(
         0.0,
         risk_free,
         "FILE|PERCENT",
-        "One-year yield: percent a year, or files of yields or French's factors (repeat the flag).",
+        "The risk-free rate: a one-year yield in percent a year, or a file of such yields or of "
+        "Kenneth French's factors (repeat the flag for several files).",
         path=True,
     )
     fill: str = setting(
         "previous",
         choice("previous", "linear", "spline"),
         "HOW",
-        "Fill gaps by previous, linear or spline. Causal models always use previous.",
+        "How a bar without a price is filled: previous, linear or spline. The last two use "
+        "later prices, so models that must not look ahead always use previous.",
     )
     min_coverage: float = setting(
-        0.8, number(0, 1), "SHARE", "Share of its bars that a day needs to be used."
+        0.8,
+        number(0, 1),
+        "SHARE",
+        "A stock's day is used only if at least this share of its bars have a price.",
     )
     factors: tuple[str, ...] = setting(
         (),
         several(text),
         "A,B",
-        "More predictors for adaptive, lagged and pflm: symbols, sector, peers.",
+        "Predictors beside the market, for the models adaptive, lagged and pflm: symbols, "
+        "sector (the other stocks of the sector), or peers (a portfolio of similar stocks).",
     )
     firms: tuple[str, ...] = setting(
         (),
         firm_tables,
         "FILE",
-        "Firms file with sectors and characteristics (repeat the flag).",
+        "A table of each stock's sector and characteristics, such as its size (repeat the flag "
+        "for several files).",
         path=True,
-        in_python="Or a DataFrame with the symbols in a column or the index, or a list of either.",
+        in_python="Give a file, a DataFrame with the symbols in a column or the index, or a list "
+        "of those.",
     )
     tests: tuple[str, ...] = setting(
-        (), several(choice(*TESTS)), "A,B", f"Test each stock for {', '.join(TESTS)}."
+        (),
+        several(choice(*TESTS)),
+        "A,B",
+        "Tests to run on each stock: linearity (is a linear model enough?), stationarity (does "
+        "its mean curve stay the same over the days?), or both.",
     )
-    force: bool = setting(False, switch, "", "Fit again even if nothing has changed.")
+    force: bool = setting(
+        False, switch, "", "Fit again even if neither the data nor the settings have changed."
+    )
 
     @classmethod
     def taken_from(cls, given: Mapping[str, Any]) -> Self:
@@ -175,7 +247,9 @@ class FitSettings(ModelSettings):
 
     def __post_init__(self) -> None:
         if not self.market:
-            raise SettingError(f"--market is missing; give a symbol of the cube, or {EQUAL_WEIGHT}")
+            raise SettingError(
+                f"--market is missing; give the market's symbol, such as SPY, or {EQUAL_WEIGHT}"
+            )
         super().__post_init__()
         if not self.models:
             raise SettingError(f"--models is empty; choose from {', '.join(MODELS)}")

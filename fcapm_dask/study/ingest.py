@@ -1,4 +1,4 @@
-"""The settings of an ingest. Each is needed only where the files leave a doubt."""
+"""The settings of an ingest. Most are needed only where the files leave a doubt."""
 
 import re
 import warnings
@@ -23,6 +23,7 @@ from fcapm_dask.study.fields import (
 
 DEFAULT_CALENDAR = "XNYS"
 DEFAULT_BAR = "5m"
+KEPT = " A store keeps what its first ingest used."  # ends the help of such settings
 ROLES = ("time", "date", "symbol", "price", "volume", "bid", "ask", "suffix")
 # What `fit` takes too, to read a frame in place of a store.
 OF_FRAMES = (
@@ -85,61 +86,83 @@ class IngestSettings(Settings):
         None,
         text,
         "NAME|HOURS",
-        "An exchange's code, 24/7, or hours such as '09:00-17:30 Europe/Oslo'. "
-        f"The store's if not given, else {DEFAULT_CALENDAR}.",
+        "The trading hours: an exchange's code such as XLON, 24/7, or hours such as "
+        f"'09:00-17:30 Europe/Oslo'. The default is {DEFAULT_CALENDAR} (New York).{KEPT}",
     )
     bar: str | None = setting(
         None,
         bar_size,
         "SIZE",
-        f"From 1m to 30m. The store's if not given, else {DEFAULT_BAR}, or the length of the "
-        "files' bars if that is longer.",
+        f"The length of a bar, from 1m to 30m. The default is {DEFAULT_BAR}, or the length of "
+        f"the files' bars if that is longer.{KEPT}",
     )
     close: str | None = setting(
         None,
         choice(AUCTION, CONTINUOUS),
         "auction|continuous",
-        "Whether the closing auction gives the last bar's price, or the last trade up to the "
-        "close. The store's if not given, else auction.",
+        "What gives the last bar's price: the closing auction (the default), or with continuous "
+        f"the last trade up to the close.{KEPT}",
     )
     tz: str | None = setting(
-        None, time_zone, "ZONE", "Zone of stamps that name none; the exchange's if not given."
+        None,
+        time_zone,
+        "ZONE",
+        "The time zone of timestamps that do not state one, such as UTC or America/Chicago. By "
+        "default it is the exchange's, unless the file or its vendor is known to use another.",
     )
     stamp: str | None = setting(
         None,
         choice("tick", "start", "end"),
         "tick|start|end",
-        "Whether rows are ticks, or bars stamped at their start or end.",
+        "Whether a row's time is that of a single tick, of the start of a bar, or of the end of "
+        "a bar. It is detected if not given.",
     )
     columns: tuple[tuple[str, str], ...] = setting(
         (),
         column_roles,
         "ROLE=NAME,...",
-        f"Which column, by name or number, holds the {', '.join(ROLES[:-1])}, or a suffix that "
-        "is added to the symbol.",
+        "Names the columns that are not recognised, as in time=Stamp,symbol=2,price=Px, where 2 "
+        f"is the second column. The roles are {', '.join(ROLES[:-1])}, and suffix for a column "
+        "whose value is added to the symbol.",
     )
     symbol: str | None = setting(
-        None, text, "SYMBOL", "Symbol of files without such a column; else from the file's name."
+        None,
+        text,
+        "SYMBOL",
+        "The stock's symbol, for files without a column of symbols. By default it is taken from "
+        "the file's name.",
     )
     price: str = setting(
         "trade",
         choice("trade", "mid"),
         "trade|mid",
-        "Last trades, or the mids of quotes. Days with quotes alone always take mids.",
+        "Which price to prefer on a day with both trades and quotes: the last trade, or the "
+        "midpoint of bid and ask.",
     )
     date_order: str | None = setting(
         None,
         choice("dmy", "mdy", "ymd"),
         "dmy|mdy|ymd",
-        "Whether 03-04-24 has its day, month or year first.",
+        "Whether a date such as 03-04-24 has its day, month or year first. It is detected if "
+        "not given.",
     )
     decimal: str | None = setting(
-        None, choice("point", "comma"), "point|comma", "The decimal mark, if 1,234 leaves a doubt."
+        None,
+        choice("point", "comma"),
+        "point|comma",
+        "Whether the decimal mark is a point or a comma, for numbers such as 1,234. It is "
+        "detected if not given.",
     )
     skip_bad_files: bool = setting(
-        False, switch, "", "Leave out files that cannot be read, and list them."
+        False,
+        switch,
+        "",
+        "Leave out and list the files that cannot be read. Otherwise one such file stops the "
+        "ingest.",
     )
-    force: bool = setting(False, switch, "", "Read files again that were ingested before.")
+    force: bool = setting(
+        False, switch, "", "Also read the files that the store has already ingested."
+    )
     check: bool = setting(
-        False, switch, "", "Read and judge the files, show a few bars, and write nothing."
+        False, switch, "", "Read and check the files and show a few bars, but store nothing."
     )

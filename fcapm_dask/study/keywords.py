@@ -11,198 +11,248 @@ from fcapm_dask.study.held import Estimator, Frame, Pairs
 
 class IngestKeywords(TypedDict, total=False):
     calendar: str | None
-    """An exchange's code, 24/7, or hours such as '09:00-17:30 Europe/Oslo'. The store's if
-    not given, else XNYS."""
+    """The trading hours: an exchange's code such as XLON, 24/7, or hours such as
+    '09:00-17:30 Europe/Oslo'. The default is XNYS (New York). A store keeps what its
+    first ingest used."""
     bar: str | int | None
-    """From 1m to 30m. The store's if not given, else 5m, or the length of the files' bars
-    if that is longer."""
+    """The length of a bar, from 1m to 30m. The default is 5m, or the length of the files'
+    bars if that is longer. A store keeps what its first ingest used."""
     close: str | None
-    """Whether the closing auction gives the last bar's price, or the last trade up to the
-    close. The store's if not given, else auction."""
+    """What gives the last bar's price: the closing auction (the default), or with
+    continuous the last trade up to the close. A store keeps what its first ingest used."""
     tz: str | None
-    """Zone of stamps that name none; the exchange's if not given."""
+    """The time zone of timestamps that do not state one, such as UTC or America/Chicago.
+    By default it is the exchange's, unless the file or its vendor is known to use
+    another."""
     stamp: str | None
-    """Whether rows are ticks, or bars stamped at their start or end."""
+    """Whether a row's time is that of a single tick, of the start of a bar, or of the end
+    of a bar. It is detected if not given."""
     columns: str | Mapping[str, str | int]
-    """Which column, by name or number, holds the time, date, symbol, price, volume, bid,
-    ask, or a suffix that is added to the symbol."""
+    """Names the columns that are not recognised, as in time=Stamp,symbol=2,price=Px, where
+    2 is the second column. The roles are time, date, symbol, price, volume, bid, ask,
+    and suffix for a column whose value is added to the symbol."""
     symbol: str | None
-    """Symbol of files without such a column; else from the file's name."""
+    """The stock's symbol, for files without a column of symbols. By default it is taken
+    from the file's name."""
     price: str
-    """Last trades, or the mids of quotes. Days with quotes alone always take mids."""
+    """Which price to prefer on a day with both trades and quotes: the last trade, or the
+    midpoint of bid and ask."""
     date_order: str | None
-    """Whether 03-04-24 has its day, month or year first."""
+    """Whether a date such as 03-04-24 has its day, month or year first. It is detected if
+    not given."""
     decimal: str | None
-    """The decimal mark, if 1,234 leaves a doubt."""
+    """Whether the decimal mark is a point or a comma, for numbers such as 1,234. It is
+    detected if not given."""
     skip_bad_files: bool
-    """Leave out files that cannot be read, and list them."""
+    """Leave out and list the files that cannot be read. Otherwise one such file stops the
+    ingest."""
     force: bool
-    """Read files again that were ingested before."""
+    """Also read the files that the store has already ingested."""
     check: bool
-    """Read and judge the files, show a few bars, and write nothing."""
+    """Read and check the files and show a few bars, but store nothing."""
     scheduler: PathLike | Client | None
-    """threads (the default), processes, tcp://HOST:PORT, or a scheduler file. Or a dask
-    Client; one that is open is used unasked."""
+    """Where the work runs: threads (the default) or processes on this machine, or a dask
+    cluster, named by tcp://HOST:PORT or by its scheduler file. It may also be a dask
+    Client. If none is given, an open Client is used."""
     workers: int | None
-    """Threads or processes. Default: one a core; an ingest takes up to 4 threads."""
+    """How many threads or processes to use. The default is one for each core, and at most
+    4 threads for an ingest."""
 
 
 class FitKeywords(TypedDict, total=False):
     models: (
         str | Estimator | tuple[str, Estimator] | Sequence[str | Estimator | tuple[str, Estimator]]
     )
-    """Any of capm, fpcr, fplsr, pflm, fpcr-causal, fplsr-causal, pflm-causal, realized,
-    concurrent, adaptive, lagged, har, nonlinear. Also your own estimators, with
-    scikit-learn's fit(X, Y) and predict(X): each under its class's name, or as a (name,
-    estimator) pair. X is the market's curves and Y a stock's, both (days, points)."""
+    """The models to fit, from capm, fpcr, fplsr, pflm, fpcr-causal, fplsr-causal,
+    pflm-causal, realized, concurrent, adaptive, lagged, har, nonlinear. The list may
+    also hold your own estimators, which need scikit-learn's fit(X, Y) and predict(X). X
+    holds the market's curves and Y a stock's, both as (days, points). An estimator goes
+    by its class's name, unless you give a (name, estimator) pair."""
     name: str
-    """Name of this set of results in the store."""
+    """The name under which the store keeps the results. A new fit replaces an earlier one
+    of the same name."""
     train_days: int | None
-    """Days before the first test day; 80% if not given."""
+    """How many days at the start are only trained on. Each later day is a test day, which
+    is predicted from the days before it. The default is 80% of the days."""
     window: int | None
-    """Predict from the last N days, not all earlier ones."""
+    """Predict each test day from only this many days before it, in place of all earlier
+    days."""
     start: str | datetime.date | None
-    """First day to use."""
+    """The first day to use, as in 2021-01-04."""
     end: str | datetime.date | None
-    """Last day to use."""
+    """The last day to use."""
     by: str | None
-    """Fit each calendar year or quarter by itself."""
+    """Fit each calendar year or quarter separately."""
     stocks: PathLike | Iterable[PathLike] | None
-    """Fit only these stocks. A file may give each one's first and last day of membership."""
+    """Use only these stocks: symbols, or a file that lists them. The file may give each
+    stock's first and last day as a member of an index."""
     exclude: PathLike | Iterable[PathLike]
-    """Leave these out, as one would funds."""
+    """Leave out these symbols, such as funds, or those that a file lists."""
     bar: str | int | None
-    """Fit on longer bars than the cube's, up to 30m; for thin stocks."""
+    """Merge the store's bars into longer ones, up to 30m. This helps with thinly traded
+    stocks."""
     risk_free: float | PathLike | Sequence[PathLike]
-    """One-year yield: percent a year, or files of yields or French's factors."""
+    """The risk-free rate: a one-year yield in percent a year, or a file of such yields or
+    of Kenneth French's factors."""
     fill: str
-    """Fill gaps by previous, linear or spline. Causal models always use previous."""
+    """How a bar without a price is filled: previous, linear or spline. The last two use
+    later prices, so models that must not look ahead always use previous."""
     min_coverage: float
-    """Share of its bars that a day needs to be used."""
+    """A stock's day is used only if at least this share of its bars have a price."""
     factors: str | Iterable[str]
-    """More predictors for adaptive, lagged and pflm: symbols, sector, peers."""
+    """Predictors beside the market, for the models adaptive, lagged and pflm: symbols,
+    sector (the other stocks of the sector), or peers (a portfolio of similar stocks)."""
     firms: PathLike | Frame | Sequence[PathLike | Frame]
-    """Firms file with sectors and characteristics. Or a DataFrame with the symbols in a
-    column or the index, or a list of either."""
+    """A table of each stock's sector and characteristics, such as its size. Give a file, a
+    DataFrame with the symbols in a column or the index, or a list of those."""
     tests: str | Iterable[str]
-    """Test each stock for linearity, stationarity."""
+    """Tests to run on each stock: linearity (is a linear model enough?), stationarity
+    (does its mean curve stay the same over the days?), or both."""
     force: bool
-    """Fit again even if nothing has changed."""
+    """Fit again even if neither the data nor the settings have changed."""
     basis: str
-    """Basis: bspline, fourier, polynomial, bernstein, wavelet, radial."""
+    """The functions in which the surface models represent curves: bspline, fourier,
+    polynomial, bernstein, wavelet, radial."""
     basis_size: int
-    """Basis functions; at most the points of a curve are used."""
+    """How many basis functions to use, from 4 to 64. Curves with few points get fewer."""
     components: int | str
-    """Principal components of fpcr: a count, or variance, aic, bic, cv, bootstrap, ratio."""
+    """How many principal components fpcr keeps: a number, or the rule that chooses it
+    (variance, aic, bic, cv, bootstrap, ratio)."""
     variance_share: float
-    """Share of the variance that the rule 'variance' keeps."""
+    """The share of the variance that fpcr's components must explain under the rule
+    'variance'."""
     pls_components: int | str
-    """Components of fplsr; cv tries 1 to 5."""
+    """How many components fplsr keeps: a number, or cv to choose from 1 to 5 by
+    cross-validation."""
     penalty: float | str
-    """Roughness penalty of pflm: a value, or bic, gcv, aic, paper."""
+    """How strongly pflm smooths its surface: a positive number, or the rule that chooses
+    it (bic, gcv, aic, paper)."""
     bands: int
-    """Resample the days this often for 95% surface bands."""
+    """Add 95% confidence bands to the surfaces, from this many bootstrap samples of the
+    days. Give at least 50, or 0 for no bands."""
     draws: int
-    """Draws for the p-values of `tests`."""
+    """How many random draws the p-values of `tests` rest on."""
     seed: int
-    """Seed of every resampling."""
+    """The seed of all random draws. The same seed gives the same results."""
     scheduler: PathLike | Client | None
-    """threads (the default), processes, tcp://HOST:PORT, or a scheduler file. Or a dask
-    Client; one that is open is used unasked."""
+    """Where the work runs: threads (the default) or processes on this machine, or a dask
+    cluster, named by tcp://HOST:PORT or by its scheduler file. It may also be a dask
+    Client. If none is given, an open Client is used."""
     workers: int | None
-    """Threads or processes. Default: one a core; an ingest takes up to 4 threads."""
+    """How many threads or processes to use. The default is one for each core, and at most
+    4 threads for an ingest."""
     calendar: str | None
-    """For a frame or a Dataset, as in `ingest`. An exchange's code, 24/7, or hours such as
-    '09:00-17:30 Europe/Oslo'. If not given, XNYS."""
+    """Only for a frame or a Dataset, as in `ingest`. The trading hours: an exchange's code
+    such as XLON, 24/7, or hours such as '09:00-17:30 Europe/Oslo'. The default is XNYS
+    (New York)."""
     close: str | None
-    """For a frame, as in `ingest`. Whether the closing auction gives the last bar's price,
-    or the last trade up to the close. If not given, auction."""
+    """Only for a frame, as in `ingest`. What gives the last bar's price: the closing
+    auction (the default), or with continuous the last trade up to the close."""
     tz: str | None
-    """For a frame, as in `ingest`. Zone of stamps that name none; the exchange's if not
-    given."""
+    """Only for a frame, as in `ingest`. The time zone of timestamps that do not state one,
+    such as UTC or America/Chicago. By default it is the exchange's, unless the file or
+    its vendor is known to use another."""
     stamp: str | None
-    """For a frame, as in `ingest`. Whether rows are ticks, or bars stamped at their start
-    or end."""
+    """Only for a frame, as in `ingest`. Whether a row's time is that of a single tick, of
+    the start of a bar, or of the end of a bar. It is detected if not given."""
     columns: str | Mapping[str, str | int]
-    """For a frame, as in `ingest`. Which column, by name or number, holds the time, date,
-    symbol, price, volume, bid, ask, or a suffix that is added to the symbol."""
+    """Only for a frame, as in `ingest`. Names the columns that are not recognised, as in
+    time=Stamp,symbol=2,price=Px, where 2 is the second column. The roles are time,
+    date, symbol, price, volume, bid, ask, and suffix for a column whose value is added
+    to the symbol."""
     symbol: str | None
-    """For a frame, as in `ingest`. Symbol of files without such a column; else from the
-    file's name."""
+    """Only for a frame, as in `ingest`. The stock's symbol, for files without a column of
+    symbols. By default it is taken from the file's name."""
     price: str
-    """For a frame, as in `ingest`. Last trades, or the mids of quotes. Days with quotes
-    alone always take mids."""
+    """Only for a frame, as in `ingest`. Which price to prefer on a day with both trades
+    and quotes: the last trade, or the midpoint of bid and ask."""
     date_order: str | None
-    """For a frame, as in `ingest`. Whether 03-04-24 has its day, month or year first."""
+    """Only for a frame, as in `ingest`. Whether a date such as 03-04-24 has its day, month
+    or year first. It is detected if not given."""
     decimal: str | None
-    """For a frame, as in `ingest`. The decimal mark, if 1,234 leaves a doubt."""
+    """Only for a frame, as in `ingest`. Whether the decimal mark is a point or a comma,
+    for numbers such as 1,234. It is detected if not given."""
 
 
 class CurveKeywords(TypedDict, total=False):
     start: str | datetime.date | None
-    """First day to use."""
+    """The first day to use, as in 2021-01-04."""
     end: str | datetime.date | None
-    """Last day to use."""
+    """The last day to use."""
     by: str | None
-    """Fit each calendar year or quarter by itself."""
+    """Fit each calendar year or quarter separately."""
     stocks: PathLike | Iterable[PathLike] | None
-    """Fit only these stocks. A file may give each one's first and last day of membership."""
+    """Use only these stocks: symbols, or a file that lists them. The file may give each
+    stock's first and last day as a member of an index."""
     exclude: PathLike | Iterable[PathLike]
-    """Leave these out, as one would funds."""
+    """Leave out these symbols, such as funds, or those that a file lists."""
     bar: str | int | None
-    """Fit on longer bars than the cube's, up to 30m; for thin stocks."""
+    """Merge the store's bars into longer ones, up to 30m. This helps with thinly traded
+    stocks."""
     risk_free: float | PathLike | Sequence[PathLike]
-    """One-year yield: percent a year, or files of yields or French's factors."""
+    """The risk-free rate: a one-year yield in percent a year, or a file of such yields or
+    of Kenneth French's factors."""
     fill: str
-    """Fill gaps by previous, linear or spline. Causal models always use previous."""
+    """How a bar without a price is filled: previous, linear or spline. The last two use
+    later prices, so models that must not look ahead always use previous."""
     min_coverage: float
-    """Share of its bars that a day needs to be used."""
+    """A stock's day is used only if at least this share of its bars have a price."""
     factors: str | Iterable[str]
-    """More predictors for adaptive, lagged and pflm: symbols, sector, peers."""
+    """Predictors beside the market, for the models adaptive, lagged and pflm: symbols,
+    sector (the other stocks of the sector), or peers (a portfolio of similar stocks)."""
 
 
 class ReportKeywords(TypedDict, total=False):
     firms: PathLike | Frame | Sequence[PathLike | Frame]
-    """Firms file; the fit's if not given. Or a DataFrame, or a list of either."""
+    """A table of each stock's sector and characteristics. The default is the one that the
+    fit was given. Give a file, a DataFrame, or a list of those."""
     characteristics: str | Iterable[str]
-    """Sort the stocks on these only; else on all but identifiers and repeats."""
+    """The characteristics by which stocks are sorted into deciles. The default is all of
+    them, except identifiers and columns that repeat another."""
     name: str
-    """Which set of results."""
+    """The name of the fit to use."""
     weights: PathLike | Pairs | None
-    """Your portfolio's symbols and weights; else equal ones."""
+    """A file of your portfolio's symbols and weights. Without it, the portfolio that is
+    shown has equal weights. It may also be a dict or a Series."""
 
 
 class ExportKeywords(TypedDict, total=False):
     name: str
-    """Which set of results."""
+    """The name of the fit to use."""
     weights: PathLike | Pairs | None
-    """Your portfolio's symbols and weights; else equal ones."""
+    """A file of your portfolio's symbols and weights. Without it, the portfolio that is
+    shown has equal weights. It may also be a dict or a Series."""
 
 
 class RemoveKeywords(TypedDict, total=False):
     stocks: str | Iterable[str] | None
-    """The stocks to remove; all if not given."""
+    """The stocks whose prices are removed. The default is all stocks."""
     start: str | datetime.date | None
-    """First day to remove."""
+    """The first day whose prices are removed, as in 2021-01-04."""
     end: str | datetime.date | None
-    """Last day to remove."""
+    """The last day whose prices are removed."""
     results: str | None
-    """A fit to remove, in place of prices."""
+    """The name of a fit to remove. The prices then stay."""
     scheduler: PathLike | Client | None
-    """threads (the default), processes, tcp://HOST:PORT, or a scheduler file. Or a dask
-    Client; one that is open is used unasked."""
+    """Where the work runs: threads (the default) or processes on this machine, or a dask
+    cluster, named by tcp://HOST:PORT or by its scheduler file. It may also be a dask
+    Client. If none is given, an open Client is used."""
     workers: int | None
-    """Threads or processes. Default: one a core; an ingest takes up to 4 threads."""
+    """How many threads or processes to use. The default is one for each core, and at most
+    4 threads for an ingest."""
 
 
 class CompactKeywords(TypedDict, total=False):
     over: int | None
-    """Do nothing unless merging would save more than N segments."""
+    """Do nothing unless merging would leave over N fewer segments. Each ingest adds a
+    segment of prices for each year that it touches."""
     scheduler: PathLike | Client | None
-    """threads (the default), processes, tcp://HOST:PORT, or a scheduler file. Or a dask
-    Client; one that is open is used unasked."""
+    """Where the work runs: threads (the default) or processes on this machine, or a dask
+    cluster, named by tcp://HOST:PORT or by its scheduler file. It may also be a dask
+    Client. If none is given, an open Client is used."""
     workers: int | None
-    """Threads or processes. Default: one a core; an ingest takes up to 4 threads."""
+    """How many threads or processes to use. The default is one for each core, and at most
+    4 threads for an ingest."""
 
 
 class DemoKeywords(TypedDict, total=False):
@@ -218,112 +268,145 @@ class RunKeywords(TypedDict, total=False):
     store: PathLike | None
     """The store's folder or URL."""
     folder: PathLike | None
-    """[simulate] Its folder."""
+    """[simulate] The folder that gets the simulated files."""
     stocks: int | PathLike | Iterable[PathLike] | None
-    """[simulate] Stocks besides the market. [fit] Fit only these stocks. A file may give
-    each one's first and last day of membership."""
+    """[simulate] Stocks besides the market. [fit] Use only these stocks: symbols, or a
+    file that lists them. The file may give each stock's first and last day as a member
+    of an index."""
     days: int | None
     """[simulate] Trading days, up to the end of 2021."""
     seed: int | None
-    """[simulate] The same seed gives the same market. [fit] Seed of every resampling."""
+    """[simulate] The same seed gives the same market. [fit] The seed of all random draws.
+    The same seed gives the same results."""
     over: int | None
-    """[compact] Do nothing unless merging would save more than N segments."""
+    """[compact] Do nothing unless merging would leave over N fewer segments. Each ingest
+    adds a segment of prices for each year that it touches."""
     inputs: PathLike | Sequence[PathLike] | None
-    """[ingest] Its inputs."""
+    """[ingest] The files, folders, patterns or URLs to read."""
     calendar: str | None
-    """[ingest] An exchange's code, 24/7, or hours such as '09:00-17:30 Europe/Oslo'. The
-    store's if not given, else XNYS."""
+    """[ingest] The trading hours: an exchange's code such as XLON, 24/7, or hours such as
+    '09:00-17:30 Europe/Oslo'. The default is XNYS (New York). A store keeps what its
+    first ingest used."""
     bar: str | int | None
-    """[ingest] From 1m to 30m. The store's if not given, else 5m, or the length of the
-    files' bars if that is longer. [fit] Fit on longer bars than the cube's, up to 30m;
-    for thin stocks."""
+    """[ingest] The length of a bar, from 1m to 30m. The default is 5m, or the length of
+    the files' bars if that is longer. A store keeps what its first ingest used. [fit]
+    Merge the store's bars into longer ones, up to 30m. This helps with thinly traded
+    stocks."""
     close: str | None
-    """[ingest] Whether the closing auction gives the last bar's price, or the last trade
-    up to the close. The store's if not given, else auction."""
+    """[ingest] What gives the last bar's price: the closing auction (the default), or with
+    continuous the last trade up to the close. A store keeps what its first ingest used."""
     tz: str | None
-    """[ingest] Zone of stamps that name none; the exchange's if not given."""
+    """[ingest] The time zone of timestamps that do not state one, such as UTC or
+    America/Chicago. By default it is the exchange's, unless the file or its vendor is
+    known to use another."""
     stamp: str | None
-    """[ingest] Whether rows are ticks, or bars stamped at their start or end."""
+    """[ingest] Whether a row's time is that of a single tick, of the start of a bar, or of
+    the end of a bar. It is detected if not given."""
     columns: str | Mapping[str, str | int] | None
-    """[ingest] Which column, by name or number, holds the time, date, symbol, price,
-    volume, bid, ask, or a suffix that is added to the symbol."""
+    """[ingest] Names the columns that are not recognised, as in
+    time=Stamp,symbol=2,price=Px, where 2 is the second column. The roles are time,
+    date, symbol, price, volume, bid, ask, and suffix for a column whose value is added
+    to the symbol."""
     symbol: str | None
-    """[ingest] Symbol of files without such a column; else from the file's name."""
+    """[ingest] The stock's symbol, for files without a column of symbols. By default it is
+    taken from the file's name."""
     price: str | None
-    """[ingest] Last trades, or the mids of quotes. Days with quotes alone always take
-    mids."""
+    """[ingest] Which price to prefer on a day with both trades and quotes: the last trade,
+    or the midpoint of bid and ask."""
     date_order: str | None
-    """[ingest] Whether 03-04-24 has its day, month or year first."""
+    """[ingest] Whether a date such as 03-04-24 has its day, month or year first. It is
+    detected if not given."""
     decimal: str | None
-    """[ingest] The decimal mark, if 1,234 leaves a doubt."""
+    """[ingest] Whether the decimal mark is a point or a comma, for numbers such as 1,234.
+    It is detected if not given."""
     skip_bad_files: bool | None
-    """[ingest] Leave out files that cannot be read, and list them."""
+    """[ingest] Leave out and list the files that cannot be read. Otherwise one such file
+    stops the ingest."""
     check: bool | None
-    """[ingest] Read and judge the files, show a few bars, and write nothing."""
+    """[ingest] Read and check the files and show a few bars, but store nothing."""
     market: str | None
-    """[fit] The market's symbol, or equal-weight. Required."""
+    """[fit] The symbol that stands for the market, such as SPY, or equal-weight for the
+    mean of the stocks. Required."""
     models: str | Estimator | tuple[str, Estimator] | Sequence[str | tuple[str, Estimator]] | None
-    """[fit] Any of capm, fpcr, fplsr, pflm, fpcr-causal, fplsr-causal, pflm-causal,
-    realized, concurrent, adaptive, lagged, har, nonlinear. Also your own estimators,
-    with scikit-learn's fit(X, Y) and predict(X): each under its class's name, or as a
-    (name, estimator) pair. X is the market's curves and Y a stock's, both (days,
-    points)."""
+    """[fit] The models to fit, from capm, fpcr, fplsr, pflm, fpcr-causal, fplsr-causal,
+    pflm-causal, realized, concurrent, adaptive, lagged, har, nonlinear. The list may
+    also hold your own estimators, which need scikit-learn's fit(X, Y) and predict(X). X
+    holds the market's curves and Y a stock's, both as (days, points). An estimator goes
+    by its class's name, unless you give a (name, estimator) pair."""
     name: str | None
-    """[fit] Name of this set of results in the store. [report] Which set of results."""
+    """[fit] The name under which the store keeps the results. A new fit replaces an
+    earlier one of the same name. [report] The name of the fit to use."""
     train_days: int | None
-    """[fit] Days before the first test day; 80% if not given."""
+    """[fit] How many days at the start are only trained on. Each later day is a test day,
+    which is predicted from the days before it. The default is 80% of the days."""
     window: int | None
-    """[fit] Predict from the last N days, not all earlier ones."""
+    """[fit] Predict each test day from only this many days before it, in place of all
+    earlier days."""
     start: str | datetime.date | None
-    """[fit] First day to use."""
+    """[fit] The first day to use, as in 2021-01-04."""
     end: str | datetime.date | None
-    """[fit] Last day to use."""
+    """[fit] The last day to use."""
     by: str | None
-    """[fit] Fit each calendar year or quarter by itself."""
+    """[fit] Fit each calendar year or quarter separately."""
     exclude: PathLike | Iterable[PathLike] | None
-    """[fit] Leave these out, as one would funds."""
+    """[fit] Leave out these symbols, such as funds, or those that a file lists."""
     risk_free: float | PathLike | Sequence[PathLike] | None
-    """[fit] One-year yield: percent a year, or files of yields or French's factors."""
+    """[fit] The risk-free rate: a one-year yield in percent a year, or a file of such
+    yields or of Kenneth French's factors."""
     fill: str | None
-    """[fit] Fill gaps by previous, linear or spline. Causal models always use previous."""
+    """[fit] How a bar without a price is filled: previous, linear or spline. The last two
+    use later prices, so models that must not look ahead always use previous."""
     min_coverage: float | None
-    """[fit] Share of its bars that a day needs to be used."""
+    """[fit] A stock's day is used only if at least this share of its bars have a price."""
     factors: str | Iterable[str] | None
-    """[fit] More predictors for adaptive, lagged and pflm: symbols, sector, peers."""
+    """[fit] Predictors beside the market, for the models adaptive, lagged and pflm:
+    symbols, sector (the other stocks of the sector), or peers (a portfolio of similar
+    stocks)."""
     firms: PathLike | Frame | Sequence[PathLike | Frame] | None
-    """[fit] Firms file with sectors and characteristics. Or a DataFrame with the symbols
-    in a column or the index, or a list of either. [report] Firms file; the fit's if not
-    given. Or a DataFrame, or a list of either."""
+    """[fit] A table of each stock's sector and characteristics, such as its size. Give a
+    file, a DataFrame with the symbols in a column or the index, or a list of those.
+    [report] A table of each stock's sector and characteristics. The default is the one
+    that the fit was given. Give a file, a DataFrame, or a list of those."""
     tests: str | Iterable[str] | None
-    """[fit] Test each stock for linearity, stationarity."""
+    """[fit] Tests to run on each stock: linearity (is a linear model enough?),
+    stationarity (does its mean curve stay the same over the days?), or both."""
     force: bool | None
-    """[fit] Fit again even if nothing has changed."""
+    """[fit] Fit again even if neither the data nor the settings have changed."""
     basis: str | None
-    """[fit] Basis: bspline, fourier, polynomial, bernstein, wavelet, radial."""
+    """[fit] The functions in which the surface models represent curves: bspline, fourier,
+    polynomial, bernstein, wavelet, radial."""
     basis_size: int | None
-    """[fit] Basis functions; at most the points of a curve are used."""
+    """[fit] How many basis functions to use, from 4 to 64. Curves with few points get
+    fewer."""
     components: int | str | None
-    """[fit] Principal components of fpcr: a count, or variance, aic, bic, cv, bootstrap,
-    ratio."""
+    """[fit] How many principal components fpcr keeps: a number, or the rule that chooses
+    it (variance, aic, bic, cv, bootstrap, ratio)."""
     variance_share: float | None
-    """[fit] Share of the variance that the rule 'variance' keeps."""
+    """[fit] The share of the variance that fpcr's components must explain under the rule
+    'variance'."""
     pls_components: int | str | None
-    """[fit] Components of fplsr; cv tries 1 to 5."""
+    """[fit] How many components fplsr keeps: a number, or cv to choose from 1 to 5 by
+    cross-validation."""
     penalty: float | str | None
-    """[fit] Roughness penalty of pflm: a value, or bic, gcv, aic, paper."""
+    """[fit] How strongly pflm smooths its surface: a positive number, or the rule that
+    chooses it (bic, gcv, aic, paper)."""
     bands: int | None
-    """[fit] Resample the days this often for 95% surface bands."""
+    """[fit] Add 95% confidence bands to the surfaces, from this many bootstrap samples of
+    the days. Give at least 50, or 0 for no bands."""
     draws: int | None
-    """[fit] Draws for the p-values of `tests`."""
+    """[fit] How many random draws the p-values of `tests` rest on."""
     out: PathLike | None
-    """[report] Its out."""
+    """[report] The folder that gets the report."""
     characteristics: str | Iterable[str] | None
-    """[report] Sort the stocks on these only; else on all but identifiers and repeats."""
+    """[report] The characteristics by which stocks are sorted into deciles. The default is
+    all of them, except identifiers and columns that repeat another."""
     weights: PathLike | Pairs | None
-    """[report] Your portfolio's symbols and weights; else equal ones."""
+    """[report] A file of your portfolio's symbols and weights. Without it, the portfolio
+    that is shown has equal weights. It may also be a dict or a Series."""
     scheduler: PathLike | Client | None
-    """[compute] threads (the default), processes, tcp://HOST:PORT, or a scheduler file. Or
-    a dask Client; one that is open is used unasked."""
+    """[compute] Where the work runs: threads (the default) or processes on this machine,
+    or a dask cluster, named by tcp://HOST:PORT or by its scheduler file. It may also be
+    a dask Client. If none is given, an open Client is used."""
     workers: int | None
-    """[compute] Threads or processes. Default: one a core; an ingest takes up to 4
-    threads."""
+    """[compute] How many threads or processes to use. The default is one for each core,
+    and at most 4 threads for an ingest."""

@@ -26,27 +26,38 @@ def time_of_day(value: Any) -> str:
 
 @dataclass(frozen=True, kw_only=True)
 class _StoredFit(Settings):
-    name: str = setting(DEFAULT_NAME, text, "NAME", "Name of the set of results in the store.")
+    name: str = setting(DEFAULT_NAME, text, "NAME", "The name of the fit to use.")
     models: tuple[str, ...] = setting(
-        (), several(text), "A,B", "Fitted models to use; all that can serve by default."
+        (),
+        several(text),
+        "A,B",
+        "Which of the fitted models to use. The default is all that apply.",
     )
 
 
 @dataclass(frozen=True, kw_only=True)
 class PredictSettings(_StoredFit):
     level: float = setting(
-        DEFAULT_LEVEL, number(0, 0.999), "SHARE", "Share of outcomes that the band should hold."
+        DEFAULT_LEVEL,
+        number(0, 0.999),
+        "SHARE",
+        "The share of outcomes that the prediction band should contain.",
     )
     values: str = setting(
         "auto",
         choice("auto", "prices", "cidr"),
         "KIND",
-        "Whether the curve holds prices or cidr, where its header and values leave a doubt.",
+        "Whether the market's curve holds prices or cidr (cumulative intraday returns in "
+        "percent). auto tells them apart by the column's name and values.",
     )
 
 
 @dataclass(frozen=True, kw_only=True)
 class PortfolioSettings(_StoredFit):
     at: str | None = setting(
-        None, time_of_day, "HH:MM", "Minimise the variance up to this bar's end; else the close."
+        None,
+        time_of_day,
+        "HH:MM",
+        "The time of day until which the portfolio is held, which must be the end of a bar. "
+        "Minimum-variance portfolios are otherwise held to the close.",
     )

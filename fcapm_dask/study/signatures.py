@@ -15,13 +15,18 @@ from fcapm_dask.study.compute import ComputeSettings
 from fcapm_dask.study.fields import Settings, own_fields_first
 from fcapm_dask.study.file import TABLES
 from fcapm_dask.study.fit import OF_CURVES, FitSettings
-from fcapm_dask.study.ingest import OF_FRAMES, IngestSettings
+from fcapm_dask.study.ingest import KEPT, OF_FRAMES, IngestSettings
 from fcapm_dask.study.report import ExportSettings, ReportSettings
 from fcapm_dask.study.simulation import SimulationSettings
 from fcapm_dask.study.upkeep import CompactSettings, RemoveSettings
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 HELP_WIDTH = 84
+_OF_ARGUMENTS = {
+    "folder": "The folder that gets the simulated files.",
+    "inputs": "The files, folders, patterns or URLs to read.",
+    "out": "The folder that gets the report.",
+}
 
 
 class Keyword(NamedTuple):
@@ -46,7 +51,7 @@ def _keyword(field: dataclasses.Field[Any]) -> Keyword:
     about = field.metadata
     declared = inspect.formatannotation(field.type).removesuffix(" | None")
     accepted = getattr(about["parse"], "accepts", declared)
-    text = re.sub(r" \(repeat the flag\)", "", f"{about['help']} {about['in_python']}".strip())
+    text = re.sub(r" \(repeat the flag[^)]*\)", "", f"{about['help']} {about['in_python']}".strip())
     text = re.sub(r"--([a-z-]+)", lambda found: f"`{found[1].replace('-', '_')}`", text)
     return Keyword(field.name, tuple(re.split(r" \| (?![^[]*\])", accepted)), field.default, text)
 
@@ -56,7 +61,7 @@ def _of_a_study() -> Iterator[Keyword]:
     homes = {"store": [("", Keyword("store", ("PathLike",), None, "The store's folder or URL."))]}
     for table, (kind, argument) in TABLES.items():
         types = ("PathLike", *["Sequence[PathLike]"] * (table == "ingest"))
-        paths = [Keyword(argument, types, None, f"Its {argument}.")] if argument else []
+        paths = [Keyword(argument, types, None, _OF_ARGUMENTS[argument])] if argument else []
         for keyword in paths + of(kind, but=["force"] * (table == "ingest")):
             homes.setdefault(keyword.name, []).append((f"[{table}] ", keyword))
     for name, own in homes.items():
@@ -66,8 +71,8 @@ def _of_a_study() -> Iterator[Keyword]:
 
 def _for_held_prices(keyword: Keyword) -> Keyword:
     takers = "a frame or a Dataset" if keyword.name == "calendar" else "a frame"
-    text = keyword.help.replace("The store's if not given, else", "If not given,")
-    return keyword._replace(help=f"For {takers}, as in `ingest`. {text}")
+    text = keyword.help.removesuffix(KEPT)
+    return keyword._replace(help=f"Only for {takers}, as in `ingest`. {text}")
 
 
 # Each function's keywords, by the name of their TypedDict in keywords.py.

@@ -19,7 +19,11 @@ from fcapm_dask.study.fields import (
 @dataclass(frozen=True, kw_only=True)
 class CompactSettings(Settings):
     over: int | None = setting(
-        None, whole_number(0), "N", "Do nothing unless merging would save more than N segments."
+        None,
+        whole_number(0),
+        "N",
+        "Do nothing unless merging would leave over N fewer segments. Each ingest adds a "
+        "segment of prices for each year that it touches.",
     )
 
 
@@ -29,7 +33,8 @@ class RestoreSettings(Settings):
         None,
         whole_number(0),
         "N",
-        "A state of fcapm history; else the one before the last change of prices.",
+        "The number of the state to go back to, as fcapm history lists it. The default is the "
+        "state before the last change of prices.",
     )
 
 
@@ -44,11 +49,15 @@ def some_symbols(value: object) -> tuple[str, ...]:
 @dataclass(frozen=True, kw_only=True)
 class RemoveSettings(Settings):
     stocks: tuple[str, ...] | None = setting(
-        None, some_symbols, "A,B", "The stocks to remove; all if not given."
+        None, some_symbols, "A,B", "The stocks whose prices are removed. The default is all stocks."
     )
-    start: str | None = setting(None, date, "DATE", "First day to remove.")
-    end: str | None = setting(None, date, "DATE", "Last day to remove.")
-    results: str | None = setting(None, text, "NAME", "A fit to remove, in place of prices.")
+    start: str | None = setting(
+        None, date, "DATE", "The first day whose prices are removed, as in 2021-01-04."
+    )
+    end: str | None = setting(None, date, "DATE", "The last day whose prices are removed.")
+    results: str | None = setting(
+        None, text, "NAME", "The name of a fit to remove. The prices then stay."
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
