@@ -7,7 +7,9 @@ import shutil
 import subprocess
 
 import pytest
+import typer
 
+from fcapm_dask.cli.commands import app
 from fcapm_dask.store.variables import CUBE, RESULTS
 from fcapm_dask.study.fields import flag
 from fcapm_dask.study.file import TABLES, parse_study
@@ -16,6 +18,9 @@ from fcapm_dask.study.upkeep import RemoveSettings, RestoreSettings
 from tests.conftest import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "storage" / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+COMMANDS = typer.main.get_command(app).commands
 
 
 def blocks(page, *languages):
@@ -55,6 +60,31 @@ def test_study_files_in_the_manual_are_valid():
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def anchors(page):
+    """Of its headings, as GitHub makes them."""
+    prose = re.sub(r"^```.*?^```", "", page.read_text(encoding="utf-8"), flags=re.S | re.M)
+    headings = re.findall(r"^#+ (.+)", prose, re.M)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_links_to_sections_find_their_headings(page):
+    links = re.findall(r"\]\((?!https?:)([^)#]*)#([^)]+)\)", page.read_text(encoding="utf-8"))
+    assert [(to, at) for to, at in links if at not in anchors(page.parent / (to or page))] == []
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_each_commands_section_has_its_flags_and_its_tables_no_others(command):
+    page = (ROOT / "docs" / "commands.md").read_text(encoding="utf-8")
+    section = re.search(rf"^## {command}\n(.*?)(?=^## |\Z)", page, re.S | re.M)[1]
+    flags = {name for own in COMMANDS[command].params for name in own.opts if name[:2] == "--"}
+    first_cells = " ".join(re.findall(r"^\| (`--[^|]+)", section, re.M))
+    if first_cells:
+        assert set(re.findall(r"--[a-z-]+", first_cells)) == flags
+    else:  # a sentence will do for a few
+        assert len(flags) < 6 and flags <= set(re.findall(r"--[a-z-]+", section))
 
 
 def test_every_flag_and_variable_is_in_the_manual():
