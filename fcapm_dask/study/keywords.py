@@ -244,8 +244,8 @@ class RemoveKeywords(TypedDict, total=False):
 
 class CompactKeywords(TypedDict, total=False):
     over: int | None
-    """Do nothing unless merging would leave over N fewer segments. Each ingest adds a
-    segment of prices for each year that it touches."""
+    """Do nothing unless merging would cut the number of segments by more than N. Each
+    ingest stores its prices as one segment for each year that it touches."""
     scheduler: PathLike | Client | None
     """Where the work runs: threads (the default) or processes on this machine, or a dask
     cluster, named by tcp://HOST:PORT or by its scheduler file. It may also be a dask
@@ -279,8 +279,8 @@ class RunKeywords(TypedDict, total=False):
     """[simulate] The same seed gives the same market. [fit] The seed of all random draws.
     The same seed gives the same results."""
     over: int | None
-    """[compact] Do nothing unless merging would leave over N fewer segments. Each ingest
-    adds a segment of prices for each year that it touches."""
+    """[compact] Do nothing unless merging would cut the number of segments by more than N.
+    Each ingest stores its prices as one segment for each year that it touches."""
     inputs: PathLike | Sequence[PathLike] | None
     """[ingest] The files, folders, patterns or URLs to read."""
     calendar: str | None

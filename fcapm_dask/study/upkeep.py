@@ -22,8 +22,8 @@ class CompactSettings(Settings):
         None,
         whole_number(0),
         "N",
-        "Do nothing unless merging would leave over N fewer segments. Each ingest adds a "
-        "segment of prices for each year that it touches.",
+        "Do nothing unless merging would cut the number of segments by more than N. Each ingest "
+        "stores its prices as one segment for each year that it touches.",
     )
 
 
