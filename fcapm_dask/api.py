@@ -58,13 +58,13 @@ DEMO_FOLDER = "demo"
 def ingest(
     inputs: Any, store: PathLike | None = None, **settings: Unpack[IngestKeywords]
 ) -> IngestSummary:
-    """Add prices to a store's cube, and return what was detected, kept and dropped.
+    """Read ticks or bars into a store, and return a summary of what was detected, kept and dropped.
 
     Parameters
     ----------
     inputs : a file, folder, glob, URL, or pandas or polars frame, or a list of those
     store : the store's folder or URL
-        It is made if need be. With `check=True` none need be named.
+        It is created if it does not exist. With `check=True` it may be left out.
     """
     checked = from_keywords(settings, IngestSettings, ComputeSettings)
     from fcapm_dask.engine.ingest import run as engine
@@ -85,9 +85,9 @@ def fit(
     Parameters
     ----------
     data : a store's folder or URL, a Dataset like `open_cube`'s, or frames as `ingest` reads them
-        A store keeps the results. For a Dataset or a frame they are in memory alone.
+        A store keeps the results. For a Dataset or a frame, they are kept only in memory.
     market : str
-        The market's symbol, or equal-weight. Required.
+        The market's symbol, such as SPY, or equal-weight for the mean of the stocks. Required.
     store : another name for `data`
     """
     refuse_unknown(settings, [*FitSettings.names(), *ComputeSettings.names(), *OF_FRAMES])
@@ -192,7 +192,7 @@ def export(
     ----------
     store : a store's folder or URL, or results that you hold
     what : str
-        Such as betas, response, metrics, prices, predictions or portfolio; or cube or results.
+        Such as betas, metrics, prices, cube or results. `fcapm export --help` lists them all.
     out : a .csv, .parquet or .xlsx file; for cube and results, a folder whose name ends in .zarr
     """
     (checked,) = from_keywords(settings, ExportSettings)
@@ -202,7 +202,10 @@ def export(
 
 
 def history(store: PathLike) -> pd.DataFrame:
-    """A row for each state since the last compaction: its `state` number, `time` and `change`."""
+    """List the changes to a store since it was last compacted.
+
+    Each row has the number of the `state` that a change left, its `time`, and the `change`.
+    """
     import pandas as pd
 
     from fcapm_dask.store import history as states
@@ -212,7 +215,7 @@ def history(store: PathLike) -> pd.DataFrame:
 
 
 def restore(store: PathLike, to: int | None = None) -> State:
-    """Commit a new state equal to state `to`, or to the one before the last change of prices."""
+    """Undo the last change of prices, or go back to the state that `history` numbers `to`."""
     checked = RestoreSettings(to=to)
     from fcapm_dask.store import history as states
 
@@ -221,7 +224,7 @@ def restore(store: PathLike, to: int | None = None) -> State:
 
 @with_keywords
 def remove(store: PathLike, **settings: Unpack[RemoveKeywords]) -> State:
-    """Commit a new state without some prices, or without a fit. `restore` brings them back.
+    """Take some prices, or a fit, out of a store. `restore` can bring them back.
 
     Parameters
     ----------
@@ -235,7 +238,7 @@ def remove(store: PathLike, **settings: Unpack[RemoveKeywords]) -> State:
 
 @with_keywords
 def compact(store: PathLike, **settings: Unpack[CompactKeywords]) -> CompactSummary:
-    """Delete earlier states and what dead runs left, and merge the segments of small ingests.
+    """Free disk space by deleting a store's history, and merge the prices of small ingests.
 
     Parameters
     ----------
@@ -254,7 +257,7 @@ def run(study: PathLike, **settings: Unpack[RunKeywords]) -> Path | None:
     Parameters
     ----------
     study : the TOML file
-        Each keyword below replaces its key of the same name, in the table that is shown.
+        Each keyword below overrides the file's key of that name, in the table in brackets.
     """
     return _report_of(read_study(study, **settings))
 

@@ -31,27 +31,26 @@ def print_ingest(summary: IngestSummary) -> None:
         _print_rows(summary.files)
     empty = set(summary.empty)
     left_out = {
-        "Ingested before, so not again": summary.already_ingested,
+        "Skipped as already in the store": summary.already_ingested,
         "Skipped as bad": tuple(summary.skipped),
-        "Passed over": tuple(n for n in summary.passed_over if n not in empty),
+        "Skipped as not files of prices": tuple(n for n in summary.passed_over if n not in empty),
     }
     for why, names in left_out.items():
         if names:
             say(f"{why}: {listing(names, 3)}.")
     if empty:
-        say(f"Empty, so passed over: {listing(summary.empty, EMPTY_SHOWN)}.")
+        say(f"Skipped as empty: {listing(summary.empty, EMPTY_SHOWN)}.")
     if summary.already_ingested and not summary.files:
-        say("To read them again, as after a wrong file or fcapm remove, add --force.")
+        say("Add --force to read them again, for example to bring back prices that were removed.")
     (stocks, days, bars), grid = summary.shape, summary.grid
     size = (
         f"{plural(stocks, 'stock')}, {plural(days, 'day')} and {bars} bars of "
-        f"{grid.bar_seconds // 60}m ({grid.calendar})"
+        f"{grid.bar_seconds // 60}m a day (calendar {grid.calendar})"
     )
     if summary.sample is None:
-        say(
-            f"Stored {plural(summary.prices_written, 'price')}, {summary.prices_replaced:,} of "
-            f"them replacing others. The cube has {size}."
-        )
+        replaced = summary.prices_replaced
+        of_them = f", {replaced:,} of them replacing different ones" if replaced else ""
+        say(f"Stored {plural(summary.prices_written, 'price')}{of_them}. The store has {size}.")
         return
     say()
     rows = (

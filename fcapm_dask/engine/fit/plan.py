@@ -146,7 +146,7 @@ def make_plans(cube: Cube, settings: FitSettings, read: SideTables, least: int =
     chosen = spells["stocks"] if settings.stocks else None
     if chosen == {}:
         raise DataError(
-            f"{redact(paths['stocks'][0])}: the cube has none of its symbols; spell them as "
+            f"{redact(paths['stocks'][0])}: the store has none of its symbols; spell them as "
             "fcapm info does, in a column named symbol"
         )
 

@@ -60,7 +60,9 @@ def ingest(
 ) -> IngestSummary:
     """Add paths, folders, globs, URLs or frames to a store, all at once or not at all."""
     if store is None and not settings.check:
-        raise SettingError("no store is named; give --store, or --check to store nothing")
+        raise SettingError(
+            "no store is named; give --store FOLDER, or --check to only try the files"
+        )
     sources, passed_over, empty = find_sources(inputs, None if store is None else absolute(store))
     if compute.workers is None and (settings.check or compute.scheduler in (None, "threads")):
         compute = replace(compute, workers=min(CPU_COUNT, MOST_THREADS))
@@ -159,7 +161,7 @@ def _require_prices(files: list[File], batch: FileBatch) -> None:
     zone = f"give --tz if the stamps are not in {plan.reading.clock.zone}"
     remedy = f"check --calendar, and {zone if plan.naive else 'that the export covers a session'}"
     raise DataError(
-        f"{names}: no stamp lies in a session of {batch.exchange.grid.calendar} "
+        f"{names}: no timestamp lies in a session of {batch.exchange.grid.calendar} "
         f"({total.describe_dropped()}); {next(shifts, remedy)}"
     )
 

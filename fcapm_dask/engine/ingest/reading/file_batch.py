@@ -82,7 +82,7 @@ class FileBatch:
         self.already_ingested += [source.name for source in sources if source.name in unchanged]
         sources = [source for source in sources if source.name not in unchanged]
         outcomes = self.runner.map_small(
-            partial(hash_source, self.runner.remote), sources, "Hashing"
+            partial(hash_source, self.runner.remote), sources, "Identifying files"
         )
         new, stored = list[Source](), list[Source]()
         for source, outcome in zip(sources, outcomes, strict=True):

@@ -62,7 +62,7 @@ class Planner:
         verdicts = self._verdicts()
         if stored and (doubts := [i for i in self._voters if self._in_doubt(i, verdicts)]):
             asked = [(stored[i], settings) for i in _leaders([*range(len(stored))], stored)]
-            self._witnesses = runner.map_small(partial(_survey, exchange), asked, "Surveying")
+            self._witnesses = runner.map_small(partial(_survey, exchange), asked, "Detecting")
             self.survey(doubts)
             verdicts = self._verdicts()
         for kind, members in kinds.items():
@@ -92,7 +92,7 @@ class Planner:
         self._borrowed -= pending.keys()
         while pending:
             items = [(self.sources[index], settings) for index, settings in pending.items()]
-            outcomes = self._runner.map_small(partial(_survey, self.exchange), items, "Surveying")
+            outcomes = self._runner.map_small(partial(_survey, self.exchange), items, "Detecting")
             for index, outcome in zip(pending, outcomes, strict=True):
                 self._columns[index], self._found[index] = outcome
             shown = defaultdict(set)
