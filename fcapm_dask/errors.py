@@ -25,7 +25,7 @@ def suggestion(wrong: str, choices: list[str] | tuple[str, ...]) -> str:
     near = [by_lower[key] for key in get_close_matches(wrong.lower(), by_lower, n=5, cutoff=0.6)]
     if near:
         return f"did you mean {' or '.join(near)}?"
-    return f"choose from {listing(choices, 16)}"
+    return f"choose from {listing(choices, 20)}"
 
 
 def listing(names: list[str] | tuple[str, ...], most: int = 8) -> str:
