@@ -49,6 +49,8 @@ def test_fits_of_other_curves_or_days_get_no_test_and_a_reason(fits, tmp_path):
     assert all(note in said for note, said in zip(notes, table.note, strict=True))
     assert table.dm_p.isna().all()
     assert tables.compare([one, one]).fit.tolist() == ["default", "default (2)"]
+    with pytest.raises(fcapm_dask.DataError, match="nowhere"):
+        tables.compare(tmp_path / "nowhere")
 
 
 def test_the_summary_is_what_the_command_prints_and_names_stay_text(fcapm, tmp_path):

@@ -122,7 +122,7 @@ def _with_axes(results: xr.Dataset) -> xr.Dataset:
 
 def _one_period(results: xr.Dataset, by: str) -> xr.Dataset:
     """Without the days, bars and stocks that only the other periods have."""
-    known = results["market_curve"].notnull().compute()
+    known = Fitted(results)["market_curve"].notnull().compute()
     results = results.isel(fit_day=known.any("v"), v=known.any("fit_day"))
     results = results.sel(u=results["v"].values)
     results = results.isel(day=results["day"].isin(results["fit_day"]))

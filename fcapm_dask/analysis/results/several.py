@@ -9,7 +9,7 @@ from fcapm_dask.analysis.results.fitted import Fitted
 from fcapm_dask.analysis.results.periods import StoreOrResults, open_fits
 from fcapm_dask.errors import SettingError
 from fcapm_dask.store.backend.folder import Folder
-from fcapm_dask.store.commits import latest
+from fcapm_dask.store.commits import read_latest
 from fcapm_dask.study.fit import DEFAULT_NAME
 
 Several = StoreOrResults | Sequence[StoreOrResults] | Mapping[str, StoreOrResults]
@@ -21,7 +21,8 @@ def named_fits(given: Several, names: str | Sequence[str]) -> dict[str, Fitted]:
         raise SettingError("give the fits in one list, as in compare([first, second])")
     names = [name.strip() for name in names.split(",")] if isinstance(names, str) else list(names)
     if isinstance(given, str | os.PathLike):
-        stored = sorted(latest(Folder.at(given)).results, key=lambda name: name != DEFAULT_NAME)
+        stored = read_latest(Folder.at(given), lambda manifest: list(manifest.results))
+        stored.sort(key=lambda name: name != DEFAULT_NAME)
         sources: list[tuple[StoreOrResults, str]] = [(given, name) for name in names or stored]
         labels: list[str] = []
     else:
