@@ -87,11 +87,6 @@ def responses(firms: Firms) -> Floats:
     return -np.diff(to_move, axis=1, append=0)
 
 
-def true_beta(firms: Firms) -> Floats:
-    """(stocks, u, v): the surface at the grid's points, with the day as [0, 1]."""
-    return responses(firms) * (BARS - 2)
-
-
 def simulate_curves(firms: Firms, days: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
     """CIDRs of the market (days, points) and of the stocks (stocks, days, points)."""
     time = np.linspace(0, 1, BARS - 1)

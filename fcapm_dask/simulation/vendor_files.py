@@ -1,31 +1,27 @@
 """Writes the simulated market as a vendor would: raw ticks with gaps, and a firms file."""
 
 import json
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
 from fcapm_dask.array_types import Floats
-from fcapm_dask.errors import DataError
-from fcapm_dask.kernels.prices import prices_from_cidr
+from fcapm_dask.errors import DataError, SettingError
 from fcapm_dask.schedule import Session, bar_ends
-from fcapm_dask.simulation import market
 from fcapm_dask.simulation.market import Firms
+from fcapm_dask.simulation.planted import BAR_SECONDS, CHANGE_DAY, PlantedMarket
 from fcapm_dask.study.simulation import (
     SIMULATED_FIRMS,
     SIMULATED_MARKET,
     SIMULATED_TICKS,
     SimulationSettings,
 )
-from fcapm_dask.ticks.sessions.calendars import sessions_between
 from fcapm_dask.version import __version__
 
-LAST_DAY = "2021-12-31"  # so even the shortest run has the half day after Thanksgiving
-BAR_SECONDS = 300
 TICKS_A_BAR = 2
-DAYS_A_FILE = 20
+DECIMALS = 4  # of a price
 RECORD, TRUTH = "simulation.json", "true-beta.npz"
 FILE_PREFIX = "fcapm-simulated-"
 
@@ -65,37 +61,28 @@ def require_free(folder: Path) -> None:
         )
 
 
+def settings_in(folder: Path) -> SimulationSettings | None:
+    """Those of the simulation that the folder has, if it has one."""
+    try:
+        record = json.loads((folder / RECORD).read_text())
+        return SimulationSettings(**{f.name: record[f.name] for f in fields(SimulationSettings)})
+    except (OSError, ValueError, KeyError, TypeError, SettingError):
+        return None
+
+
 def _record(settings: SimulationSettings) -> str:
-    return json.dumps(asdict(settings) | {"version": __version__})
+    return json.dumps(asdict(settings) | {"version": __version__, "change_day": CHANGE_DAY})
 
 
 def _write(folder: Path, settings: SimulationSettings) -> None:
-    rng = np.random.default_rng(settings.seed)
-    firms = market.make_firms(settings.stocks, rng)
-    sectors = np.array(list(market.SECTOR_BETAS))[firms.sectors]
-    table = pl.DataFrame({"symbol": firms.symbols, "sector": sectors, **firms.characteristics})
-    table.write_csv(folder / SIMULATED_FIRMS)
-    np.savez_compressed(folder / TRUTH, stock=firms.symbols, beta=market.true_beta(firms))
-
-    first_year = int(LAST_DAY[:4]) - settings.days // 245
-    sessions = sessions_between("XNYS", f"{first_year}-01-01", LAST_DAY)[-settings.days :]
-    close = np.exp(np.r_[6, firms.characteristics["lnP"]])
-    for start in range(0, len(sessions), DAYS_A_FILE):
-        days = sessions[start : start + DAYS_A_FILE]
-        prices = _prices(firms, close, len(days), rng)
-        close = prices[:, -1, -1]
+    market = PlantedMarket(settings)
+    firms, rng = market.firms, market.random("ticks")
+    table = {"symbol": firms.symbols, "sector": market.sectors, **firms.characteristics}
+    pl.DataFrame(table).write_csv(folder / SIMULATED_FIRMS)
+    np.savez_compressed(folder / TRUTH, stock=firms.symbols, beta=market.surface())
+    for days, prices in market.prices():
         path = folder / SIMULATED_TICKS / f"{FILE_PREFIX}{days[0].day}.csv"
         _ticks(firms, days, prices, rng).write_csv(path, datetime_format="%Y-%m-%d %H:%M:%S%.3f")
-
-
-def _prices(firms: Firms, close: Floats, days: int, rng: np.random.Generator) -> Floats:
-    """(market and stocks, days, bars), going on from the last closes."""
-    x, y = market.simulate_curves(firms, days, rng)
-    curves = np.concatenate([x[None], y])
-    nights = 0.5 * np.r_[1, firms.beta][:, None] * rng.standard_normal(days)
-    nights[1:] += 0.5 * rng.standard_normal((len(y), days))
-    to_open = np.cumsum(nights + curves[..., -1], axis=1) - curves[..., -1]
-    return prices_from_cidr(curves, close[:, None] * np.exp(to_open / 100))
 
 
 def _ticks(
@@ -119,7 +106,7 @@ def _ticks(
     ticks = {
         "time": ((opening[day] + bar * BAR_SECONDS * 1000)[:, None] + within).ravel(),
         "symbol": symbols.gather(stock.repeat(TICKS_A_BAR)),
-        "price": (prices[traded][:, None] * (1 + bounce)).round(4).ravel(),
+        "price": (prices[traded][:, None] * (1 + bounce)).round(DECIMALS).ravel(),
         "size": 100 * rng.geometric(0.05, shape).ravel(),
     }
     return pl.DataFrame(ticks).sort("time", "symbol")
