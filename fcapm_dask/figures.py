@@ -23,8 +23,10 @@ from fcapm_dask.study.fit import DEFAULT_NAME
 __all__ = [
     "backtest",
     "baseline",
+    "beta_path",
     "betas",
     "cidr",
+    "deciles",
     "factors",
     "mean_surfaces",
     "portfolio",
@@ -145,6 +147,31 @@ def betas(
 ) -> Figure:
     """Beta through the day, and adaptive's path over the days."""
     return drawn_on(ax, partial(drawing.betas, ReportContents.open(store, name), stock, model))
+
+
+def beta_path(
+    store: StoreOrResults, name: str = DEFAULT_NAME, firms: FirmFiles = None, *, ax: SomeAxes = None
+) -> Figure:
+    """Each sector's beta over the days, through all years or quarters, and when it changed."""
+    return drawn_on(ax, partial(drawing.beta_path, ReportContents.open(store, name, firms)))
+
+
+def deciles(
+    store: StoreOrResults,
+    name: str = DEFAULT_NAME,
+    firms: FirmFiles = None,
+    *,
+    measure: str = "gain",
+    characteristics: str | Sequence[str] = (),
+    model: str | None = None,
+    ax: SomeAxes = None,
+) -> Figure:
+    """The stocks' gain, r2_out, beta or delay through all ten deciles, with 95% intervals.
+
+    Without `model`, the gain is that of the best surface, and r2_out that of the best model.
+    """
+    contents = ReportContents.open(store, name, firms, characteristics=characteristics)
+    return drawn_on(ax, partial(drawing.deciles, contents, measure, model))
 
 
 def factors(

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fcapm_dask.analysis import betas, fit_tables
+from fcapm_dask.analysis import betas, changes, fit_tables
 from fcapm_dask.analysis.comparisons import compare_models, compared_days, stocks_left_out
 from fcapm_dask.analysis.firms import trading
 from fcapm_dask.analysis.firms.characteristics import (
@@ -25,9 +25,10 @@ from fcapm_dask.analysis.quality.stock_quality import shift_warnings
 from fcapm_dask.analysis.results.fitted import HAS_RESULT, Fitted
 from fcapm_dask.analysis.results.periods import StoreOrResults, open_fits
 from fcapm_dask.analysis.sorts.deciles import decile_table
-from fcapm_dask.analysis.sorts.gains import gain_table
+from fcapm_dask.analysis.sorts.gains import decile_intervals, gain_table, measures
 from fcapm_dask.analysis.sorts.sectors import ALL_STOCKS, METRICS, sector_table
 from fcapm_dask.analysis.sorts.sorting import high_and_low
+from fcapm_dask.analysis.truth import truth_of
 from fcapm_dask.analysis.uses.by_symbol import BySymbol
 from fcapm_dask.analysis.uses.cross_section import CrossSection
 from fcapm_dask.errors import DataError, DataWarning, SettingError, listing, suggestion
@@ -158,9 +159,16 @@ class ReportContents:
 
     @cached_property
     def gains(self) -> pd.DataFrame:
+        return gain_table(self._measures, self.sorted_on, self.firms.sectors)
+
+    def decile_intervals(self, measure: str, model: str) -> dict[str, pd.DataFrame]:
+        """By characteristic, the deciles of one measure of `gains`, with 95% intervals."""
+        return decile_intervals(self._measures[measure, model], self.sorted_on)
+
+    @cached_property
+    def _measures(self) -> dict[tuple[str, str], pd.Series]:
         scores = self.fit.scores[self.fit.scores["model"].isin(self.fit.curve_models)]
-        of_stocks = self.betas if "betas" in self.fit else pd.DataFrame()
-        return gain_table(scores, of_stocks, self.sorted_on, self.firms.sectors)
+        return measures(scores, self.betas if "betas" in self.fit else pd.DataFrame())
 
     @cached_property
     def compared_days(self) -> int:
@@ -199,6 +207,26 @@ class ReportContents:
         return betas.spread(self.fit)
 
     @cached_property
+    def parts(self) -> list["ReportContents"]:
+        """Each period in order, or itself alone."""
+        return list(self.periods.values()) or [self]
+
+    @cached_property
+    def latest_sectors(self) -> pd.Series:
+        """`sector_of` for the stocks of all periods."""
+        known = [part.sector_of for part in self.parts if part.has_sectors == self.has_sectors]
+        return pd.concat(known).groupby(level=0).last()
+
+    @cached_property
+    def sector_paths(self) -> pd.DataFrame:
+        """Each sector's beta on each day, over all periods. Empty for results of format 1."""
+        return changes.sector_paths([part.fit for part in self.parts], self.latest_sectors)
+
+    @cached_property
+    def changes(self) -> pd.DataFrame:
+        return changes.change_table(self.sector_paths)
+
+    @cached_property
     def stocks(self) -> pd.DataFrame:
         """Each fitted stock's sector, and its scores and tests under each model."""
         table = self.fit.scores.sort_index(ignore_index=True)
@@ -233,6 +261,14 @@ class ReportContents:
     def simulated(self) -> bool:
         """Whether any of the store's prices are the demo's."""
         return any(is_simulated(record["name"]) for record in self.inputs)
+
+    @cached_property
+    def truth(self) -> xr.Dataset | None:
+        """The true betas and responses of the fitted stocks, if the prices are the demo's."""
+        try:
+            return truth_of(self.fit)
+        except (DataError, SettingError):  # results that were cut down, or have lost their store
+            return None
 
     @cached_property
     def input_rows(self) -> pd.DataFrame:

@@ -15,7 +15,8 @@ from fcapm_dask.analysis.sorts.sectors import METRICS
 from fcapm_dask.errors import DataWarning
 from fcapm_dask.reporting import drawing
 from fcapm_dask.reporting.caveats import RESPONSE
-from fcapm_dask.reporting.plots.canvas import render
+from fcapm_dask.reporting.plots.canvas import Chart, bare, render
+from fcapm_dask.reporting.tables.gains import MEANINGS
 
 EARLIER_YEARS = 2  # that get their own violins by sector
 PIXELS_AN_INCH = 128  # on the page
@@ -29,10 +30,14 @@ _VIOLINS = "Each violin holds the stocks; the dot is their median, and the bar t
 
 @dataclass(frozen=True)
 class Picture:
+    """The files show neither the `title` nor the `notes`, which are its caveats."""
+
     caption: str
     width: int
     png: bytes
     pdf: bytes
+    title: str
+    notes: tuple[str, ...]
 
     @property
     def base64(self) -> str:
@@ -54,11 +59,14 @@ def _draw_all(contents: ReportContents) -> dict[str, Picture]:
     drawn = {}
     for name, draw, caption in _figures(contents):
         try:
-            figure = draw()
+            with bare():
+                figure = draw()
         except drawing.NothingToDraw:
             continue
+        assert isinstance(figure, Chart)
         width = round(figure.get_figwidth() * PIXELS_AN_INCH)
-        drawn[name] = Picture(caption, width, render(figure, "png"), render(figure, "pdf"))
+        files = render(figure, "png"), render(figure, "pdf")
+        drawn[name] = Picture(caption, width, *files, figure.title, tuple(figure.notes))
     return drawn
 
 
@@ -81,6 +89,19 @@ def _figures(contents: ReportContents) -> Iterator[tuple[str, Callable[[], Figur
             "One stock's scores at each time of day.",
         ),
         "betas": (drawing.betas, "The betas of the models that have no surface."),
+        "truth": (
+            drawing.against_truth,
+            "Each dot is a stock, with its 95% interval. On the line, the estimate is exact.",
+        ),
+        "beta-path": (
+            drawing.beta_path,
+            "A sector's beta on a day is the mean of its stocks' betas from that day's bars. The "
+            "steps are the changes that the days prove.",
+        ),
+        **{
+            f"deciles-{measure}": (partial(drawing.deciles, measure=measure), MEANINGS[measure])
+            for measure in ("beta", "delay", "gain", "r2_out")
+        },
         "sector-surfaces": (drawing.sector_surfaces, "The mean of each group's beta surfaces."),
         "decile-surfaces": (
             drawing.decile_surfaces,

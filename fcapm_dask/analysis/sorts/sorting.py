@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtr
+from scipy.special import stdtr, stdtrit
 
 from fcapm_dask.array_types import Floats, Integers, Mask
 
@@ -57,6 +57,16 @@ class Sort:
             return np.full(DECILES, np.nan)
         counts = np.bincount(groups.decile, minlength=DECILES)
         return np.bincount(groups.decile, own, DECILES) / np.where(counts, counts, np.nan)
+
+    def reach(self, scores: Floats) -> Floats:
+        """Half of Student's 95% interval of each of the `means`, with the stocks as the sample."""
+        groups, own = self._groups(scores)
+        counts = np.bincount(groups.decile, minlength=DECILES)
+        squares = np.bincount(
+            groups.decile, (own - self.means(scores)[groups.decile]) ** 2, DECILES
+        )
+        freedom = np.where(counts > 1, counts - 1, np.nan)
+        return stdtrit(freedom, 0.975) * np.sqrt(squares / (freedom * counts))
 
     def _groups(self, scores: Floats) -> tuple[_Groups, Floats]:
         both = np.isfinite(self._values) & np.isfinite(scores)

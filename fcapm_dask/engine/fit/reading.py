@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fcapm_dask.array_types import Floats
+from fcapm_dask.array_types import Floats, Mask
 from fcapm_dask.curves.trading import trading_measures
 from fcapm_dask.engine.fit.predictors import Predictors
 from fcapm_dask.engine.fit.scratch import Arrays
@@ -63,6 +63,7 @@ def read_block(
         "splits": daily.splits.sum(axis=1),
         "bar_shift": bar_shift(returns[..., 1:], x_returns[..., 1:]),
         "betas": np.full((len(status), len(MEASURES)), np.nan),
+        "daily_beta": _daily_betas(x_returns, returns, usable & fittable[:, None]),
     }
     if settings.firms:
         values |= trading_measures(source, rows, block)
@@ -94,6 +95,11 @@ def read_block(
     if thin.any():
         counts = predictors.remedies.count(stored, block, thin, common["usable_if"])
     return Reading(values, status, panel, causal, counts)
+
+
+def _daily_betas(x: Floats, y: Floats, usable: Mask) -> Floats:
+    squares = np.vecdot(x, x)
+    return np.vecdot(y, x) / np.where(usable & (squares > 0), squares, np.nan)
 
 
 def _betas(predictors: Predictors, x: Floats, y: Floats, panel: Panel, nights: Floats) -> Floats:

@@ -8,8 +8,9 @@ import io
 import math
 import textwrap
 import zlib
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
 from typing import Any, ParamSpec
 
 import matplotlib as mpl
@@ -27,6 +28,8 @@ from fcapm_dask.schedule import clock
 WIDTH = 7.2  # inches: the text of a journal's page
 DPI = 180
 LEGEND_COLUMNS = 6
+HEADING = 0.22  # inches of a top margin
+TRUTH = "the truth"  # of the demo, where it stands beside the models
 GREY = "#666666"
 # Okabe and Ito's colours, and Tol's wine, which the colour-blind can tell apart.
 BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
@@ -70,15 +73,28 @@ _LOOK: dict[Any, Any] = {
 }
 
 P = ParamSpec("P")
+_bare: ContextVar[bool] = ContextVar("bare", default=False)
 
 
 class Chart(Figure):
     """A Figure that shows itself in a notebook without pyplot."""
 
     borrowed: Sequence[Axes] = ()  # the user's axes, where they stand in for its panels
+    title = ""
+    notes: Sequence[str] = ()
 
     def _repr_png_(self) -> bytes:
         return render(self, "png", dpi=120)
+
+
+@contextmanager
+def bare() -> Iterator[None]:
+    """Charts made inside keep their `title` and `notes` for a caption, and do not show them."""
+    token = _bare.set(True)
+    try:
+        yield
+    finally:
+        _bare.reset(token)
 
 
 def _our_look() -> AbstractContextManager[None]:
@@ -121,10 +137,12 @@ def panels(
     gap: tuple[float, float] = (0.6, 0.65),
     notes: Sequence[str] = (),
     main: int | None = None,
-) -> tuple[Figure, list[Axes]]:
+    headed: bool = True,
+) -> tuple[Chart, list[Axes]]:
     """A figure of `count` panels, row by row, with notes below. No height makes them square.
 
-    `main` is the panel that can stand for the whole, if the user lends a single axes.
+    `main` is the panel that can stand for the whole, if the user lends a single axes. The `top`
+    margin of a `headed` figure includes the room for its heading.
     """
     columns = min(columns, count)
     rows = math.ceil(count / columns)
@@ -132,10 +150,12 @@ def panels(
     if height is None:
         across = height = min(across, 2.6)
     width = left + right + columns * across + gap[0] * (columns - 1)
-    lines = textwrap.wrap(" ".join(notes), int(width * 22))
+    lines = [] if _bare.get() else textwrap.wrap(" ".join(notes), int(width * 22))
+    top -= HEADING * (headed and _bare.get())
     bottom += 0.125 * len(lines) + 0.1 * bool(lines)
     total = top + rows * height + (rows - 1) * gap[1] + bottom
     figure = Chart(figsize=(width, total))
+    figure.notes = notes
     if lines:
         figure.text(
             0.08 / width,
@@ -165,6 +185,10 @@ def _borrowed(figure: Figure) -> Sequence[Axes]:
 
 def heading(figure: Figure, text: str) -> None:
     """A title for all panels, in the top left corner."""
+    if isinstance(figure, Chart):
+        figure.title = text
+    if _bare.get():
+        return
     if len(borrowed := _borrowed(figure)) == 1:
         borrowed[0].set_title("\n".join(filter(None, [text, borrowed[0].get_title()])))
     width, height = figure.get_size_inches()
@@ -176,7 +200,8 @@ def legend(figure: Figure, axes: Axes) -> None:
     handles, labels = axes.get_legend_handles_labels()
     if borrowed := _borrowed(figure):
         (axes if axes in borrowed else borrowed[0]).legend(handles, labels, fontsize="small")
-    corner = (figure.axes[0].get_position().x0, 1 - 0.28 / figure.get_figheight())
+    below = 0.06 + HEADING * (not _bare.get())
+    corner = (figure.axes[0].get_position().x0, 1 - below / figure.get_figheight())
     figure.legend(
         handles,
         labels,
@@ -202,6 +227,8 @@ def colour(model: str) -> str:
 
 
 def line_style(model: str) -> dict[str, Any]:
+    if model == TRUTH:
+        return {"color": "black", "linestyle": "--", "linewidth": 0.9, "label": TRUTH}
     dashed = model.endswith("-causal") or model == NO_HEDGE
     dashes = "--" if dashed else ":" if model == "realized" else "-"
     # matplotlib leaves a label with a leading underscore out of the legend.
@@ -237,9 +264,14 @@ def clock_axis(axis: Axis, times: Any, most: int = 4, *, crowded: bool = False) 
     axis.set_ticks(at, labels)
 
 
-def day_axis(axis: Axis, days: Any, most: int = 4) -> None:
-    """Dates on an axis that counts trading days."""
+def day_axis(axis: Axis, days: Any, most: int = 4, *, years: bool = False) -> None:
+    """Dates on an axis that counts trading days; with `years`, several years by name."""
     dates = np.datetime_as_string(np.asarray(days), unit="D")
+    names, starts = np.unique(dates.astype("U4"), return_index=True)
+    if years and len(names) > 2:
+        step = math.ceil((len(names) - 1) / (2.5 * most))
+        axis.set_ticks(starts[1::step], names[1::step])
+        return
     at = np.unique(((np.arange(most) + 0.3) * len(dates) / most).astype(int))
     axis.set_ticks(at, dates[at])
 

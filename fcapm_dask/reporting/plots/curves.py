@@ -15,6 +15,7 @@ from fcapm_dask.reporting.plots.canvas import (
     GREY,
     ORANGE,
     RED,
+    TRUTH,
     clock_axis,
     colour_bar,
     day_axis,
@@ -52,7 +53,9 @@ def returns(curves: Mapping[str, xr.DataArray]) -> Figure:
     days = max(len(days) for days in curves.values())
     step = -(-days // MOST_CURVES)
     notes = [f"The rainbow plots show one day in {step}."] if step > 1 else []
-    figure, axes = panels(2 * len(curves), 2, height=1.65, right=0.95, notes=notes, main=-1)
+    figure, axes = panels(
+        2 * len(curves), 2, height=1.65, right=0.95, notes=notes, main=-1, headed=False
+    )
     for number, (name, cidr) in enumerate(curves.items()):
         series, rainbow = axes[2 * number : 2 * number + 2]
         values = cidr.values
@@ -70,6 +73,7 @@ def returns(curves: Mapping[str, xr.DataArray]) -> Figure:
         through_the_day(rainbow, cidr["v"], "" if rainbow.figure is figure else CIDR)
         rainbow.set_title(f"{short(name)}: a curve a day")
         day_axis(colour_bar(figure, lines, [rainbow], "").ax.yaxis, cidr["day"], 3)
+    figure.title = f"The curves of {' and '.join(map(short, curves))}"
     return figure
 
 
@@ -96,11 +100,15 @@ def betas(stock: str, one: xr.Dataset, mean: xr.Dataset, notes: Sequence[str]) -
     )
     for column, (name, data) in enumerate([(short(stock), one), ("Mean over stocks", mean)]):
         model_lines(axes[column], data["beta_curve"])
+        if "true_curve" in data:
+            axes[column].plot(data["true_curve"].values, **line_style(TRUTH))
         through_the_day(axes[column], data["v"], "Beta")
         axes[column].set_title(f"{name}: through the day")
         if paths:
             over_days = axes[2 + column]
             over_days.plot(data["beta_path"].values, **line_style("adaptive"))
+            if "true_path" in data:
+                over_days.plot(data["true_path"].values, **line_style(TRUTH))
             over_days.set_xlim(0, data.sizes["fit_day"] - 1)
             day_axis(over_days.xaxis, data["fit_day"], 3)
             over_days.set(title=f"{name}: over the days", xlabel="Day", ylabel="Beta that morning")

@@ -19,7 +19,7 @@ from fcapm_dask.reporting.caveats import (
     for_scores,
     heading,
 )
-from fcapm_dask.reporting.tables import betas, gains, paper, rejections
+from fcapm_dask.reporting.tables import betas, changes, gains, paper, rejections
 from fcapm_dask.reporting.tables.portfolios import bands_and_portfolios
 from fcapm_dask.reporting.tables.printed import (
     Columns,
@@ -42,6 +42,7 @@ def report_tables(contents: ReportContents) -> list[Table]:
         table_of("summary", contents.summary_statistics, paper.summary(contents)),
         *_sectors_and_deciles(contents, "", dated),
         *_betas(contents, dated),
+        changes.table(contents.changes),
         *rejections.tables(contents),
         _timing(contents),
         _factors(contents),

@@ -28,6 +28,7 @@ _MEASURES: dict[str, tuple[str, Callable[[float], str], str]] = {
         "alone raises it where the market explains little.",
     ),
 }
+MEANINGS = {measure: meaning for measure, (_, _, meaning) in _MEASURES.items()}
 _NOTE = (
     "Means over the stocks of each decile; a binary characteristic has only Low (0) and High (1). "
     "t is Welch's, for High − Low, and BH p allows for all tests in the file, of every model."

@@ -29,6 +29,7 @@ _SIGNS = {
     "€": r"\texteuro{}",
     "−": "$-$",
     "×": r"$\times$",
+    "…": r"\ldots{}",
     "≤": r"$\leq$",
     "†": r"$^\dagger$",
     "‡": r"$^\ddagger$",
@@ -70,6 +71,21 @@ def floats(name: str, tables: Sequence[Printed]) -> str:
             head = rf"\caption{{{caption}}}" + ("" if page else rf"\label{{tab:{label}}}")
             parts.append(("\\clearpage\n" if page else "") + _float(table, head, blocks))
     return "% Needs \\usepackage{booktabs,graphicx}\n" + "\n".join(parts)
+
+
+def figure(name: str, title: str, caption: str) -> str:
+    """A `figure` that sets the PDF file of this name."""
+    return "\n".join(
+        [
+            r"% Needs \usepackage{graphicx}",
+            r"\begin{figure}[!htbp]",
+            r"\centering",
+            rf"\includegraphics[width=\linewidth,height=0.75\textheight,keepaspectratio]{{{name}.pdf}}",
+            rf"\caption[{{{escape(title)}}}]{{{escape(caption)}}}\label{{fig:{name}}}",
+            r"\end{figure}",
+            "",
+        ]
+    )
 
 
 def document(names: Sequence[str]) -> str:

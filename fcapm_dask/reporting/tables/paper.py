@@ -43,6 +43,7 @@ _QUANTILES = {
 _DECILE_ROWS: Columns = {
     "high": ("High", fixed),
     "low": ("Low", fixed),
+    "high_minus_low": ("High − Low", fixed),
     "t": ("t", lambda t: fixed(t, 2)),
     "p": ("p", p_value),
     "p_bh": ("BH p", p_value),
@@ -185,6 +186,7 @@ def years(contents: ReportContents) -> Iterator[Printed]:
 def deciles(contents: ReportContents, dated: bool) -> Iterator[Printed]:
     models, metrics = contents.fit.models, list(contents.metrics)
     table = contents.deciles[contents.deciles["metric"].isin(metrics)]
+    table = table.assign(high_minus_low=table["high"] - table["low"])
     everything, within = contents.selection.names, bool(table["p_within"].count())
     for kind, names in _kinds(everything).items():
         for part in _parts(metrics, models) if names else []:

@@ -1,0 +1,76 @@
+"""A measure through the ten deciles of each characteristic."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from fcapm_dask.analysis.sorts.sorting import DECILES
+from fcapm_dask.reporting.plots.canvas import BLUE, GREY, heading, panels, short, styled
+from fcapm_dask.reporting.plots.lent_axes import lent
+
+_STEP = DECILES + 2  # from one characteristic to the next
+_A_ROW = 4
+
+
+@styled
+def through_deciles(
+    sorts: Mapping[str, pd.DataFrame],
+    proven: Sequence[str],
+    label: str,
+    title: str,
+    notes: Sequence[str],
+) -> Figure:
+    """Each frame has `mean`, `lower` and `upper` by decile.
+
+    Several characteristics share one axes, since each axes takes long to draw.
+    """
+    names = list(sorts)
+    across = -(-len(names) // len(lent.get())) if lent.get() else min(len(names), _A_ROW)
+    rows = [names[start : start + across] for start in range(0, len(names), across)]
+    height = 1.1 if len(rows) > 1 else 1.8
+    figure, axes = panels(len(rows), 1, height=height, top=0.55, gap=(0, 0.3), notes=notes)
+    means, ends = (pd.concat(sorts)[own].to_numpy() for own in ("mean", ["lower", "upper"]))
+    # The interval of two or three stocks is huge, and must not flatten all the rest.
+    low, high = np.nanmin(means), np.nanmax(means)
+    reach = (high - low) or abs(high) or 1
+    low, high = (
+        max(np.nanmin(ends, initial=low), low - reach),
+        min(np.nanmax(ends, initial=high), high + reach),
+    )
+    for panel, row in zip(axes, rows, strict=True):
+        _row(panel, {name: sorts[name] for name in row}, proven)
+        panel.set(xlim=(-1.5, across * _STEP - 1.5), ylabel=label)
+        panel.set_ylim(low - 0.05 * reach, high + 0.05 * reach)
+        if low < 0 < high:
+            panel.axhline(0, color=GREY, linewidth=0.5)
+        if panel is axes[-1] or lent.get():
+            at = np.add.outer(np.arange(len(row)) * _STEP, [0, DECILES - 1]).ravel()
+            panel.set_xticks(at, ["Low", "High"] * len(row))
+            panel.set_xlabel("Decile of the characteristic")
+        else:
+            panel.xaxis.set_visible(False)
+    heading(figure, title)
+    return figure
+
+
+def _row(axes: Axes, sorts: Mapping[str, pd.DataFrame], proven: Sequence[str]) -> None:
+    for place, (name, sort) in enumerate(sorts.items()):
+        known, marked = sort.dropna(subset="mean"), name in proven
+        at, colour = place * _STEP + known.index.to_numpy(), BLUE if marked else GREY
+        axes.vlines(at, known["lower"], known["upper"], color=colour, linewidth=0.8, alpha=0.6)
+        fill = colour if marked else "white"
+        axes.plot(at, known["mean"].to_numpy(), "o-", color=colour, mfc=fill, ms=3, lw=0.9, mew=0.7)
+        axes.text(
+            place * _STEP + (DECILES - 1) / 2,
+            1.02,
+            short(name, 22) + " *" * marked,
+            transform=axes.get_xaxis_transform(),
+            color=colour if marked else "black",
+            ha="center",
+            va="bottom",
+        )
+        if place:
+            axes.axvline(place * _STEP - 1.5, color="#dddddd", linewidth=0.6)
