@@ -15,7 +15,7 @@ from fcapm_dask.analysis.sorts.sectors import METRICS
 from fcapm_dask.errors import DataWarning
 from fcapm_dask.reporting import drawing
 from fcapm_dask.reporting.caveats import RESPONSE
-from fcapm_dask.reporting.plots.canvas import Chart, bare, render
+from fcapm_dask.reporting.plots.canvas import Chart, bare, lighten, render
 from fcapm_dask.reporting.tables.gains import MEANINGS
 
 EARLIER_YEARS = 2  # that get their own violins by sector
@@ -64,6 +64,7 @@ def _draw_all(contents: ReportContents) -> dict[str, Picture]:
         except drawing.NothingToDraw:
             continue
         assert isinstance(figure, Chart)
+        lighten(figure)
         width = round(figure.get_figwidth() * PIXELS_AN_INCH)
         files = render(figure, "png"), render(figure, "pdf")
         drawn[name] = Picture(caption, width, *files, figure.title, tuple(figure.notes))

@@ -43,6 +43,7 @@ class PlantedMarket:
             opening_tilt=0.3 + 0.5 * firms.opening_tilt,
             delay=MOST_DELAY * expit(3 * illiquidity),
             volatility=np.sqrt(1.3 * firms.volatility),
+            gap_rate=firms.gap_rate / 4,  # a gap pulls the beta below the truth
             characteristics=firms.characteristics | {"VOL": turnover},
         )
         self.symbols = [SIMULATED_MARKET, *firms.symbols]

@@ -12,7 +12,7 @@ from fcapm_dask.locations import PathLike
 from fcapm_dask.store.backend.folder import Folder
 from fcapm_dask.store.backend.groups import Document
 from fcapm_dask.store.commits import read_latest
-from fcapm_dask.store.cube import Cube
+from fcapm_dask.store.cube import Cube, InputRecord
 from fcapm_dask.store.draft import unfinished_fits
 from fcapm_dask.store.manifest import Manifest
 from fcapm_dask.store.results import ResultSet, sets_named
@@ -26,6 +26,10 @@ class Overview:
     results: list[ResultSet]
     unfinished: list[str]  # the names of fits that are running, or were stopped
     chosen: StockQuality | None  # the one stock that was asked about
+
+    @property
+    def files(self) -> list[InputRecord]:
+        return [record for ingest in self.ingests for record in ingest["files"]]
 
 
 def overview(store: PathLike, market: str | None, stock: str | None) -> Overview:

@@ -1,20 +1,24 @@
 """Each stock's coverage, stale prices, suspected splits, bad prints and clock, from the cube."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+import os
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import chain
 
 import numpy as np
 
-from fcapm_dask.array_types import Floats
-from fcapm_dask.curves.block import Curves
 from fcapm_dask.curves.source import CurveSource, open_source
 from fcapm_dask.errors import listing
 from fcapm_dask.kernels.bar_shift import bar_shift
-from fcapm_dask.kernels.prices import first_and_last, looks_like_split
+from fcapm_dask.kernels.prices import fill_gaps, first_and_last, looks_like_split
 from fcapm_dask.store.cube import Cube
+from fcapm_dask.store.segments import CHUNK_STOCKS
 from fcapm_dask.store.variables import DayStatus
 from fcapm_dask.study.fit import FitSettings
 
+_BLOCK_CELLS = 500_000  # fewer, larger reads are quicker, until a block outgrows the cache
+_MOST_THREADS = 8
 DAY_REASONS = {
     DayStatus.SHORT_SESSION: "a short session",
     DayStatus.MARKET_UNUSABLE: "the market or a factor lacks it",
@@ -38,42 +42,67 @@ class StockQuality:
     bar_shift: int  # as in the results, against the market or else the other stocks
     day_status: np.ndarray  # of DayStatus, for each day of the cube
 
+    def count(self, status: DayStatus) -> int:
+        return int(np.count_nonzero(self.day_status == status.value))
+
 
 def stock_quality(cube: Cube, market: str | None = None) -> list[StockQuality]:
-    days = np.array(cube.days)
+    """The cube is read once. Until all stocks' moves are known, each is kept as two bits."""
     source, _ = open_source(
-        cube, np.arange(len(days)), np.zeros(len(days)), FitSettings.min_coverage
+        cube, np.arange(len(cube.days)), np.zeros(len(cube.days)), FitSettings.min_coverage
     )
-    if market is None:
-        crowd = sum(_directions(block).sum(axis=0) for _, block in _blocks(source))
-    else:
-        crowd = _directions(source.read([cube.stocks.index(market)]))[0]
-    found = []
-    for stocks, block in _blocks(source):
-        own = _directions(block)
-        shifts = bar_shift(own, crowd - own if market is None else np.asarray(crowd))
-        first, close = first_and_last(block.prices)
-        seen, unchanged = ~np.isnan(block.prices), block.unchanged_share(block.excess())
-        for row, stock in enumerate(stocks):
-            traded = ~np.isnan(close[row])
-            splits = looks_like_split(close[row, traded][:-1], first[row, traded][1:])
-            found.append(
-                StockQuality(
-                    stock,
-                    days=int(traded.sum()),
-                    usable_days=int(block.usable[row].sum()),
-                    coverage=float(seen[row, source.full_length].mean())
-                    if source.full_length.any()
-                    else 0.0,
-                    unchanged_share=float(unchanged[row]),
-                    split_days=days[traded][1:][splits].tolist(),
-                    bad_print_days=days[block.bad_prints[row] > 0].tolist(),
-                    bad_prints=int(block.bad_prints[row].sum()),
-                    bar_shift=int(shifts[row]),
-                    day_status=block.status[row],
-                )
-            )
-    return found
+    size = CHUNK_STOCKS * max(_BLOCK_CELLS // (CHUNK_STOCKS * len(cube.days) * len(cube.times)), 1)
+    blocks = [slice(start, start + size) for start in range(0, len(cube.stocks), size)]
+    shape = len(cube.days), len(source.bars) - 1
+
+    def directions(packed: np.ndarray) -> np.ndarray:
+        up, down = np.unpackbits(packed, axis=-1, count=shape[0] * shape[1]).view(np.int8)
+        return (up - down).reshape(-1, *shape)
+
+    def shifts(packed: np.ndarray) -> np.ndarray:
+        own = directions(packed).astype(np.float32)
+        return bar_shift(own, crowd if market else crowd - own)
+
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
+        found, moves = zip(*pool.map(partial(_read, source), blocks), strict=True)
+        crowd = np.zeros(shape, np.float32)
+        if market:
+            block, row = divmod(cube.stocks.index(market), size)
+            crowd += directions(moves[block])[row]
+        else:
+            for packed in moves:
+                crowd += directions(packed).sum(axis=0, dtype=np.int32)
+        shifted = np.concatenate(list(pool.map(shifts, moves)))
+    return [
+        replace(own, bar_shift=int(shift)) if shift else own
+        for own, shift in zip(chain.from_iterable(found), shifted, strict=True)
+    ]
+
+
+def _read(source: CurveSource, rows: slice) -> tuple[list[StockQuality], np.ndarray]:
+    """These stocks with their clocks unchecked; and the bits of their rises and of their falls."""
+    block, days = source.read(rows), np.array(source.cube.days)
+    later, earlier = block.prices[..., 1:], block.prices[..., :-1]
+    moves = np.stack([later > earlier, later < earlier]).reshape(2, len(later), -1)
+    first, close = first_and_last(block.prices)
+    splits = looks_like_split(np.roll(fill_gaps(close), 1, axis=1), first)
+    splits &= np.cumsum(block.coverage > 0, axis=1) > 1  # its first day follows no close
+    unchanged = block.unchanged_share(block.excess())
+    coverage = block.coverage[:, source.full_length].sum(axis=1) / max(source.full_length.sum(), 1)
+    columns = zip(
+        source.symbols(rows),
+        (block.coverage > 0).sum(axis=1).tolist(),
+        block.usable.sum(axis=1).tolist(),
+        coverage.tolist(),
+        unchanged.tolist(),
+        [days[own].tolist() for own in splits],
+        [days[own].tolist() for own in block.bad_prints > 0],
+        block.bad_prints.sum(axis=1).tolist(),
+        [0] * len(later),
+        block.status.astype(np.int8),
+        strict=True,
+    )
+    return [StockQuality(*own) for own in columns], np.packbits(moves, axis=-1)
 
 
 def shift_warnings(stocks: list[str], shifts: np.ndarray | list[int]) -> list[str]:
@@ -86,12 +115,3 @@ def shift_warnings(stocks: list[str], shifts: np.ndarray | list[int]) -> list[st
                 "one side's bars may be stamped at the other end, so check --stamp for their files."
             )
     return sentences
-
-
-def _blocks(source: CurveSource) -> Iterator[tuple[list[str], Curves]]:
-    for rows in source.cube.stock_blocks():
-        yield source.cube.stocks[rows], source.read(rows)
-
-
-def _directions(block: Curves) -> Floats:
-    return np.nan_to_num(np.sign(np.diff(block.prices, axis=-1)))

@@ -18,6 +18,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.text import Text
+from matplotlib.transforms import ScaledTranslation
 
 from fcapm_dask.analysis.uses.times_of_day import seconds
 from fcapm_dask.catalog import MODELS, RESERVED
@@ -29,6 +31,7 @@ WIDTH = 7.2  # inches: the text of a journal's page
 DPI = 180
 LEGEND_COLUMNS = 6
 HEADING = 0.22  # inches of a top margin
+_LABEL_BELOW = 0.24  # inches from the axes to its x label
 TRUTH = "the truth"  # of the demo, where it stands beside the models
 GREY = "#666666"
 # Okabe and Ito's colours, and Tol's wine, which the colour-blind can tell apart.
@@ -123,6 +126,21 @@ def render(figure: Figure, kind: str, dpi: int = DPI) -> bytes:
     with _our_look():
         figure.savefig(file, format=kind, dpi=dpi, **options)
     return file.getvalue()
+
+
+def lighten(figure: Figure) -> None:
+    """Spare a finished figure of ours the slowest parts of rendering it."""
+    below = ScaledTranslation(0, -_LABEL_BELOW, figure.dpi_scale_trans)
+    for axes in figure.axes:
+        # To place a label, even an empty one, matplotlib lays out all ticks twice more.
+        axes.xaxis.set_label_coords(0.5, 0, axes.transAxes + below)
+        if not axes.get_ylabel():
+            axes.yaxis.set_label_coords(0, 0.5)
+    if hasattr(Text, "set_fontfeatures"):  # from matplotlib 3.11
+        # A ligature, as in pflm, makes a PDF embed the font a second time.
+        for text in figure.findobj(Text):
+            if "f" in text.get_text():
+                text.set_fontfeatures(["-liga"])
 
 
 def panels(

@@ -76,9 +76,10 @@ def by_group(
             panel.set_title(f"{model} (daily)" if MODELS[model].daily else model)
             panel.set_xlabel(label)
             panel.locator_params(axis="x", nbins=3 if columns > 3 else 5)
-            panel.set_yticks(
-                range(len(labels)), labels
-            ) if place % columns == 0 else panel.set_yticks([])
+            if place % columns == 0:
+                panel.set_yticks(range(len(labels)), labels)
+            else:
+                panel.yaxis.set_visible(False)
         alike = [
             panel for panel, model in zip(own, models, strict=False) if not MODELS[model].daily
         ]
