@@ -17,6 +17,7 @@ COLUMNS = [
     *("sector", "day", "beta_before", "beta_after", "days_before", "days_after"),
     *("p", "p_adjusted", "proven"),
 ]
+_LEAST_HALF = 100  # days
 _ROUNDS, _SETTLED = 2000, 1e-9
 
 
@@ -86,11 +87,17 @@ def _changes(betas: Floats, level: float) -> list[tuple[int, float]]:
 
 
 def _cuts(betas: Floats, start: int, level: float) -> Iterator[int]:
-    if len(betas) >= 2 * LEAST_DAYS and _p(betas) < level:
-        at = _best_cut(betas)
-        yield from _cuts(betas[:at], start, level)
-        yield start + at
-        yield from _cuts(betas[at:], start + at, level)
+    # A rise and a fall cancel in the whole, so a long run of days is also searched by halves.
+    half = len(betas) // 2
+    pieces = [(0, len(betas))] * (half >= LEAST_DAYS)
+    pieces += [(first, first + half) for first in (0, half // 2, half)] * (half >= _LEAST_HALF)
+    for first, end in pieces:
+        if _p(betas[first:end]) < level:
+            at = first + _best_cut(betas[first:end])
+            yield from _cuts(betas[:at], start, level)
+            yield start + at
+            yield from _cuts(betas[at:], start + at, level)
+            return
 
 
 def _p(betas: Floats) -> float:

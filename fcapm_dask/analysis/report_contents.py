@@ -292,6 +292,9 @@ class ReportContents:
 
     def mean(self, variable: str, models: Sequence[str]) -> xr.DataArray:
         """A variable's mean over the stocks."""
+        if "u" not in self.fit[variable].dims:  # small enough to be read at once, which is quicker
+            values = self.fit.read(variable, model=models, stock=self.fit.fitted_stocks)
+            return values.sum("stock") / values.count("stock").where(lambda count: count > 0)
         everyone = {ALL_STOCKS: self.fit.fitted_stocks}
         return self.fit.group_means(variable, everyone, models).isel(group=0, drop=True)
 

@@ -9,14 +9,15 @@ from fcapm_dask.reporting.drawing.choices import largest, require
 from fcapm_dask.reporting.plots import betas
 from fcapm_dask.reporting.plots.canvas import TRUTH
 
-_LONG = 300  # days, from which a month is averaged and not a week
+_SMOOTHING = {1000: 63, 250: 21, 0: 5}  # from so many days on, a mean of a quarter, month or week
 
 
 def beta_path(contents: ReportContents) -> Figure:
     paths, sector_of = contents.sector_paths, contents.latest_sectors
     require(paths.size, "each day's betas, which older results lack; fit again")
     kept, notes = largest(sector_of[sector_of.isin(paths.columns)].value_counts().to_dict())
-    days, truth = 21 if len(paths) >= _LONG else 5, _true_paths(contents)
+    days = next(window for least, window in _SMOOTHING.items() if len(paths) >= least)
+    truth = _true_paths(contents)
     sectors = {}
     for name in kept:
         path = paths[name]
