@@ -39,7 +39,11 @@ def test_each_figure_is_returned_and_leaves_matplotlib_alone(name, store):
 def test_each_figure_can_be_drawn_on_the_users_axes(name, store):
     figure = Figure()
     axes, other = figure.subplots(1, 2)
-    model = {} if name == "cidr" else {"model": "adaptive" if name == "betas" else "pflm"}
+    model = (
+        {}
+        if name in ("cidr", "beta_path")
+        else {"model": "adaptive" if name == "betas" else "pflm"}
+    )
     assert getattr(figures, name)(store, ax=axes, **model) is figure
     assert all(panel.has_data() for panel in axes.child_axes or [axes]) and not other.has_data()
     assert not {line.get_label() for line in axes.lines} & {"fpcr", "nonlinear"}

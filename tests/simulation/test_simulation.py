@@ -33,7 +33,7 @@ def test_the_demos_surfaces_are_those_that_it_simulated(demo_dir):
     results = fcapm_dask.open_results(demo_dir / "store").sel(stock=truth["stock"])
     # The response at the close to a market move that lasts all day.
     whole_day = truth["beta"][:, :, -1].sum(axis=1) / 76
-    found = results.beta_curve.sel(model="adaptive").values[:, :10].mean(axis=1)
+    found = results.response.sel(model="lagged").values[:, 0, -1]  # it also counts what comes late
     assert np.corrcoef(whole_day, found)[0, 1] > 0.9
 
 

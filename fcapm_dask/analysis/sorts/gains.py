@@ -37,9 +37,8 @@ def decile_intervals(values: pd.Series, characteristics: pd.DataFrame) -> dict[s
     for name, column in characteristics.items():
         sort = Sort(column.to_numpy(float), sector_codes(None, characteristics.index))
         if np.isfinite(mean := sort.means(scores)).any():
-            reach = sort.reach(scores)
-            ends = {"lower": mean - reach, "upper": mean + reach}
-            found[str(name)] = pd.DataFrame({"mean": mean} | ends)
+            lower, upper = sort.intervals(scores)
+            found[str(name)] = pd.DataFrame({"mean": mean, "lower": lower, "upper": upper})
     return found
 
 

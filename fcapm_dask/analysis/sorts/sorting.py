@@ -58,15 +58,23 @@ class Sort:
         counts = np.bincount(groups.decile, minlength=DECILES)
         return np.bincount(groups.decile, own, DECILES) / np.where(counts, counts, np.nan)
 
-    def reach(self, scores: Floats) -> Floats:
-        """Half of Student's 95% interval of each of the `means`, with the stocks as the sample."""
-        groups, own = self._groups(scores)
-        counts = np.bincount(groups.decile, minlength=DECILES)
-        squares = np.bincount(
-            groups.decile, (own - self.means(scores)[groups.decile]) ** 2, DECILES
-        )
-        freedom = np.where(counts > 1, counts - 1, np.nan)
-        return stdtrit(freedom, 0.975) * np.sqrt(squares / (freedom * counts))
+    def intervals(self, scores: Floats) -> tuple[Floats, Floats]:
+        """The ends of a 95% interval round each of the `means`, with the stocks as the sample.
+
+        It is Student's, and on the side of a long tail Hall's for skewed data if that is wider.
+        One decile has too few stocks to show its skewness, so that comes from all ten.
+        """
+        (groups, own), means = self._groups(scores), self.means(scores)
+        counts, left = np.bincount(groups.decile, minlength=DECILES), own - means[groups.decile]
+        size = np.where(counts > 1, counts, np.nan)
+        error = np.sqrt(np.bincount(groups.decile, left**2, DECILES) / (size * (size - 1)))
+        t = stdtrit(size - 1, 0.975)
+        skewness = (left**3).mean() / ((left**2).mean() ** 1.5 or 1)
+        # Past this much, Hall's cubic would turn back toward Student's end.
+        bend = np.clip(abs(skewness) / (3 * np.sqrt(size)), 1e-9, 0.9 / t)
+        wide = np.maximum(t, (1 - np.cbrt(1 - 3 * bend * (t + bend / 2))) / bend)
+        below, above = (t, wide) if skewness > 0 else (wide, t)
+        return means - below * error, means + above * error
 
     def _groups(self, scores: Floats) -> tuple[_Groups, Floats]:
         both = np.isfinite(self._values) & np.isfinite(scores)

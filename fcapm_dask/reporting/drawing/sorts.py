@@ -22,7 +22,7 @@ _MEASURES = {
 }
 _INTERVALS = (
     "Dots are means over a decile's stocks. Bars are 95% intervals of the mean of such stocks, in "
-    "these sectors and on these days."
+    "these sectors and on these days; they are longer on the side of a long tail."
 )
 _STAR = (
     "A star and filled dots mark where the top and bottom deciles differ within sectors, allowing "

@@ -31,6 +31,13 @@ def test_a_characteristic_of_the_sector_or_stocks_without_sectors_give_no_test_w
         assert np.isfinite(found["p"]) and np.isnan(found["p_within"])
 
 
+@pytest.mark.parametrize(("draw", "mean"), [("normal", 0), ("exponential", 1)])
+def test_the_deciles_intervals_hold_their_mean_even_of_skewed_scores(draw, mean):
+    random, sort = np.random.default_rng(2), Sort(np.arange(80.0), np.zeros(80, int))
+    ends = np.array([sort.intervals(getattr(random, draw)(size=80)) for _ in range(300)])
+    assert 0.94 < np.mean((ends[:, 0] <= mean) & (mean <= ends[:, 1])) < 0.99
+
+
 def test_a_binary_characteristic_fills_the_two_ends_only():
     means = Sort(np.array([0, 0, 1, 1.0]), np.zeros(4, int)).means(np.array([1, 3, 5, 9.0]))
     np.testing.assert_array_equal(means, [2, *[np.nan] * 8, 7])

@@ -1,0 +1,77 @@
+import json
+import shutil
+
+import numpy as np
+import polars as pl
+import pytest
+
+import fcapm_dask
+from fcapm_dask.analysis.findings import findings
+from fcapm_dask.analysis.report_contents import ReportContents
+from fcapm_dask.engine.demo import simulate
+from fcapm_dask.simulation.planted import CHANGE_DAY, CHANGES
+from fcapm_dask.study.simulation import SimulationSettings
+
+UNRELATED = "LEV", "Independent", "Duality", "linearity", "stationarity"
+
+
+@pytest.fixture(scope="module")
+def demo(demo_dir):
+    return ReportContents.open(demo_dir / "store")
+
+
+def test_the_findings_prove_what_is_planted_and_nothing_else(demo):
+    said = findings(demo)
+    claims = {claim for finding in said for claim in finding.claims}
+    assert claims >= {"varies", "change", "delay by ILLIQ", "gain by ILLIQ", "gain of lagged"}
+    assert not [claim for claim in claims if claim.endswith(UNRELATED)]
+    text = " ".join(finding.text for finding in said)
+    assert "ILLIQ bears that out" in text and "opposite" not in text
+    changes = demo.changes.query("proven")
+    assert changes.sector.tolist() == sorted(CHANGES) and (changes.day == CHANGE_DAY).all()
+    np.testing.assert_allclose(
+        changes.beta_after / changes.beta_before, changes.sector.map(CHANGES), rtol=0.06
+    )
+
+
+def test_the_estimates_scatter_round_the_truth_as_their_errors_say(demo):
+    table, truth = demo.betas.set_index("stock"), demo.truth
+    for name in ("beta", "beta_first_hour", "beta_last_hour", "beta_with_lags"):
+        z = (table[name] - truth[name].to_series()) / table[f"{name}_se"]
+        assert abs(z.mean()) < 0.6 and 0.6 < z.std() < 1.3
+    results = demo.fit.results
+    assert abs(results.response.sel(model="lagged") - truth.response).mean() < 0.04
+    assert abs((results.daily_beta - truth.beta_path).mean()) < 0.01
+
+
+def test_the_truth_follows_the_fit_or_is_withheld(tmp_path):
+    store = tmp_path / "store"
+    simulate(tmp_path, SimulationSettings(stocks=16, days=110, seed=3), store)
+    fcapm_dask.ingest(tmp_path / "ticks", store)
+
+    def truth(market="MKT", **settings):
+        settings = {"models": "realized", "stocks": "SIM001,SIM004"} | settings
+        return ReportContents.open(fcapm_dask.fit(store, market, **settings)).truth
+
+    before, after = truth(end="2021-09-30"), truth(start=CHANGE_DAY)
+    assert after.stock.values.tolist() == ["SIM001", "SIM004"]
+    np.testing.assert_allclose(after.beta / before.beta, [1, CHANGES["Energy"]], rtol=0.02)
+    assert truth(bar="15m") is None and truth("SIM002") is None
+    assert truth(models="adaptive", factors="SIM002") is None
+
+    record = tmp_path / "simulation.json"
+    kept = shutil.copy(record, tmp_path / "kept")
+    for text in ("[", json.dumps(json.loads(record.read_text()) | {"seed": 4})):
+        record.write_text(text)
+        assert truth() is None
+    shutil.copy(kept, record)
+    assert truth() is not None
+    last = max((tmp_path / "ticks").iterdir())
+    pl.read_csv(last).with_columns(pl.col("price") * 1.01).write_csv(last)
+    fcapm_dask.ingest(last, store)
+    assert truth() is None
+
+
+@pytest.mark.parametrize(("days", "train"), [(42, None), (101, None), (120, 58), (400, None)])
+def test_the_demo_leaves_sixty_test_days_where_it_can(days, train):
+    assert SimulationSettings(days=days).train_days == train
