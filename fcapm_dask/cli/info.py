@@ -91,7 +91,8 @@ def _head(found: Overview, most_days: int) -> Iterator[str]:
     if short := [session.day for session in cube.sessions if not session.full_length]:
         yield f"Short sessions, which fits leave out: {listing(short, most_days)}."
     replaced = sum(ingest["replaced"] for ingest in found.ingests)
-    yield f"{plural(len(found.ingests), 'ingest')}; later files replaced {plural(replaced, 'price')}."
+    ingests = plural(len(found.ingests), "ingest")
+    yield f"{ingests}; later files replaced {plural(replaced, 'price')}."
     yield rows_line(found.files)
     if problems := list(_problems(found)):
         yield from ["", "Problems, the worst first:", *(f"  {line}" for line in problems)]

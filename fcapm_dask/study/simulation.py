@@ -7,7 +7,7 @@ from fcapm_dask.study.fit import MIN_DAYS
 
 SIMULATED_MARKET = "MKT"
 SIMULATED_TICKS, SIMULATED_FIRMS = "ticks", "firms.csv"
-TEST_DAYS = 62  # a finding needs 60, and up to two of the sessions are half days
+TEST_DAYS = 62  # a finding needs 60, and fits leave out half days
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,5 +19,5 @@ class SimulationSettings(Settings):
     @property
     def train_days(self) -> int | None:
         """For the demo's fit: fewer than the usual 80%, where that leaves days to prove a gain."""
-        days = self.days - TEST_DAYS
+        days = self.days - TEST_DAYS - self.days // 250  # 2020 has more half days
         return days if MIN_DAYS <= days < 0.8 * self.days else None

@@ -8,6 +8,8 @@ from itertools import chain
 
 import numpy as np
 
+from fcapm_dask.array_types import Floats
+from fcapm_dask.curves.block import Curves
 from fcapm_dask.curves.source import CurveSource, open_source
 from fcapm_dask.errors import listing
 from fcapm_dask.kernels.bar_shift import bar_shift
@@ -60,12 +62,12 @@ def stock_quality(cube: Cube, market: str | None = None) -> list[StockQuality]:
         return (up - down).reshape(-1, *shape)
 
     def shifts(packed: np.ndarray) -> np.ndarray:
-        own = directions(packed).astype(np.float32)
+        own: np.ndarray = directions(packed).astype(np.float32)  # exact for counts, and quicker
         return bar_shift(own, crowd if market else crowd - own)
 
     with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
         found, moves = zip(*pool.map(partial(_read, source), blocks), strict=True)
-        crowd = np.zeros(shape, np.float32)
+        crowd: np.ndarray = np.zeros(shape, np.float32)
         if market:
             block, row = divmod(cube.stocks.index(market), size)
             crowd += directions(moves[block])[row]
@@ -87,14 +89,13 @@ def _read(source: CurveSource, rows: slice) -> tuple[list[StockQuality], np.ndar
     first, close = first_and_last(block.prices)
     splits = looks_like_split(np.roll(fill_gaps(close), 1, axis=1), first)
     splits &= np.cumsum(block.coverage > 0, axis=1) > 1  # its first day follows no close
-    unchanged = block.unchanged_share(block.excess())
     coverage = block.coverage[:, source.full_length].sum(axis=1) / max(source.full_length.sum(), 1)
     columns = zip(
         source.symbols(rows),
         (block.coverage > 0).sum(axis=1).tolist(),
         block.usable.sum(axis=1).tolist(),
         coverage.tolist(),
-        unchanged.tolist(),
+        _unchanged_share(block).tolist(),
         [days[own].tolist() for own in splits],
         [days[own].tolist() for own in block.bad_prints > 0],
         block.bad_prints.sum(axis=1).tolist(),
@@ -103,6 +104,19 @@ def _read(source: CurveSource, rows: slice) -> tuple[list[StockQuality], np.ndar
         strict=True,
     )
     return [StockQuality(*own) for own in columns], np.packbits(moves, axis=-1)
+
+
+def _unchanged_share(block: Curves) -> Floats:
+    """As `Curves.unchanged_share`, without filling the gaps, which is slow."""
+    prices = block.prices[block.usable]
+    seen = ~np.isnan(prices)
+    trades, counts = prices[seen], np.count_nonzero(seen, axis=1)
+    starts, new = np.cumsum(counts) - counts, np.diff(trades, prepend=0) != 0
+    new[starts] = False
+    changes = np.zeros(block.usable.shape)
+    changes[block.usable] = np.add.reduceat(new, starts, dtype=int)
+    days = np.count_nonzero(block.usable | (block.status == DayStatus.FLAT), axis=1)
+    return 1 - changes.sum(axis=1) / np.where(days, days * (prices.shape[1] - 1), np.nan)
 
 
 def shift_warnings(stocks: list[str], shifts: np.ndarray | list[int]) -> list[str]:

@@ -45,7 +45,7 @@ def paths(
         if TRUTH in own:
             panel.plot(own[TRUTH].to_numpy(), drawstyle="steps-post", **line_style(TRUTH))
         changes = np.flatnonzero(np.abs(np.diff(level)) > 0) + 1
-        for at in changes:
+        for at in changes.tolist():
             panel.axvline(at, color=RED, linewidth=0.5, alpha=0.4)
         if 0 < len(changes) <= _MOST_DATED:
             dates = ", ".join(f"{day:%Y-%m-%d}" for day in own.index[changes])
