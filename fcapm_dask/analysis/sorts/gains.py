@@ -36,7 +36,7 @@ def decile_intervals(values: pd.Series, characteristics: pd.DataFrame) -> dict[s
     scores, found = values.reindex(characteristics.index).to_numpy(float), {}
     for name, column in characteristics.items():
         sort = Sort(column.to_numpy(float), sector_codes(None, characteristics.index))
-        if np.isfinite(mean := sort.means(scores)).any():
+        if np.isfinite(mean := sort.means(scores)).sum() > 1:
             lower, upper = sort.intervals(scores)
             found[str(name)] = pd.DataFrame({"mean": mean, "lower": lower, "upper": upper})
     return found
