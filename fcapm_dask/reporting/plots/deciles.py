@@ -49,7 +49,7 @@ def through_deciles(
         if low < 0 < high:
             panel.axhline(0, color=GREY, linewidth=0.5)
         if panel is axes[-1] or lent.get():
-            panel.set_xticks(np.arange(len(row)) * _STEP + _MIDDLE, ["Low … High"] * len(row))
+            panel.set_xticks(np.arange(len(row)) * _STEP + _MIDDLE, ["Low to High"] * len(row))
             panel.tick_params(axis="x", length=0)
             panel.set_xlabel("The ten deciles of each characteristic")
         else:
