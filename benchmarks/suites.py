@@ -207,6 +207,10 @@ def dump(bench: Bench) -> None:
     ratio = own.seconds / peer.seconds
     met = ratio <= 2 and own.gigabytes < 1.5
     show("fcapm ingest of the folder", f"{own}, {ratio:.2f}x", "2x, 1.5 GB", met)
+    store = bench.folder / "ingested"
+    show_within("fcapm info of that store", bench.time([*FCAPM, "info", store]), 5)
+    time_once([*FCAPM, "fit", store, "--market", "equal-weight", "--min-coverage", "0.3"])
+    show_within("the same with a fit", bench.time([*FCAPM, "info", store]), 5)
 
 
 def ingest(bench: Bench) -> None:

@@ -285,11 +285,13 @@ def demo_study(folder: PathLike, **settings: Any) -> Study:
     def inside(name: str) -> str:
         return os.path.join(folder, name)
 
-    fit = {
+    fit: dict[str, Any] = {
         "market": SIMULATED_MARKET,
         "firms": inside(SIMULATED_FIRMS),
         "tests": "linearity,stationarity",
     }
+    if checked.train_days:
+        fit["train_days"] = checked.train_days
     return build_study(
         {
             "store": inside("store"),

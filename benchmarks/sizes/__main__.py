@@ -13,7 +13,8 @@ from typing import Any
 import pandas as pd
 
 import fcapm_dask
-from benchmarks.sizes import bands, findings, tests, volatility
+from benchmarks.sizes import bands, changes, findings, tests, volatility
+from benchmarks.sizes.deciles import of_means
 from fcapm_dask.catalog import BASELINE
 
 MOST_REJECTIONS, MOST_FALSE_REPORTS, LEAST_FOUND = 0.08, 0.1, 0.8
@@ -57,6 +58,11 @@ def main() -> int:
             show("Diebold–Mariano on real differences", tests.of_real_models, cases)
         cases = by_days(10_000, 10, 21, 60, 250)
         portfolios = show("A portfolio's volatility", volatility.of_portfolios, cases)
+        constant = show("Sectors' betas", changes.of_constant_betas, by_days(400, 100, 250, 1250))
+        planted = (120, 1), (250, 1), (1250, 1), (1250, 4)
+        cases = {f"{k} in {n} days": (20, n, k) for n, k in planted}
+        show("Planted changes of beta", changes.of_planted_changes, cases)
+        show("95% intervals of deciles", of_means, {f"{n} stocks": (5, n) for n in (60, 495)})
         show("95% intervals of betas", bands.of_betas, by_days(400, 40, 100, 250))
         show("90% prediction bands", bands.of_predictions, by_days(200, 21, 60, 250))
         for smooth, truth in (True, "a smooth surface"), (False, "one plain beta"):
@@ -73,6 +79,7 @@ def main() -> int:
         stocks.filter(like="count", axis="index"),
         deciles.loc[["within sectors"]].drop(columns="33 stocks"),  # there the findings refuse
         sectors,
+        constant,
         portfolios.loc[["test rejects"]],
         models.drop(columns=["10 days", "21 days"]),
     ]

@@ -221,12 +221,18 @@ def info(
     market: Annotated[
         str | None, typer.Option(metavar="SYMBOL", help="Check clocks against it, not all stocks.")
     ] = None,
+    everything: Annotated[
+        bool, typer.Option("--all", help="Print every file, stock and dropped day.")
+    ] = False,
+    out: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Save all of that in a text file.")
+    ] = None,
 ) -> None:
-    """Show what a store holds, and what was dropped and why."""
+    """Show what a store holds and what was dropped, with the worst problems first."""
     from fcapm_dask.analysis.quality.overview import overview
-    from fcapm_dask.cli.store_contents import print_overview
+    from fcapm_dask.cli.info import print_overview
 
-    print_overview(overview(store, market, stock))
+    print_overview(overview(store, market, stock), everything, out)
 
 
 # Click does not wrap a paragraph that starts with \b.

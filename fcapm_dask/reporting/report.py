@@ -15,6 +15,7 @@ from fcapm_dask.catalog import MODELS
 from fcapm_dask.errors import DataWarning, listing
 from fcapm_dask.locations import PathLike, redact
 from fcapm_dask.reporting import output_folder
+from fcapm_dask.reporting.captions import figure_files
 from fcapm_dask.reporting.caveats import for_scores
 from fcapm_dask.reporting.explorer import page_data
 from fcapm_dask.reporting.gallery import Picture, pictures
@@ -35,8 +36,7 @@ def write_report(contents: ReportContents, out: PathLike) -> Path:
     tables = {table.name: table for table in report_tables(contents)}
     drawn = pictures(contents)
     written = dict(_table_files(tables, [STALE] * contents.stale))
-    for name, picture in drawn.items():
-        written |= {f"figures/{name}.png": picture.png, f"figures/{name}.pdf": picture.pdf}
+    written |= figure_files(drawn, [STALE] * contents.stale)
     written[PAGE] = _page(contents, tables, drawn).encode()
     output_folder.publish(target, written)
     if unmatched := contents.firms.unmatched:

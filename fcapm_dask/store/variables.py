@@ -94,6 +94,7 @@ RESULTS = {
     "lag_curve": _stock("percent", "the earlier curves that har uses for the next day", "lag", "u"),
     "bend": _stock("percent", "nonlinear's coefficients beyond its surface", "bend_term"),
     "betas": _stock("1", "the numbers behind tables.betas", "measure"),
+    "daily_beta": _stock("1", "the beta of that day's bar returns alone", "fit_day"),
     "chance_rejections": _stock(
         "", "a bit for each test that rejects in a draw under the null", "draw", dtype="int8"
     ),

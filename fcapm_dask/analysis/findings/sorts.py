@@ -18,21 +18,31 @@ _WORDS = {"beta": "beta", "delay": "the delay", "r2_out": "the out-of-sample R²
 _WORDS["gain"] = "the gain of {} over one beta"
 
 
-def sorted_stocks(contents: ReportContents, lead: str | None) -> Iterator[Finding]:
+def spoken_of(contents: ReportContents, lead: str | None) -> pd.DataFrame:
+    """The tests in the table of gains that the findings speak from, and which are `proven`."""
     surface = leader(contents.models, contents.fit.surface_models)
     table = contents.gains.dropna(subset="p")
     spoken = table["model"].isin([lead, ""]) | (table["model"] == surface) & (
         table["measure"] == "gain"
     )
-    if (table := table[spoken]).empty:
+    return with_proof(table[spoken])
+
+
+def with_proof(tests: pd.DataFrame) -> pd.DataFrame:
+    return tests.assign(proven=benjamini_hochberg(tests["p_within"].to_numpy()) < SORTS_LEVEL)
+
+
+def sorted_stocks(contents: ReportContents, lead: str | None) -> Iterator[Finding]:
+    surface = leader(contents.models, contents.fit.surface_models)
+    if (table := spoken_of(contents, lead)).empty:
         return
-    if doubt := _why_unreliable(contents, table):
+    if doubt := why_unreliable(contents, table):
         yield Finding(
             f"The decile tests cannot be relied on, as {doubt}, so no characteristic is said to "
             "matter."
         )
         return
-    proven = benjamini_hochberg(table["p_within"].to_numpy()) < SORTS_LEVEL
+    proven = table["proven"]
     of_paper = (table["model"] == surface) & (table["measure"] == "gain")
     of_paper &= table["characteristic"].isin(list(OPAQUE))
     rest, claimed = table[proven & ~of_paper], table[proven & of_paper]
@@ -49,7 +59,7 @@ def _few_days(contents: ReportContents, rows: pd.DataFrame) -> str:
     return f" What a model scored on these {days} test days need not hold on others."
 
 
-def _why_unreliable(contents: ReportContents, table: pd.DataFrame) -> str:
+def why_unreliable(contents: ReportContents, table: pd.DataFrame) -> str:
     sectors = contents.firms.sectors
     if sectors.nunique() < 2:
         return "no firms file divides the stocks into sectors, whose stocks move together"

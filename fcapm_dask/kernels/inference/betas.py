@@ -53,7 +53,7 @@ def intraday_betas(x: Floats, y: Floats, usable: Mask, window: Integers, bar: in
     present = np.unique(window)
     found |= _varies(xy[..., present], xx[..., present])
     found |= _with_lags(sums[..., len(WINDOWS) :], products, usable)
-    return found | _change(day_xy, day_xx)
+    return found | largest_change(day_xy, day_xx)
 
 
 def _market_terms(x: Floats, window: Integers, bar: int) -> tuple[Floats, Floats, Floats]:
@@ -154,7 +154,7 @@ def _with_lags(zy: Floats, zz: Floats, usable: Mask) -> Columns:
     }
 
 
-def _change(xy: Floats, xx: Floats) -> Columns:
+def largest_change(xy: Floats, xx: Floats) -> Columns:
     """The largest cumulative sum of the days' betas less their mean. Missing days are skipped."""
     order = np.argsort(xx <= 0, axis=1, kind="stable")
     xy, xx = (np.take_along_axis(sums, order, 1) for sums in (xy, xx))
