@@ -8,7 +8,7 @@ from fcapm_dask.analysis.report_contents import ReportContents
 
 def findings(contents: ReportContents) -> list[Finding]:
     lead = models.leader(contents.models, contents.fit.curve_models)
-    return [
+    found = [
         *counts.constant_betas(contents),
         *models.compared(contents),
         *models.by_period(contents),
@@ -17,3 +17,7 @@ def findings(contents: ReportContents) -> list[Finding]:
         *counts.assumptions(contents),
         *backtest(contents.cross_section),
     ]
+    doubted = [at for at, finding in enumerate(found) if models.UNRELIABLE in finding.text]
+    for at in doubted[1:]:  # it speaks of every gain, so once is enough
+        found[at] = found[at]._replace(text=found[at].text.replace(models.UNRELIABLE, ""))
+    return found

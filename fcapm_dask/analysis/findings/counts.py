@@ -9,6 +9,12 @@ from fcapm_dask.analysis.findings.wording import Finding, p_text
 from fcapm_dask.analysis.rejections import STATIONARITY, beyond_chance, in_a_sentence
 from fcapm_dask.analysis.report_contents import ReportContents
 
+_ASKS = {
+    "varies": "Is each stock's beta the same at all times of day?",
+    "change": "Did it stay the same from the first day to the last?",
+    "linearity": "Does twice the market's move bring twice the stock's?",
+    "stationarity": "Does a stock's average path through the day stay the same?",
+}
 _MEANS = {
     "varies": "So beta does move through the day",
     "change": "So betas did change",
@@ -36,7 +42,7 @@ def assumptions(contents: ReportContents) -> Iterator[Finding]:
 
 
 def _counted(row: Any, detail: str = "") -> Finding:
-    text = in_a_sentence(row)
+    text = f"{_ASKS[row.test]} {in_a_sentence(row)}"
     if beyond_chance(row):
         return Finding(f"{text} {_MEANS[row.test]}{detail}.", (row.test,))
     if row.rejected > row.chance_high:

@@ -11,9 +11,9 @@ from fcapm_dask.kernels.inference.levels import CLAIM_LEVEL, PROVING_TEST_DAYS, 
 from fcapm_dask.study.fit import EQUAL_WEIGHT
 
 SMALL_GAIN = 0.02  # of the RMSPE
-_UNRELIABLE = (
-    f" On fewer than {RELIABLE_TEST_DAYS:,} days that p-value cannot be relied on exactly, since a "
-    "model's worst days may be yet to come."
+UNRELIABLE = (
+    f" On fewer than {RELIABLE_TEST_DAYS:,} test days, the p-value of any gain over one beta cannot "
+    "be relied on exactly, since a model's worst days may be yet to come."
 )
 
 
@@ -24,20 +24,20 @@ def leader(table: pd.DataFrame, among: Sequence[str]) -> str | None:
 
 
 def compared(contents: ReportContents) -> Iterator[Finding]:
-    table = _of_curves(contents)
+    table = of_curves(contents)
     if (lead := leader(contents.models, contents.fit.curve_models)) is None:
         yield Finding(_in_sample_only(contents.models.set_index("model").dropna(subset="r2")))
     else:
-        proven = _proven(table, contents.compared_days, CLAIM_LEVEL)
+        proven = winners(contents)
         yield _best(contents, table, lead, proven)
         surfaces = table[[MODELS[model].surface for model in table.index]]
         if len(surfaces):
             yield _surfaces(contents, surfaces, [m for m in proven if m in surfaces.index])
-    yield from map(Finding, _own_market(contents))
+    yield from map(Finding, own_market(contents))
 
 
 def by_period(contents: ReportContents) -> Iterator[Finding]:
-    tables = {period: _of_curves(part) for period, part in contents.periods.items()}
+    tables = {period: of_curves(part) for period, part in contents.periods.items()}
     ratios = {period: own["rmspe_ratio"].dropna() for period, own in tables.items()}
     if len(ratios := {period: own for period, own in ratios.items() if len(own)}) < 2:
         return
@@ -53,14 +53,19 @@ def by_period(contents: ReportContents) -> Iterator[Finding]:
         for model in _proven(tables[period], contents.periods[period].compared_days, level)
     ]
     if wins:
-        text += f" The gain is significant for {in_words(wins)}.{_UNRELIABLE}"
+        text += f" The gain is significant for {in_words(wins)}.{UNRELIABLE}"
     elif ahead.any():
         text += f" No single {by} proves a gain."
     yield Finding(text, tuple(f"gain of {win}" for win in wins))
 
 
-def _of_curves(contents: ReportContents) -> pd.DataFrame:
+def of_curves(contents: ReportContents) -> pd.DataFrame:
     return contents.models.set_index("model").loc[contents.fit.curve_models].dropna(subset="r2_out")
+
+
+def winners(contents: ReportContents) -> list[str]:
+    """The models that are proven to beat one beta."""
+    return _proven(of_curves(contents), contents.compared_days, CLAIM_LEVEL)
 
 
 def _proven(table: pd.DataFrame, days: int, level: float) -> list[str]:
@@ -81,8 +86,9 @@ def _in_sample_only(table: pd.DataFrame) -> str:
 def _best(contents: ReportContents, table: pd.DataFrame, lead: str, proven: list[str]) -> Finding:
     row, several = table.loc[lead], len(table) > 1
     text = (
-        f"Out of sample, {lead} has {'the highest mean R²,' if several else 'a mean R² of'} "
-        f"{row.r2_out:z.3f}. Its RMSPE is {row.rmspe:.3f}, and with no hedge at all it is "
+        f"On the test days, {lead} has {'the highest' if several else 'a'} mean out-of-sample R²"
+        f"{',' if several else ' of'} {row.r2_out:z.3f}. Its error (RMSPE) is {row.rmspe:.3f}, and "
+        "with no hedge at all it is "
         f"{row.rmspe_unhedged:.3f}."
     )
     if row.r2_out <= 0:
@@ -94,7 +100,7 @@ def _best(contents: ReportContents, table: pd.DataFrame, lead: str, proven: list
     elif pd.notna(row.rmspe_ratio):
         way = "below" if row.rmspe_ratio < 1 else "above"
         text += (
-            f" Its error is {abs(row.rmspe_ratio - 1):.1%} {way} that of one {BASELINE} beta, "
+            f" Its error is {abs(row.rmspe_ratio - 1):.1%} {way} that of one beta ({BASELINE}), "
             f"which it beats for {row.share_won:.0%} of the stocks. "
             + _verdict(row, lead in proven, contents.compared_days)
         )
@@ -102,53 +108,53 @@ def _best(contents: ReportContents, table: pd.DataFrame, lead: str, proven: list
     if others:
         text += f" The gain of {in_words(others)} over one beta is significant."
     named = [lead] * (lead in proven) + others
-    text += _caution(contents, named) + _helped(contents, [lead, *others])
+    text += _caution(contents, named) + helped(contents, [lead, *others])
     return Finding(text, tuple(f"gain of {model}" for model in named))
 
 
 def _verdict(row: pd.Series, proven: bool, days: int) -> str:
     if days < PROVING_TEST_DAYS or pd.isna(row.dm_p):
         return (
-            f"There are too few test days to tell that from chance: {days}, where it takes "
+            f"There are too few test days to tell that from chance: {days}, and a proof takes "
             f"{PROVING_TEST_DAYS}."
         )
-    test = f"(Diebold–Mariano, {p_text(row.dm_p)})"
+    test = f"(Diebold–Mariano test, {p_text(row.dm_p)})"
     if proven:
         small = ", but small" if row.rmspe_ratio > 1 - SMALL_GAIN else ""
         return f"The gain is significant {test}{small}."
     return f"Given the many tests, that could be chance {test}, so the simple beta may do as well."
 
 
-def _caution(contents: ReportContents, winners: Sequence[str]) -> str:
-    return _UNRELIABLE if winners and contents.compared_days < RELIABLE_TEST_DAYS else ""
+def _caution(contents: ReportContents, proven: Sequence[str]) -> str:
+    return UNRELIABLE if proven and contents.compared_days < RELIABLE_TEST_DAYS else ""
 
 
-def _helped(contents: ReportContents, models: Sequence[str]) -> str:
-    helped = [model for model in models if MODELS[model].factors]
-    if not (helped and contents.fit.settings.factors):
+def helped(contents: ReportContents, models: Sequence[str]) -> str:
+    able = [model for model in models if MODELS[model].factors]
+    if not (able and contents.fit.settings.factors):
         return ""
-    return f" But {in_words(helped)} had the factors, and {BASELINE} did not."
+    return f" But {in_words(able)} had the factors, and {BASELINE} did not."
 
 
-def _surfaces(contents: ReportContents, table: pd.DataFrame, winners: list[str]) -> Finding:
+def _surfaces(contents: ReportContents, table: pd.DataFrame, proven: list[str]) -> Finding:
     best = table["r2_out"].idxmax()
     scores = in_words([f"{r2:z.3f} for {model}" for model, r2 in table["r2_out"].items()])
     text = (
-        f"The beta surfaces have an out-of-sample R² of {scores}, where no hedge has 0; in sample, "
-        f"{best} seemed to have {table.loc[best, 'r2']:.3f}."
+        f"The beta surfaces have an out-of-sample R² of {scores}, where no hedge has 0. On the days "
+        f"that it was fitted to, {best} seemed to have {table.loc[best, 'r2']:.3f}."
     )
-    if winners:
-        verb = "does" if len(winners) == 1 else "do"
-        text += f" Of them, {in_words(winners)} {verb} significantly better than one beta."
+    if proven:
+        verb = "does" if len(proven) == 1 else "do"
+        text += f" Of them, {in_words(proven)} {verb} significantly better than one beta."
     elif (table["rmspe_ratio"] >= 1).all():
         text += " On these days one simple beta did at least as well as every beta surface."
     elif table["rmspe_ratio"].count():
         text += " No beta surface is proven to do better than one simple beta."
-    text += _caution(contents, winners) + _helped(contents, winners)
-    return Finding(text, tuple(f"gain of {model}" for model in winners))
+    text += _caution(contents, proven) + helped(contents, proven)
+    return Finding(text, tuple(f"gain of {model}" for model in proven))
 
 
-def _own_market(contents: ReportContents) -> Iterator[str]:
+def own_market(contents: ReportContents) -> Iterator[str]:
     fit = contents.fit
     if fit.settings.market != EQUAL_WEIGHT:
         return

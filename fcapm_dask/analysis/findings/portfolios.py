@@ -45,11 +45,11 @@ def compare_strategies(found: xr.Dataset) -> Finding:
     beaten, tied, own = others[proven].tolist(), others[~proven].tolist(), table.loc[best]
     text += (
         f" {best} has {own['volatility']:.2f}%, with a gross position of {own['gross']:.1f} and a "
-        f"daily turnover of {own['turnover']:.2f}. That is less than "
+        f"daily turnover of {own['turnover']:.2f} times the capital. That volatility is less than "
         + (
-            f"{in_words(beaten)}, but cannot be told from {in_words(tied)}."
+            f"that of {in_words(beaten)}, but cannot be told from {in_words(tied)}."
             if tied
-            else "all others."
+            else "that of all others."
         )
     )
     return Finding(text, tuple(f"{best} is calmer than {other}" for other in beaten))

@@ -78,7 +78,10 @@ def _differences(rows: pd.DataFrame, other: str, caution: str) -> Finding:
         ]
         parts.append(f"{_WORDS[str(measure)].format(model)} is {', and '.join(ways)}")
     found = "; ".join(parts) or f"no {other}characteristic is shown to matter"
-    text = f"Top against bottom decile, within sectors and allowing for the many tests: {found}."
+    text = (
+        "Comparing the tenth of each sector's stocks that is highest in a characteristic with the "
+        f"lowest tenth, and allowing for the many tests: {found}."
+    )
     return Finding(text + caution, _claims(rows))
 
 

@@ -1,0 +1,119 @@
+"""What the page plots for one stock, in as few numbers as give the plots back.
+
+A `Part` is one row of numbers for each stock. Its `form` says how they make a plot:
+
+    line      the values themselves
+    points    a surface's values, (u, v)
+    basis     C of a smooth surface: β = values C values', and its response is steps C values'
+    steps     a response's diagonal d and then its first row r: G(u, v) = d(u) + r(v − u) − r(0)
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from fcapm_dask.analysis.report_contents import ReportContents
+from fcapm_dask.array_types import Floats, Integers
+from fcapm_dask.catalog import MODELS
+from fcapm_dask.kernels.solvers.bases import Basis, basis_for, step_weights
+from fcapm_dask.study.fit import ModelSettings
+
+MOST_POINTS, MOST_DAYS = 80, 130  # on an axis
+TRUTH = "the truth"  # in a model's place
+
+
+class Part(NamedTuple):
+    variable: str
+    model: str
+    form: str
+    true: bool = False
+
+    @property
+    def brief(self) -> bool:
+        """Whether it is one of the few short rows that make the head of a stock's view."""
+        return self.form == "steps" or self.variable == "beta_path"
+
+
+class StockViews:
+    def __init__(self, contents: ReportContents) -> None:
+        self.contents, self.fit = contents, contents.fit
+        self.points = self.fit.results.sizes["v"]
+        self.times = _spread(self.points, MOST_POINTS)
+        self.days = _spread(len(self.fit.days), MOST_DAYS)
+
+    @cached_property
+    def _basis(self) -> Basis:
+        return basis_for(self.points, ModelSettings.taken_from(self.fit.record["settings"]))
+
+    @property
+    def basis(self) -> dict[str, Floats]:
+        """`values` and `steps`, each (times, functions); nothing if no part needs them."""
+        if not any(part.form == "basis" for part in self.parts):
+            return {}
+        values = self._basis.values
+        return {
+            "values": values[self.times],
+            "steps": (step_weights(self._basis) @ values)[self.times],
+        }
+
+    @cached_property
+    def parts(self) -> list[Part]:
+        return [part for part in self._parts() if part.variable in self.fit]
+
+    def _parts(self) -> Iterator[Part]:
+        fit, known = self.fit, self.contents.truth is not None
+        if known:
+            yield Part("response", TRUTH, "points", true=True)
+        for model in fit.stored_models:
+            kind = MODELS[model]
+            if kind.surface:
+                yield Part("beta", model, "points" if kind.causal else "basis")
+            if kind.linear and (kind.causal or not kind.surface):
+                yield Part("response", model, "steps" if self._in_steps(model) else "points")
+        if "adaptive" in fit.models:
+            yield Part("beta_path", "adaptive", "line")
+            yield from [Part("beta_path", TRUTH, "line", true=True)] * known
+        for metric in self.contents.metrics:
+            yield from (Part(f"{metric}_curve", model, "line") for model in fit.curve_models)
+
+    def _in_steps(self, model: str) -> bool:
+        """The form follows from the model, so one stock shows it."""
+        if MODELS[model].surface or "response" not in self.fit:
+            return False
+        found = self.fit.read("response", model=[model], stock=[self.fit.example]).values[0, 0]
+        u, v = np.indices(found.shape)
+        rebuilt = (found[u, u] + found[0, (v - u).clip(0)] - found[0, 0]) * (u <= v)
+        return bool(found.any() and np.allclose(found, rebuilt, rtol=0, atol=1e-9))
+
+    def rows(self, parts: list[Part], stocks: list[str]) -> Iterator[Floats]:
+        """For each part, (stocks, numbers)."""
+        curves: dict[str, Floats] = {}  # of all models, which are stored together
+        models = self.fit.curve_models
+        for part in parts:
+            if part.true and (truth := self.contents.truth) is not None:
+                values = truth[part.variable].reindex(stock=stocks).transpose("stock", ...).values
+            elif part.variable.endswith("_curve"):
+                if part.variable not in curves:
+                    read = self.fit.read(part.variable, model=models, stock=stocks)
+                    curves[part.variable] = read.values
+                values = curves[part.variable][models.index(part.model)]
+            else:
+                values = self.fit.read(part.variable, model=[part.model], stock=stocks).values
+                values = values if part.variable == "beta_path" else values[0]
+            yield self._reduced(part, values).reshape(len(stocks), -1)
+
+    def _reduced(self, part: Part, values: Floats) -> Floats:
+        match part.form:
+            case "basis":
+                return self._basis.projector.T @ values @ self._basis.projector
+            case "steps":
+                return np.c_[values.diagonal(axis1=1, axis2=2), values[:, 0]]
+            case "points":
+                return values[:, self.times[:, None], self.times]
+        return values[:, self.days if part.variable == "beta_path" else self.times]
+
+
+def _spread(count: int, most: int) -> Integers:
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int)

@@ -1,0 +1,164 @@
+"""The first screen: five questions, each with its answer and a sketch."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fcapm_dask.analysis.comparisons import no_hedge
+from fcapm_dask.analysis.findings import models
+from fcapm_dask.analysis.findings.answers import Answers
+from fcapm_dask.analysis.overview import ALL, FELL, MANY_STOCKS, ROSE, SLOW, Overview
+from fcapm_dask.analysis.report_contents import ReportContents
+from fcapm_dask.catalog import BASELINE
+from fcapm_dask.reporting.caveats import NO_HEDGE
+from fcapm_dask.reporting.page.sketch import Sketch, number, span
+from fcapm_dask.reporting.plots.canvas import short
+
+MOST_BARS = 8
+Key = list[tuple[str, str]]  # a style, and what it shows
+Drawn = tuple[Sketch | None, Key]
+
+
+class Card(NamedTuple):
+    question: str
+    answer: str
+    section: str  # that tells more
+    sketch: Sketch | None
+    key: Key
+
+
+def cards(overview: Overview, said: Answers) -> list[Card]:
+    last = Card(
+        "Does anything beat one beta?", said.beaten.text, "models", *_errors(overview.contents)
+    )
+    if not (said.how_much and said.when and said.how_fast and said.changed):
+        return [last]
+    how_much = "How much do these stocks move with the market?"
+    changes = _periods(overview) if len(overview.by_period) else _days(overview, said)
+    return [
+        Card(how_much, said.how_much.text, "betas", *_histogram(overview)),
+        Card("When in the day?", said.when.text, "through-the-day", *_times(overview)),
+        Card("How fast?", said.how_fast.text, "stocks", *_speed(overview)),
+        Card("Has that changed?", said.changed.text, "changes", *changes),
+        last,
+    ]
+
+
+def _histogram(overview: Overview) -> Drawn:
+    bins, median = overview.histogram, overview.medians["beta"]
+    top = 1.2 * max(bins.filter(["stocks", "true"]).max(axis=None), 2)
+    ends = bins["low"].iloc[0], bins["high"].iloc[-1]
+    sketch = Sketch("The number of stocks by their beta", span(ends, pad=0.03), (0, top))
+    sketch.scale_at_left()
+    for low, high, count in bins[["low", "high", "stocks"]].to_numpy():
+        sketch.box([low, high], [0, count], "light parted")
+    key = [("light", "stocks, by their beta")]
+    if overview.has_truth:
+        sketch.line(bins[["low", "high"]].to_numpy().ravel(), bins["true"].repeat(2), "true")
+        key.append(("true", f"true betas, median {number(overview.medians['true_beta'], 'z.2f')}"))
+    sketch.line([median] * 2, [0, 0.9 * top], "main")
+    sketch.text(median, top, f"median {number(median, 'z.2f')}", "middle strong", dy=6)
+    sketch.scale_below()
+    return sketch, key
+
+
+def _with_band(label: str, table: pd.DataFrame, many: bool, apart: int = 0) -> tuple[Sketch, Key]:
+    """Medians in a row, with the range of most stocks. The first few may stand `apart`."""
+    shown = table if many else table[["median", "true"]]
+    xs, ys = list(range(len(table))), span(shown.to_numpy(float).ravel(), [0, 1])
+    sketch = Sketch(label, (-0.5, len(table) - 0.5), ys)
+    sketch.scale_at_left()
+    joined, key = table.iloc[apart:], [("main", "median beta")]
+    if many:
+        for x in xs:
+            sketch.box([x - 0.3, x + 0.3], [table["p10"].iloc[x], table["p90"].iloc[x]], "light")
+        key.append(("light", "four stocks in five"))
+    sketch.line(xs[apart:], joined["median"], "main")
+    sketch.dots(xs, table["median"], "main")
+    if table["true"].count():
+        sketch.dots(xs, table["true"], "true", 5.5)
+        key.append(("true", "true median"))
+    return sketch, key
+
+
+def _times(overview: Overview) -> Drawn:
+    table, many = overview.through_the_day, len(overview.betas) >= MANY_STOCKS
+    sketch, key = _with_band("Betas by time of day", table, many, int("night" in table.index))
+    between = len(table) > 4
+    names = [(x, time) for x, time in enumerate(table.index)]
+    sketch.below(own for own in names if not (between and own[1] in ("morning", "afternoon")))
+    return sketch, key
+
+
+def _periods(overview: Overview) -> Drawn:
+    table = overview.by_period
+    sketch, key = _with_band("Betas by period", table, len(overview.betas) >= MANY_STOCKS)
+    every = -(-len(table) // 5)
+    sketch.below(list(enumerate(table.index))[every // 2 :: every])
+    return sketch, key
+
+
+def _days(overview: Overview, said: Answers) -> Drawn:
+    table = overview.over_the_days
+    if table.empty:
+        return None, []
+    lines = {ALL: ("main", "median of all")}
+    if said.changed and said.changed.claims:  # else these would be stocks picked for their luck
+        lines |= {ROSE: ("rose", "of those that rose"), FELL: ("fell", "that fell")}
+    lines = {name: own for name, own in lines.items() if name in table}
+    table = table.filter(regex=f"({'|'.join(lines)})$")
+    xs = list(range(len(table)))
+    ys = span(table.to_numpy().ravel(), table[ALL].mean() + np.array([-0.25, 0.25]))
+    sketch = Sketch("The median beta over the days", (-0.5, len(table) - 0.5), ys)
+    sketch.scale_at_left()
+    for name, (style, _) in lines.items():
+        sketch.line(xs, table[name], style)
+    true = table.filter(like="true_")
+    for name in true:
+        sketch.line(xs, true[name], "true")
+    at = {len(xs) // 7, len(xs) // 2, len(xs) - 1 - len(xs) // 7}
+    sketch.below((x, table.index[x]) for x in sorted(at))
+    return sketch, [*lines.values(), *[("true", "true")] * (not true.empty)]
+
+
+def _speed(overview: Overview) -> Drawn:
+    table, (bar, lags) = overview.speed, overview.minutes
+    xs = span(table.drop(columns="stocks").to_numpy().ravel(), [0, 1], pad=0.03)
+    sketch = Sketch("Beta at once and with lags", xs, (len(table), 0), left=8)
+    names = {ALL: "Median of all", SLOW: "Median of the slow"}
+    for y, (name, row) in enumerate(table.iterrows()):
+        at_once, in_all = row["beta"], row["beta_with_lags"]
+        words = f"{names[str(name)]}: {number(at_once, 'z.2f')}, then {number(in_all, 'z.2f')}"
+        sketch.text(xs[0], y + 0.3, words, "strong", dx=8, dy=-3)
+        sketch.box([0, in_all], [y + 0.58, y + 0.8], "light")
+        sketch.box([0, at_once], [y + 0.35, y + 0.57], "main")
+        if overview.has_truth:
+            sketch.dots(
+                [row["true_beta"], row["true_beta_with_lags"]], [y + 0.46, y + 0.69], "true", 5
+            )
+    sketch.scale_below("%")
+    key = [("main", f"in {bar:g} minutes"), ("light", f"{lags:g} minutes later")]
+    return sketch, key + [("true", "true")] * overview.has_truth
+
+
+def _errors(contents: ReportContents) -> Drawn:
+    ratios = models.of_curves(contents)["rmspe_ratio"].dropna().sort_values()
+    if ratios.empty:
+        return None, []
+    winners, left_out = models.winners(contents), len(ratios) - MOST_BARS + 1
+    ratios = ratios.head(MOST_BARS - 1)
+    ratios[NO_HEDGE] = no_hedge(contents.models.to_dict("records")).get("rmspe_ratio", np.nan)
+    more = 100 * (ratios.dropna() - 1)
+    low, high = span(more, [0, 1], pad=0.02)
+    xs = low, high + 0.3 * (high - low)  # room for the numbers
+    sketch = Sketch(f"Each model's error against {BASELINE}", xs, (len(more), 0), left=84)
+    for y, (name, value) in enumerate(more.items()):
+        style = "main" if name in winners else "grey" if name == NO_HEDGE else "light"
+        sketch.box([0, value], [y + 0.18, y + 0.82], style)
+        sketch.text(low, y + 0.5, short(str(name), 13), "end", dx=-4)
+        sketch.text(max(value, 0), y + 0.5, number(value, "+z.1f") + "%", "strong", dx=4)
+    sketch.line([0, 0], [0, len(more)], "axis")
+    sketch.text(0, len(more), "one beta", "middle", dy=16)
+    key = [("light", "each model's error, against one beta's" + "; the best only" * (left_out > 0))]
+    return sketch, key + [("main", "proven less")] * bool(winners)
