@@ -108,13 +108,14 @@ class Overview:
     def over_the_days(self) -> pd.DataFrame:
         """The median beta of ALL stocks and of those that `changed`, and `true_all` and so on.
 
-        A row is a stretch of days, named by its middle one; a stock's beta is the mean of its days'.
+        A row is a stretch of days, named by its middle one. A stock's daily betas are averaged.
         """
         if "daily_beta" not in self.fit:
             return pd.DataFrame()
-        days, found = self.fit.days, {"": self.fit.read("daily_beta")}
+        estimated = self.fit.read("daily_beta").dropna("fit_day", how="all")
+        days, found = np.datetime_as_string(estimated["fit_day"].values, "D"), {"": estimated}
         if (truth := self.contents.truth) is not None:
-            found["true_"] = truth["beta_path"].transpose("stock", "fit_day")
+            found["true_"] = truth["beta_path"].reindex_like(estimated).transpose(*estimated.dims)
         count = int(np.clip(len(days) // LEAST_DAYS, 2, MOST_STRETCHES))
         stretch = np.arange(len(days)) * count // len(days)
         columns = {}

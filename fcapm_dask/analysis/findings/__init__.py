@@ -1,6 +1,6 @@
 """What the results say, in plain sentences. A difference is claimed only where a test proves it."""
 
-from fcapm_dask.analysis.findings import counts, models, sectors, sorts
+from fcapm_dask.analysis.findings import changes, counts, models, sectors, sorts
 from fcapm_dask.analysis.findings.portfolios import backtest
 from fcapm_dask.analysis.findings.wording import Finding
 from fcapm_dask.analysis.report_contents import ReportContents
@@ -10,6 +10,7 @@ def findings(contents: ReportContents) -> list[Finding]:
     lead = models.leader(contents.models, contents.fit.curve_models)
     found = [
         *counts.constant_betas(contents),
+        *changes.of_sectors(contents),
         *models.compared(contents),
         *models.by_period(contents),
         *sectors.explained(contents, lead),

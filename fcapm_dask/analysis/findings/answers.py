@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from fcapm_dask.analysis.findings import models
+from fcapm_dask.analysis.findings import changes, models
 from fcapm_dask.analysis.findings.wording import Finding, in_words
 from fcapm_dask.analysis.overview import FELL, MANY_STOCKS, ROSE, SLOW, Overview
 from fcapm_dask.analysis.rejections import beyond_chance
@@ -65,7 +65,7 @@ def _counted(row: Any, what: str) -> Finding:
     chance = f"chance alone would flag {row.chance_low:,.0f} to {row.chance_high:,.0f}"
     if beyond_chance(row):
         return Finding(f"Betas {what}: {count}, where {chance}.", (row.test,))
-    close = ", which is too close" * bool(row.rejected > row.chance_high)
+    close = ", too close to call" * bool(row.rejected > row.chance_high)
     return Finding(f"There is no proof that betas {what}: {count}, and {chance}{close}.")
 
 
@@ -86,8 +86,8 @@ def _how_fast(overview: Overview) -> Finding:
         f"{in_all:z.2f}% after {lags:g} more minutes. "
     )
     if SLOW not in speed.index:
-        return Finding(text + "No stock looks slow, with much of its move coming late.")
-    slow = speed.at[SLOW, "stocks"]
+        return Finding(text + "No stock stands out as slow.")
+    slow = int(overview.betas["stale_prices"].sum())
     return Finding(
         f"{text}{slow:,} of {len(overview.betas):,} look{'s' * (slow == 1)} slow: much of the "
         "move comes late."
@@ -99,6 +99,8 @@ def _changed(overview: Overview, test: Any) -> Finding:
         medians = overview.by_period["median"]
         low, high = medians.idxmin(), medians.idxmax()
         text, claims = _counted(test, f"changed within {overview.fit.period}")
+        if len(overview.contents.changes):  # that test spans all periods
+            text, claims = changes.in_brief(overview.contents, 1)
         return Finding(
             f"The median beta was lowest in {low} ({medians[low]:z.2f}) and highest in {high} "
             f"({medians[high]:z.2f}). {text}",
@@ -123,20 +125,20 @@ def one_beta_beaten(contents: ReportContents) -> Finding:
         best = table["r2_out"].idxmax()
         lacking = "another model" if BASELINE in table.index else f"the model {BASELINE}"
         return Finding(
-            f"Fit {lacking} as well to compare. On the test days {best} explained "
+            f"Fit {lacking} as well to compare. On unseen days, the model {best} explained "
             f"{table.at[best, 'r2_out']:z.1%} of the stocks' moves."
         )
     winners = models.winners(contents)
     best = ratios[winners or ratios.index].idxmin()
-    when = f"{days:,} test day{'s' * (days != 1)}"
+    when = f"{days:,} unseen day{'s' * (days != 1)}"
     when += f" of {contents.fit.period}" * (len(contents.periods) > 1)
-    gain = f"{best} left {1 - ratios[best]:.1%} less error than one fixed beta for each stock"
+    gain = f"the model {best} hedged with {1 - ratios[best]:.1%} less error than a single beta"
     claims: tuple[str, ...] = ()
     if winners:
-        text, claims = f"Yes. On {when}, {gain}, which is more than chance", (f"gain of {best}",)
+        text, claims = f"Yes. On {when}, {gain}. That is more than chance", (f"gain of {best}",)
         text += ", though so few days leave some doubt." if days < RELIABLE_TEST_DAYS else "."
     elif ratios[best] >= 1:
-        text = f"No. On {when}, no model left less error than one fixed beta for each stock."
+        text = f"No. On {when}, no model hedged with less error than a single beta."
     elif days < PROVING_TEST_DAYS:
         text = f"Not proven. On {when}, {gain}, but a proof takes {PROVING_TEST_DAYS} days."
     else:

@@ -12,8 +12,8 @@ from fcapm_dask.study.fit import EQUAL_WEIGHT
 
 SMALL_GAIN = 0.02  # of the RMSPE
 UNRELIABLE = (
-    f" On fewer than {RELIABLE_TEST_DAYS:,} test days, the p-value of any gain over one beta cannot "
-    "be relied on exactly, since a model's worst days may be yet to come."
+    f" On fewer than {RELIABLE_TEST_DAYS:,} test days, the p-value of any gain over one beta "
+    "cannot be relied on exactly, since a model's worst days may be yet to come."
 )
 
 
@@ -140,8 +140,8 @@ def _surfaces(contents: ReportContents, table: pd.DataFrame, proven: list[str]) 
     best = table["r2_out"].idxmax()
     scores = in_words([f"{r2:z.3f} for {model}" for model, r2 in table["r2_out"].items()])
     text = (
-        f"The beta surfaces have an out-of-sample R² of {scores}, where no hedge has 0. On the days "
-        f"that it was fitted to, {best} seemed to have {table.loc[best, 'r2']:.3f}."
+        f"The beta surfaces have an out-of-sample R² of {scores}, where no hedge has 0. On the "
+        f"days that it was fitted to, {best} seemed to have {table.loc[best, 'r2']:.3f}."
     )
     if proven:
         verb = "does" if len(proven) == 1 else "do"

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fcapm_dask.analysis.quality.advice import MANY, MANY_UNCHANGED
+from fcapm_dask.analysis.quality.advice import MANY, MANY_UNCHANGED, MUCH_BETA
 from fcapm_dask.analysis.report_contents import ReportContents
 from fcapm_dask.curves.thin import STOCKS
 
@@ -40,11 +40,13 @@ def _stale_prices(contents: ReportContents) -> Iterator[str]:
     quality = contents.quality.set_index("stock").loc[contents.fit.fitted_stocks]
     stale = quality["unchanged_share"] >= MANY_UNCHANGED
     if "betas" in contents.fit:
-        stale |= stale.index.isin(contents.betas.query("stale_prices")["stock"])
+        slow = contents.betas[contents.betas["stale_prices"]]
+        mostly_late = slow["beta_with_lags"] - slow["beta"] > slow["beta"].clip(lower=MUCH_BETA)
+        stale |= stale.index.isin(slow.loc[mostly_late, "stock"])
     if many := _many(int(stale.sum()), len(stale)):
         yield (
-            f"The prices of {many} are stale: they often stand still or follow the market late, "
-            "so a plain beta understates their risk."
+            f"The prices of {many} are stale: they often stand still or make most of their move "
+            "late, so a plain beta understates their risk."
         )
 
 

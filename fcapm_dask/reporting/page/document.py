@@ -41,8 +41,10 @@ class Once:
         new = []
         for note in notes:
             if not any(note in said or note.endswith(said) for said in self._said):
+                first, stop, rest = note.partition(". ")  # a table and its figure may open alike
+                repeated = stop and any(said.startswith(first + stop) for said in self._said)
+                new.append(rest if repeated else note)
                 self._said.append(note)
-                new.append(note)
         return new
 
 

@@ -56,7 +56,9 @@ def _histogram(overview: Overview) -> Drawn:
     key = [("light", "stocks, by their beta")]
     if overview.has_truth:
         sketch.line(bins[["low", "high"]].to_numpy().ravel(), bins["true"].repeat(2), "true")
-        key.append(("true", f"true betas, median {number(overview.medians['true_beta'], 'z.2f')}"))
+        key.append(
+            ("true dashed", f"true betas, median {number(overview.medians['true_beta'], 'z.2f')}")
+        )
     sketch.line([median] * 2, [0, 0.9 * top], "main")
     sketch.text(median, top, f"median {number(median, 'z.2f')}", "middle strong", dy=6)
     sketch.scale_below()
@@ -103,9 +105,9 @@ def _days(overview: Overview, said: Answers) -> Drawn:
     table = overview.over_the_days
     if table.empty:
         return None, []
-    lines = {ALL: ("main", "median of all")}
+    lines = {ALL: ("main", "median")}
     if said.changed and said.changed.claims:  # else these would be stocks picked for their luck
-        lines |= {ROSE: ("rose", "of those that rose"), FELL: ("fell", "that fell")}
+        lines |= {ROSE: ("rose", "those that rose"), FELL: ("fell", "fell")}
     lines = {name: own for name, own in lines.items() if name in table}
     table = table.filter(regex=f"({'|'.join(lines)})$")
     xs = list(range(len(table)))
@@ -119,7 +121,7 @@ def _days(overview: Overview, said: Answers) -> Drawn:
         sketch.line(xs, true[name], "true")
     at = {len(xs) // 7, len(xs) // 2, len(xs) - 1 - len(xs) // 7}
     sketch.below((x, table.index[x]) for x in sorted(at))
-    return sketch, [*lines.values(), *[("true", "true")] * (not true.empty)]
+    return sketch, [*lines.values(), *[("true dashed", "true")] * (not true.empty)]
 
 
 def _speed(overview: Overview) -> Drawn:
@@ -160,5 +162,5 @@ def _errors(contents: ReportContents) -> Drawn:
         sketch.text(max(value, 0), y + 0.5, number(value, "+z.1f") + "%", "strong", dx=4)
     sketch.line([0, 0], [0, len(more)], "axis")
     sketch.text(0, len(more), "one beta", "middle", dy=16)
-    key = [("light", "each model's error, against one beta's" + "; the best only" * (left_out > 0))]
+    key = [("light", f"error of {'the best models' if left_out > 0 else 'each model'}")]
     return sketch, key + [("main", "proven less")] * bool(winners)

@@ -15,6 +15,7 @@ class Column(NamedTuple):
     label: str
     digits: int | None = None  # None for text
     kind: str = ""  # "p" for a p-value, "true" for the demo's truth, "stock" for a link to its view
+    of: str = ""  # tells columns of one label apart
 
 
 STOCK, SECTOR = Column("", "Stock", kind="stock"), Column("", "Sector")
@@ -62,7 +63,7 @@ def _with_truth(table: pd.DataFrame) -> Columns:
         if name == "beta" or table[name].count():
             columns[Column("", label, 2)] = table[name]
         if f"true_{name}" in table:
-            columns[Column("", f"True {label.lower()}", 2, "true")] = table[f"true_{name}"]
+            columns[Column("", "true", 2, "true", name)] = table[f"true_{name}"]
         if name == "beta" and "beta_se" in table:
             columns[Column("", "Standard error", 2)] = table["beta_se"]
     return columns

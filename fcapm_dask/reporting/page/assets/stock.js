@@ -21,7 +21,7 @@ function draw(id, title, traces, layout) {
   const look = {
     title: { text: asLabel(title), font: { size: 13 } },
     font: { size: 11, color: "#1b1f24" },
-    margin: { l: 56, r: 14, t: 32, b: 42 },
+    margin: { l: 56, r: 20, t: 32, b: 42 },
     width: Math.min(PLOT_WIDTH, room()),
     height: 280,
     paper_bgcolor: "rgba(0,0,0,0)",
@@ -72,7 +72,9 @@ function drawResponses() {
   const limit = Math.max(1, colourLimit(plots));
   const hover = "step at %{x}, seen at %{y}: %{z:.2f}%";
   const axes = () => ({ xaxis: axis("The market steps at", data.times), yaxis: axis("The stock at", data.times) });
-  for (const { model, z } of plots) draw("responses", model, [map(z, limit, hover)], axes());
+  for (const { model, z } of plots) {
+    draw("responses", model, [map(z, limit, hover)], { ...axes(), width: 284, height: 250 });
+  }
 
   const places = data.times.at.map((_, place) => place);
   const guides = { "A plain beta of 1": () => 1, "A slow stock": (late) => 1 - 0.8 * 0.5 ** (late * 6) };
