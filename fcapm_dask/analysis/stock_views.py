@@ -5,7 +5,7 @@ A `Part` is one row of numbers for each stock. Its `form` says how they make a p
     line      the values themselves
     points    a surface's values, (u, v)
     basis     C of a smooth surface: β = values C values', and its response is steps C values'
-    steps     a response's diagonal d and then its first row r: G(u, v) = d(u) + r(v − u) − r(0)
+    steps     a beta b through the day, and then what has come late, k: G(u, v) = b(u) + k(v − u)
 """
 
 from collections.abc import Iterator
@@ -17,6 +17,7 @@ import numpy as np
 from fcapm_dask.analysis.report_contents import ReportContents
 from fcapm_dask.array_types import Floats, Integers
 from fcapm_dask.catalog import MODELS
+from fcapm_dask.kernels.models import lagged
 from fcapm_dask.kernels.solvers.bases import Basis, basis_for, step_weights
 from fcapm_dask.study.fit import ModelSettings
 
@@ -80,12 +81,28 @@ class StockViews:
 
     def _in_steps(self, model: str) -> bool:
         """The form follows from the model, so one stock shows it."""
-        if MODELS[model].surface or "response" not in self.fit:
+        if MODELS[model].surface or not ("response" in self.fit and "beta_curve" in self.fit):
             return False
         found = self.fit.read("response", model=[model], stock=[self.fit.example]).values[0, 0]
-        u, v = np.indices(found.shape)
-        rebuilt = (found[u, u] + found[0, (v - u).clip(0)] - found[0, 0]) * (u <= v)
+        (beta, late), (u, v) = (
+            np.split(self._steps(model, [self.fit.example])[0], 2),
+            np.indices(found.shape),
+        )
+        rebuilt = (beta[u] + late[(v - u).clip(0)]) * (u <= v)
         return bool(found.any() and np.allclose(found, rebuilt, rtol=0, atol=1e-9))
+
+    def _steps(self, model: str, stocks: list[str]) -> Floats:
+        beta = self.fit.read("beta_curve", model=[model], stock=stocks).values[0]
+        if model != "lagged" or "late_beta" not in self.fit:
+            return np.c_[beta, 0 * beta]
+        return np.c_[beta, self.fit.read("late_beta", stock=stocks).values @ self._paces]
+
+    @cached_property
+    def _paces(self) -> Floats:
+        """(paces, lags): the response to a late beta of one at each pace."""
+        paces = self.fit.results.sizes["pace"]
+        units = {"beta_curve": np.zeros((paces, self.points)), "late_beta": np.eye(paces)}
+        return lagged.response(units)[:, 0]
 
     def rows(self, parts: list[Part], stocks: list[str]) -> Iterator[Floats]:
         """For each part, (stocks, numbers)."""
@@ -94,6 +111,8 @@ class StockViews:
         for part in parts:
             if part.true and (truth := self.contents.truth) is not None:
                 values = truth[part.variable].reindex(stock=stocks).transpose("stock", ...).values
+            elif part.form == "steps":
+                values = self._steps(part.model, stocks)
             elif part.variable.endswith("_curve"):
                 if part.variable not in curves:
                     read = self.fit.read(part.variable, model=models, stock=stocks)
@@ -109,7 +128,7 @@ class StockViews:
             case "basis":
                 return self._basis.projector.T @ values @ self._basis.projector
             case "steps":
-                return np.c_[values.diagonal(axis1=1, axis2=2), values[:, 0]]
+                return values
             case "points":
                 return values[:, self.times[:, None], self.times]
         return values[:, self.days if part.variable == "beta_path" else self.times]

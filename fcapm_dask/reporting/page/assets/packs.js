@@ -46,8 +46,8 @@ function expand({ values, ...part }) {
     return [{ ...part, z: at.map((_, v) => rows.map((row) => row[v])) }];
   }
   if (part.form === "steps") {
-    const first = values.length / 2;
-    const response = (u, v) => (u > v ? 0 : values[u] + values[first + v - u] - values[first]);
+    const late = values.length / 2;
+    const response = (u, v) => (u > v ? 0 : values[u] + values[late + v - u]);
     return [{ ...part, z: at.map((v) => at.map((u) => response(u, v))) }];
   }
   const rows = square(values, data.basis.values[0].length);
