@@ -39,7 +39,7 @@ class Part(NamedTuple):
 
 class StockViews:
     def __init__(self, contents: ReportContents) -> None:
-        self.contents, self.fit = contents, contents.fit
+        self.fit, self.truth, self.metrics = contents.fit, contents.truth, contents.metrics
         self.points = self.fit.results.sizes["v"]
         self.times = _spread(self.points, MOST_POINTS)
         self.days = _spread(len(self.fit.days), MOST_DAYS)
@@ -64,7 +64,7 @@ class StockViews:
         return [part for part in self._parts() if part.variable in self.fit]
 
     def _parts(self) -> Iterator[Part]:
-        fit, known = self.fit, self.contents.truth is not None
+        fit, known = self.fit, self.truth is not None
         if known:
             yield Part("response", TRUTH, "points", true=True)
         for model in fit.stored_models:
@@ -76,7 +76,7 @@ class StockViews:
         if "adaptive" in fit.models:
             yield Part("beta_path", "adaptive", "line")
             yield from [Part("beta_path", TRUTH, "line", true=True)] * known
-        for metric in self.contents.metrics:
+        for metric in self.metrics:
             yield from (Part(f"{metric}_curve", model, "line") for model in fit.curve_models)
 
     def _in_steps(self, model: str) -> bool:
@@ -109,8 +109,10 @@ class StockViews:
         curves: dict[str, Floats] = {}  # of all models, which are stored together
         models = self.fit.curve_models
         for part in parts:
-            if part.true and (truth := self.contents.truth) is not None:
-                values = truth[part.variable].reindex(stock=stocks).transpose("stock", ...).values
+            if part.true and self.truth is not None:
+                values = (
+                    self.truth[part.variable].reindex(stock=stocks).transpose("stock", ...).values
+                )
             elif part.form == "steps":
                 values = self._steps(part.model, stocks)
             elif part.variable.endswith("_curve"):

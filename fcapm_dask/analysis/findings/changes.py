@@ -6,15 +6,13 @@ import pandas as pd
 
 from fcapm_dask.analysis.findings.wording import Finding, in_words
 from fcapm_dask.analysis.report_contents import ReportContents
-from fcapm_dask.kernels.inference.levels import CLAIM_LEVEL
 
 MOST_NAMED = 4
 
 
 def proven_changes(contents: ReportContents) -> pd.DataFrame:
     """The largest first."""
-    table = contents.changes
-    table = table[table["proven"] & (table["p_adjusted"] < CLAIM_LEVEL)]
+    table = contents.changes[contents.changes["proven"]]
     sizes = (table["beta_after"] - table["beta_before"]).abs()
     return table.loc[sizes.sort_values(ascending=False, kind="stable").index]
 

@@ -51,7 +51,7 @@ def _stale_prices(contents: ReportContents) -> Iterator[str]:
 
 
 def _clocks(contents: ReportContents) -> Iterator[str]:
-    if count := np.count_nonzero(contents.fit["bar_shift"].values):
+    if count := int(np.count_nonzero(contents.fit["bar_shift"].values)):
         yield (
             f"The clock of {count:,} stock{'s' * (count > 1)} may be wrong: the returns line up "
             "better with the market's one bar earlier or later."

@@ -18,7 +18,7 @@ from fcapm_dask.reporting import caveats
 from fcapm_dask.reporting.gallery import Picture
 from fcapm_dask.reporting.page.first_screen import cards
 from fcapm_dask.reporting.page.sortable import sortable_tables
-from fcapm_dask.reporting.page.stock_plots import stock_plots
+from fcapm_dask.reporting.page.stock_plots import StockPlots
 from fcapm_dask.reporting.tables.printed import Table
 from fcapm_dask.version import __version__
 
@@ -49,14 +49,15 @@ class Once:
 
 
 def document(
-    contents: ReportContents, tables: Mapping[str, Table], drawn: Mapping[str, Picture]
-) -> tuple[str, dict[str, bytes]]:
-    """The page, and by name the files beside it that hold what it has no room for."""
+    contents: ReportContents,
+    tables: Mapping[str, Table],
+    drawn: Mapping[str, Picture],
+    plots: StockPlots,
+) -> str:
     fit, overview = contents.fit, Overview(contents)
     found = [finding.text for finding in findings(contents)]
     flattered = list(own_market(contents))
     remarks = _remarks(contents)
-    plots = stock_plots(contents)
     environment = jinja2.Environment(
         loader=jinja2.FunctionLoader(lambda name: _text("templates", f"{name}.html.jinja")),
         autoescape=True,
@@ -88,7 +89,7 @@ def document(
         script="\n".join(_text("assets", name) for name in SCRIPTS),
         plotly=(files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8"),
     )
-    return page.lstrip(), plots.side_files
+    return page.lstrip()
 
 
 def _text(folder: str, name: str) -> str:

@@ -14,7 +14,6 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.colors import to_hex
 
-from fcapm_dask.analysis.report_contents import ReportContents
 from fcapm_dask.analysis.stock_views import Part, StockViews
 from fcapm_dask.analysis.uses.times_of_day import seconds
 from fcapm_dask.array_types import Floats
@@ -24,6 +23,7 @@ from fcapm_dask.reporting.plots.surfaces import COLOURS
 from fcapm_dask.schedule import clock
 
 MOST_BYTES = 5_000_000  # of the packs in the page, unless the brief ones alone take more
+BLOCKS_A_PACK = 3
 LEVELS, BASIS_LEVELS = 500, 4000  # the errors of a basis's many coefficients add up
 _DASHES = {"-": "solid", "--": "dash", ":": "dot"}
 
@@ -35,10 +35,10 @@ class StockPlots(NamedTuple):
     thinned: bool
 
 
-def stock_plots(contents: ReportContents) -> StockPlots:
-    fit, views = contents.fit, StockViews(contents)
+def stock_plots(views: StockViews) -> StockPlots:
+    fit = views.fit
     brief, other = ([p for p in views.parts if p.brief == kind] for kind in (True, False))
-    blocks = sorted(fit.blocks(fit.fitted_stocks), key=lambda block: fit.example not in block)
+    blocks = sorted(_joined(fit.blocks(fit.fitted_stocks)), key=lambda own: fit.example not in own)
     packs: list[dict[str, Any]] = [
         {"stocks": block, "brief": pack(brief, views.rows(brief, block))} for block in blocks
     ]
@@ -63,12 +63,19 @@ def stock_plots(contents: ReportContents) -> StockPlots:
         },
         "days": {"labels": days, "ticks": days[len(days) // 6 :: len(days) // 3 + 1]},
         "models": [_model(name) for name in fit.curve_models],
-        "scores": {f"{name}_curve": label for name, label in contents.metrics.items()},
+        "scores": {f"{name}_curve": label for name, label in views.metrics.items()},
         "colours": [[i / 10, to_hex(mpl.colormaps[COLOURS](i / 10))] for i in range(11)],
         "first": fit.example,
     }
     beside = sum(len(own["stocks"]) for own in packs if "file" in own)
     return StockPlots(data, side_files, beside, len(views.times) < views.points)
+
+
+def _joined(blocks: Iterable[list[str]]) -> list[list[str]]:
+    """Every read has a fixed cost, so a pack takes several of the store's blocks."""
+    found = list(blocks)
+    starts = range(0, len(found), BLOCKS_A_PACK)
+    return [[stock for block in found[at : at + BLOCKS_A_PACK] for stock in block] for at in starts]
 
 
 def _model(name: str) -> dict[str, Any]:
