@@ -4,9 +4,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fcapm_dask.analysis.findings import counts, models, sorts
+import fcapm_dask
+from fcapm_dask.analysis.findings import counts, findings, models, sorts
+from fcapm_dask.analysis.findings.answers import answers, one_beta_beaten
+from fcapm_dask.analysis.findings.trouble import serious_trouble
+from fcapm_dask.analysis.overview import Overview
 from fcapm_dask.analysis.report_contents import ReportContents
 from tests.reporting import awkward
+from tests.stores import add_prices, sessions, simulated_prices
 
 
 @pytest.fixture
@@ -58,6 +63,9 @@ def test_the_findings_follow_the_numbers_out_of_sample(contents, ratios, p, days
     found = list(models.compared(contents))
     assert [phrase for phrase in said if phrase not in text_of(found)] == []
     assert {c for finding in found for c in finding.claims} == {f"gain of {m}" for m in claims}
+    answer = one_beta_beaten(contents)
+    assert answer.claims == tuple(f"gain of {m}" for m in claims)
+    assert answer.text.startswith("Yes." if claims else "Not proven." if min(ratios) < 1 else "No.")
 
 
 def test_decile_tests_without_sectors_or_with_tiny_ones_are_not_relied_on(demo_dir, tmp_path):
@@ -82,3 +90,44 @@ def test_counts_come_with_chances_range_for_the_stocks_that_are_kept(demo_dir):
     bare = ReportContents.open(contents.fit.results.drop_vars("chance_rejections"))
     found = [*counts.constant_betas(bare), *counts.assumptions(bare)]
     assert text_of(found).count("fit again") == 4 and not any(own.claims for own in found)
+
+
+def test_the_answers_claim_what_the_findings_do_and_no_more(demo_dir, contents):
+    demo = ReportContents.open(demo_dir / "store")
+    unsure = ReportContents.open(demo.fit.results.drop_vars("chance_rejections"))
+    for own in (demo, unsure):
+        said = answers(Overview(own))
+        claims = {claim for answer in said for claim in answer.claims}
+        assert claims <= {claim for finding in findings(own) for claim in finding.claims}
+        assert ({"varies", "change"} <= claims) == (own is demo) and not said.how_fast.claims
+        assert said.when.text.startswith("Betas vary" if own is demo else "Fit again")
+    assert text_of(findings(demo)).count("cannot be relied on exactly") == 1
+    assert f"moves {np.median(contents.betas.beta):.2f}%" in answers(Overview(contents))[0].text
+
+
+def test_the_first_screens_numbers_are_near_the_demos_truth(demo_dir):
+    overview = Overview(ReportContents.open(demo_dir / "store"))
+    path, speed = overview.over_the_days, overview.speed
+    for group in ("all", "rose", "fell"):
+        np.testing.assert_allclose(path[group], path[f"true_{group}"], atol=0.12)
+    assert path["rose"].iloc[-1] > path["rose"].iloc[0] + 0.1
+    np.testing.assert_allclose(speed.beta_with_lags, speed.true_beta_with_lags, atol=0.08)
+    assert overview.histogram[["stocks", "true"]].sum().tolist() == [len(overview.betas)] * 2
+    assert overview.minutes == (5, 30)
+
+
+@pytest.mark.filterwarnings("ignore::fcapm_dask.DataWarning")
+def test_only_serious_trouble_stands_on_the_first_screen(contents, tmp_path):
+    assert serious_trouble(contents) == []  # though one stock of its 22 was not fitted
+    symbols, prices = simulated_prices(8, 45)
+    prices[1:3, :, ::2] = np.nan
+    prices[3] = np.repeat(prices[3, :, ::3], 3, axis=-1)
+    prices[4, :, 1:] = prices[0, :, :-1]
+    store = add_prices(tmp_path / "store", symbols, prices, sessions(45))
+    fcapm_dask.fit(store, "MKT", models="realized", train_days=41)
+    troubled = ReportContents.open(store)
+    troubled.inputs = [{"warnings": ["odd"]}, {"warnings": []}]
+    thin, stale, clock, files = serious_trouble(troubled)
+    assert thin.startswith("2 of 8 stocks could not be fitted, mostly because they trade")
+    assert " of 6 stocks are stale" in stale and "may be wrong" in clock
+    assert files.startswith("1 of 2 input files")

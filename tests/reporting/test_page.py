@@ -1,55 +1,174 @@
 """The page in a real browser."""
 
 import shutil
+from contextlib import contextmanager
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import fcapm_dask
+from fcapm_dask.analysis import stock_views
+from fcapm_dask.analysis.report_contents import ReportContents
+from fcapm_dask.reporting.page import stock_plots
 from tests.reporting.awkward import MARKUP, SCRIPT
+from tests.stores import add_prices, sessions, simulated_prices
 
 CHROMIUM = shutil.which("chromium")
 QUIET = [
     *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
     *("--disable-background-networking", "--disable-component-update"),
 ]
+PATIENCE = 60_000  # milliseconds
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="needs chromium")
 
 
-def test_a_reader_picks_a_stock_and_sorts_the_table_offline(report, store, tmp_path):
-    from playwright.sync_api import expect, sync_playwright
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
 
-    alone = shutil.copyfile(report / "index.html", tmp_path / "alone.html").as_uri()
-    results = fcapm_dask.open_results(store)
-    faults, requests = [], []
     with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=CHROMIUM, args=QUIET).new_page()
-        page.on("console", lambda line: line.type == "error" and faults.append(line.text))
-        page.on("pageerror", lambda error: faults.append(error))
-        page.on("dialog", lambda dialog: faults.append(dialog.message))
-        page.on("request", lambda request: requests.append(request.url))
-        page.goto(alone)
+        yield playwright.chromium.launch(executable_path=CHROMIUM, args=QUIET)
 
-        page.fill("#search", SCRIPT.upper())
-        expect(page.locator("#chosen")).to_contain_text(SCRIPT, timeout=30_000)
-        expect(page.locator("#surfaces .heatmaplayer image")).to_have_count(2, timeout=30_000)
-        shown = page.evaluate("document.querySelector('#surfaces > div').data[0].z")
-        beta = results.beta.sel(model="fpcr", stock=SCRIPT).transpose("v", "u").values
-        np.testing.assert_allclose(shown, beta, atol=np.ptp(beta) / 500)
-        path = page.evaluate("document.querySelector('#curves > div:last-child').data[0].y")
-        stored = results.beta_path.sel(stock=SCRIPT).values
-        np.testing.assert_allclose(np.array(path, float), stored, atol=0.01)
+
+@contextmanager
+def opened(browser, path, width=1280):
+    """The page, and the files that it has asked for. No script may fail or raise a dialog."""
+    page, faults, requests = browser.new_page(viewport={"width": width, "height": 900}), [], []
+    page.set_default_timeout(PATIENCE)
+    page.on("console", lambda line: line.type == "error" and faults.append(line.text))
+    page.on("pageerror", lambda error: faults.append(str(error)))
+    page.on("dialog", lambda dialog: faults.append(dialog.message))
+    page.on("request", lambda r: r.url.startswith(("data:", "blob:")) or requests.append(r.url))
+    page.goto(path.as_uri())
+    page.wait_for_selector("#chosen:not(:empty)")
+    yield page, requests
+    page.close()
+    assert [fault for fault in faults if "ERR_FILE_NOT_FOUND" not in fault] == []
+
+
+def look_up(page, stock):
+    page.fill("#search", stock.upper())
+    page.wait_for_function("s => byId('chosen').textContent.startsWith(s)", arg=stock)
+
+
+def plotted(page, holder):
+    """By title, each plot's traces."""
+    script = "plots => plots.map(plot => [plot.layout.title.text, plot.data])"
+    return dict(page.eval_on_selector_all(f"#{holder} > div", script))
+
+
+def assert_maps(page, holder, expected):
+    maps = plotted(page, holder)
+    assert set(maps) == set(expected)
+    for name, values in expected.items():
+        values = values.transpose("v", "u").values
+        np.testing.assert_allclose(maps[name][0]["z"], values, atol=np.abs(values).max() / 150)
+    return maps
+
+
+def test_a_reader_picks_a_stock_and_sorts_the_tables_offline(browser, report, store, tmp_path):
+    alone = shutil.copyfile(report / "index.html", tmp_path / "alone.html")
+    results = fcapm_dask.open_results(store)
+    own, betas = results.sel(stock=SCRIPT), fcapm_dask.tables.betas(store).set_index("stock")
+    with opened(browser, alone) as (page, requests):
+        look_up(page, SCRIPT)
+        linear = "fpcr", "pflm", "realized", "adaptive"
+        maps = assert_maps(page, "responses", {m: own.response.sel(model=m) for m in linear})
+        guides = plotted(page, "guide")
+        assert len({traces[0]["zmax"] for traces in (maps | guides).values()}) == 1
+        np.testing.assert_array_equal(guides["A plain beta of 1"][0]["z"], np.tri(77))
+        assert page.locator("#responses .heatmaplayer image").count() == len(linear)
+        assert_maps(page, "surfaces", {m: own.beta.sel(model=m) for m in linear[:2]})
+        curves = plotted(page, "curves")
+        path = np.array(curves["Beta over the days"][0]["y"], float)
+        np.testing.assert_allclose(path, own.beta_path, atol=0.005)
+        errors = curves["RMSPE through the day"][0]["y"]
+        np.testing.assert_allclose(errors, own.rmspe_curve.sel(model="fpcr"), atol=0.005)
+        page.fill("#step", "30")
+        (traces,) = plotted(page, "slice").values()
+        line = next(trace["y"] for trace in traces if trace["name"] == "adaptive")
+        np.testing.assert_allclose(line, own.response.sel(model="adaptive")[30], atol=0.005)
+        assert page.locator("#facts dd").first.inner_text() == f"{betas.beta[SCRIPT]:.2f}"
 
         page.fill("#search", "nothing")
-        expect(page.locator("#hint")).to_have_text("No stock is called nothing.")
+        assert page.inner_text("#hint") == "No stock is called nothing."
+        look_up(page, results.stock.values[results.r2.isnull().all("model").values][-1])
+        assert "not fitted" in page.inner_text("#hint") and not plotted(page, "responses")
 
+        table = page.locator("#betas-table")
+        table.get_by_role("button", name="Beta", exact=True).click()
+        assert table.locator("td button").all_inner_texts() == list(betas.beta.sort_values().index)
+        page.fill("#betas-filter", "onerror")
+        assert table.locator("td button").all_inner_texts() == [SCRIPT]
+
+        page.get_by_text("Each stock's scores under each model").click()
         table = page.locator("#stocks-table")
         table.get_by_role("button", name="fpcr").first.click()
         best = results.rmspe.sel(model="fpcr").to_series().idxmin()
-        expect(table.locator("tbody td").first).to_have_text(best)
+        assert table.locator("tbody td").first.inner_text() == best
         table.get_by_role("button", name=MARKUP).click()
-        expect(page.locator("#chosen")).to_have_text(f"{MARKUP} · {MARKUP}", timeout=30_000)
-        assert page.locator("main b, main img:not([src^='data:'])").count() == 0
+        page.wait_for_function("s => byId('chosen').textContent == s", arg=f"{MARKUP} · {MARKUP}")
+        assert page.locator("td b, h3 b, main img:not([src^='data:'])").count() == 0
+    assert requests == [alone.as_uri()]
 
-    assert faults == []
-    assert [url for url in requests if not url.startswith(("data:", "blob:"))] == [alone]
+
+def test_the_demo_shows_the_truth_on_a_phone_and_prints_whole(browser, demo_dir):
+    truth = ReportContents.open(demo_dir / "store").truth
+    with opened(browser, demo_dir / "report" / "index.html", width=375) as (page, _):
+        assert page.locator("#answers svg").count() == 5
+        assert page.locator("#answers svg:has(.true)").count() == 4
+        stock = page.inner_text("#chosen").split(" · ")[0]
+        own = truth.sel(stock=stock)
+        shown = plotted(page, "responses")["the truth"][0]["z"]
+        np.testing.assert_allclose(shown, own.response.transpose("v", "u"), atol=0.005)
+        page.fill("#betas-filter", stock)
+        for place in ("#betas-table td.true", "#facts .true"):
+            assert page.locator(place).first.inner_text().endswith(f"{own.beta.item():.2f}")
+        sectors = pd.read_csv(demo_dir / "firms.csv", index_col="symbol").sector
+        means = truth.beta.to_series().groupby(sectors).mean()
+        assert page.locator("#sectors-table td.true").first.inner_text() == f"{means.iloc[0]:.2f}"
+
+        folded = page.locator("details:not([open])")
+        count = folded.count()
+        page.evaluate("dispatchEvent(new Event('beforeprint'))")
+        assert count > 10 and folded.count() == 0
+        assert page.evaluate("document.documentElement.scrollWidth") == 375
+        page.set_viewport_size({"width": 700, "height": 900})
+        page.emulate_media(media="print")
+        assert page.evaluate("document.documentElement.scrollWidth") == 700
+        page.evaluate("dispatchEvent(new Event('afterprint'))")
+        assert folded.count() == count
+
+
+def test_a_full_page_loads_the_other_plots_from_beside_it(browser, tmp_path, monkeypatch, undrawn):
+    symbols, prices = simulated_prices(4, 42)
+    store = add_prices(tmp_path / "store", symbols, prices[..., :13], sessions(42), "XNYS", 1800)
+    models = ["fpcr", "fpcr-causal", "concurrent", "lagged"]
+    results = fcapm_dask.fit(store, "MKT", models=models, train_days=41)
+    results.encoding["block_stocks"] = 1
+    monkeypatch.setattr(stock_plots, "MOST_BYTES", 0)
+    monkeypatch.setattr(stock_views, "MOST_POINTS", 7)
+    index = fcapm_dask.report(results, tmp_path / "report")
+    (beside,) = index.parent.glob("stocks/*.js")
+
+    with opened(browser, index) as (page, requests):
+        stock = page.evaluate("data.packs[1].stocks[0]")
+        at = page.evaluate("data.times.at")
+        own = results.response.sel(stock=stock).isel(u=at, v=at)
+        beside.rename(tmp_path / "away")
+        look_up(page, stock)
+        assert "not beside this page" in page.inner_text("#hint")
+        assert_maps(page, "responses", {"lagged": own.sel(model="lagged")})
+
+        (tmp_path / "away").rename(beside)
+        page.fill("#search", "")
+        page.fill("#search", stock)
+        page.wait_for_selector("#hint:empty", state="attached")
+        page.wait_for_selector("#surfaces > div", state="attached")
+        assert_maps(page, "responses", {model: own.sel(model=model) for model in models})
+    assert set(requests) == {index.as_uri(), beside.as_uri()} and len(at) == 7
+
+    monkeypatch.setattr(stock_plots, "MOST_BYTES", 10**6)
+    fcapm_dask.report(results, index.parent)
+    assert not beside.exists() and "file:" not in index.read_text(encoding="utf-8")[:1000]

@@ -10,9 +10,10 @@ import pytest
 
 import fcapm_dask
 from fcapm_dask import DataError, DataWarning
+from fcapm_dask.analysis.findings import findings
 from fcapm_dask.analysis.report_contents import ReportContents
-from fcapm_dask.reporting import explorer
 from fcapm_dask.reporting.tables import latex
+from fcapm_dask.reporting.tables.contents import report_tables
 from fcapm_dask.reporting.tables.printed import Printed
 from tests.reporting.awkward import FORMULA, MARKUP, SCRIPT, TEX
 from tests.stores import add_prices, sessions, simulated_prices
@@ -43,7 +44,8 @@ def test_the_demo_has_every_table_and_figure_of_the_paper(demo_dir):
 
 def test_the_sector_table_is_the_mean_of_the_stored_scores(demo_dir):
     table = pd.read_csv(demo_dir / "report/tables/sectors.csv").set_index(["sector", "model"])
-    scores = fcapm_dask.open_results(demo_dir / "store")[["r2", "rmse", "rmspe"]].to_dataframe()
+    scores = fcapm_dask.open_results(demo_dir / "store")[["r2", "rmse", "rmspe"]]
+    scores = scores.reset_coords(drop=True).to_dataframe()
     scores = scores.join(pd.read_csv(demo_dir / "firms.csv", index_col="symbol").sector, on="stock")
     expected = scores.groupby(["sector", "model"]).mean()
     np.testing.assert_allclose(table.loc[expected.index, list(expected)], expected)
@@ -149,9 +151,23 @@ def test_years_are_compared_and_staleness_is_flagged(tmp_path, unrendered):
         fcapm_dask.report(store, out, name="default-2020", firms=firms)
 
 
-def test_the_page_is_bounded_and_says_what_it_left_out(store, monkeypatch):
-    monkeypatch.setattr(explorer, "MOST_BYTES", 20_000)
-    data, notes = explorer.page_data(ReportContents.open(store))
-    assert sum(len(packed) for _, packed in data["stocks"]) < 20_000 * 4 / 3
-    assert data["first"] in dict(data["stocks"])
-    assert f"only the first {len(data['stocks'])} stocks" in notes[1]
+def test_the_page_says_each_caveat_once_and_every_figure_has_its_title(report, demo_dir):
+    for folder in (report, demo_dir / "report"):
+        text = html.unescape(prose(folder))
+        caveats = "no forecast", "not comparable", "Each violin holds", "Stocks of one sector move"
+        assert [text.count(caveat) for caveat in caveats] == [1] * len(caveats)
+        assert text.count("more information, not a better") == (folder == report)
+        captions = (folder / "figures" / "captions.txt").read_text(encoding="utf-8")
+        titles = re.findall('<img src="[^"]*" width="\\d+" alt="([^"]*)"', prose(folder))
+        assert titles and all(f"\n{html.unescape(title)}." in captions for title in titles)
+        ids = set(re.findall(' id="([^"]+)"', text))
+        assert set(re.findall('href="#([^"]+)"', text)) <= ids
+
+
+def test_every_finding_and_printed_table_is_on_the_page(demo_dir):
+    contents = ReportContents.open(demo_dir / "store")
+    text = html.unescape(prose(demo_dir / "report"))
+    assert all(finding.text in text for finding in findings(contents))
+    titles = [part.title for table in report_tables(contents) for part in table.printed]
+    assert [title for title in titles if title not in text] == []
+    assert 'role="alert"' not in text
