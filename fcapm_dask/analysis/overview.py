@@ -120,7 +120,12 @@ class Overview:
         stretch = np.arange(len(days)) * count // len(days)
         columns = {}
         for prefix, daily in found.items():
-            betas = daily.to_pandas().T.groupby(stretch).mean().T
+            betas = (
+                pd.DataFrame(daily.values.T, columns=daily["stock"].values)
+                .groupby(stretch)
+                .mean()
+                .T
+            )
             for name, stocks in {ALL: self.betas.index, **self.changed}.items():
                 columns[prefix + name] = betas.reindex(stocks).median()
         middles = [days[int(np.median(np.flatnonzero(stretch == own)))] for own in range(count)]

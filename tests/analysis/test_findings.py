@@ -65,7 +65,8 @@ def test_the_findings_follow_the_numbers_out_of_sample(contents, ratios, p, days
     assert {c for finding in found for c in finding.claims} == {f"gain of {m}" for m in claims}
     answer = one_beta_beaten(contents)
     assert answer.claims == tuple(f"gain of {m}" for m in claims)
-    assert answer.text.startswith("Yes." if claims else "Not proven." if min(ratios) < 1 else "No.")
+    verdict = "Yes" if claims else "Not proven" if min(ratios) < 1 else "Not here"
+    assert answer.text.startswith(f"{verdict}.")
 
 
 def test_decile_tests_without_sectors_or_with_tiny_ones_are_not_relied_on(demo_dir, tmp_path):

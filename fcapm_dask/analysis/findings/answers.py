@@ -138,7 +138,7 @@ def one_beta_beaten(contents: ReportContents) -> Finding:
         text, claims = f"Yes. On {when}, {gain}. That is more than chance", (f"gain of {best}",)
         text += ", though so few days leave some doubt." if days < RELIABLE_TEST_DAYS else "."
     elif ratios[best] >= 1:
-        text = f"No. On {when}, no model hedged with less error than a single beta."
+        text = f"Not here. On {when}, no model hedged with less error than a single beta."
     elif days < PROVING_TEST_DAYS:
         text = f"Not proven. On {when}, {gain}, but a proof takes {PROVING_TEST_DAYS} days."
     else:

@@ -100,7 +100,7 @@ def _best(contents: ReportContents, table: pd.DataFrame, lead: str, proven: list
     elif pd.notna(row.rmspe_ratio):
         way = "below" if row.rmspe_ratio < 1 else "above"
         text += (
-            f" Its error is {abs(row.rmspe_ratio - 1):.1%} {way} that of one beta ({BASELINE}), "
+            f" That model's error is {abs(row.rmspe_ratio - 1):.1%} {way} that of one beta ({BASELINE}), "
             f"which it beats for {row.share_won:.0%} of the stocks. "
             + _verdict(row, lead in proven, contents.compared_days)
         )

@@ -51,7 +51,7 @@ def stock_plots(views: StockViews) -> StockPlots:
         else:  # named by its content, so that a page never shows another report's numbers
             own["file"] = f"stocks/{hashlib.sha256(text.encode()).hexdigest()[:16]}.js"
             side_files[own["file"]] = f'document.currentScript.pack = "{text}";\n'.encode()
-    times, days = fit["v"].values[views.times], [fit.days[day] for day in views.days]
+    times, days = fit["v"][views.times], [fit.days[day] for day in views.days]
     data = {
         "parts": {"brief": [p._asdict() for p in brief], "other": [p._asdict() for p in other]},
         "packs": packs,
@@ -59,7 +59,7 @@ def stock_plots(views: StockViews) -> StockPlots:
         "times": {
             "at": views.times.tolist(),
             "labels": [clock(end) for end in seconds(times)],
-            "ticks": clock_ticks(times, 4)[1],
+            "ticks": clock_ticks(times.values, 4)[1],
         },
         "days": {"labels": days, "ticks": days[len(days) // 6 :: len(days) // 3 + 1]},
         "models": [_model(name) for name in fit.curve_models],
