@@ -100,8 +100,8 @@ def _best(contents: ReportContents, table: pd.DataFrame, lead: str, proven: list
     elif pd.notna(row.rmspe_ratio):
         way = "below" if row.rmspe_ratio < 1 else "above"
         text += (
-            f" That model's error is {abs(row.rmspe_ratio - 1):.1%} {way} that of one beta ({BASELINE}), "
-            f"which it beats for {row.share_won:.0%} of the stocks. "
+            f" That model's error is {abs(row.rmspe_ratio - 1):.1%} {way} that of one beta "
+            f"({BASELINE}), which it beats for {row.share_won:.0%} of the stocks. "
             + _verdict(row, lead in proven, contents.compared_days)
         )
     others = [model for model in proven if model != lead and not MODELS[model].surface]
