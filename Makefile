@@ -11,7 +11,7 @@ TEST_ENV := PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 \
 	MALLOC_TRIM_THRESHOLD_=268435456 MALLOC_MMAP_THRESHOLD_=33554432
 PARALLEL := --numprocesses auto --maxprocesses 8 --dist worksteal
 
-.PHONY: notebooks demo test long-test lint keywords crash-test minio-test oldest-test newest-test benchmark sizes
+.PHONY: notebooks demo test long-test lint keywords crash-test minio-test oldest-test newest-test benchmark sizes picture
 
 demo: $(VENV)/.installed
 	$(BIN)/fcapm demo
@@ -67,6 +67,10 @@ sizes: $(VENV)/.installed-dev
 
 notebooks: $(VENV)/.installed-dev
 	$(BIN)/python notebooks/refresh.py
+
+# Writes docs/report.png from the first screen of the demo. It needs Chromium.
+picture: $(VENV)/.installed-dev
+	$(BIN)/python -m benchmarks.picture
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed; try make PYTHON=python3.12")'

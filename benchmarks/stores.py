@@ -49,6 +49,19 @@ def write_next_day(path: Path, store: Path) -> None:
     pl.DataFrame({"time": time, "symbol": np.array(symbols)[stock], "price": price}).write_csv(path)
 
 
+def write_firms(path: Path, store: Path) -> None:
+    """Eleven sectors and ten of the paper's characteristics, at random. Prices give the last."""
+    import pandas as pd
+
+    rng, symbols = np.random.default_rng(2), Cube.open(store).stocks
+    names = "lnMC", "LEV", "VOL", "ILLIQ", "Coverage", "FE", "InstoHold", "Independent"
+    table = pd.DataFrame({name: rng.random(len(symbols)) for name in names}, symbols)
+    table["BidAskSpread"] = -5 - rng.random(len(symbols))
+    table["Duality"] = rng.integers(2, size=len(symbols))
+    table["sector"] = rng.choice([f"Sector {letter}" for letter in "ABCDEFGHIJK"], len(symbols))
+    table.to_csv(path, index_label="symbol")
+
+
 def write_market(path: Path, stocks: int, days: int) -> None:
     """A whole market: half the stocks are too thin, and a third of the rest miss days of their own.
 

@@ -99,6 +99,11 @@ def market(bench: Bench) -> None:
     show("the paper's study", study)
     ratio = whole.seconds / study.seconds
     show("the default models", f"{whole}, {ratio:.1f}x", "5x", ratio <= 5)
+    firms = bench.made("market-firms.csv", partial(later, "stores.write_firms"), store)
+    out = bench.folder / "market-report"
+    report = bench.time([*FCAPM, "report", store, "--out", out, "--firms", firms], runs=1)
+    megabytes = (out / "index.html").stat().st_size / 1e6
+    show("its report", f"{report}; a page of {megabytes:.1f} MB", "30 s", report.seconds <= 30)
     for what, models in (("adaptive", "adaptive"), ("the default models", DEFAULT_MODELS)):
         peers = bench.time(fit(store, models, "--factors", "peers"), runs=1)
         met = peers.seconds <= 60 and peers.gigabytes < 2

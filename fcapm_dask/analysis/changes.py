@@ -10,7 +10,7 @@ from scipy.special import kolmogorov
 from fcapm_dask.analysis.results.fitted import Fitted
 from fcapm_dask.array_types import Floats
 from fcapm_dask.kernels.inference.betas import largest_change
-from fcapm_dask.kernels.inference.levels import SIGNIFICANCE
+from fcapm_dask.kernels.inference.levels import CLAIM_LEVEL
 
 LEAST_DAYS = 15  # between two changes, and at either end
 COLUMNS = [
@@ -60,7 +60,7 @@ def change_table(paths: pd.DataFrame) -> pd.DataFrame:
     tested = {name: own.dropna() for name, own in paths.items() if own.count() >= 2 * LEAST_DAYS}
     rows = []
     for sector, path in tested.items():
-        betas, level = path.to_numpy(), SIGNIFICANCE / len(tested)
+        betas, level = path.to_numpy(), CLAIM_LEVEL / len(tested)
         found = _changes(betas, level) or [(_best_cut(betas), _p(betas))]
         spells = np.split(betas, [at for at, _ in found])
         for (at, p), (before, after) in zip(found, pairwise(spells), strict=True):

@@ -8,7 +8,7 @@ from fcapm_dask.errors import DataError, SettingError, listing
 from fcapm_dask.reporting.tables.formats import replacing
 
 LIST = ".fcapm-report"
-_OUR_NAME = re.compile(r"index\.html|(tables|figures)/[a-zQ0-9_-]+\.[a-z]+")
+_OUR_NAME = re.compile(r"index\.html|(tables|figures|stocks)/[a-zQ0-9_-]+\.[a-z]+")
 
 
 def check_free(folder: Path, names: Iterable[str]) -> None:

@@ -53,7 +53,7 @@ class ResultSet:
             if variable not in self._arrays:
                 folder = self.root / RESULTS / self.group / variable
                 self._arrays[variable] = arrays.open_array(folder, self.shape(variable))
-            return np.asarray(self._arrays[variable].oindex[selection])
+            return arrays.select(self._arrays[variable], selection)
         except DataError:
             if f"{RESULTS}/{self.group}" in latest(self.root).groups():
                 raise

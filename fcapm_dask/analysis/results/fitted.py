@@ -41,6 +41,7 @@ class Fitted:
         self.results = results
         self.stale: bool = results.attrs.get("stale", False)
         self.block_stocks: int = results.encoding.get("block_stocks", CHUNK_STOCKS)
+        self._places: dict[str, dict[str, int]] = {}  # of each dimension's labels
 
     def __contains__(self, variable: str) -> bool:
         return variable in self.results
@@ -144,8 +145,9 @@ class Fitted:
         for dim in (str(dim) for dim in array.dims if dim in self.results.coords):
             coords[dim] = self.results.variables[dim].values
             if dim in labels:
-                places = {label: place for place, label in enumerate(coords[dim])}
-                at = np.array([places[label] for label in labels[dim]], dtype=int)
+                if dim not in self._places:
+                    self._places[dim] = {label: at for at, label in enumerate(coords[dim].tolist())}
+                at = np.array([self._places[dim][label] for label in labels[dim]], dtype=int)
                 array, coords[dim] = array.isel({dim: at}), coords[dim][at]
         return xr.DataArray(array.values, coords, array.dims, variable)
 
@@ -174,8 +176,12 @@ class Fitted:
             array = self.read(variable, stock=block, model=models).transpose("stock", ...)
             inside = np.array([[stock in group for stock in block] for group in members], float)
             known = np.isfinite(array.values)
-            total = total + np.tensordot(inside, np.where(known, array.values, 0), 1)
-            count = count + np.tensordot(inside, known, 1)
+            if known.all():  # as for most blocks of surfaces, which are large
+                total = total + np.tensordot(inside, array.values, 1)
+                count = count + inside.sum(axis=1).reshape(-1, *[1] * (array.ndim - 1))
+            else:
+                total = total + np.tensordot(inside, np.where(known, array.values, 0), 1)
+                count = count + np.tensordot(inside, known, 1)
         like = array.isel(stock=0, drop=True).expand_dims(group=list(groups))
         return like.copy(data=total / np.where(count, count, np.nan))
 

@@ -4,7 +4,7 @@ from functools import partial
 
 import pandas as pd
 
-from fcapm_dask.kernels.inference.levels import SIGNIFICANCE
+from fcapm_dask.kernels.inference.levels import CLAIM_LEVEL
 from fcapm_dask.reporting.tables.printed import (
     Columns,
     Table,
@@ -19,7 +19,7 @@ _NOTE = (
     "A sector's beta on a day is the mean of its stocks' betas from that day's bars. The day shown "
     "is the likeliest first day of the new beta, and may be some weeks off; a slow drift shows as "
     "steps. Before and After are means up to the neighbouring changes. The test takes the days as "
-    f"its sample. Adjusted p allows for the number of sectors, and below {SIGNIFICANCE:g} the "
+    f"its sample. Adjusted p allows for the number of sectors, and below {CLAIM_LEVEL:g} the "
     "change counts as proven. A sector without a proven change has a row for its likeliest one."
 )
 

@@ -143,10 +143,10 @@ def _write_row(sheet: Any, row: int, values: Sequence[Any], dates: dict[type, An
     for column, value in enumerate(values):
         if value is None:
             continue
-        if isinstance(value, bool):
-            sheet.write_boolean(row, column, value)
-        elif isinstance(value, int | float) and math.isfinite(value):
+        if type(value) in (float, int) and math.isfinite(value):
             sheet.write_number(row, column, value)
+        elif isinstance(value, bool):
+            sheet.write_boolean(row, column, value)
         elif type(value) in dates:
             sheet.write_datetime(row, column, value, dates[type(value)])
         elif (text := str(value)).startswith("<r>"):  # xlsxwriter would take it for its own XML

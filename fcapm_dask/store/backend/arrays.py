@@ -120,6 +120,23 @@ def open_array(folder: Folder, shape: Sequence[int]) -> Any:
     return array
 
 
+def select(array: Any, selection: Any) -> np.ndarray:
+    """`array.oindex[selection]`. With a list of positions beside anything but slices, zarr copies
+    cell by cell, so single positions and runs are given to it as slices."""
+    keys = selection if isinstance(selection, tuple) else (selection,)
+    if not any(isinstance(key, np.ndarray) for key in keys):
+        return np.asarray(array.oindex[selection])
+    single = tuple(axis for axis, key in enumerate(keys) if isinstance(key, int | np.integer))
+    return np.asarray(array.oindex[tuple(map(_as_slice, keys))]).squeeze(single)
+
+
+def _as_slice(key: Any) -> Any:
+    at = np.atleast_1d(key)
+    if at.dtype.kind in "iu" and at.size and at[0] >= 0 and (np.diff(at) == 1).all():
+        return slice(int(at[0]), int(at[-1]) + 1)
+    return key
+
+
 def seal_group(
     group: Folder,
     variables: Mapping[str, Document],
