@@ -36,6 +36,7 @@ def test_the_demos_study_file_is_the_demo():
     assert dataclasses.asdict(from_file) == dataclasses.asdict(built_in)
 
 
+@pytest.mark.long
 def test_the_papers_study(tmp_path, fcapm, unrendered):
     outcome = fcapm("run", project(tmp_path, days=55) / "paper.toml")
     report = tmp_path / "output" / "paper" / "report"
@@ -45,6 +46,7 @@ def test_the_papers_study(tmp_path, fcapm, unrendered):
     assert "Linearity is rejected" in outcome.stdout
 
 
+@pytest.mark.long
 def test_a_night_adds_a_day_to_the_years_and_refits_only_its_own(tmp_path, undrawn):
     pipelines, data = project(tmp_path, days=310), tmp_path / "data"
     last_file = max((data / "ticks").iterdir())

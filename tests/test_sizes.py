@@ -33,6 +33,10 @@ def test_intervals_and_bands_hold():
     assert 0.88 < bands.of_predictions(20, 60) < 0.92
 
 
+def test_the_bands_hold_a_smooth_surface():
+    assert all(share > 0.85 for share in bands.of_surfaces(4, 100, smooth=True).values())
+
+
 def test_the_responses_bands_hold_the_step_of_one_plain_beta():
     shares = bands.of_surfaces(6, 250, smooth=False)
     assert shares["response"] > 0.92 and shares["response_simultaneous"] > 0.8

@@ -6,7 +6,6 @@ from fcapm_dask.catalog import MODELS
 from fcapm_dask.kernels.inference.levels import (
     LEAST_TEST_DAYS,
     PROVING_TEST_DAYS,
-    RELIABLE_TEST_DAYS,
 )
 
 NO_FORECAST = (
@@ -44,9 +43,7 @@ def for_few_test_days(days: int) -> list[str]:
         return [
             said.format(PROVING_TEST_DAYS) + "rejects too often, so no difference here is proven."
         ]
-    if days < RELIABLE_TEST_DAYS:
-        return [said.format(RELIABLE_TEST_DAYS) + "can reject a true 5% null twice as often."]
-    return []
+    return ["Real losses have rare, huge days, so Diebold–Mariano's p-values can be too small."]
 
 
 def heading(model: str) -> str:

@@ -37,7 +37,7 @@ def test_the_findings_say_when_the_market_holds_the_stock(contents):
         ((1.04, 0.9), 0.3, 60, ["10.0% below", "could be chance", "may do as well"], []),
         ((1.04, 0.9), 0.007, 60, ["could be chance"], []),  # one of two tests
         ((1.04, 0.99), 0.001, 60, ["significant", "but small", "had the factors"], ["adaptive"]),
-        ((1.04, 0.9), 0.001, 999, ["cannot be relied on"], ["adaptive"]),
+        ((1.04, 0.9), 0.001, 2000, ["cannot be relied on"], ["adaptive"]),
         ((0.9, 1.01), 0.001, 60, ["fpcr has the highest", "fpcr does significantly"], ["fpcr"]),
         ((0.9, 0.95), 1e-9, 59, ["too few test days", "No beta surface is proven"], []),
         ((0.9, 0.95), np.nan, 9, ["too few test days"], []),

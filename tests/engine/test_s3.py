@@ -94,6 +94,7 @@ def test_what_s3_says_to_repeat_is_repeated(status, s3):
     assert Folder.at(STORE).read("commit") == b"mine"
 
 
+@pytest.mark.long
 def test_requests_do_not_grow_with_the_nights(s3, tmp_path):
     def count(action, *arguments, **settings):
         s3.requests.clear()

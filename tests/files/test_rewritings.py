@@ -144,6 +144,7 @@ WHOLE_FILES = [
 ]
 
 
+@pytest.mark.long
 @quick(80)
 @given(st.sampled_from(WHOLE_FILES), st.integers(0, 400), st.integers(0, 9), st.binary(max_size=4))
 def test_damaged_bytes_give_a_cube_or_our_error(tmp_path, content, at, lost, added):

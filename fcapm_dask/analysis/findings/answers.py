@@ -10,7 +10,7 @@ from fcapm_dask.analysis.overview import FELL, MANY_STOCKS, ROSE, SLOW, Overview
 from fcapm_dask.analysis.rejections import beyond_chance
 from fcapm_dask.analysis.report_contents import ReportContents
 from fcapm_dask.catalog import BASELINE
-from fcapm_dask.kernels.inference.levels import PROVING_TEST_DAYS, RELIABLE_TEST_DAYS
+from fcapm_dask.kernels.inference.levels import PROVING_TEST_DAYS
 
 
 class Answers(NamedTuple):
@@ -136,7 +136,7 @@ def one_beta_beaten(contents: ReportContents) -> Finding:
     claims: tuple[str, ...] = ()
     if winners:
         text, claims = f"Yes. On {when}, {gain}. That is more than chance", (f"gain of {best}",)
-        text += ", though so few days leave some doubt." if days < RELIABLE_TEST_DAYS else "."
+        text += ", unless its worst days are yet to come."
     elif ratios[best] >= 1:
         text = f"Not here. On {when}, no model hedged with less error than a single beta."
     elif days < PROVING_TEST_DAYS:

@@ -7,13 +7,14 @@ import pandas as pd
 from fcapm_dask.analysis.findings.wording import Finding, in_words, p_text
 from fcapm_dask.analysis.report_contents import ReportContents
 from fcapm_dask.catalog import BASELINE, MODELS
-from fcapm_dask.kernels.inference.levels import CLAIM_LEVEL, PROVING_TEST_DAYS, RELIABLE_TEST_DAYS
+from fcapm_dask.kernels.inference.levels import CLAIM_LEVEL, PROVING_TEST_DAYS
 from fcapm_dask.study.fit import EQUAL_WEIGHT
 
 SMALL_GAIN = 0.02  # of the RMSPE
+# On real losses the test rejects over 8% of true nulls, even with 1,000 days.
 UNRELIABLE = (
-    f" On fewer than {RELIABLE_TEST_DAYS:,} test days, the p-value of any gain over one beta "
-    "cannot be relied on exactly, since a model's worst days may be yet to come."
+    " The p-value of any gain over one beta cannot be relied on exactly, since a model's worst "
+    "days are rare and may be yet to come."
 )
 
 
@@ -108,7 +109,7 @@ def _best(contents: ReportContents, table: pd.DataFrame, lead: str, proven: list
     if others:
         text += f" The gain of {in_words(others)} over one beta is significant."
     named = [lead] * (lead in proven) + others
-    text += _caution(contents, named) + helped(contents, [lead, *others])
+    text += UNRELIABLE * bool(named) + helped(contents, [lead, *others])
     return Finding(text, tuple(f"gain of {model}" for model in named))
 
 
@@ -123,10 +124,6 @@ def _verdict(row: pd.Series, proven: bool, days: int) -> str:
         small = ", but small" if row.rmspe_ratio > 1 - SMALL_GAIN else ""
         return f"The gain is significant {test}{small}."
     return f"Given the many tests, that could be chance {test}, so the simple beta may do as well."
-
-
-def _caution(contents: ReportContents, proven: Sequence[str]) -> str:
-    return UNRELIABLE if proven and contents.compared_days < RELIABLE_TEST_DAYS else ""
 
 
 def helped(contents: ReportContents, models: Sequence[str]) -> str:
@@ -150,7 +147,7 @@ def _surfaces(contents: ReportContents, table: pd.DataFrame, proven: list[str]) 
         text += " On these days one simple beta did at least as well as every beta surface."
     elif table["rmspe_ratio"].count():
         text += " No beta surface is proven to do better than one simple beta."
-    text += _caution(contents, proven) + helped(contents, proven)
+    text += UNRELIABLE * bool(proven) + helped(contents, proven)
     return Finding(text, tuple(f"gain of {model}" for model in proven))
 
 

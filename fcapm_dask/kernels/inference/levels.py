@@ -6,5 +6,3 @@ SIGNIFICANCE = 0.05  # of a single test in a table
 CLAIM_LEVEL, SORTS_LEVEL = 0.01, 0.03
 LEAST_TEST_DAYS = 10  # for a p-value that takes the test days as its sample
 PROVING_TEST_DAYS = 60  # on fewer, such tests reject too often to prove a difference
-# Real losses have rare, huge days. Until it has seen some, Diebold–Mariano rejects too often.
-RELIABLE_TEST_DAYS = 1000

@@ -52,6 +52,7 @@ def test_a_few_are_surveyed_and_all_are_read(pack, surveyed, tmp_path):
     assert {(file["rows"], file["kept"]) for file in result.summary.files} == {(156, 156)}
 
 
+@pytest.mark.long
 def test_on_a_cluster(tmp_path):
     result = load(tmp_path, dump(), scheduler="processes", workers=2)
     assert (result.prices, result.volumes) == EXPECTED

@@ -54,6 +54,7 @@ def test_ctrl_c_stops_a_local_cluster_without_a_traceback(scenarios, tmp_path):
     assert same(state(store), state(scenarios / "append"))
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("undrawn")
 def test_a_separate_cluster_over_s3(scenarios, tmp_path, s3, fcapm, monkeypatch):
     def no_prices(self, *arguments):
@@ -84,6 +85,7 @@ def test_a_separate_cluster_over_s3(scenarios, tmp_path, s3, fcapm, monkeypatch)
     assert not any(SECRET.encode() in data for data in s3.files.cat(s3.files.find(store)).values())
 
 
+@pytest.mark.long
 def test_an_open_client_is_used_and_survives_a_killed_worker(
     scenarios, tmp_path, fcapm, monkeypatch
 ):

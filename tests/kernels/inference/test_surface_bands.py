@@ -11,10 +11,8 @@ POINTS, SIZE = 12, 8
 BANDS = ["beta_lower_simultaneous", "beta_lower", "beta", "beta_upper", "beta_upper_simultaneous"]
 
 
-@pytest.mark.parametrize(
-    "model",
-    ["pflm", *(pytest.param(m, marks=pytest.mark.long) for m in ("fpcr", "fplsr", "pflm-causal"))],
-)
+@pytest.mark.long
+@pytest.mark.parametrize("model", ["pflm", "fpcr", "fplsr", "pflm-causal"])
 def test_bands_cover_a_surface_in_the_basis(model):
     random, u = np.random.default_rng(0), np.linspace(0, 1, POINTS)[:, None]
     space = basis = basis_for(POINTS, ModelSettings(basis_size=SIZE))
