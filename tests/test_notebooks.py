@@ -32,9 +32,9 @@ assert_allclose(np.sqrt((residuals**2).mean("day")), rmse)
 x, y = (np.diff(open_curves(store).cidr.sel(stock=s, day=slice("2021-10", None)), prepend=0)
         for s in (market, gappy))
 assert_allclose(by_quarter.beta["2021Q4"], np.nansum(x * y) / np.nansum(x * x + 0 * y))
-short, long = ((fits[days].prediction - fits[days].observed) ** 2 for days in ("40", "80"))
+short, long = ((fits[days].prediction - fits[days].observed) ** 2 for days in ("50", "90"))
 shared = [((a + 0 * b).mean("day") ** 0.5).mean() for a, b in [(short, long), (long, short)]]
-assert_allclose(compared.rmspe_ratio["40"], shared[0] / shared[1])
+assert_allclose(compared.rmspe_ratio["50"], shared[0] / shared[1])
 assert set(results.stock.values) - set(without.stock.values) == set(funds)
 assert_allclose(tables.betas(of_frame).beta, betas.beta[stock])
 x, y = open_curves(store).cidr.sel(stock=[market, stock], day=rivals.fit_day.values).values
