@@ -66,6 +66,7 @@ def test_a_night_adds_a_day_to_the_years_and_refits_only_its_own(tmp_path, undra
     assert sketch(fcapm_dask.figures.years(store), "png").startswith(b"\x89PNG")
 
 
+@pytest.mark.long
 def test_the_nightly_recipe_keeps_its_store_in_shape_and_needs_no_new_file(tmp_path, fcapm):
     study, store = tmp_path / "pipelines/nightly.toml", tmp_path / "output/history/store"
     study.parent.mkdir()
@@ -91,6 +92,7 @@ def test_forcing_a_study_refits_and_reads_no_file_again():
     assert (study.fit.force, study.ingest[1].force) == (True, False)
 
 
+@pytest.mark.long
 @pytest.mark.skipif(os.name != "posix", reason="needs bash")
 def test_the_slurm_job_script():
     command = [sys.executable, PIPELINES / "slurm.py", "study.toml", "--queue", "short", "--print"]

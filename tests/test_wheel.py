@@ -4,9 +4,12 @@ import sys
 import sysconfig
 import venv
 
+import pytest
+
 from tests.conftest import ROOT
 
 
+@pytest.mark.long
 def test_the_wheel_runs_the_demo_outside_the_checkout(tmp_path):
     def run(*command):
         environment = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}

@@ -55,6 +55,7 @@ def check_recovery(step, scenarios, store, before, fcapm):
     shutil.rmtree(store)
 
 
+@pytest.mark.long
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
 @pytest.mark.parametrize("step", STEPS)
 def test_kill_9(step, scenarios, tmp_path, fcapm):
@@ -118,6 +119,7 @@ def test_a_full_disk(step, room, scenarios, tmp_path, fcapm, monkeypatch):
     check_recovery(step, scenarios, store, before, fcapm)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("step", ["append", "fit", "compact"])
 def test_a_reader_during_two_writers(step, scenarios, tmp_path, fcapm):
     store = store_before(step, scenarios, tmp_path / "store")

@@ -28,7 +28,9 @@ def upload_before(step, scenarios, s3):
     return state(folder)
 
 
-@pytest.mark.parametrize("step", ["append", "fit", "compact"])
+@pytest.mark.parametrize(
+    "step", ["append", *(pytest.param(step, marks=pytest.mark.long) for step in ("fit", "compact"))]
+)
 def test_refused_writes_lose_nothing(step, scenarios, s3, fcapm, quick_lease):
     before, puts = upload_before(step, scenarios, s3), itertools.count()
     s3.refuse = lambda method, path: 403 if method == "PUT" and next(puts) > 6 else None
@@ -54,6 +56,7 @@ def test_a_lost_or_forbidden_chunk_is_named(scenarios, s3):
         open_cube(STORE).load()
 
 
+@pytest.mark.long
 def test_a_live_writer_is_respected_and_a_dead_one_replaced(
     scenarios, s3, fcapm, quick_lease, caplog
 ):

@@ -82,6 +82,7 @@ def quick(examples):
     )
 
 
+@pytest.mark.long
 @quick(60)
 @given(rewritings())
 def test_any_rewriting_gives_the_same_cube(tmp_path, content):

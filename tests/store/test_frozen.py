@@ -112,6 +112,7 @@ except ZeroDivisionError:
 """
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("error:.*no commit lists")
 def test_a_store_that_the_last_release_of_format_1_has_used(tmp_path, file):
     """With replaced and unfinished fits, pruned commits, and a wrong file on top."""

@@ -133,6 +133,7 @@ class Store(RuleBasedStateMachine):
             assert results["status"].all()
 
 
+@pytest.mark.long
 def test_the_store_follows_the_model(tmp_path):
     symbols = ["AAA", "BBB", "CCC", "MKT"]
     prices = 100 + np.random.default_rng(0).random((4, len(FIRST_DAYS), 13))

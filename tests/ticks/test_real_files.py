@@ -23,6 +23,7 @@ CANNOT_TELL = {
 }
 
 
+@pytest.mark.long
 def test_every_vendor_sample(shared, tmp_path):
     paths = sorted((shared / "data" / "vendors").glob("*/*"))
     assert len(paths) >= 20
@@ -63,6 +64,7 @@ def test_one_minute_bars_give_the_vendors_five_minute_closes(symbol, shared, tmp
     assert np.mean([closes[cell] == price for cell, price in ours.items()]) > 0.999
 
 
+@pytest.mark.long
 def test_lean_ticks_lie_within_five_basis_points_of_the_vendors_bars(shared, tmp_path):
     folder = shared / "data" / "ticks-lean"
     result = ingest_into(tmp_path / "store", folder / "tick", bar="1m")

@@ -72,6 +72,7 @@ def test_workers_blocks_and_tiles_change_nothing(tmp_path, prices, monkeypatch):
         assert_array_equal(apart.stored[name], values)
 
 
+@pytest.mark.long
 def test_processes_give_what_threads_give(tmp_path, prices):
     store = add_prices(tmp_path, SYMBOLS[:14], prices[:14])
     settings = {"models": "adaptive", "factors": "peers"}

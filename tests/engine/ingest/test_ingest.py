@@ -169,6 +169,7 @@ def test_urls_and_globs(ticks, tmp_path, s3):
             ingest_into(tmp_path / "store", missing)
 
 
+@pytest.mark.long
 def test_a_cluster_gives_the_same_cube(ticks, tmp_path, tiny_pieces):
     result = load(tmp_path, csv(ticks), scheduler="processes", workers=2)
     assert (result.prices, result.volumes) == literal(ticks)

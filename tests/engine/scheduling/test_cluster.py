@@ -36,6 +36,7 @@ def test_a_local_cluster(scenarios, tmp_path, fcapm):
     assert same(state(store), state(scenarios / "fit"))
 
 
+@pytest.mark.long
 @pytest.mark.skipif(os.name != "posix", reason="needs process groups")
 def test_ctrl_c_stops_a_local_cluster_without_a_traceback(scenarios, tmp_path):
     store = store_before("fit", scenarios, tmp_path / "store")
