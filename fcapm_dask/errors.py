@@ -32,3 +32,7 @@ def listing(names: list[str] | tuple[str, ...], most: int = 8) -> str:
     """Join names for a message, cutting a long list short."""
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fcapm_dask.analysis.report_contents import ReportContents
-from fcapm_dask.kernels.inference.betas import LAGGED_SECONDS
+from fcapm_dask.kernels.inference.betas import lags_of
 from fcapm_dask.kernels.inference.levels import SIGNIFICANCE
 
 TRUE_BETAS = "beta", "beta_first_hour", "beta_last_hour", "beta_with_lags"
@@ -74,8 +74,7 @@ class Overview:
     def minutes(self) -> tuple[float, float]:
         """Of a bar, and of the market's earlier bars that count toward the beta with lags."""
         bar = self.fit.source.bars.seconds
-        lags = min(max(LAGGED_SECONDS // bar, 1), self.fit.results.sizes["v"] - 1)
-        return bar / 60, lags * bar / 60
+        return bar / 60, lags_of(bar, self.fit.results.sizes["v"]) * bar / 60
 
     @cached_property
     def speed(self) -> pd.DataFrame:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fcapm_dask.analysis.comparisons import Variables, beta_measures
+from fcapm_dask.errors import plural
 from fcapm_dask.kernels.inference.betas import p_values
 from fcapm_dask.kernels.inference.chance import BITS, Chance, chance_of
 from fcapm_dask.kernels.inference.levels import CLAIM_LEVEL, SIGNIFICANCE
@@ -71,7 +72,7 @@ def beyond_chance(row: Rejections) -> bool:
 def in_a_sentence(row: Rejections) -> str:
     text = (
         f"{NULLS[row.test].capitalize()} is rejected at {SIGNIFICANCE:.0%} for {row.rejected:,} of "
-        f"{row.stocks:,} stock{'s' * (row.stocks != 1)}"
+        f"{plural(row.stocks, 'stock')}"
     )
     if np.isnan(row.chance_low):
         return f"{text}; these results do not tell how many chance would give, so fit again."

@@ -6,7 +6,8 @@ import typer
 
 from fcapm_dask import api
 from fcapm_dask.cli.flags import flags
-from fcapm_dask.cli.text import plural, say
+from fcapm_dask.cli.text import say
+from fcapm_dask.errors import plural
 from fcapm_dask.study.compute import ComputeSettings
 from fcapm_dask.study.fields import from_keywords
 from fcapm_dask.study.file import Study

@@ -8,10 +8,10 @@ from fcapm_dask.analysis.quality.overview import Overview
 from fcapm_dask.analysis.quality.problems import stock_problems, worst_files, worst_stocks
 from fcapm_dask.analysis.quality.stock_quality import DAY_REASONS, StockQuality
 from fcapm_dask.cli.store_contents import dropped_text, kind_lines, kinds_of, rows_line
-from fcapm_dask.cli.text import figure, one_line, plural, say
-from fcapm_dask.errors import listing
+from fcapm_dask.cli.text import say
+from fcapm_dask.errors import listing, plural
 from fcapm_dask.reporting.summary import describe, left_out
-from fcapm_dask.reporting.text import table_lines
+from fcapm_dask.reporting.text import figure, one_line, table_lines
 from fcapm_dask.schedule import clock
 from fcapm_dask.store.cube import InputRecord
 from fcapm_dask.store.results import ResultSet

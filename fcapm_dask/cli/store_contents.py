@@ -6,8 +6,9 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from fcapm_dask.cli.text import figure, plural, print_table, say
-from fcapm_dask.errors import listing
+from fcapm_dask.cli.text import print_table, say
+from fcapm_dask.errors import listing, plural
+from fcapm_dask.reporting.text import figure
 from fcapm_dask.store.cube import InputRecord, dropped_rows
 
 if TYPE_CHECKING:

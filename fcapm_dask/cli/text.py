@@ -4,9 +4,7 @@ import sys
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from fcapm_dask.reporting.text import figure, one_line, plural, table_lines
-
-__all__ = ["figure", "one_line", "plural", "print_table", "say"]
+from fcapm_dask.reporting.text import one_line, table_lines
 
 
 def say(text: str = "") -> None:

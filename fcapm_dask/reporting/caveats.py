@@ -38,10 +38,10 @@ def for_few_test_days(days: int) -> list[str]:
     """Beside Diebold–Mariano tests on so many days."""
     if days < LEAST_TEST_DAYS:
         return [f"There is no Diebold–Mariano test on fewer than {LEAST_TEST_DAYS} test days."]
-    said = "On fewer than {:,} test days the Diebold–Mariano test "
     if days < PROVING_TEST_DAYS:
         return [
-            said.format(PROVING_TEST_DAYS) + "rejects too often, so no difference here is proven."
+            f"On fewer than {PROVING_TEST_DAYS} test days the Diebold–Mariano test rejects too "
+            "often, so no difference here is proven."
         ]
     return ["Real losses have rare, huge days, so Diebold–Mariano's p-values can be too small."]
 

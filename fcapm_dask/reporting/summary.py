@@ -21,9 +21,9 @@ from fcapm_dask.analysis.comparisons import (
 )
 from fcapm_dask.analysis.quality.stock_quality import DAY_REASONS
 from fcapm_dask.catalog import BASELINE
-from fcapm_dask.errors import listing
+from fcapm_dask.errors import listing, plural
 from fcapm_dask.reporting import caveats
-from fcapm_dask.reporting.text import figure, one_line, plural, table_lines
+from fcapm_dask.reporting.text import figure, one_line, table_lines
 
 Record = Mapping[str, Any]
 

@@ -10,6 +10,7 @@ from fcapm_dask.analysis.overview import FELL, MANY_STOCKS, ROSE, SLOW, Overview
 from fcapm_dask.analysis.rejections import beyond_chance
 from fcapm_dask.analysis.report_contents import ReportContents
 from fcapm_dask.catalog import BASELINE
+from fcapm_dask.errors import plural
 from fcapm_dask.kernels.inference.levels import PROVING_TEST_DAYS
 
 
@@ -59,7 +60,7 @@ def _counted(row: Any, what: str) -> Finding:
     """A verdict on the number of stocks whose beta fails a test of being constant."""
     if not row.stocks:
         return Finding(f"These data allow no test of whether betas {what}.")
-    count = f"a test flags {row.rejected:,} of {row.stocks:,} stock{'s' * (row.stocks > 1)}"
+    count = f"a test flags {row.rejected:,} of {plural(row.stocks, 'stock')}"
     if pd.isna(row.chance_low):
         return Finding(f"Fit again to learn whether betas {what}: {count}, which may be chance.")
     chance = f"chance alone would flag {row.chance_low:,.0f} to {row.chance_high:,.0f}"
@@ -130,7 +131,7 @@ def one_beta_beaten(contents: ReportContents) -> Finding:
         )
     winners = models.winners(contents)
     best = ratios[winners or ratios.index].idxmin()
-    when = f"{days:,} unseen day{'s' * (days != 1)}"
+    when = plural(days, "unseen day")
     when += f" of {contents.fit.period}" * (len(contents.periods) > 1)
     gain = f"the model {best} hedged with {1 - ratios[best]:.1%} less error than a single beta"
     claims: tuple[str, ...] = ()

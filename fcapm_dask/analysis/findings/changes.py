@@ -6,6 +6,7 @@ import pandas as pd
 
 from fcapm_dask.analysis.findings.wording import Finding, in_words
 from fcapm_dask.analysis.report_contents import ReportContents
+from fcapm_dask.errors import plural
 
 MOST_NAMED = 4
 
@@ -30,7 +31,7 @@ def in_brief(contents: ReportContents, most: int) -> Finding:
     opening = "The stocks' mean beta changed"
     if contents.has_sectors:
         changed, tested = (own["sector"].nunique() for own in (table, contents.changes))
-        opening = f"The mean beta changed in {changed:,} of {tested:,} sector{'s' * (tested > 1)}"
+        opening = f"The mean beta changed in {changed:,} of {plural(tested, 'sector')}"
     text = f"{opening}{', most of all' if len(table) > most else ':'} {in_words(each)}."
     return Finding(text, ("change of a mean beta",))
 

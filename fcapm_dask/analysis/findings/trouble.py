@@ -10,6 +10,7 @@ import numpy as np
 from fcapm_dask.analysis.quality.advice import MANY, MANY_UNCHANGED, MUCH_BETA
 from fcapm_dask.analysis.report_contents import ReportContents
 from fcapm_dask.curves.thin import STOCKS
+from fcapm_dask.errors import plural
 
 
 def serious_trouble(contents: ReportContents) -> list[str]:
@@ -19,7 +20,7 @@ def serious_trouble(contents: ReportContents) -> list[str]:
 
 def _many(count: int, of: int) -> str:
     """The words for a count, or none if it is a small share."""
-    return f"{count:,} of {of:,} stock{'s' * (of > 1)}" if count >= max(MANY * of, 1) else ""
+    return f"{count:,} of {plural(of, 'stock')}" if count >= max(MANY * of, 1) else ""
 
 
 def _left_out(contents: ReportContents) -> Iterator[str]:
@@ -53,7 +54,7 @@ def _stale_prices(contents: ReportContents) -> Iterator[str]:
 def _clocks(contents: ReportContents) -> Iterator[str]:
     if count := int(np.count_nonzero(contents.fit["bar_shift"].values)):
         yield (
-            f"The clock of {count:,} stock{'s' * (count > 1)} may be wrong: the returns line up "
+            f"The clock of {plural(count, 'stock')} may be wrong: the returns line up "
             "better with the market's one bar earlier or later."
         )
 
@@ -61,4 +62,4 @@ def _clocks(contents: ReportContents) -> Iterator[str]:
 def _files(contents: ReportContents) -> Iterator[str]:
     if count := sum(bool(record["warnings"]) for record in contents.inputs):
         of = len(contents.inputs)
-        yield f"{count:,} of {of:,} input file{'s' * (of > 1)} gave warnings when read."
+        yield f"{count:,} of {plural(of, 'input file')} gave warnings when read."

@@ -41,6 +41,11 @@ def windows_of(opening: int, ends: list[int]) -> Integers:
     return window
 
 
+def lags_of(bar: int, points: int) -> int:
+    """How many of the market's earlier bars, of `bar` seconds, count toward the beta with lags."""
+    return min(max(LAGGED_SECONDS // bar, 1), points - 1)
+
+
 def intraday_betas(x: Floats, y: Floats, usable: Mask, window: Integers, bar: int) -> Columns:
     """`bar` is in seconds. `change_day` is a position among the days."""
     terms, squares, products = remembered(_market_terms, x, window, bar, at_once=True)
@@ -59,7 +64,7 @@ def intraday_betas(x: Floats, y: Floats, usable: Mask, window: Integers, bar: in
 def _market_terms(x: Floats, window: Integers, bar: int) -> tuple[Floats, Floats, Floats]:
     """x in each window and at each lag, (days, points, terms); and each day's sums of products."""
     points = x.shape[1]
-    lags = range(min(max(LAGGED_SECONDS // bar, 1), points - 1) + 1)
+    lags = range(lags_of(bar, points) + 1)
     earlier = np.stack([np.pad(x, ((0, 0), (lag, 0)))[:, :points] for lag in lags], axis=-1)
     parts = _by_window(x, window)
     return np.concatenate([parts, earlier], axis=-1), (parts**2).sum(axis=1), earlier.mT @ earlier

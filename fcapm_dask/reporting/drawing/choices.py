@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from fcapm_dask.analysis.report_contents import ReportContents
-from fcapm_dask.errors import SettingError
+from fcapm_dask.errors import SettingError, plural
 from fcapm_dask.reporting.plots.lent_axes import lent
 
 MOST_GROUPS = 24  # sectors in one figure
@@ -53,4 +53,4 @@ def largest(sizes: dict[str, int]) -> tuple[list[str], list[str]]:
 
 
 def count_of(stocks: Sequence[str]) -> str:
-    return f"{len(stocks):,} stock{'s' * (len(stocks) > 1)}"
+    return plural(len(stocks), "stock")
