@@ -51,6 +51,8 @@ def match_symbols(
         matches |= {names[0]: other for other, names in claims.items() if len(names) == 1}
         taken = set(matches.values())
         unmatched = [symbol for symbol in unmatched if symbol not in matches]
+        if not unmatched:
+            break
         free = [symbol for symbol in free if symbol not in taken]
     return matches
 

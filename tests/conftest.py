@@ -11,8 +11,9 @@ from dask.system import CPU_COUNT
 from filelock import FileLock
 
 from fcapm_dask.cli import COLLECT_AFTER, main
-from fcapm_dask.reporting import gallery
-from fcapm_dask.reporting.plots.canvas import render
+from fcapm_dask.reporting import second_process
+from fcapm_dask.reporting.plots import look
+from fcapm_dask.reporting.plots.look import render
 
 ROOT = Path(__file__).parent.parent
 
@@ -51,6 +52,13 @@ def run_command(*arguments):
 def no_waiting_for_the_disk():
     """A flush shows only after a power cut, and the test of those watches the flushes itself."""
     with mock.patch("os.fsync", lambda descriptor: None):
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def reports_in_one_process():
+    """The tests fill the cores already, and what they patch would not reach a second process."""
+    with mock.patch.object(second_process, "CPU_COUNT", 1):
         yield
 
 
@@ -125,10 +133,10 @@ def sketch(figure, kind):
 @pytest.fixture
 def unrendered(monkeypatch):
     """Figures are built, which is where odd results would break them, but not rendered."""
-    monkeypatch.setattr(gallery, "render", lambda figure, kind: b"")
+    monkeypatch.setattr(look, "render", lambda figure, kind: b"")
 
 
 @pytest.fixture
 def undrawn(monkeypatch):
     """For a report whose figures another test draws from the same kind of results."""
-    monkeypatch.setattr("fcapm_dask.reporting.report.pictures", lambda contents: {})
+    monkeypatch.setattr("fcapm_dask.reporting.report.drawings", lambda *_: {})

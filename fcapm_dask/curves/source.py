@@ -51,10 +51,11 @@ class CurveSource:
     def symbols(self, rows: Positions) -> list[str]:
         return [self.cube.stocks[row] for row in self.universe.rows[rows].tolist()]
 
-    def stock_blocks(self) -> list[slice]:
-        """The stocks, as many at a time as the cube stores together."""
-        count = len(self.universe.rows)
-        return [slice(at, min(at + CHUNK_STOCKS, count)) for at in range(0, count, CHUNK_STOCKS)]
+    def stock_blocks(self, cells: int = 0) -> list[slice]:
+        """The stocks of each of the cube's chunks, or of as many chunks as `cells` bars hold."""
+        count, of_a_chunk = len(self.universe.rows), len(self.days) * len(self.cube.times)
+        size = CHUNK_STOCKS * max(cells // max(CHUNK_STOCKS * of_a_chunk, 1), 1)
+        return [slice(at, min(at + size, count)) for at in range(0, count, size)]
 
     def read(self, rows: Positions, days: Positions = ALL) -> Curves:
         return self.cleaned(self.prices(rows, days), self.absent(rows)[:, days], days)

@@ -3,9 +3,11 @@
 import base64
 import re
 import warnings
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
@@ -15,7 +17,9 @@ from fcapm_dask.analysis.sorts.sectors import METRICS
 from fcapm_dask.errors import DataWarning
 from fcapm_dask.reporting import drawing
 from fcapm_dask.reporting.caveats import RESPONSE
-from fcapm_dask.reporting.plots.canvas import Chart, bare, lighten, render
+from fcapm_dask.reporting.plots.canvas import bare
+from fcapm_dask.reporting.plots.look import Chart, lighten, png_and_pdf, users_settings
+from fcapm_dask.reporting.second_process import Job, SecondProcess
 from fcapm_dask.reporting.tables.gains import MEANINGS
 
 EARLIER_YEARS = 2  # that get their own violins by sector
@@ -44,19 +48,16 @@ class Picture:
         return base64.b64encode(self.png).decode()
 
 
-def pictures(contents: ReportContents) -> dict[str, Picture]:
+class Drawing(NamedTuple):
+    """A picture whose files are on their way."""
+
+    blank: Picture
+    files: Job[tuple[bytes, bytes]]
+
+
+def drawings(contents: ReportContents, second: SecondProcess) -> dict[str, Drawing]:
     """By file name, all the figures that these results can give."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.filterwarnings("always", _NO_GLYPH)
-        drawn = _draw_all(contents)
-    said = [warning.message for warning in caught]
-    for message in dict.fromkeys(_OTHER_FONT if re.match(_NO_GLYPH, str(m)) else m for m in said):
-        warnings.warn(message, DataWarning, stacklevel=2)
-    return drawn
-
-
-def _draw_all(contents: ReportContents) -> dict[str, Picture]:
-    drawn = {}
+    drawn, settings = {}, users_settings()
     for name, draw, caption in _figures(contents):
         try:
             with bare():
@@ -66,9 +67,28 @@ def _draw_all(contents: ReportContents) -> dict[str, Picture]:
         assert isinstance(figure, Chart)
         lighten(figure)
         width = round(figure.get_figwidth() * PIXELS_AN_INCH)
-        files = render(figure, "png"), render(figure, "pdf")
-        drawn[name] = Picture(caption, width, *files, figure.title, tuple(figure.notes))
+        blank = Picture(caption, width, b"", b"", figure.title, tuple(figure.notes))
+        drawn[name] = Drawing(blank, second.submit(png_and_pdf, figure, settings))
     return drawn
+
+
+def pictures(drawn: Mapping[str, Drawing]) -> dict[str, Picture]:
+    with _one_warning_for_fonts():
+        files = {name: drawn[name].files.result() for name in reversed(list(drawn))}
+    return {
+        name: replace(own.blank, png=files[name][0], pdf=files[name][1])
+        for name, own in drawn.items()
+    }
+
+
+@contextmanager
+def _one_warning_for_fonts() -> Iterator[None]:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.filterwarnings("always", _NO_GLYPH)
+        yield
+    said = [warning.message for warning in caught]
+    for message in dict.fromkeys(_OTHER_FONT if re.match(_NO_GLYPH, str(m)) else m for m in said):
+        warnings.warn(message, DataWarning, stacklevel=2)
 
 
 def _figures(contents: ReportContents) -> Iterator[tuple[str, Callable[[], Figure], str]]:

@@ -5,6 +5,8 @@ import pandas as pd
 from fcapm_dask.curves.source import CurveSource
 from fcapm_dask.curves.trading import MADE_FROM, trading_measures
 
+READ_CELLS = 1_000_000  # every read has a fixed cost
+
 
 def measures(source: CurveSource) -> pd.DataFrame:
     """Means over each stock's usable days, named after what they are made from.
@@ -14,5 +16,5 @@ def measures(source: CurveSource) -> pd.DataFrame:
     """
     return pd.concat(
         pd.DataFrame(trading_measures(source, rows, source.read(rows)), source.symbols(rows))
-        for rows in source.stock_blocks()
+        for rows in source.stock_blocks(READ_CELLS)
     ).rename(columns=MADE_FROM)

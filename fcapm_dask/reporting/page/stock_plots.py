@@ -18,8 +18,9 @@ from fcapm_dask.analysis.stock_views import Part, StockViews
 from fcapm_dask.analysis.uses.times_of_day import seconds
 from fcapm_dask.array_types import Floats
 from fcapm_dask.catalog import MODELS
-from fcapm_dask.reporting.plots.canvas import clock_ticks, line_style
+from fcapm_dask.reporting.plots.colours import line_style
 from fcapm_dask.reporting.plots.surfaces import COLOURS
+from fcapm_dask.reporting.plots.time_axes import clock_ticks
 from fcapm_dask.schedule import clock
 
 MOST_BYTES = 5_000_000  # of the packs in the page, unless the brief ones alone take more

@@ -10,23 +10,16 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from fcapm_dask.reporting.plots.canvas import (
-    BLUE,
-    GREEN,
-    GREY,
-    ORANGE,
-    RED,
-    TRUTH,
-    clock_axis,
     colour_bar,
-    day_axis,
     heading,
     legend,
     legend_room,
-    line_style,
     panels,
     short,
-    styled,
 )
+from fcapm_dask.reporting.plots.colours import BLUE, GREEN, GREY, ORANGE, RED, TRUTH, line_style
+from fcapm_dask.reporting.plots.look import styled
+from fcapm_dask.reporting.plots.time_axes import clock_axis, day_axis
 
 CIDR = "Excess CIDR (%)"
 MOST_CURVES = 500  # more only paint over each other

@@ -9,8 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fcapm_dask.analysis.sorts.sorting import DECILES
-from fcapm_dask.reporting.plots.canvas import BLUE, GREY, heading, panels, short, styled
+from fcapm_dask.reporting.plots.canvas import heading, panels, short
+from fcapm_dask.reporting.plots.colours import BLUE, GREY
 from fcapm_dask.reporting.plots.lent_axes import lent
+from fcapm_dask.reporting.plots.look import styled
 
 _STEP = DECILES + 2  # from one characteristic to the next
 _MIDDLE = (DECILES - 1) / 2

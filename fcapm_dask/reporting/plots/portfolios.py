@@ -7,17 +7,12 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from fcapm_dask.reporting.plots.canvas import (
-    colour,
-    day_axis,
-    heading,
-    legend,
-    legend_room,
-    panels,
-    styled,
-)
+from fcapm_dask.reporting.plots.canvas import heading, legend, legend_room, panels
+from fcapm_dask.reporting.plots.colours import colour
 from fcapm_dask.reporting.plots.curves import model_lines, through_the_day
+from fcapm_dask.reporting.plots.look import styled
 from fcapm_dask.reporting.plots.surfaces import beta_bar, heat_map, scale
+from fcapm_dask.reporting.plots.time_axes import day_axis
 
 _CURVES = {"hedge_ratio": "Hedge ratio", "market_share": "Market's share of the variance"}
 _CELL: dict[str, Any] = {  # of the small table to the right of a panel

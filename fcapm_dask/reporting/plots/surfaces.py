@@ -10,18 +10,17 @@ from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
 
 from fcapm_dask.reporting.plots.canvas import (
-    BLUE,
-    GREY,
-    clock_axis,
     colour_bar,
     heading,
     legend,
     legend_room,
     panels,
     short,
-    styled,
 )
+from fcapm_dask.reporting.plots.colours import BLUE, GREY
 from fcapm_dask.reporting.plots.curves import through_the_day
+from fcapm_dask.reporting.plots.look import styled
+from fcapm_dask.reporting.plots.time_axes import clock_axis
 
 MARKET_TIME, STOCK_TIME = "Market's time u", "Stock's time v"
 BETA = "β(u, v)"

@@ -11,8 +11,10 @@ from matplotlib.figure import Figure
 from matplotlib.mlab import GaussianKDE
 
 from fcapm_dask.catalog import BASELINE, MODELS
-from fcapm_dask.reporting.plots.canvas import GREY, colour, heading, panels, short, styled
+from fcapm_dask.reporting.plots.canvas import heading, panels, short
+from fcapm_dask.reporting.plots.colours import GREY, colour
 from fcapm_dask.reporting.plots.lent_axes import lent
+from fcapm_dask.reporting.plots.look import styled
 
 FEWEST = 5  # fewer values are drawn as points: a density of them would be invented
 MOST_COLUMNS = 6

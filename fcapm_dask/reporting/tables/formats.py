@@ -1,6 +1,7 @@
 """Tables as CSV, Parquet and Excel files: whole or absent, and with text that stays text."""
 
 import datetime
+import io
 import math
 import os
 import tempfile
@@ -136,6 +137,12 @@ def write_excel(blocks: Iterable[pl.DataFrame], file: BinaryIO, notes: Sequence[
             sheet = book.add_worksheet("Notes")
             for row, note in enumerate(notes):
                 _write_row(sheet, row, [note], dates)
+
+
+def workbook(frame: pl.DataFrame, notes: Sequence[str]) -> bytes:
+    file = io.BytesIO()
+    write_excel([frame], file, notes)
+    return file.getvalue()
 
 
 def _write_row(sheet: Any, row: int, values: Sequence[Any], dates: dict[type, Any]) -> None:
