@@ -1,16 +1,17 @@
 """The commands. What prints their outcomes is imported late, to keep --help quick."""
 
+from functools import partial
 from typing import Annotated, Any
 
 import typer
 
 from fcapm_dask import api
 from fcapm_dask.cli.flags import flags
+from fcapm_dask.cli.outcomes import print_step, print_steps
 from fcapm_dask.cli.text import say
-from fcapm_dask.errors import plural
+from fcapm_dask.cli.usage import PlainCommand
 from fcapm_dask.study.compute import ComputeSettings
 from fcapm_dask.study.fields import from_keywords
-from fcapm_dask.study.file import Study
 from fcapm_dask.study.fit import FitSettings
 from fcapm_dask.study.ingest import IngestSettings
 from fcapm_dask.study.predict import PortfolioSettings, PredictSettings
@@ -25,6 +26,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
+command = partial(app.command, cls=PlainCommand)
 
 Store = Annotated[
     str, typer.Argument(metavar="STORE", help="The folder or URL that fcapm ingest wrote.")
@@ -62,29 +64,34 @@ def fcapm(
     """
 
 
-@app.command()
+@command()
 @flags(SimulationSettings)
 def demo(
     folder: Annotated[
-        str, typer.Argument(metavar="[DIR]", help="Where to put everything.")
+        str,
+        typer.Argument(metavar="DIR", help="The folder that gets the prices, store and report."),
     ] = api.DEMO_FOLDER,
     **settings: Any,
 ) -> None:
     """Simulate a market, then ingest, fit and report on it."""
-    _carry_out(api.demo_study(folder, **settings))
+    print_steps(api.steps(api.demo_study(folder, **settings)))
 
 
-@app.command()
+@command()
 @flags(ComputeSettings)
 def run(
     study: Annotated[str, typer.Argument(metavar="STUDY.toml", help="The study file.")],
     store: Annotated[
         str | None,
-        typer.Option("--store", metavar="STORE", help="Use this store in place of the file's."),
+        typer.Option(
+            "--store",
+            metavar="STORE",
+            help="Use this store, not the one that the study file names.",
+        ),
     ] = None,
     out: Annotated[
         str | None,
-        typer.Option(metavar="DIR", help="Write the report here in place of the file's folder."),
+        typer.Option(metavar="DIR", help="Write the report here, not where the study file says."),
     ] = None,
     **settings: Any,
 ) -> None:
@@ -94,10 +101,10 @@ def run(
     [report], whose keys are those commands' flags. Running it again reads only new files, and
     fits only if something has changed.
     """
-    _carry_out(api.read_study(study, store=store, out=out, **settings))
+    print_steps(api.steps(api.read_study(study, store=store, out=out, **settings)))
 
 
-@app.command()
+@command(options_metavar="--store STORE [OPTIONS]")
 @flags(IngestSettings, ComputeSettings)
 def ingest(
     inputs: Annotated[
@@ -122,22 +129,22 @@ def ingest(
     one length. Outside New York, give --calendar. Most other flags are needed only when a message
     asks for them. To try files without storing them, add --check.
     """
-    _show("ingest", api.ingest(inputs, store, **settings))
+    print_step("ingest", api.ingest(inputs, store, **settings))
 
 
-@app.command()
+@command(options_metavar="--market SYMBOL [OPTIONS]")
 @flags(FitSettings, ComputeSettings)
 def fit(store: Store, **settings: Any) -> None:
     """Fit the models for every stock in a store.
 
     Each model explains a stock's curve, which is its cumulative return through a day, by the
     market's curve on the same day. The results are kept in the store, and a summary is printed.
-    Only --market is required.
+    Only --market is required. The flags from --basis to --seed are seldom needed.
     """
-    _show("fit", api.fit_sets(store, *from_keywords(settings, FitSettings, ComputeSettings)))
+    print_step("fit", api.fit_sets(store, *from_keywords(settings, FitSettings, ComputeSettings)))
 
 
-@app.command()
+@command(options_metavar="--out DIR [OPTIONS]")
 @flags(ReportSettings)
 def report(
     store: Store,
@@ -148,10 +155,10 @@ def report(
     **settings: Any,
 ) -> None:
     """Write a fit's report as a web page, with tables and figures."""
-    _show("report", api.report(store, out, **settings))
+    print_step("report", api.report(store, out, **settings))
 
 
-@app.command()
+@command()
 @flags(PredictSettings)
 def predict(
     store: Store,
@@ -170,10 +177,10 @@ def predict(
     out: Table = None,
     **settings: Any,
 ) -> None:
-    """Predict each stock's path on a new day from the market's.
+    """Predict the stocks' prices on a day from the market's prices.
 
     This applies a stored fit to the market's prices of that same day, so it is no forecast.
-    Models that do not look ahead, such as adaptive, also take a day that is not over yet.
+    Models that do not look ahead, such as adaptive, also work on a day that is not over yet.
     """
     from fcapm_dask.analysis.uses.prediction import predict
     from fcapm_dask.cli.predict_and_portfolio import print_prediction
@@ -181,7 +188,7 @@ def predict(
     print_prediction(predict(store, curve, opens=opens, **settings), out)
 
 
-@app.command()
+@command()
 @flags(PortfolioSettings)
 def portfolio(
     store: Store,
@@ -197,8 +204,9 @@ def portfolio(
 ) -> None:
     """Hedge your portfolio, or build minimum-variance portfolios.
 
-    With --weights, it prints how much of the market to sell against that portfolio. Without, it
-    builds minimum-variance portfolios and back-tests them on the fit's test days.
+    With --weights, it prints how much of the market to sell against that portfolio. Otherwise it
+    builds minimum-variance portfolios and back-tests them on the fit's test days, which are the
+    days on which the fit scored its models.
     """
     from fcapm_dask.analysis.uses.backtest import minimum_variance
     from fcapm_dask.analysis.uses.portfolio import portfolio_exposure
@@ -212,24 +220,37 @@ def portfolio(
         print_minimum_variance(minimum_variance(store, **vars(asked)), out)
 
 
-@app.command()
+@command()
 @flags()
 def info(
     store: Store,
     stock: Annotated[
-        str | None, typer.Option(metavar="SYMBOL", help="List its dropped days.")
+        str | None,
+        typer.Option(
+            metavar="SYMBOL",
+            help="List this stock's dropped days, suspected splits and bad prints, by date.",
+        ),
     ] = None,
     market: Annotated[
-        str | None, typer.Option(metavar="SYMBOL", help="Check clocks against it, not all stocks.")
+        str | None,
+        typer.Option(
+            metavar="SYMBOL",
+            help="Compare each stock with this symbol to find timestamps that are one bar off. "
+            "By default it is compared with all the other stocks.",
+        ),
     ] = None,
     everything: Annotated[
         bool, typer.Option("--all", help="Print every file, stock and dropped day.")
     ] = False,
     out: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Save all of that in a text file.")
+        str | None,
+        typer.Option(metavar="FILE", help="Write what --all would print to this text file."),
     ] = None,
 ) -> None:
-    """Show what a store holds and what was dropped, with the worst problems first."""
+    """Show what a store holds, and what was dropped and why.
+
+    The worst problems come first. Of a large store, only the worst files and stocks are listed.
+    """
     from fcapm_dask.analysis.quality.overview import overview
     from fcapm_dask.cli.info import print_overview
 
@@ -237,9 +258,10 @@ def info(
 
 
 # Click does not wrap a paragraph that starts with \b.
-@app.command(
+@command(
+    options_metavar="--out FILE [OPTIONS]",
     epilog="\b\nWHAT is one of:\n"
-    + "\n".join(f"  {what:<20}{holds}" for what, holds in EXPORTS.items())
+    + "\n".join(f"  {what:<20}{holds}" for what, holds in EXPORTS.items()),
 )
 @flags(ExportSettings)
 def export(
@@ -261,7 +283,7 @@ def export(
     say(f"Wrote {api.export(store, what, out, **settings)}")
 
 
-@app.command()
+@command()
 def history(store: Store) -> None:
     """List the changes that were made to a store.
 
@@ -274,13 +296,13 @@ def history(store: Store) -> None:
     print_history(history(store))
 
 
-@app.command()
+@command()
 @flags(RestoreSettings)
 def restore(store: Store, **settings: Any) -> None:
     """Undo changes to a store, such as the ingest of a wrong file.
 
-    The store goes back to an earlier state of fcapm history. Nothing is deleted, so a restore can
-    itself be undone.
+    The store goes back to one of the states that fcapm history lists. Nothing is deleted, so a
+    restore can itself be undone.
     """
     from fcapm_dask.cli.states import print_correction
 
@@ -291,7 +313,7 @@ def restore(store: Store, **settings: Any) -> None:
     )
 
 
-@app.command()
+@command()
 @flags(RemoveSettings, ComputeSettings)
 def remove(store: Store, **settings: Any) -> None:
     """Take stocks, days or a fit out of a store.
@@ -304,7 +326,7 @@ def remove(store: Store, **settings: Any) -> None:
     print_correction(api.remove(store, **settings), store)
 
 
-@app.command()
+@command()
 @flags(CompactSettings, ComputeSettings)
 def compact(store: Store, **settings: Any) -> None:
     """Free disk space by deleting a store's history.
@@ -312,37 +334,4 @@ def compact(store: Store, **settings: Any) -> None:
     It also merges the prices of many small ingests, which makes fits quicker. No current price or
     result changes, but fcapm restore can no longer go back to an earlier state.
     """
-    _show("compact", api.compact(store, **settings))
-
-
-def _carry_out(study: Study) -> None:
-    for step, outcome in api.steps(study):
-        _show(step, outcome)
-        if step != "report":
-            say()
-
-
-def _show(step: str, outcome: Any) -> None:
-    if step == "simulate":
-        folder, market = outcome
-        say(
-            f"These data are simulated, not real: {plural(market.stocks, 'stock')} on "
-            f"{market.days} days, seed {market.seed}, in {folder}."
-        )
-    elif step == "compact":
-        say(
-            f"The prices were stored in {plural(outcome.segments_before, 'segment')} and are now "
-            f"in {outcome.segments_after}. Deleted {plural(outcome.leftovers_removed, 'leftover')} "
-            "of earlier states and interrupted runs."
-        )
-    elif step == "ingest":
-        from fcapm_dask.cli.store_contents import print_ingest
-
-        print_ingest(outcome)
-    elif step == "fit":
-        from fcapm_dask.reporting.summary import Summary
-
-        for line in str(Summary([(results, results.record) for results in outcome])).split("\n"):
-            say(line)
-    else:
-        say(f"Report: {outcome}")
+    print_step("compact", api.compact(store, **settings))

@@ -1,0 +1,40 @@
+"""Prints the outcome of each step of a study. Imports are late, to keep --help quick."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from fcapm_dask.cli.text import say
+from fcapm_dask.errors import plural
+
+
+def print_steps(steps: Iterable[tuple[str, Any]]) -> None:
+    for step, outcome in steps:
+        print_step(step, outcome)
+        if step != "report":
+            say()
+
+
+def print_step(step: str, outcome: Any) -> None:
+    if step == "simulate":
+        folder, market = outcome
+        say(
+            f"These data are simulated, not real: {plural(market.stocks, 'stock')} on "
+            f"{market.days} days, seed {market.seed}, in {folder}."
+        )
+    elif step == "compact":
+        say(
+            f"The prices were stored in {plural(outcome.segments_before, 'segment')} and are now "
+            f"in {outcome.segments_after}. Deleted {plural(outcome.leftovers_removed, 'item')} "
+            "that only earlier states or interrupted runs had used."
+        )
+    elif step == "ingest":
+        from fcapm_dask.cli.store_contents import print_ingest
+
+        print_ingest(outcome)
+    elif step == "fit":
+        from fcapm_dask.reporting.summary import Summary
+
+        for line in str(Summary([(results, results.record) for results in outcome])).split("\n"):
+            say(line)
+    else:
+        say(f"Report: {outcome}")
