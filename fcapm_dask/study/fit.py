@@ -63,7 +63,7 @@ class ModelSettings(Settings):
         "bspline",
         choice(*BASES),
         "NAME",
-        f"The functions in which the surface models represent curves: {', '.join(BASES)}.",
+        f"The functions from which curves and beta surfaces are built: {', '.join(BASES)}.",
     )
     basis_size: int = setting(
         20,
@@ -134,7 +134,8 @@ class FitSettings(ModelSettings):
         DEFAULT_MODELS,
         models,
         "A,B",
-        f"The models to fit, from {', '.join(MODELS)}.",
+        f"The models to fit, from {', '.join(MODELS)}. The paper's beta surfaces are fpcr, fplsr "
+        "and pflm. capm is one beta from daily returns, and realized is one from intraday returns.",
         in_python="The list may also hold your own estimators, which need scikit-learn's "
         "fit(X, Y) and predict(X). X holds the market's curves and Y a stock's, both as (days, "
         "points). An estimator goes by its class's name, unless you give a (name, estimator) pair.",
@@ -150,8 +151,9 @@ class FitSettings(ModelSettings):
         None,
         whole_number(MIN_DAYS),
         "N",
-        "How many days at the start are only trained on. Each later day is a test day, which is "
-        "predicted from the days before it. The default is 80% of the days.",
+        "How many days at the start are used only to estimate the models. Each later day is a test "
+        "day, on which a model that was estimated from earlier days is scored. The default is 80% "
+        "of the days.",
     )
     window: int | None = setting(
         None,
@@ -179,7 +181,7 @@ class FitSettings(ModelSettings):
         (),
         symbols_or_files,
         "A,B|FILE",
-        "Leave out these symbols, such as funds, or those that a file lists.",
+        "Leave out these stocks or funds: symbols, or a file that lists them.",
         path=True,
     )
     bar: str | None = setting(
@@ -200,8 +202,9 @@ class FitSettings(ModelSettings):
         "previous",
         choice("previous", "linear", "spline"),
         "HOW",
-        "How a bar without a price is filled: previous, linear or spline. The last two use "
-        "later prices, so models that must not look ahead always use previous.",
+        "How a bar without a price is filled: with the previous price, or by linear or spline "
+        "interpolation. Interpolation uses later prices, "
+        "so models that must not look ahead always use previous.",
     )
     min_coverage: float = setting(
         0.8,

@@ -23,7 +23,7 @@ from fcapm_dask.study.fields import (
 
 DEFAULT_CALENDAR = "XNYS"
 DEFAULT_BAR = "5m"
-KEPT = " A store keeps what its first ingest used."  # ends the help of such settings
+KEPT = " Later ingests into the same store keep this setting."  # ends the help of such settings
 ROLES = ("time", "date", "symbol", "price", "volume", "bid", "ask", "suffix")
 # What `fit` takes too, to read a frame in place of a store.
 OF_FRAMES = (
@@ -86,7 +86,7 @@ class IngestSettings(Settings):
         None,
         text,
         "NAME|HOURS",
-        "The trading hours: an exchange's code such as XLON, 24/7, or hours such as "
+        "The trading hours: an exchange's code (XLON is London), 24/7, or hours such as "
         f"'09:00-17:30 Europe/Oslo'. The default is {DEFAULT_CALENDAR} (New York).{KEPT}",
     )
     bar: str | None = setting(
@@ -100,8 +100,8 @@ class IngestSettings(Settings):
         None,
         choice(AUCTION, CONTINUOUS),
         "auction|continuous",
-        "What gives the last bar's price: the closing auction (the default), or with continuous "
-        f"the last trade up to the close.{KEPT}",
+        "Where the day's last price comes from: auction (the default) takes the closing auction, "
+        f"and continuous takes the last trade up to the close.{KEPT}",
     )
     tz: str | None = setting(
         None,
@@ -121,7 +121,7 @@ class IngestSettings(Settings):
         (),
         column_roles,
         "ROLE=NAME,...",
-        "Names the columns that are not recognised, as in time=Stamp,symbol=2,price=Px, where 2 "
+        "Say which column holds what, as in time=Stamp,symbol=2,price=Px, where 2 "
         f"is the second column. The roles are {', '.join(ROLES[:-1])}, and suffix for a column "
         "whose value is added to the symbol.",
     )

@@ -11,15 +11,16 @@ from fcapm_dask.study.held import Estimator, Frame, Pairs
 
 class IngestKeywords(TypedDict, total=False):
     calendar: str | None
-    """The trading hours: an exchange's code such as XLON, 24/7, or hours such as
-    '09:00-17:30 Europe/Oslo'. The default is XNYS (New York). A store keeps what its
-    first ingest used."""
+    """The trading hours: an exchange's code (XLON is London), 24/7, or hours such as
+    '09:00-17:30 Europe/Oslo'. The default is XNYS (New York). Later ingests into the
+    same store keep this setting."""
     bar: str | int | None
     """The length of a bar, from 1m to 30m. The default is 5m, or the length of the files'
-    bars if that is longer. A store keeps what its first ingest used."""
+    bars if that is longer. Later ingests into the same store keep this setting."""
     close: str | None
-    """What gives the last bar's price: the closing auction (the default), or with
-    continuous the last trade up to the close. A store keeps what its first ingest used."""
+    """Where the day's last price comes from: auction (the default) takes the closing
+    auction, and continuous takes the last trade up to the close. Later ingests into the
+    same store keep this setting."""
     tz: str | None
     """The time zone of timestamps that do not state one, such as UTC or America/Chicago.
     By default it is the exchange's, unless the file or its vendor is known to use
@@ -28,9 +29,9 @@ class IngestKeywords(TypedDict, total=False):
     """Whether a row's time is that of a single tick, of the start of a bar, or of the end
     of a bar. It is detected if not given."""
     columns: str | Mapping[str, str | int]
-    """Names the columns that are not recognised, as in time=Stamp,symbol=2,price=Px, where
-    2 is the second column. The roles are time, date, symbol, price, volume, bid, ask,
-    and suffix for a column whose value is added to the symbol."""
+    """Say which column holds what, as in time=Stamp,symbol=2,price=Px, where 2 is the
+    second column. The roles are time, date, symbol, price, volume, bid, ask, and suffix
+    for a column whose value is added to the symbol."""
     symbol: str | None
     """The stock's symbol, for files without a column of symbols. By default it is taken
     from the file's name."""
@@ -64,16 +65,19 @@ class FitKeywords(TypedDict, total=False):
         str | Estimator | tuple[str, Estimator] | Sequence[str | Estimator | tuple[str, Estimator]]
     )
     """The models to fit, from capm, fpcr, fplsr, pflm, fpcr-causal, fplsr-causal,
-    pflm-causal, realized, concurrent, adaptive, lagged, har, nonlinear. The list may
-    also hold your own estimators, which need scikit-learn's fit(X, Y) and predict(X). X
-    holds the market's curves and Y a stock's, both as (days, points). An estimator goes
-    by its class's name, unless you give a (name, estimator) pair."""
+    pflm-causal, realized, concurrent, adaptive, lagged, har, nonlinear. The paper's
+    beta surfaces are fpcr, fplsr and pflm. capm is one beta from daily returns, and
+    realized is one from intraday returns. The list may also hold your own estimators,
+    which need scikit-learn's fit(X, Y) and predict(X). X holds the market's curves and
+    Y a stock's, both as (days, points). An estimator goes by its class's name, unless
+    you give a (name, estimator) pair."""
     name: str
     """The name under which the store keeps the results. A new fit replaces an earlier one
     of the same name."""
     train_days: int | None
-    """How many days at the start are only trained on. Each later day is a test day, which
-    is predicted from the days before it. The default is 80% of the days."""
+    """How many days at the start are used only to estimate the models. Each later day is a
+    test day, on which a model that was estimated from earlier days is scored. The
+    default is 80% of the days."""
     window: int | None
     """Predict each test day from only this many days before it, in place of all earlier
     days."""
@@ -87,7 +91,7 @@ class FitKeywords(TypedDict, total=False):
     """Use only these stocks: symbols, or a file that lists them. The file may give each
     stock's first and last day as a member of an index."""
     exclude: PathLike | Iterable[PathLike]
-    """Leave out these symbols, such as funds, or those that a file lists."""
+    """Leave out these stocks or funds: symbols, or a file that lists them."""
     bar: str | int | None
     """Merge the store's bars into longer ones, up to 30m. This helps with thinly traded
     stocks."""
@@ -95,8 +99,9 @@ class FitKeywords(TypedDict, total=False):
     """The risk-free rate: a one-year yield in percent a year, or a file of such yields or
     of Kenneth French's factors."""
     fill: str
-    """How a bar without a price is filled: previous, linear or spline. The last two use
-    later prices, so models that must not look ahead always use previous."""
+    """How a bar without a price is filled: with the previous price, or by linear or spline
+    interpolation. Interpolation uses later prices, so models that must not look ahead
+    always use previous."""
     min_coverage: float
     """A stock's day is used only if at least this share of its bars have a price."""
     factors: str | Iterable[str]
@@ -111,7 +116,7 @@ class FitKeywords(TypedDict, total=False):
     force: bool
     """Fit again even if neither the data nor the settings have changed."""
     basis: str
-    """The functions in which the surface models represent curves: bspline, fourier,
+    """The functions from which curves and beta surfaces are built: bspline, fourier,
     polynomial, bernstein, wavelet, radial."""
     basis_size: int
     """How many basis functions to use, from 4 to 64. Curves with few points get fewer."""
@@ -143,11 +148,12 @@ class FitKeywords(TypedDict, total=False):
     4 threads for an ingest."""
     calendar: str | None
     """Only for a frame or a Dataset, as in `ingest`. The trading hours: an exchange's code
-    such as XLON, 24/7, or hours such as '09:00-17:30 Europe/Oslo'. The default is XNYS
-    (New York)."""
+    (XLON is London), 24/7, or hours such as '09:00-17:30 Europe/Oslo'. The default is
+    XNYS (New York)."""
     close: str | None
-    """Only for a frame, as in `ingest`. What gives the last bar's price: the closing
-    auction (the default), or with continuous the last trade up to the close."""
+    """Only for a frame, as in `ingest`. Where the day's last price comes from: auction
+    (the default) takes the closing auction, and continuous takes the last trade up to
+    the close."""
     tz: str | None
     """Only for a frame, as in `ingest`. The time zone of timestamps that do not state one,
     such as UTC or America/Chicago. By default it is the exchange's, unless the file or
@@ -156,7 +162,7 @@ class FitKeywords(TypedDict, total=False):
     """Only for a frame, as in `ingest`. Whether a row's time is that of a single tick, of
     the start of a bar, or of the end of a bar. It is detected if not given."""
     columns: str | Mapping[str, str | int]
-    """Only for a frame, as in `ingest`. Names the columns that are not recognised, as in
+    """Only for a frame, as in `ingest`. Say which column holds what, as in
     time=Stamp,symbol=2,price=Px, where 2 is the second column. The roles are time,
     date, symbol, price, volume, bid, ask, and suffix for a column whose value is added
     to the symbol."""
@@ -185,7 +191,7 @@ class CurveKeywords(TypedDict, total=False):
     """Use only these stocks: symbols, or a file that lists them. The file may give each
     stock's first and last day as a member of an index."""
     exclude: PathLike | Iterable[PathLike]
-    """Leave out these symbols, such as funds, or those that a file lists."""
+    """Leave out these stocks or funds: symbols, or a file that lists them."""
     bar: str | int | None
     """Merge the store's bars into longer ones, up to 30m. This helps with thinly traded
     stocks."""
@@ -193,8 +199,9 @@ class CurveKeywords(TypedDict, total=False):
     """The risk-free rate: a one-year yield in percent a year, or a file of such yields or
     of Kenneth French's factors."""
     fill: str
-    """How a bar without a price is filled: previous, linear or spline. The last two use
-    later prices, so models that must not look ahead always use previous."""
+    """How a bar without a price is filled: with the previous price, or by linear or spline
+    interpolation. Interpolation uses later prices, so models that must not look ahead
+    always use previous."""
     min_coverage: float
     """A stock's day is used only if at least this share of its bars have a price."""
     factors: str | Iterable[str]
@@ -212,16 +219,16 @@ class ReportKeywords(TypedDict, total=False):
     name: str
     """The name of the fit to use."""
     weights: PathLike | Pairs | None
-    """A file of your portfolio's symbols and weights. Without it, the portfolio that is
-    shown has equal weights. It may also be a dict or a Series."""
+    """A file of your portfolio's symbols and weights, for the results that describe a
+    portfolio. The default is equal weights. It may also be a dict or a Series."""
 
 
 class ExportKeywords(TypedDict, total=False):
     name: str
     """The name of the fit to use."""
     weights: PathLike | Pairs | None
-    """A file of your portfolio's symbols and weights. Without it, the portfolio that is
-    shown has equal weights. It may also be a dict or a Series."""
+    """A file of your portfolio's symbols and weights, for the results that describe a
+    portfolio. The default is equal weights. It may also be a dict or a Series."""
 
 
 class RemoveKeywords(TypedDict, total=False):
@@ -244,8 +251,8 @@ class RemoveKeywords(TypedDict, total=False):
 
 class CompactKeywords(TypedDict, total=False):
     over: int | None
-    """Do nothing unless merging would cut the number of segments by more than N. Each
-    ingest stores its prices as one segment for each year that it touches."""
+    """Each ingest stores its prices apart, as one segment for each year that it touches.
+    With this, nothing is done unless merging would save more than N segments."""
     scheduler: PathLike | Client | None
     """Where the work runs: threads (the default) or processes on this machine, or a dask
     cluster, named by tcp://HOST:PORT or by its scheduler file. It may also be a dask
@@ -257,9 +264,9 @@ class CompactKeywords(TypedDict, total=False):
 
 class DemoKeywords(TypedDict, total=False):
     stocks: int
-    """Stocks besides the market."""
+    """How many stocks, besides the market."""
     days: int
-    """Trading days, up to the end of 2021."""
+    """How many trading days, up to the end of 2021."""
     seed: int
     """The same seed gives the same market."""
 
@@ -270,31 +277,32 @@ class RunKeywords(TypedDict, total=False):
     folder: PathLike | None
     """[simulate] The folder that gets the simulated files."""
     stocks: int | PathLike | Iterable[PathLike] | None
-    """[simulate] Stocks besides the market. [fit] Use only these stocks: symbols, or a
-    file that lists them. The file may give each stock's first and last day as a member
-    of an index."""
+    """[simulate] How many stocks, besides the market. [fit] Use only these stocks:
+    symbols, or a file that lists them. The file may give each stock's first and last
+    day as a member of an index."""
     days: int | None
-    """[simulate] Trading days, up to the end of 2021."""
+    """[simulate] How many trading days, up to the end of 2021."""
     seed: int | None
     """[simulate] The same seed gives the same market. [fit] The seed of all random draws.
     The same seed gives the same results."""
     over: int | None
-    """[compact] Do nothing unless merging would cut the number of segments by more than N.
-    Each ingest stores its prices as one segment for each year that it touches."""
+    """[compact] Each ingest stores its prices apart, as one segment for each year that it
+    touches. With this, nothing is done unless merging would save more than N segments."""
     inputs: PathLike | Sequence[PathLike] | None
     """[ingest] The files, folders, patterns or URLs to read."""
     calendar: str | None
-    """[ingest] The trading hours: an exchange's code such as XLON, 24/7, or hours such as
-    '09:00-17:30 Europe/Oslo'. The default is XNYS (New York). A store keeps what its
-    first ingest used."""
+    """[ingest] The trading hours: an exchange's code (XLON is London), 24/7, or hours such
+    as '09:00-17:30 Europe/Oslo'. The default is XNYS (New York). Later ingests into the
+    same store keep this setting."""
     bar: str | int | None
     """[ingest] The length of a bar, from 1m to 30m. The default is 5m, or the length of
-    the files' bars if that is longer. A store keeps what its first ingest used. [fit]
-    Merge the store's bars into longer ones, up to 30m. This helps with thinly traded
-    stocks."""
+    the files' bars if that is longer. Later ingests into the same store keep this
+    setting. [fit] Merge the store's bars into longer ones, up to 30m. This helps with
+    thinly traded stocks."""
     close: str | None
-    """[ingest] What gives the last bar's price: the closing auction (the default), or with
-    continuous the last trade up to the close. A store keeps what its first ingest used."""
+    """[ingest] Where the day's last price comes from: auction (the default) takes the
+    closing auction, and continuous takes the last trade up to the close. Later ingests
+    into the same store keep this setting."""
     tz: str | None
     """[ingest] The time zone of timestamps that do not state one, such as UTC or
     America/Chicago. By default it is the exchange's, unless the file or its vendor is
@@ -303,10 +311,9 @@ class RunKeywords(TypedDict, total=False):
     """[ingest] Whether a row's time is that of a single tick, of the start of a bar, or of
     the end of a bar. It is detected if not given."""
     columns: str | Mapping[str, str | int] | None
-    """[ingest] Names the columns that are not recognised, as in
-    time=Stamp,symbol=2,price=Px, where 2 is the second column. The roles are time,
-    date, symbol, price, volume, bid, ask, and suffix for a column whose value is added
-    to the symbol."""
+    """[ingest] Say which column holds what, as in time=Stamp,symbol=2,price=Px, where 2 is
+    the second column. The roles are time, date, symbol, price, volume, bid, ask, and
+    suffix for a column whose value is added to the symbol."""
     symbol: str | None
     """[ingest] The stock's symbol, for files without a column of symbols. By default it is
     taken from the file's name."""
@@ -329,16 +336,19 @@ class RunKeywords(TypedDict, total=False):
     mean of the stocks. Required."""
     models: str | Estimator | tuple[str, Estimator] | Sequence[str | tuple[str, Estimator]] | None
     """[fit] The models to fit, from capm, fpcr, fplsr, pflm, fpcr-causal, fplsr-causal,
-    pflm-causal, realized, concurrent, adaptive, lagged, har, nonlinear. The list may
-    also hold your own estimators, which need scikit-learn's fit(X, Y) and predict(X). X
-    holds the market's curves and Y a stock's, both as (days, points). An estimator goes
-    by its class's name, unless you give a (name, estimator) pair."""
+    pflm-causal, realized, concurrent, adaptive, lagged, har, nonlinear. The paper's
+    beta surfaces are fpcr, fplsr and pflm. capm is one beta from daily returns, and
+    realized is one from intraday returns. The list may also hold your own estimators,
+    which need scikit-learn's fit(X, Y) and predict(X). X holds the market's curves and
+    Y a stock's, both as (days, points). An estimator goes by its class's name, unless
+    you give a (name, estimator) pair."""
     name: str | None
     """[fit] The name under which the store keeps the results. A new fit replaces an
     earlier one of the same name. [report] The name of the fit to use."""
     train_days: int | None
-    """[fit] How many days at the start are only trained on. Each later day is a test day,
-    which is predicted from the days before it. The default is 80% of the days."""
+    """[fit] How many days at the start are used only to estimate the models. Each later
+    day is a test day, on which a model that was estimated from earlier days is scored.
+    The default is 80% of the days."""
     window: int | None
     """[fit] Predict each test day from only this many days before it, in place of all
     earlier days."""
@@ -349,13 +359,14 @@ class RunKeywords(TypedDict, total=False):
     by: str | None
     """[fit] Fit each calendar year or quarter separately."""
     exclude: PathLike | Iterable[PathLike] | None
-    """[fit] Leave out these symbols, such as funds, or those that a file lists."""
+    """[fit] Leave out these stocks or funds: symbols, or a file that lists them."""
     risk_free: float | PathLike | Sequence[PathLike] | None
     """[fit] The risk-free rate: a one-year yield in percent a year, or a file of such
     yields or of Kenneth French's factors."""
     fill: str | None
-    """[fit] How a bar without a price is filled: previous, linear or spline. The last two
-    use later prices, so models that must not look ahead always use previous."""
+    """[fit] How a bar without a price is filled: with the previous price, or by linear or
+    spline interpolation. Interpolation uses later prices, so models that must not look
+    ahead always use previous."""
     min_coverage: float | None
     """[fit] A stock's day is used only if at least this share of its bars have a price."""
     factors: str | Iterable[str] | None
@@ -373,7 +384,7 @@ class RunKeywords(TypedDict, total=False):
     force: bool | None
     """[fit] Fit again even if neither the data nor the settings have changed."""
     basis: str | None
-    """[fit] The functions in which the surface models represent curves: bspline, fourier,
+    """[fit] The functions from which curves and beta surfaces are built: bspline, fourier,
     polynomial, bernstein, wavelet, radial."""
     basis_size: int | None
     """[fit] How many basis functions to use, from 4 to 64. Curves with few points get
@@ -401,8 +412,9 @@ class RunKeywords(TypedDict, total=False):
     """[report] The characteristics by which stocks are sorted into deciles. The default is
     all of them, except identifiers and columns that repeat another."""
     weights: PathLike | Pairs | None
-    """[report] A file of your portfolio's symbols and weights. Without it, the portfolio
-    that is shown has equal weights. It may also be a dict or a Series."""
+    """[report] A file of your portfolio's symbols and weights, for the results that
+    describe a portfolio. The default is equal weights. It may also be a dict or a
+    Series."""
     scheduler: PathLike | Client | None
     """[compute] Where the work runs: threads (the default) or processes on this machine,
     or a dask cluster, named by tcp://HOST:PORT or by its scheduler file. It may also be

@@ -10,11 +10,11 @@ from fcapm_dask.study.held import firm_tables
 
 # What can be exported, for the help, which must not load the code that does it.
 EXPORTS = {
-    "betas": "each stock's beta, also by hour, overnight and with lags",
+    "betas": "each stock's beta, also by time of day and with lags",
     "metrics": "each model's scores and tests for each stock",
     "prices": "the stored prices and volumes, bar by bar",
     "predictions": "the test days' curves, with their predictions and bands",
-    "response": "each stock's move by time v after a market move at u",
+    "response": "how each stock follows a 1% step of the market",
     "beta": "each stock's beta surface, as the paper defines it",
     "curves": "R-squared, errors and beta at each time of day",
     "beta-path": "the beta of the model adaptive on each morning",
@@ -43,8 +43,8 @@ class ExportSettings(Settings):
         None,
         weights,
         "FILE",
-        "A file of your portfolio's symbols and weights. Without it, the portfolio that is "
-        "shown has equal weights.",
+        "A file of your portfolio's symbols and weights, for the results that describe a "
+        "portfolio. The default is equal weights.",
         path=True,
         in_python="It may also be a dict or a Series.",
     )

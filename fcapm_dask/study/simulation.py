@@ -12,8 +12,10 @@ TEST_DAYS = 62  # a finding needs 60, and fits leave out half days
 
 @dataclass(frozen=True, kw_only=True)
 class SimulationSettings(Settings):
-    stocks: int = setting(60, whole_number(1, 10_000), "N", "Stocks besides the market.")
-    days: int = setting(120, whole_number(42, 5_000), "N", "Trading days, up to the end of 2021.")
+    stocks: int = setting(60, whole_number(1, 10_000), "N", "How many stocks, besides the market.")
+    days: int = setting(
+        120, whole_number(42, 5_000), "N", "How many trading days, up to the end of 2021."
+    )
     seed: int = setting(0, whole_number(0), "N", "The same seed gives the same market.")
 
     @property

@@ -22,8 +22,8 @@ class CompactSettings(Settings):
         None,
         whole_number(0),
         "N",
-        "Do nothing unless merging would cut the number of segments by more than N. Each ingest "
-        "stores its prices as one segment for each year that it touches.",
+        "Each ingest stores its prices apart, as one segment for each year that it touches. With "
+        "this, nothing is done unless merging would save more than N segments.",
     )
 
 
