@@ -21,7 +21,13 @@ WHOLE_LINES = 110  # a store that needs no more has nothing left out
 # Otherwise a part is whole if it has at most PART_LINES, or shows so many of each:
 PART_LINES, RESULTS, KINDS, FILES, STOCKS = 25, 8, 2, 5, 15
 NAMED = 5  # stocks, beside a problem
-_STALE = "STALE: its prices, yields or sectors have changed, so fit again"
+_COLUMNS = (
+    "usable: days that a fit can use. coverage: the share of the store's bars with a price. "
+    "bad prints: brief, wild prices.",
+    "clock: whether timestamps seem one bar off. flat days: the price never moved. "
+    "unchanged: the share of bars in which it did not.",
+)
+_STALE = "STALE: the data behind them have changed, so fit again"
 
 
 def print_overview(found: Overview, everything: bool, out: str | None) -> None:
@@ -71,8 +77,9 @@ def _in_short(found: Overview) -> Iterator[str]:
     if len(stocks) > most:
         yield f"The worst {STOCKS} of {len(stocks):,} stocks:"
     yield from _table(stocks if len(stocks) <= most else stocks[:STOCKS])
+    yield from ["", *_COLUMNS]
     yield (
-        "--stock SYMBOL lists the days behind one row. --all prints every file, stock and dropped "
+        "--stock SYMBOL lists one stock's dropped days. --all prints every file, stock and dropped "
         "day, and --out FILE saves them."
     )
 
@@ -80,19 +87,20 @@ def _in_short(found: Overview) -> Iterator[str]:
 def _head(found: Overview, most_days: int) -> Iterator[str]:
     cube, grid = found.cube, found.cube.require_prices()
     yield (
-        f"Cube: {plural(len(cube.stocks), 'stock')} on {plural(len(cube.days), 'day')} from "
-        f"{cube.days[0]} to {cube.days[-1]}, in {plural(len(cube.indexes), 'segment')}."
+        f"Prices: {plural(len(cube.stocks), 'stock')} on {plural(len(cube.days), 'day')} from "
+        f"{cube.days[0]} to {cube.days[-1]}, stored in {plural(len(cube.indexes), 'segment')}."
     )
     yield (
-        f"Grid: {grid.calendar} ({grid.timezone}), {len(cube.times)} bars of "
-        f"{grid.bar_seconds // 60}m ending {clock(cube.times[0])} to {clock(cube.times[-1])}; "
-        f"--close {grid.close}."
+        f"Bars: {len(cube.times)} a day, each of {grid.bar_seconds // 60} min, ending from "
+        f"{clock(cube.times[0])} to {clock(cube.times[-1])} in {grid.timezone} "
+        f"(calendar {grid.calendar}, --close {grid.close})."
     )
     if short := [session.day for session in cube.sessions if not session.full_length]:
         yield f"Short sessions, which fits leave out: {listing(short, most_days)}."
     replaced = sum(ingest["replaced"] for ingest in found.ingests)
     ingests = plural(len(found.ingests), "ingest")
-    yield f"{ingests}; later files replaced {plural(replaced, 'price')}."
+    later = f", in which later files replaced {plural(replaced, 'price')}" if replaced else ""
+    yield f"The prices come from {ingests}{later}."
     yield rows_line(found.files)
     if problems := list(_problems(found)):
         yield from ["", "Problems, the worst first:", *(f"  {line}" for line in problems)]
@@ -102,7 +110,7 @@ def _problems(found: Overview) -> Iterator[str]:
     if stale := [own.settings["name"] for own in found.results if own.stale]:
         yield f"Results that must be fitted again, as their data have changed: {listing(stale)}."
     for name in found.unfinished:
-        yield f"The fit {name!r} is not finished; the same fcapm fit goes on with it."
+        yield f"The fit {name!r} is not finished; run the same fcapm fit again to finish it."
     if found.chosen:
         return
     if warned := sum(bool(record["warnings"]) for record in found.files):

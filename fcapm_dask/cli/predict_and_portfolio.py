@@ -21,7 +21,8 @@ def print_prediction(predicted: xr.Dataset, out: str | None) -> None:
     if not out:
         _print(table.groupby(["model", "stock"], sort=False).tail(1))
     say(
-        f"Curves are excess CIDRs in percent, with {predicted.attrs['level']:.0%} bands; prices "
+        "expected is the return since the end of the first bar, in percent and in excess of the "
+        f"risk-free rate; lower and upper bound its {predicted.attrs['level']:.0%} band. Prices "
         f"are in {predicted.attrs['prices']}. {GIVEN_THE_MARKET}"
     )
     _write(table, out, "every time of day")
@@ -33,6 +34,11 @@ def print_exposure(exposure: xr.Dataset, at: str | None, out: str | None) -> Non
     step = max(round(len(times) / TIMES_SHOWN), 1)
     shown = [times[point_at(exposure, at)]] if at else times[::-step]
     _print(table[table["time"].isin(shown)].dropna(axis="columns", how="all"))
+    say(
+        "hedge_ratio is how much of the market to sell at the end of the first bar, for the least "
+        "variance up to that time. market_share is the share of the variance that the market "
+        "explains."
+    )
     _write(table, out, "every time of day")
 
 
@@ -40,8 +46,9 @@ def print_minimum_variance(backtest: xr.Dataset, out: str | None) -> None:
     say("Minimum-variance portfolios on the test days, in percent a day, before costs:")
     _print(backtest_table(backtest).rename(columns=lambda name: name.removeprefix("volatility_")))
     say(
-        "gross is the sum of absolute weights, turnover that of their daily changes, and largest "
-        "the largest; lower and upper bound these days' volatility at 95%."
+        "On an average day, gross is the sum of the absolute weights, turnover is the sum of their "
+        "absolute changes, and largest is the largest of them. lower and upper bound a 95% "
+        "interval for the volatility on these days."
     )
     for note in [compare_strategies(backtest).text, *backtest.attrs["notes"]]:
         say(note)

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
+from fcapm_dask.cli.detected import in_words
 from fcapm_dask.cli.text import print_table, say
 from fcapm_dask.errors import listing, plural
 from fcapm_dask.reporting.text import figure
@@ -42,8 +43,8 @@ def print_ingest(summary: IngestSummary) -> None:
         say("Add --force to read them again, for example to bring back prices that were removed.")
     (stocks, days, bars), grid = summary.shape, summary.grid
     size = (
-        f"{plural(stocks, 'stock')}, {plural(days, 'day')} and {bars} bars of "
-        f"{grid.bar_seconds // 60}m a day (calendar {grid.calendar})"
+        f"{plural(stocks, 'stock')}, {plural(days, 'day')} and {bars} bars a day, each of "
+        f"{grid.bar_seconds // 60} min (calendar {grid.calendar})"
     )
     if summary.sample is None:
         replaced = summary.prices_replaced
@@ -51,6 +52,7 @@ def print_ingest(summary: IngestSummary) -> None:
         say(f"Stored {plural(summary.prices_written, 'price')}{of_them}. The store has {size}.")
         return
     say()
+    say("The first and last bars of some stocks' first day, as they would be stored:")
     rows = (
         (*bar[:3], figure(bar.price, ".10g"), figure(bar.volume, ",.10g")) for bar in summary.sample
     )
@@ -62,10 +64,8 @@ def kinds_of(records: Sequence[InputRecord]) -> dict[tuple[str, ...], list[Input
     """The files, grouped by what was detected in them apart from their symbols."""
     kinds = defaultdict(list)
     for record in records:
-        detected = record["detected"].items()
-        kinds[tuple(f"{what}: {found}" for what, found in detected if what != "symbol")].append(
-            record
-        )
+        detected = {what: found for what, found in record["detected"].items() if what != "symbol"}
+        kinds[tuple(in_words(detected))].append(record)
     return kinds
 
 
@@ -83,4 +83,8 @@ def dropped_text(counts: Mapping[str, int]) -> str:
 def rows_line(records: Sequence[InputRecord]) -> str:
     rows, kept = (sum(record[key] for record in records) for key in ("rows", "kept"))
     text = f"{plural(len(records), 'file')} with {plural(rows, 'row')}, {kept:,} kept."
-    return f"{text} Dropped: {lost}." if (lost := dropped_text(dropped_rows(records))) else text
+    return (
+        f"{text} Dropped, by reason: {lost}."
+        if (lost := dropped_text(dropped_rows(records)))
+        else text
+    )
