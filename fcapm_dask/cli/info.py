@@ -22,10 +22,9 @@ WHOLE_LINES = 110  # a store that needs no more has nothing left out
 PART_LINES, RESULTS, KINDS, FILES, STOCKS = 25, 8, 2, 5, 15
 NAMED = 5  # stocks, beside a problem
 _COLUMNS = (
-    "usable: days that a fit can use. coverage: the share of the store's bars with a price. "
-    "bad prints: brief, wild prices.",
-    "clock: whether timestamps seem one bar off. flat days: the price never moved. "
-    "unchanged: the share of bars in which it did not.",
+    "A fit uses only the usable days. Coverage is the share of the store's bars that have a price. "
+    "A bad print is a brief, wild price. The clock is ok unless the timestamps seem one bar off. "
+    "On a flat day the price never moved, and unchanged is the share of bars in which it did not."
 )
 _STALE = "STALE: the data behind them have changed, so fit again"
 
@@ -77,7 +76,7 @@ def _in_short(found: Overview) -> Iterator[str]:
     if len(stocks) > most:
         yield f"The worst {STOCKS} of {len(stocks):,} stocks:"
     yield from _table(stocks if len(stocks) <= most else stocks[:STOCKS])
-    yield from ["", *_COLUMNS]
+    yield from ["", _COLUMNS]
     yield (
         "--stock SYMBOL lists one stock's dropped days. --all prints every file, stock and dropped "
         "day, and --out FILE saves them."
