@@ -23,7 +23,7 @@ PART_LINES, RESULTS, KINDS, FILES, STOCKS = 25, 8, 2, 5, 15
 NAMED = 5  # stocks, beside a problem
 _COLUMNS = (
     "A fit uses only the usable days. Coverage is the share of the store's bars that have a price. "
-    "A bad print is a brief, wild price. The clock is ok unless the timestamps seem one bar off. "
+    "A bad print is a brief, wild price. The clock says whether timestamps seem one bar off. "
     "On a flat day the price never moved, and unchanged is the share of bars in which it did not."
 )
 _STALE = "STALE: the data behind them have changed, so fit again"
