@@ -108,8 +108,9 @@ def _part(results: Variables, record: Record) -> _Part:
         columns |= {"rmspe_ratio": (f"/ {BASELINE}", ".3f"), "share_won": ("won", ".0%")}
         columns |= {"dm": ("DM", "+.2f"), "dm_p": ("p", ".3f")}
         notes.append(
-            f"Against {BASELINE}, one beta: the ratio of RMSPE, the share of stocks won, and "
-            "Diebold–Mariano (below zero is better)."
+            f"Each model is compared with {BASELINE}, which is one plain beta: / {BASELINE} is the "
+            "ratio of their RMSPEs, won is the share of stocks for which the model's is lower, and "
+            "DM and p are the Diebold–Mariano test (a DM below zero favours the model)."
         )
         notes += caveats.for_few_test_days(compared_days(results))
     if floor := no_hedge(rows):
