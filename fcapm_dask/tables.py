@@ -88,7 +88,7 @@ def deciles(
 
     Unless `characteristics` names some, all are sorted on but identifiers and repeats.
     """
-    return _sorted(store, name, firms, characteristics).deciles
+    return _sorted(store, name, firms, characteristics).sorts.deciles
 
 
 def gains(
@@ -102,14 +102,14 @@ def gains(
 
     Unless `characteristics` names some, all are sorted on but identifiers and repeats.
     """
-    return _sorted(store, name, firms, characteristics).gains
+    return _sorted(store, name, firms, characteristics).sorts.gains
 
 
 def _sorted(
     store: StoreOrResults, name: str, firms: FirmFiles, characteristics: str | Sequence[str]
 ) -> ReportContents:
     contents = ReportContents.open(store, name, firms, characteristics=characteristics)
-    for note in contents.selection.notes:
+    for note in contents.sorts.selection.notes:
         log.info(note)
     return contents
 

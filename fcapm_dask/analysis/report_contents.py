@@ -24,15 +24,13 @@ from fcapm_dask.analysis.quality.advice import advice
 from fcapm_dask.analysis.quality.stock_quality import shift_warnings
 from fcapm_dask.analysis.results.fitted import HAS_RESULT, Fitted
 from fcapm_dask.analysis.results.periods import StoreOrResults, open_fits
-from fcapm_dask.analysis.sorts.deciles import decile_table
-from fcapm_dask.analysis.sorts.gains import decile_intervals, gain_table, measures
+from fcapm_dask.analysis.sorts.by_characteristic import Sorts
 from fcapm_dask.analysis.sorts.sectors import ALL_STOCKS, METRICS, sector_table
-from fcapm_dask.analysis.sorts.sorting import high_and_low
 from fcapm_dask.analysis.truth import truth_of
 from fcapm_dask.analysis.uses.by_symbol import BySymbol
 from fcapm_dask.analysis.uses.cross_section import CrossSection
-from fcapm_dask.errors import DataError, DataWarning, SettingError, listing, suggestion
-from fcapm_dask.files.dialect import key
+from fcapm_dask.errors import DataError, DataWarning, SettingError, listing
+from fcapm_dask.files.text.dialect import key
 from fcapm_dask.locations import PathLike, redact
 from fcapm_dask.schedule import Period, kind_of_period
 from fcapm_dask.simulation.vendor_files import is_simulated
@@ -124,17 +122,17 @@ class ReportContents:
         return found
 
     @cached_property
-    def selection(self) -> Selection:
+    def sorts(self) -> Sorts:
+        values, sectors = self.characteristics.values, self.firms.sectors
+        return Sorts(self.fit, values, self._selection(), sectors, lambda: self.betas)
+
+    def _selection(self) -> Selection:
         """An earlier period may lack a chosen characteristic, as when volumes begin later."""
         values, chosen = self.characteristics.values, self._chosen
         if chosen and not self._leads:
             chosen = [name for name in chosen if key(name) in map(key, values)]
             return select(values, chosen) if chosen else Selection([], [])
         return select(values, chosen)
-
-    @property
-    def sorted_on(self) -> pd.DataFrame:
-        return self.characteristics.values[self.selection.names]
 
     @cached_property
     def summary_statistics(self) -> pd.DataFrame:
@@ -152,23 +150,6 @@ class ReportContents:
     @cached_property
     def sectors(self) -> pd.DataFrame:
         return sector_table(self.fit.scores, self.sector_of)
-
-    @cached_property
-    def deciles(self) -> pd.DataFrame:
-        return decile_table(self.fit.scores, self.sorted_on, self.firms.sectors)
-
-    @cached_property
-    def gains(self) -> pd.DataFrame:
-        return gain_table(self._measures, self.sorted_on, self.firms.sectors)
-
-    def decile_intervals(self, measure: str, model: str) -> dict[str, pd.DataFrame]:
-        """By characteristic, the deciles of one measure of `gains`, with 95% intervals."""
-        return decile_intervals(self._measures[measure, model], self.sorted_on)
-
-    @cached_property
-    def _measures(self) -> dict[tuple[str, str], pd.Series]:
-        scores = self.fit.scores[self.fit.scores["model"].isin(self.fit.curve_models)]
-        return measures(scores, self.betas if "betas" in self.fit else pd.DataFrame())
 
     @cached_property
     def compared_days(self) -> int:
@@ -285,40 +266,15 @@ class ReportContents:
             for why, stocks in stocks_left_out(fit).items()
         ]
         notes += [*self._unread, *self.firms.notes, *self.characteristics.doubts.values()]
-        notes += self.selection.notes
+        notes += self.sorts.selection.notes
         if missing := self.characteristics.missing:
             notes.append(f"Left out, as nothing gives what they need: {', '.join(missing)}.")
         return notes
 
-    def mean(self, variable: str, models: Sequence[str]) -> xr.DataArray:
-        """A variable's mean over the stocks."""
-        if "u" not in self.fit[variable].dims:  # small enough to be read at once, which is quicker
-            values = self.fit.read(variable, model=models, stock=self.fit.fitted_stocks)
-            return values.sum("stock") / values.count("stock").where(lambda count: count > 0)
-        everyone = {ALL_STOCKS: self.fit.fitted_stocks}
-        return self.fit.group_means(variable, everyone, models).isel(group=0, drop=True)
-
     def sector_groups(self, model: str) -> dict[str, list[str]]:
         """The stocks of each sector that this model fitted."""
-        sectors = self.sector_of[self.sector_of.index.isin(self._fitted_by(model))]
+        sectors = self.sector_of[self.sector_of.index.isin(self.fit.fitted_by(model))]
         return {str(name): list(stocks) for name, stocks in sectors.groupby(sectors).groups.items()}
-
-    def decile_groups(self, characteristic: str, model: str) -> dict[str, list[str]]:
-        """The High and Low stocks among those that this model fitted; nothing if they overlap."""
-        values = self.characteristics.values
-        if characteristic not in values:
-            raise SettingError(
-                f"there is no characteristic {characteristic!r}; "
-                f"{suggestion(characteristic, ['sector', *values])}"
-            )
-        own = values[characteristic].loc[self._fitted_by(model)]
-        high, low = high_and_low(own.to_numpy())
-        if (high & low).any() or not (high.any() and low.any()):
-            return {}
-        return {"High": list(own.index[high]), "Low": list(own.index[low])}
-
-    def _fitted_by(self, model: str) -> list[str]:
-        return self.fit.scores.loc[self.fit.scores["model"] == model, "stock"].tolist()
 
     @property
     def metrics(self) -> dict[str, str]:

@@ -251,10 +251,10 @@ def info(
 
     The worst problems come first. Of a large store, only the worst files and stocks are listed.
     """
-    from fcapm_dask.analysis.quality.overview import overview
-    from fcapm_dask.cli.info import print_overview
+    from fcapm_dask.analysis.quality.inventory import inventory
+    from fcapm_dask.cli.info import print_inventory
 
-    print_overview(overview(store, market, stock), everything, out)
+    print_inventory(inventory(store, market, stock), everything, out)
 
 
 # Click does not wrap a paragraph that starts with \b.
@@ -291,7 +291,7 @@ def history(store: Store) -> None:
     back to any state that is listed.
     """
     from fcapm_dask.cli.states import print_history
-    from fcapm_dask.store.history import history
+    from fcapm_dask.store.states.history import history
 
     print_history(history(store))
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from fcapm_dask.analysis.comparisons import stocks_left_out
-from fcapm_dask.analysis.quality.overview import Overview
+from fcapm_dask.analysis.quality.inventory import Inventory
 from fcapm_dask.analysis.quality.problems import stock_problems, worst_files, worst_stocks
 from fcapm_dask.analysis.quality.stock_quality import DAY_REASONS, StockQuality
 from fcapm_dask.cli.store_contents import dropped_text, kind_lines, kinds_of, rows_line
@@ -29,7 +29,7 @@ _COLUMNS = (
 _STALE = "STALE: the data behind them have changed, so fit again"
 
 
-def print_overview(found: Overview, everything: bool, out: str | None) -> None:
+def print_inventory(found: Inventory, everything: bool, out: str | None) -> None:
     if out is not None:
         from fcapm_dask.reporting.tables.formats import local_path, replacing
 
@@ -41,7 +41,7 @@ def print_overview(found: Overview, everything: bool, out: str | None) -> None:
         say(f"Everything is in {out}.")
 
 
-def _everything(found: Overview) -> Iterator[str]:
+def _everything(found: Inventory) -> Iterator[str]:
     yield from _head(found, len(found.cube.days))
     for results in found.results:
         yield from ["", *_results(results)]
@@ -59,7 +59,7 @@ def _everything(found: Overview) -> Iterator[str]:
             yield from ["", *lines]
 
 
-def _in_short(found: Overview) -> Iterator[str]:
+def _in_short(found: Inventory) -> Iterator[str]:
     head = list(_head(found, NAMED))
     results = [line for own in found.results for line in ("", *_results(own))]
     files, stocks = list(_files(found.files)), worst_stocks(found.stocks)
@@ -83,7 +83,7 @@ def _in_short(found: Overview) -> Iterator[str]:
     )
 
 
-def _head(found: Overview, most_days: int) -> Iterator[str]:
+def _head(found: Inventory, most_days: int) -> Iterator[str]:
     cube, grid = found.cube, found.cube.require_prices()
     yield (
         f"Prices: {plural(len(cube.stocks), 'stock')} on {plural(len(cube.days), 'day')} from "
@@ -105,7 +105,7 @@ def _head(found: Overview, most_days: int) -> Iterator[str]:
         yield from ["", "Problems, the worst first:", *(f"  {line}" for line in problems)]
 
 
-def _problems(found: Overview) -> Iterator[str]:
+def _problems(found: Inventory) -> Iterator[str]:
     if stale := [own.settings["name"] for own in found.results if own.stale]:
         yield f"Results that must be fitted again, as their data have changed: {listing(stale)}."
     for name in found.unfinished:

@@ -1,10 +1,10 @@
 """Prints a store's history, and what a correction left."""
 
-from fcapm_dask.analysis.quality.overview import fits_by_freshness
+from fcapm_dask.analysis.quality.inventory import fits_by_freshness
 from fcapm_dask.cli.text import print_table, say
 from fcapm_dask.errors import listing
 from fcapm_dask.locations import PathLike
-from fcapm_dask.store.history import State
+from fcapm_dask.store.states.history import State
 
 
 def print_history(states: list[State]) -> None:

@@ -9,19 +9,19 @@ from typing import IO
 import polars as pl
 
 from fcapm_dask.errors import DataError
-from fcapm_dask.files.code_pages import Decoder
 from fcapm_dask.files.contents import JSON_LINES, opened
-from fcapm_dask.files.delimited import Block
-from fcapm_dask.files.dialect import HEAD_LINES, MAX_LINE_BYTES, SEPARATORS, check_width
-from fcapm_dask.files.encodings import FIRST_BLOCK_BYTES, blocks
 from fcapm_dask.files.faults import Blank, blaming
-from fcapm_dask.files.header import Header, row_keys
-from fcapm_dask.files.json_text import is_json, parse_lines
+from fcapm_dask.files.formats.json_text import is_json, parse_lines
+from fcapm_dask.files.formats.statistical import DataSet
 from fcapm_dask.files.packing import unpacked
 from fcapm_dask.files.paths import partitions
 from fcapm_dask.files.signatures import wide_encoding
 from fcapm_dask.files.sources import Source
-from fcapm_dask.files.statistical import DataSet
+from fcapm_dask.files.text.code_pages import Decoder
+from fcapm_dask.files.text.delimited import Block
+from fcapm_dask.files.text.dialect import HEAD_LINES, MAX_LINE_BYTES, SEPARATORS, check_width
+from fcapm_dask.files.text.encodings import FIRST_BLOCK_BYTES, blocks
+from fcapm_dask.files.text.header import Header, row_keys
 
 BLOCK_BYTES = 8 << 20
 BATCH_CELLS = 2_000_000

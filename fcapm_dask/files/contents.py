@@ -9,13 +9,13 @@ from contextlib import ExitStack, contextmanager
 
 import polars as pl
 
-from fcapm_dask.files import statistical
-from fcapm_dask.files.encodings import MAX_TABLE_BYTES, whole_text
 from fcapm_dask.files.faults import Fault
-from fcapm_dask.files.json_text import has_record_lines, is_json, parse_documents
+from fcapm_dask.files.formats import statistical
+from fcapm_dask.files.formats.json_text import has_record_lines, is_json, parse_documents
+from fcapm_dask.files.formats.workbooks import sheet_as_csv, sheet_names
 from fcapm_dask.files.packing import unpacked
 from fcapm_dask.files.sources import Source
-from fcapm_dask.files.workbooks import sheet_as_csv, sheet_names
+from fcapm_dask.files.text.encodings import MAX_TABLE_BYTES, whole_text
 from fcapm_dask.locations import is_url
 
 JSON_LINES = "JSON Lines"

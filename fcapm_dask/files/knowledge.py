@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from importlib.resources import files
 from typing import Any
 
-from fcapm_dask.files.dialect import key
+from fcapm_dask.files.text.dialect import key
 
 
 def read_knowledge(module: str, name: str) -> dict[str, Any]:

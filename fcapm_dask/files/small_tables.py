@@ -14,11 +14,10 @@ from numpy.typing import NDArray
 
 from fcapm_dask.array_types import Floats
 from fcapm_dask.errors import DataError, DataWarning
-from fcapm_dask.files import statistical
 from fcapm_dask.files.dates import parse_date, possible_orders
-from fcapm_dask.files.dialect import FOOTER, Head, check_width, key, read_head
-from fcapm_dask.files.encodings import FIRST_BLOCK_BYTES, whole_text
 from fcapm_dask.files.faults import Fault, blaming, shown
+from fcapm_dask.files.formats import statistical
+from fcapm_dask.files.formats.workbooks import sheet_as_csv, sheet_names
 from fcapm_dask.files.numbers import (
     decimal_evidence,
     decimal_mark,
@@ -26,7 +25,8 @@ from fcapm_dask.files.numbers import (
     parse_numbers,
 )
 from fcapm_dask.files.packing import unpacked
-from fcapm_dask.files.workbooks import sheet_as_csv, sheet_names
+from fcapm_dask.files.text.dialect import FOOTER, Head, check_width, key, read_head
+from fcapm_dask.files.text.encodings import FIRST_BLOCK_BYTES, whole_text
 from fcapm_dask.locations import PathLike, absolute, redact
 
 _CREDIT = re.compile(r"(?i)copyright\b|©|(sources?|notes?|quelle|数据来源) ?[:：]")

@@ -13,9 +13,9 @@ import xxhash
 
 from fcapm_dask.errors import DataError, SettingError
 from fcapm_dask.files.faults import Fault, blaming
-from fcapm_dask.files.frames import from_frame, is_frame
+from fcapm_dask.files.formats.frames import from_frame, is_frame
+from fcapm_dask.files.formats.workbooks import sheet_as_csv, sheet_names
 from fcapm_dask.files.packing import is_clutter, is_workbook, open_raw, unpacked
-from fcapm_dask.files.workbooks import sheet_as_csv, sheet_names
 from fcapm_dask.files.zip_entries import ZipEntry, small_entry
 from fcapm_dask.locations import absolute, filesystem, is_url, redact, without_file_scheme
 

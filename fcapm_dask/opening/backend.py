@@ -44,7 +44,7 @@ class FcapmBackend(BackendEntrypoint):
         if not os.path.isfile(os.path.join(filename_or_obj, "zarr.json")):
             return False
         from fcapm_dask.store.backend.folder import Folder
-        from fcapm_dask.store.marker import is_store
+        from fcapm_dask.store.states.marker import is_store
 
         try:
             return is_store(Folder.at(filename_or_obj))

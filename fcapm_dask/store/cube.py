@@ -4,7 +4,7 @@ import json
 from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple, Protocol, TypedDict
+from typing import Any, Protocol, TypedDict
 
 import numpy as np
 
@@ -13,11 +13,12 @@ from fcapm_dask.locations import PathLike
 from fcapm_dask.schedule import Grid, Session
 from fcapm_dask.store.backend import arrays, memory
 from fcapm_dask.store.backend.folder import Folder, concurrently
-from fcapm_dask.store.backend.groups import Document, damage, read_document
-from fcapm_dask.store.bundles import Bundles
-from fcapm_dask.store.commits import latest, read_latest
-from fcapm_dask.store.manifest import CUBE, INDEXES, INPUTS, Manifest
+from fcapm_dask.store.backend.groups import Document, damage
+from fcapm_dask.store.layers import Layer, overlay, places_among
 from fcapm_dask.store.segments import CHUNK_STOCKS, Segment, SegmentIndex, decode_index, read_index
+from fcapm_dask.store.states.bundles import Bundles
+from fcapm_dask.store.states.commits import latest, read_latest
+from fcapm_dask.store.states.manifest import CUBE, INDEXES, INPUTS, Manifest
 
 Positions = slice | Sequence[int] | np.ndarray
 ALL = slice(None)
@@ -152,7 +153,7 @@ class Cube:
         while True:
             layers = self._layers
             try:
-                return self._overlay(layers, variable, rows, columns)
+                return overlay(layers, variable, rows, columns, len(self.times))
             except DataError:
                 if layers is self._layers and not self._follow_compaction():
                     raise
@@ -165,7 +166,7 @@ class Cube:
         if not self.has(variable):
             return np.broadcast_to(np.nan, shape)
         axes = (stocks, self.stocks), (days, self.days), (times, self.times)
-        rows, columns, bars = places = [_places(np.array(a), np.array(own)) for a, own in axes]
+        rows, columns, bars = places = [places_among(np.array(a), np.array(own)) for a, own in axes]
         if not all((found >= 0).any() for found in places):
             return np.broadcast_to(np.nan, shape)
         values = np.full(shape, np.nan)
@@ -173,37 +174,13 @@ class Cube:
         values[np.ix_(*(found >= 0 for found in places))] = stored[:, :, bars[bars >= 0]]
         return values
 
-    def _overlay(
-        self, layers: list["_Layer"], variable: str, rows: np.ndarray, columns: np.ndarray
-    ) -> np.ndarray:
-        values = np.full((len(rows), len(columns), len(self.times)), np.nan)
-        covered, parts = np.zeros(values.shape[:2], dtype=bool), []
-        for layer in layers:
-            (row_hits,) = np.nonzero(layer.rows[rows] >= 0)
-            (day_hits,) = np.nonzero(layer.columns[columns] >= 0)
-            if len(row_hits) and len(day_hits):
-                target = _outer(row_hits, day_hits)
-                inside = rows[row_hits], columns[day_hits]
-                parts.append(_Part(layer, inside, target, bool(covered[target].any())))
-                covered[target] = True
-
-        def fetch(part: _Part) -> tuple[np.ndarray, np.ndarray]:
-            found = part.layer.read(variable, *part.inside)
-            needs_price = part.on_top and variable != "price"
-            return found, part.layer.read("price", *part.inside) if needs_price else found
-
-        for part, (found, price) in zip(parts, concurrently(fetch, parts), strict=True):
-            below = values[part.target]
-            values[part.target] = np.where(np.isnan(price), below, found) if part.on_top else found
-        return values
-
     @cached_property
-    def _layers(self) -> list["_Layer"]:
+    def _layers(self) -> list[Layer]:
         return self._stack(self.indexes)
 
-    def _stack(self, indexes: dict[str, SegmentIndex]) -> list["_Layer"]:
+    def _stack(self, indexes: dict[str, SegmentIndex]) -> list[Layer]:
         axes = np.array(self.stocks, dtype=str), np.array(self.days), np.array(self.times)
-        return [_Layer(self.root / CUBE / name, index, *axes) for name, index in indexes.items()]
+        return [Layer(self.root / CUBE / name, index, *axes) for name, index in indexes.items()]
 
     @cached_property
     def _state(self) -> str:
@@ -247,46 +224,6 @@ class LazyCube(Cube):
         return self._prices.read(variable, rows, columns)
 
 
-class _Part(NamedTuple):
-    """What one segment adds to a read."""
-
-    layer: "_Layer"
-    inside: tuple[np.ndarray, np.ndarray]  # the cube's rows and columns
-    target: tuple[Any, ...]  # their place in the result
-    on_top: bool  # of an earlier segment, whose values stay where this one has no price
-
-
-class _Layer:
-    """One segment, with the place in it of each of the cube's labels (-1 where it has none)."""
-
-    def __init__(
-        self,
-        folder: Folder,
-        index: SegmentIndex,
-        stocks: np.ndarray,
-        days: np.ndarray,
-        times: np.ndarray,
-    ) -> None:
-        self.folder, self.index = folder, index
-        self.rows = _places(stocks, np.array(index.stocks, dtype=str))
-        self.columns = _places(days, np.array(index.days))
-        self.bars = _places(times, np.array(index.times))
-        self._arrays: dict[str, Any] = {}
-
-    def read(self, variable: str, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        if variable not in self.index.variables:
-            return np.full((len(rows), len(columns), len(self.bars)), np.nan)
-        if not self._arrays:  # other programs open a segment by this, so its damage must show
-            read_document(self.folder)
-        if variable not in self._arrays:
-            self._arrays[variable] = arrays.open_array(self.folder / variable, self.index.shape)
-        selection = _run(self.rows[rows]), _run(self.columns[columns])
-        values = self._arrays[variable].oindex[selection]
-        if np.array_equal(self.bars, np.arange(values.shape[2])):
-            return values
-        return np.where(self.bars >= 0, values[:, :, self.bars], np.nan)
-
-
 def _open_again(root: Folder, manifest: str, state: str) -> Cube:
     cube = Cube(root, Manifest(**json.loads(manifest)))
     cube._state = state
@@ -296,21 +233,3 @@ def _open_again(root: Folder, manifest: str, state: str) -> Cube:
 @lru_cache(maxsize=4)
 def _open_once(root: Folder, manifest: str, state: str) -> Cube:
     return _open_again(root, manifest, state)
-
-
-def _places(labels: np.ndarray, own: np.ndarray) -> np.ndarray:
-    order = np.argsort(own)
-    places = order[np.searchsorted(own, labels, sorter=order).clip(max=len(own) - 1)]
-    return np.where(own[places] == labels, places, -1)
-
-
-def _run(positions: np.ndarray) -> slice | np.ndarray:
-    """Consecutive positions as a slice, which zarr and NumPy copy far faster."""
-    if (np.diff(positions) == 1).all():
-        return slice(int(positions[0]), int(positions[-1]) + 1)
-    return positions
-
-
-def _outer(rows: np.ndarray, columns: np.ndarray) -> tuple[Any, ...]:
-    runs = _run(rows), _run(columns)
-    return runs if any(isinstance(run, slice) for run in runs) else np.ix_(rows, columns)

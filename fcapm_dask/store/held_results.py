@@ -1,12 +1,13 @@
 """The results of a store in memory, which no cluster can reach once the fit is over."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from dask.local import get_sync
-from xarray.backends import BackendArray
-from xarray.core import indexing  # as xarray's guide to backends prescribes
+
+from fcapm_dask.store.lazy import lazy_array
 
 LOADED_BYTES = 8_000_000  # larger variables stay packed until a part of them is read
 
@@ -18,17 +19,10 @@ def without_dask(results: xr.Dataset) -> xr.Dataset:
         if variable.chunks and variable.nbytes <= LOADED_BYTES:
             variable.load(scheduler=get_sync)
         elif variable.chunks:
-            variable.data = indexing.LazilyIndexedArray(_ComputedHere(variable.copy(deep=False)))
+            read = partial(_compute_here, variable.copy(deep=False))
+            variable.data = lazy_array(read, variable.shape, variable.dtype)
     return results
 
 
-class _ComputedHere(BackendArray):
-    def __init__(self, lazy: xr.Variable) -> None:
-        self.lazy, self.shape, self.dtype = lazy, lazy.shape, lazy.dtype
-
-    def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
-        support = indexing.IndexingSupport.OUTER
-        return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
-
-    def _read(self, selection: tuple[Any, ...]) -> np.ndarray:
-        return self.lazy[selection].compute(scheduler=get_sync).values
+def _compute_here(lazy: xr.Variable, selection: tuple[Any, ...]) -> np.ndarray:
+    return lazy[selection].compute(scheduler=get_sync).values

@@ -33,12 +33,16 @@ def by_positions(
     return Derived(shape, chunks, partial(_select, shape, compute, leading))
 
 
+def lazy_array(read: Callable[[Any], np.ndarray], shape: tuple[int, ...], dtype: Any) -> Any:
+    return indexing.LazilyIndexedArray(_StoredArray(read, shape, dtype))
+
+
 def lazy_variable(
     dims: Sequence[Hashable], source: Derived, dtype: Any, attrs: Mapping[Any, Any]
 ) -> xr.Variable:
     if 0 in source.shape:
         return xr.Variable(dims, np.empty(source.shape, dtype), attrs)
-    data = indexing.LazilyIndexedArray(_StoredArray(source.read, source.shape, dtype))
+    data = lazy_array(source.read, source.shape, dtype)
     return xr.Variable(dims, data, attrs, {CHUNKS: dict(zip(dims, source.chunks, strict=True))})
 
 

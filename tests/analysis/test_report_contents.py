@@ -45,7 +45,7 @@ def test_a_stocks_curves_are_those_that_the_fit_saw(contents, store):
 
 def test_group_means_do_not_depend_on_the_blocks(contents, store):
     contents.fit.block_stocks = 5
-    groups = contents.sector_groups("pflm") | contents.decile_groups("lnP", "pflm")
+    groups = contents.sector_groups("pflm") | contents.sorts.extremes("lnP", "pflm")
     means = contents.fit.group_means("beta", groups, ["pflm"])
     beta = fcapm_dask.open_results(store).beta.sel(model="pflm").compute()
     for name, stocks in groups.items():

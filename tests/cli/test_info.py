@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import fcapm_dask
-from fcapm_dask.analysis.quality.overview import overview
+from fcapm_dask.analysis.quality.inventory import inventory
 from tests.stores import add_prices, simulated_prices
 
 STOCKS = 130
@@ -56,5 +56,5 @@ def test_the_demo_is_shown_whole(demo_dir, fcapm):
     shown = fcapm("info", demo_dir / "store").stdout
     assert len(rows(shown)) == 61 and shown.count(" kept") == 7
     shares = fcapm_dask.open_results(demo_dir / "store").unchanged_share
-    stocks = overview(demo_dir / "store", None, None).stocks
+    stocks = inventory(demo_dir / "store", None, None).stocks
     np.testing.assert_allclose([own.unchanged_share for own in stocks], shares, atol=1e-12)

@@ -21,7 +21,7 @@ _WORDS["gain"] = "the gain of {} over one beta"
 def spoken_of(contents: ReportContents, lead: str | None) -> pd.DataFrame:
     """The tests in the table of gains that the findings speak from, and which are `proven`."""
     surface = leader(contents.models, contents.fit.surface_models)
-    table = contents.gains.dropna(subset="p")
+    table = contents.sorts.gains.dropna(subset="p")
     spoken = table["model"].isin([lead, ""]) | (table["model"] == surface) & (
         table["measure"] == "gain"
     )

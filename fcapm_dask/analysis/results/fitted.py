@@ -185,6 +185,14 @@ class Fitted:
         like = array.isel(stock=0, drop=True).expand_dims(group=list(groups))
         return like.copy(data=total / np.where(count, count, np.nan))
 
+    def mean(self, variable: str, models: Sequence[str]) -> xr.DataArray:
+        """Over the fitted stocks. What is small enough is read at once, which is quicker."""
+        stocks = self.fitted_stocks
+        if "u" in self[variable].dims:
+            return self.group_means(variable, {"": stocks}, models).isel(group=0, drop=True)
+        values = self.read(variable, model=models, stock=stocks)
+        return values.sum("stock") / values.count("stock").where(lambda count: count > 0)
+
     @cached_property
     def metrics(self) -> pd.DataFrame:
         """A row for each stock and model, with its status and all that is a single number."""
@@ -228,6 +236,9 @@ class Fitted:
     @cached_property
     def fitted_stocks(self) -> list[str]:
         return sorted(set(self.scores["stock"]))
+
+    def fitted_by(self, model: str) -> list[str]:
+        return self.scores.loc[self.scores["model"] == model, "stock"].tolist()
 
     @cached_property
     def example(self) -> str:

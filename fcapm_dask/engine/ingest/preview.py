@@ -12,9 +12,9 @@ from fcapm_dask.engine.ingest.storing.tiles import Year, years
 from fcapm_dask.locations import PathLike
 from fcapm_dask.schedule import clock
 from fcapm_dask.store.backend.folder import Folder
-from fcapm_dask.store.commits import latest
 from fcapm_dask.store.cube import Cube
-from fcapm_dask.store.marker import is_store
+from fcapm_dask.store.states.commits import latest
+from fcapm_dask.store.states.marker import is_store
 
 _STOCKS, _BARS = 3, 2  # shown, and at each end of a stock's first day
 

@@ -28,8 +28,8 @@ from fcapm_dask.locations import PathLike, absolute
 from fcapm_dask.progress import log
 from fcapm_dask.schedule import AUCTION, Grid
 from fcapm_dask.store.cube import Cube, InputRecord
-from fcapm_dask.store.locks import INGEST
-from fcapm_dask.store.writer import Writer, writing
+from fcapm_dask.store.writing.locks import INGEST
+from fcapm_dask.store.writing.writer import Writer, writing
 from fcapm_dask.study.compute import ComputeSettings
 from fcapm_dask.study.fields import seconds_in
 from fcapm_dask.study.ingest import DEFAULT_BAR, DEFAULT_CALENDAR, IngestSettings

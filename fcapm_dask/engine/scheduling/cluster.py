@@ -30,7 +30,7 @@ from fcapm_dask.locations import redact
 from fcapm_dask.progress import log, progress
 from fcapm_dask.store.backend import memory
 from fcapm_dask.store.backend.folder import Folder, unique_name
-from fcapm_dask.store.writer import Writer
+from fcapm_dask.store.writing.writer import Writer
 from fcapm_dask.version import __version__
 
 LOOPBACK = "127.0.0.1"

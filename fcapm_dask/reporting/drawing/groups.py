@@ -90,8 +90,8 @@ def decile_surfaces(
     contents: ReportContents, characteristics: Sequence[str] = (), model: str | None = None
 ) -> Figure:
     model = surface_model(contents, model)
-    names = characteristics or contents.selection.names
-    sorts = [(name, sides) for name in names if (sides := contents.decile_groups(name, model))]
+    names = characteristics or contents.sorts.selection.names
+    sorts = [(name, sides) for name in names if (sides := contents.sorts.extremes(name, model))]
     require(sorts, "a characteristic whose top and bottom deciles differ")
     rest = [short(name) for name, _ in sorts[MOST_SORTS:]]
     named = {
@@ -120,7 +120,7 @@ def factor_betas(contents: ReportContents, model: str | None = None) -> Figure:
     variables = factor_variables(contents.fit)
     require(variables, "a fit with --factors")
     model = contents.fit.model(model, list(variables), "factors")
-    market, factors = (contents.mean(name, [model]) for name in variables[model])
+    market, factors = (contents.fit.mean(name, [model]) for name in variables[model])
     mean = xr.concat([market.expand_dims(factor=["market"]), factors], "factor")
     title, notes = f"Mean {model} betas with factors", for_factors([model], contents.fit.factors)
     if "u" not in mean.dims:

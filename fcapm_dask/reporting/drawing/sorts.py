@@ -33,12 +33,12 @@ _STAR = (
 def deciles(contents: ReportContents, measure: str, model: str | None = None) -> Figure:
     if measure not in _MEASURES:
         raise SettingError(f"there is no measure {measure!r}; {suggestion(measure, [*_MEASURES])}")
-    tests = contents.gains[contents.gains["measure"] == measure]
+    tests = contents.sorts.gains[contents.sorts.gains["measure"] == measure]
     need = f"test days, {BASELINE} and another model" if measure == "gain" else "test days"
     require(len(tests), f"a characteristic, and {need if measure in OF_MODELS else 'the betas'}")
     model = _model(contents, measure, model, list(tests["model"].unique()))
     title, label, unit = _MEASURES[measure]
-    sorts = contents.decile_intervals(measure, model)
+    sorts = contents.sorts.intervals(measure, model)
     require(sorts, "a characteristic whose top and bottom deciles differ")
 
     # The marks are the findings' claims. Another model's tests are a family of their own.

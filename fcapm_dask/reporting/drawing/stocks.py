@@ -59,7 +59,7 @@ def scores(contents: ReportContents, stock: str | None = None, model: Models = N
 
     def curve(name: str) -> xr.DataArray:
         if not stock:
-            return contents.mean(name, models)
+            return contents.fit.mean(name, models)
         return fit.read(name, model=models, stock=[stock]).isel(stock=0)
 
     by_label = {UNITS[metric]: curve(f"{metric}_curve") for metric in contents.metrics}
@@ -79,7 +79,7 @@ def betas(contents: ReportContents, stock: str | None = None, model: Models = No
     models = named_models(contents, model, among, "a beta through the day")
     names = ["beta_curve", *["beta_path"] * ("beta_path" in fit and "adaptive" in models)]
     one = xr.Dataset({name: fit.read(name, model=models, stock=[stock]) for name in names})
-    mean = xr.Dataset({name: contents.mean(name, models) for name in names})
+    mean = xr.Dataset({name: contents.fit.mean(name, models) for name in names})
     one, notes = one.isel(stock=0), for_factors(models, fit.factors)
     if (truth := contents.truth) is not None:
         at_once = np.diagonal(truth["response"].values, axis1=1, axis2=2)

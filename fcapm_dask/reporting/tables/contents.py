@@ -64,8 +64,8 @@ def report_tables(contents: ReportContents) -> list[Table]:
 
 def _sectors_and_deciles(contents: ReportContents, suffix: str, dated: bool) -> Iterator[Table]:
     yield table_of(f"sectors{suffix}", contents.sectors, paper.sectors(contents, dated))
-    yield table_of(f"deciles{suffix}", contents.deciles, paper.deciles(contents, dated))
-    yield table_of(f"gains{suffix}", contents.gains, gains.by_decile(contents, dated))
+    yield table_of(f"deciles{suffix}", contents.sorts.deciles, paper.deciles(contents, dated))
+    yield table_of(f"gains{suffix}", contents.sorts.gains, gains.by_decile(contents, dated))
 
 
 def _betas(contents: ReportContents, dated: bool) -> Iterator[Table]:

@@ -37,9 +37,9 @@ _NOTE = (
 
 def by_decile(contents: ReportContents, dated: bool) -> Iterator[Printed]:
     """Of the best model out of sample, and for the gain also of the best surface."""
-    fit, names = contents.fit, contents.selection.names
+    fit, names = contents.fit, contents.sorts.selection.names
     lead, surface = (leader(contents.models, own) for own in (fit.curve_models, fit.surface_models))
-    table = contents.gains[contents.gains["characteristic"].isin(printed_names(names))]
+    table = contents.sorts.gains[contents.sorts.gains["characteristic"].isin(printed_names(names))]
     shown = [("gain", surface), ("gain", lead), ("r2_out", lead), ("beta", ""), ("delay", "")]
     first = True
     for measure, model in dict.fromkeys(shown):
@@ -56,7 +56,7 @@ def by_decile(contents: ReportContents, dated: bool) -> Iterator[Printed]:
         if rows["t_within"].count():
             columns |= {"t_within": ("t", _two), "p_within_bh": ("BH p", p_value)}
             groups, notes = groups + ["Within sectors"] * 2, notes + [WITHIN_SECTORS] * first
-        notes += [*contents.selection.notes, *not_printed(names)] * first
+        notes += [*contents.sorts.selection.notes, *not_printed(names)] * first
         notes += for_scores([model], fit.factors) if model else []
         title = f"{title.format(model)} by decile{period_in_title(contents, dated)}"
         yield plain(title, rows, columns, notes, groups)

@@ -185,9 +185,9 @@ def years(contents: ReportContents) -> Iterator[Printed]:
 
 def deciles(contents: ReportContents, dated: bool) -> Iterator[Printed]:
     models, metrics = contents.fit.models, list(contents.metrics)
-    table = contents.deciles[contents.deciles["metric"].isin(metrics)]
+    table = contents.sorts.deciles[contents.sorts.deciles["metric"].isin(metrics)]
     table = table.assign(high_minus_low=table["high"] - table["low"])
-    everything, within = contents.selection.names, bool(table["p_within"].count())
+    everything, within = contents.sorts.selection.names, bool(table["p_within"].count())
     for kind, names in _kinds(everything).items():
         for part in _parts(metrics, models) if names else []:
             columns = [(metric, model) for metric in part for model in models]

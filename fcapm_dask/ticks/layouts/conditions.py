@@ -8,8 +8,8 @@ from typing import Any
 
 import polars as pl
 
-from fcapm_dask.files.dialect import key
 from fcapm_dask.files.knowledge import read_knowledge
+from fcapm_dask.files.text.dialect import key
 from fcapm_dask.ticks.layouts.columns import Columns, keys_of
 from fcapm_dask.ticks.layouts.vendors import Layout
 from fcapm_dask.ticks.stamps.clock import distinct_cells

@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 from functools import lru_cache
 
-from fcapm_dask.files.dialect import key
 from fcapm_dask.files.knowledge import read_knowledge
+from fcapm_dask.files.text.dialect import key
 
 Roles = dict[str, int]
 

@@ -4,8 +4,8 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from fcapm_dask.files.dialect import key
 from fcapm_dask.files.knowledge import read_knowledge
+from fcapm_dask.files.text.dialect import key
 from fcapm_dask.ticks.layouts.names import plain_key
 
 

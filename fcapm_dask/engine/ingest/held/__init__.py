@@ -10,8 +10,8 @@ from fcapm_dask.errors import SettingError
 from fcapm_dask.schedule import Grid
 from fcapm_dask.store.backend import memory
 from fcapm_dask.store.backend.folder import unique_name
-from fcapm_dask.store.locks import INGEST
-from fcapm_dask.store.writer import Writer, writing
+from fcapm_dask.store.writing.locks import INGEST
+from fcapm_dask.store.writing.writer import Writer, writing
 from fcapm_dask.study.compute import ComputeSettings
 from fcapm_dask.study.ingest import IngestSettings
 

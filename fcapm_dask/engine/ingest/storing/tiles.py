@@ -17,7 +17,7 @@ from fcapm_dask.store.cube import Cube
 from fcapm_dask.store.day_sums import day_sums
 from fcapm_dask.store.segments import Segment, Tile
 from fcapm_dask.store.variables import CUBE
-from fcapm_dask.store.writer import Writer
+from fcapm_dask.store.writing.writer import Writer
 from fcapm_dask.ticks.sessions.timetable import Exchange
 from fcapm_dask.ticks.stamps.zones import DAY
 from fcapm_dask.ticks.symbols import MAX_STOCKS

@@ -9,7 +9,7 @@ from fcapm_dask.store.backend import arrays
 from fcapm_dask.store.backend.disk import PARTIAL
 from fcapm_dask.store.backend.folder import Folder
 from fcapm_dask.store.backend.groups import METADATA, encode_group
-from fcapm_dask.store.manifest import COMMITS, GROUP_FOLDERS, WORK
+from fcapm_dask.store.states.manifest import COMMITS, GROUP_FOLDERS, WORK
 from fcapm_dask.store.variables import Variable
 
 FORMAT = 2

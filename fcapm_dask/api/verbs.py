@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
@@ -17,18 +17,11 @@ from fcapm_dask.locations import PathLike
 from fcapm_dask.progress import log
 from fcapm_dask.study.compute import ComputeSettings
 from fcapm_dask.study.fields import from_keywords, refuse_unknown
-from fcapm_dask.study.file import Study, build_study, parse_study
 from fcapm_dask.study.fit import FitSettings
 from fcapm_dask.study.held import FirmFrame, Frame, is_frame
 from fcapm_dask.study.ingest import OF_FRAMES, IngestSettings
 from fcapm_dask.study.report import ExportSettings, ReportSettings
 from fcapm_dask.study.signatures import with_keywords
-from fcapm_dask.study.simulation import (
-    SIMULATED_FIRMS,
-    SIMULATED_MARKET,
-    SIMULATED_TICKS,
-    SimulationSettings,
-)
 from fcapm_dask.study.upkeep import CompactSettings, RemoveSettings, RestoreSettings
 
 if TYPE_CHECKING:
@@ -38,20 +31,16 @@ if TYPE_CHECKING:
     from fcapm_dask.curves.universe import Spells
     from fcapm_dask.engine.ingest.run import IngestSummary
     from fcapm_dask.engine.upkeep.compact import CompactSummary
-    from fcapm_dask.store.history import State
     from fcapm_dask.store.results import ResultSet
+    from fcapm_dask.store.states.history import State
     from fcapm_dask.study.keywords import (
         CompactKeywords,
-        DemoKeywords,
         ExportKeywords,
         FitKeywords,
         IngestKeywords,
         RemoveKeywords,
         ReportKeywords,
-        RunKeywords,
     )
-
-DEMO_FOLDER = "demo"
 
 
 @with_keywords
@@ -208,7 +197,7 @@ def history(store: PathLike) -> pd.DataFrame:
     """
     import pandas as pd
 
-    from fcapm_dask.store import history as states
+    from fcapm_dask.store.states import history as states
 
     table = pd.DataFrame(map(vars, states.history(store)))
     return table.assign(time=pd.to_datetime(table["time"], utc=True))
@@ -217,7 +206,7 @@ def history(store: PathLike) -> pd.DataFrame:
 def restore(store: PathLike, to: int | None = None) -> State:
     """Undo the last change of prices, or go back to the state that `history` numbers `to`."""
     checked = RestoreSettings(to=to)
-    from fcapm_dask.store import history as states
+    from fcapm_dask.store.states import history as states
 
     return states.restore(store, checked.to)
 
@@ -248,89 +237,3 @@ def compact(store: PathLike, **settings: Unpack[CompactKeywords]) -> CompactSumm
     from fcapm_dask.engine.upkeep import compact as engine
 
     return engine.compact(store, *checked)
-
-
-@with_keywords
-def run(study: PathLike, **settings: Unpack[RunKeywords]) -> Path | None:
-    """Ingest, fit and report as a study file says. Returns the report's path, if it has one.
-
-    Parameters
-    ----------
-    study : the TOML file
-        Each keyword below overrides the file's key of that name, in the table in brackets.
-    """
-    return _report_of(read_study(study, **settings))
-
-
-@with_keywords
-def demo(folder: PathLike = DEMO_FOLDER, **settings: Unpack[DemoKeywords]) -> Path | None:
-    """Simulate a market, ingest it into FOLDER/store, fit it, and return the report's path.
-
-    Parameters
-    ----------
-    folder : where to put everything
-    """
-    return _report_of(demo_study(folder, **settings))
-
-
-def read_study(study: PathLike, **overrides: Any) -> Study:
-    from fcapm_dask.files.encodings import read_text
-
-    return parse_study(read_text(study), study, overrides)
-
-
-def demo_study(folder: PathLike, **settings: Any) -> Study:
-    (checked,) = from_keywords(settings, SimulationSettings)
-
-    def inside(name: str) -> str:
-        return os.path.join(folder, name)
-
-    fit: dict[str, Any] = {
-        "market": SIMULATED_MARKET,
-        "firms": inside(SIMULATED_FIRMS),
-        "tests": "linearity,stationarity",
-    }
-    if checked.train_days:
-        fit["train_days"] = checked.train_days
-    return build_study(
-        {
-            "store": inside("store"),
-            "simulate": vars(checked) | {"folder": folder},
-            "ingest": {"inputs": inside(SIMULATED_TICKS)},
-            "fit": fit,
-            "report": {"out": inside("report")},
-        }
-    )
-
-
-def steps(study: Study) -> Iterator[tuple[str, Any]]:
-    """Carry out a study, yielding each step's name and outcome."""
-    if study.simulate:
-        from fcapm_dask.engine.demo import simulate
-
-        simulate(*study.simulate, study.store)
-        yield "simulate", study.simulate
-    if study.ingest and study.ingest[1].check:  # nothing is stored, so nothing follows
-        study = replace(study, compact=None, fit=None, report=None)
-    # First, so that this run's ingest can still be undone.
-    if study.compact and (not study.ingest or _is_store(study.store)):
-        yield "compact", compact(study.store, **vars(study.compact), **vars(study.compute))
-    if study.ingest:
-        inputs, settings = study.ingest
-        yield "ingest", ingest(list(inputs), study.store, **vars(settings), **vars(study.compute))
-    if study.fit:
-        yield "fit", fit_sets(study.store, study.fit, study.compute)
-    if study.report:
-        out, report_settings = study.report
-        yield "report", report(study.store, out, **vars(report_settings))
-
-
-def _is_store(store: PathLike) -> bool:
-    from fcapm_dask.store.backend.folder import Folder
-    from fcapm_dask.store.marker import is_store
-
-    return is_store(Folder.at(store))
-
-
-def _report_of(study: Study) -> Path | None:
-    return dict(steps(study)).get("report")

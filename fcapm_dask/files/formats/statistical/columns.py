@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from fcapm_dask.files.code_pages import Decoder
+from fcapm_dask.files.text.code_pages import Decoder
 from fcapm_dask.schedule import SECONDS_A_DAY
 
 JUDGED_ROWS = 2000

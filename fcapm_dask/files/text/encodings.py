@@ -8,11 +8,11 @@ from typing import IO
 
 import numpy as np
 
-from fcapm_dask.files.code_pages import Decoder
-from fcapm_dask.files.dialect import MAX_LINE_BYTES
 from fcapm_dask.files.faults import Fault, blaming
 from fcapm_dask.files.packing import unpacked
 from fcapm_dask.files.signatures import wide_encoding
+from fcapm_dask.files.text.code_pages import Decoder
+from fcapm_dask.files.text.dialect import MAX_LINE_BYTES
 from fcapm_dask.locations import PathLike, absolute, redact
 
 MAX_TABLE_BYTES = 512 << 20

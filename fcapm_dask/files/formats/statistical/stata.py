@@ -10,9 +10,8 @@ from typing import IO, Any
 import numpy as np
 import polars as pl
 
-from fcapm_dask.files.code_pages import Decoder
 from fcapm_dask.files.faults import Fault
-from fcapm_dask.files.statistical.columns import (
+from fcapm_dask.files.formats.statistical.columns import (
     DAYS_TO_1970,
     JUDGED_ROWS,
     Conversion,
@@ -21,6 +20,7 @@ from fcapm_dask.files.statistical.columns import (
     plain,
     recoded,
 )
+from fcapm_dask.files.text.code_pages import Decoder
 from fcapm_dask.schedule import SECONDS_A_DAY
 
 _NEWEST_RELEASE = 119

@@ -10,10 +10,9 @@ from typing import Any
 import polars as pl
 
 from fcapm_dask.errors import listing
-from fcapm_dask.files.dialect import key
 from fcapm_dask.files.faults import Blank, Fault
-from fcapm_dask.files.frames import flat
-from fcapm_dask.files.json_tables import (
+from fcapm_dask.files.formats.frames import flat
+from fcapm_dask.files.formats.json_tables import (
     SYMBOL_KEYS,
     Found,
     Place,
@@ -23,6 +22,7 @@ from fcapm_dask.files.json_tables import (
     unnumbered,
 )
 from fcapm_dask.files.signatures import wide_encoding
+from fcapm_dask.files.text.dialect import key
 
 # A CSV's header may begin with [Date].
 _JSON = re.compile(r'\s*(\{\s*(["}]|$)|\[\s*([{\[\]]|$)|\[\s*(\d{9}|"\d))')

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import chain, islice
 
-from fcapm_dask.files.dialect import FOOTER, key, split_line
-from fcapm_dask.files.notes import continues_note, is_note
+from fcapm_dask.files.text.dialect import FOOTER, key, split_line
+from fcapm_dask.files.text.notes import continues_note, is_note
 
 _NOTICE_LINES = 30
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import Any
 
-from fcapm_dask.files.dialect import key
 from fcapm_dask.files.faults import Fault
+from fcapm_dask.files.text.dialect import key
 
 Record = dict[str, Any]
 

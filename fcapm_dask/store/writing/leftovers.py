@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from fcapm_dask.store.backend.folder import Folder, concurrently
 from fcapm_dask.store.backend.groups import METADATA
-from fcapm_dask.store.manifest import GROUP_FOLDERS, WORK, Manifest
+from fcapm_dask.store.states.manifest import GROUP_FOLDERS, WORK, Manifest
 
 CLAIM = "claim"
 _OUR_NAME = re.compile(r"(?:\d{4}-\d\d-\d\d_)?([0-9a-f]{12})[0-9a-f]{4}")  # its claim's start

@@ -4,8 +4,8 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from fcapm_dask.files.dialect import key
-from fcapm_dask.files.notes import SOURCE_WORDS
+from fcapm_dask.files.text.dialect import key
+from fcapm_dask.files.text.notes import SOURCE_WORDS
 
 _LATIN_PAGES = ["cp1252", "cp1250"]
 _OTHER_PAGES = ["cp1251", "cp932", "gb18030", "cp949", "cp950"]

@@ -7,7 +7,7 @@ import polars as pl
 import xxhash
 
 from fcapm_dask.files.faults import Fault
-from fcapm_dask.files.sheet_sizes import check_not_hollow, check_sheet_sizes
+from fcapm_dask.files.formats.sheet_sizes import check_not_hollow, check_sheet_sizes
 
 _checked: set[int] = set()  # hashes; one ingest opens a workbook several times
 

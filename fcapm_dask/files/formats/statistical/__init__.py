@@ -7,9 +7,9 @@ from typing import IO
 
 import polars as pl
 
-from fcapm_dask.files.statistical.columns import JUDGED_ROWS
-from fcapm_dask.files.statistical.sas import sas_chunks
-from fcapm_dask.files.statistical.stata import stata_chunks
+from fcapm_dask.files.formats.statistical.columns import JUDGED_ROWS
+from fcapm_dask.files.formats.statistical.sas import sas_chunks
+from fcapm_dask.files.formats.statistical.stata import stata_chunks
 
 KINDS = {"Stata": stata_chunks, "SAS": sas_chunks}
 _WHOLE_ROWS = 100_000

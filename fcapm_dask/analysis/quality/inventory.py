@@ -11,15 +11,15 @@ from fcapm_dask.errors import DataWarning
 from fcapm_dask.locations import PathLike
 from fcapm_dask.store.backend.folder import Folder
 from fcapm_dask.store.backend.groups import Document
-from fcapm_dask.store.commits import read_latest
 from fcapm_dask.store.cube import Cube, InputRecord
-from fcapm_dask.store.draft import unfinished_fits
-from fcapm_dask.store.manifest import Manifest
 from fcapm_dask.store.results import ResultSet, sets_named
+from fcapm_dask.store.states.commits import read_latest
+from fcapm_dask.store.states.manifest import Manifest
+from fcapm_dask.store.writing.draft import unfinished_fits
 
 
 @dataclass(frozen=True)
-class Overview:
+class Inventory:
     cube: Cube
     ingests: list[Document]
     stocks: list[StockQuality]
@@ -32,7 +32,7 @@ class Overview:
         return [record for ingest in self.ingests for record in ingest["files"]]
 
 
-def overview(store: PathLike, market: str | None, stock: str | None) -> Overview:
+def inventory(store: PathLike, market: str | None, stock: str | None) -> Inventory:
     def read(manifest: Manifest) -> tuple[Cube, list[Document], list[ResultSet]]:
         cube = Cube(root, manifest)
         cube.require_prices()
@@ -46,7 +46,7 @@ def overview(store: PathLike, market: str | None, stock: str | None) -> Overview
     for sentence in shift_warnings(cube.stocks, [quality.bar_shift for quality in stocks]):
         warnings.warn(sentence, DataWarning, stacklevel=2)
     chosen = stocks[cube.stocks.index(stock)] if stock else None
-    return Overview(cube, ingests, stocks, results, unfinished, chosen)
+    return Inventory(cube, ingests, stocks, results, unfinished, chosen)
 
 
 def fits_by_freshness(store: PathLike) -> dict[str, list[str]]:

@@ -8,9 +8,8 @@ from typing import IO, Any
 import numpy as np
 import polars as pl
 
-from fcapm_dask.files.code_pages import Decoder
 from fcapm_dask.files.faults import Fault
-from fcapm_dask.files.statistical.columns import (
+from fcapm_dask.files.formats.statistical.columns import (
     Conversion,
     clock_times,
     dates,
@@ -18,6 +17,7 @@ from fcapm_dask.files.statistical.columns import (
     plain,
     recoded,
 )
+from fcapm_dask.files.text.code_pages import Decoder
 from fcapm_dask.schedule import SECONDS_A_DAY
 
 _ISO = "(?:[BE]|IS)8601"

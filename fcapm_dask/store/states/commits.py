@@ -8,9 +8,9 @@ from typing import TypeVar
 from fcapm_dask.errors import DataError, DataWarning, listing
 from fcapm_dask.store.backend.folder import Folder, concurrently, unique_name
 from fcapm_dask.store.backend.groups import METADATA, decode_document, encode_document
-from fcapm_dask.store.leftovers import find_unlisted
-from fcapm_dask.store.manifest import COMMITS, CUBE, Manifest
-from fcapm_dask.store.marker import require_store
+from fcapm_dask.store.states.manifest import COMMITS, CUBE, Manifest
+from fcapm_dask.store.states.marker import require_store
+from fcapm_dask.store.writing.leftovers import find_unlisted
 
 Result = TypeVar("Result")
 

@@ -14,9 +14,9 @@ from fcapm_dask.store.backend import arrays
 from fcapm_dask.store.backend.disk import PARTIAL
 from fcapm_dask.store.backend.folder import Folder, concurrently, unique_name
 from fcapm_dask.store.backend.groups import Document
-from fcapm_dask.store.leftovers import CLAIM, claims, stake_claim
-from fcapm_dask.store.manifest import RESULTS, WORK, Manifest
+from fcapm_dask.store.states.manifest import RESULTS, WORK, Manifest
 from fcapm_dask.store.variables import RESULTS as VARIABLES
+from fcapm_dask.store.writing.leftovers import CLAIM, claims, stake_claim
 
 ONE_MODEL_CELLS = 50_000  # from this size on, each model has a chunk of its own
 

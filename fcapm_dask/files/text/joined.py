@@ -8,13 +8,13 @@ import polars as pl
 
 from fcapm_dask.array_types import Integers
 from fcapm_dask.files.batches import BLOCK_BYTES, Batch, Table, last_lines
-from fcapm_dask.files.code_pages import Decoder
-from fcapm_dask.files.delimited import Block
-from fcapm_dask.files.dialect import split_line
-from fcapm_dask.files.encodings import blocks
 from fcapm_dask.files.faults import Fault
 from fcapm_dask.files.packing import unpacked
 from fcapm_dask.files.sources import Source
+from fcapm_dask.files.text.code_pages import Decoder
+from fcapm_dask.files.text.delimited import Block
+from fcapm_dask.files.text.dialect import split_line
+from fcapm_dask.files.text.encodings import blocks
 
 SMALL_FILE_BYTES = 4 << 20
 _PACKED_TO = 6  # how many times smaller text usually gets

@@ -1,0 +1,1 @@
+"""Tables that are no delimited text: frames, workbooks, JSON, Stata and SAS."""

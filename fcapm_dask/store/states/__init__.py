@@ -1,0 +1,1 @@
+"""A store's numbered states: what each holds, and which one counts."""

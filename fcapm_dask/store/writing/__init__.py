@@ -1,0 +1,1 @@
+"""Changing a store: locks, new groups, the commit, and clearing up."""
