@@ -23,6 +23,11 @@ MARKETS: dict[str, tuple[list[str], dict[str, Any], str, dict[str, Any]]] = {
     "India": (["messy/nse"], {"calendar": "XBOM"}, "RELIANCE", {}),
     "Ether": (["messy/crypto"], {"calendar": "24/7"}, "BTC_USDT", {}),
 }
+REMEDIES: dict[str, dict[str, Any]] = {
+    "by default": {},
+    "--bar 30m": {"bar": "30m"},
+    "--min-coverage 0.1": {"min_coverage": 0.1},
+}
 
 
 def show(title: str, table: pd.DataFrame) -> None:
@@ -41,21 +46,22 @@ def factors(store: Path, firms: Path, fpcr: float) -> pd.DataFrame:
     return pd.DataFrame(rows).T / fpcr
 
 
-def lagged_against_realized(data: Path, scratch: Path) -> pd.DataFrame:
-    thin = {"min_coverage": 0.1, "train_days": 60, **SP500_DAYS}
-    markets = {
-        "S&P 500": (["sp500-stooq", SPY], SP500_DAYS),
-        "Small caps": (["small-caps-stooq", SPY], thin),
-        "Five years": (["years-30min"], {}),
-    }
-    ratios = {}
-    for name, (inputs, settings) in markets.items():
-        fcapm_dask.ingest([data / part for part in inputs], scratch / name)
-        results = fcapm_dask.fit(
-            scratch / name, "SPY", models="realized,adaptive,lagged", **settings
-        )
-        ratios[name] = 100 * mean_rmspe(results) / mean_rmspe(results)["realized"]
-    return pd.DataFrame(ratios)
+def against_realized(title: str, results: xr.Dataset) -> None:
+    table = fcapm_dask.tables.models(results).set_index("model")
+    show(title, table[["stocks", "rmspe_ratio", "share_won", "dm_p"]])
+
+
+def thin_stocks(data: Path, store: Path) -> None:
+    fcapm_dask.ingest([data / "small-caps-stooq", data / SPY], store)
+    counts = {}
+    for name, remedy in REMEDIES.items():
+        results = fcapm_dask.fit(store, "SPY", models="realized", **remedy, **SP500_DAYS)
+        counts[name] = int(results["r2"].count())
+    title = f"Small caps: how many of {results.sizes['stock'] - 1} listings can be fitted"
+    show(title, pd.DataFrame(counts, ["stocks"]))
+    settings = {"min_coverage": 0.1, "train_days": 60, **SP500_DAYS}
+    results = fcapm_dask.fit(store, "SPY", models="realized,adaptive,lagged", **settings)
+    against_realized("Small caps against realized", results)
 
 
 def main(data: Path, scratch: Path) -> None:
@@ -76,8 +82,9 @@ def main(data: Path, scratch: Path) -> None:
         bands = fcapm_dask.prediction_bands(results)
         coverage[name] = bands["coverage"].to_pandas().agg(["min", "max"])
         if name == "S&P 500":
-            against = fcapm_dask.tables.models(store).set_index("model")
-            show("Against realized", against[["rmspe_ratio", "share_won", "dm_p"]])
+            against_realized("Against realized", results)
+            gain = 1 - rmspe["realized"] / rmspe["no hedge"]
+            print(f"realized's RMSPE is {gain:.1%} below that of no hedge")
             firms = data / "tables/sp500_constituents.csv"
             show("RMSPE with factors over fpcr's without", factors(store, firms, rmspe["fpcr"]))
         early = {"name": "early", "models": "fpcr,realized,adaptive", "train_days": 40, **days}
@@ -86,8 +93,8 @@ def main(data: Path, scratch: Path) -> None:
     show("Mean RMSPE over fpcr's", pd.DataFrame(ratios))
     show("Mean out-of-sample R²", pd.DataFrame(explained))
     show("Mean RMSPE over fpcr's, predicting every day after the 40th", pd.DataFrame(longer))
-    show("Mean RMSPE in percent of realized's", lagged_against_realized(data, scratch))
     show("Coverage of 90% prediction bands, over the models", pd.DataFrame(coverage))
+    thin_stocks(data, scratch / "small-caps")
 
 
 if __name__ == "__main__":

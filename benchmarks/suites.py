@@ -153,6 +153,23 @@ def scale(bench: Bench) -> None:
         show(f"opening it and reading {what}", found, "2 s", seconds < 2)
 
 
+UNCOMPRESSED = """
+import sys, xarray
+print(xarray.open_zarr(sys.argv[1], consolidated=False).nbytes / 1e9)
+"""
+
+
+def export(bench: Bench) -> None:
+    """Exports to zarr of 4,880 stocks x 251 days, with the paper's four models"""
+    store, out = store_of(bench, 10 * STOCKS), bench.folder / "export.zarr"
+    time_once([*FCAPM, "fit", store, "--market", "MKT", "--models", PAPER_MODELS])
+    for what in ("cube", "results"):
+        timing = time_once([*FCAPM, "export", store, what, "--out", out])
+        whole = float(time_once([sys.executable, "-c", UNCOMPRESSED, out]).output)
+        show(f"the {what}", f"{timing}; {whole:.1f} GB uncompressed")
+        shutil.rmtree(out)
+
+
 EMPTY_TASKS = """
 import time
 from distributed import Client
@@ -288,5 +305,8 @@ def real(bench: Bench) -> None:
 
 SUITES: dict[str, Callable[[Bench], None]] = {
     suite.__name__: suite
-    for suite in (start, paper, models, market, ingest, dump, real, accuracy, scale, cluster, s3)
+    for suite in (
+        *(start, paper, models, market, ingest, dump),
+        *(real, accuracy, scale, export, cluster, s3),
+    )
 }

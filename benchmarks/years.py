@@ -5,6 +5,8 @@ import tempfile
 import warnings
 from pathlib import Path
 
+import xarray as xr
+
 import fcapm_dask
 from benchmarks.accuracy import CURVE_MODELS, show
 from fcapm_dask import tables
@@ -12,14 +14,21 @@ from fcapm_dask import tables
 TEST_DAYS = 1000
 
 
+def sample(results: xr.Dataset) -> str:
+    stocks = int(results["rmspe"].sel(model="fpcr").count())
+    days, tested = results.sizes["fit_day"], results.sizes["day"]
+    return f"{stocks} stocks, {days} days: {days - tested} training days and {tested} test days"
+
+
 def main(data: Path, store: Path) -> None:
     fcapm_dask.ingest(data / "years-30min", store)
     days = fcapm_dask.fit(store, "SPY", models="realized").sizes["fit_day"]
     results = fcapm_dask.fit(store, "SPY", models=CURVE_MODELS, train_days=days - TEST_DAYS)
     columns = ["rmspe", "rmspe_unhedged", "r2", "r2_out", "rmspe_ratio", "share_won", "dm", "dm_p"]
-    title = f"Five years: {days} days, of which {results.sizes['day']} are test days"
     table = tables.models(results).set_index("model")[columns]
-    show(title, table.assign(over_fpcr=table["rmspe"] / table.loc["fpcr", "rmspe"]))
+    table.loc["no hedge", "rmspe"] = float(results["rmspe_unhedged"].mean())
+    table["over_fpcr"] = table["rmspe"] / table.loc["fpcr", "rmspe"]
+    show(f"Five years: {sample(results)}", table)
 
     side = data / "tables"
     results = fcapm_dask.fit(
@@ -31,8 +40,8 @@ def main(data: Path, store: Path) -> None:
         firms=side / "sp500_constituents.csv",
     )
     means = tables.sectors(results).query("sector == 'Mean'").set_index("model")
-    title = f"2021: {results.sizes['fit_day']} days, {results.sizes['day']} test days"
-    show(f"{title}; means over the sectors, as in the paper", means.drop(columns="sector"))
+    title = f"2021: {sample(results)}; means over the sectors, as in the paper"
+    show(title, means.drop(columns="sector"))
 
 
 if __name__ == "__main__":
