@@ -93,5 +93,5 @@ def test_the_demos_figures_of_a_stock_show_its_truth(demo):
 def test_the_papers_deciles_have_high_minus_low(demo, demo_dir):
     lines = (demo_dir / "report" / "tables" / "deciles.tex").read_text().splitlines()
     cell = next(line for line in lines if line.startswith(" & High $-$ Low")).split(" & ")[2]
-    first = demo.deciles.iloc[0]
+    first = demo.sorts.deciles.iloc[0]
     assert float(cell.replace("$", "")) == pytest.approx(first.high - first.low, abs=5e-4)

@@ -12,6 +12,7 @@ import pytest
 import fcapm_dask
 from fcapm_dask.store.states.marker import FORMAT, ROOT_ATTRIBUTES
 from tests.conftest import ROOT
+from tests.store.digests import digests
 from tests.stores import files_in
 
 
@@ -87,6 +88,15 @@ def test_reading_changes_nothing_and_every_correction_works(frozen, fcapm):
     assert fcapm("history", store).exit_code == fcapm("info", store).exit_code == 0
     assert files_in(store) == before
     takes_every_correction(store, "default")
+
+
+def test_the_results_of_every_kind_of_fit_open_whole(tmp_path):
+    store = shutil.copytree(ROOT / "storage" / "format-2-full", tmp_path / "store")
+    found = digests(store)
+    for name, expected in json.loads((ROOT / "storage" / "format-2-full.json").read_text()).items():
+        np.testing.assert_allclose(found[name], expected, rtol=1e-10, err_msg=name)
+    assert len(fcapm_dask.tables.betas(store)) == 11
+    takes_every_correction(store, "bands")
 
 
 RELEASE = "24a8569"  # the last to write format 1
