@@ -47,7 +47,7 @@ def _counted(row: Any, detail: str = "") -> Finding:
         return Finding(f"{text} {_MEANS[row.test]}{detail}.", (row.test,))
     if row.rejected > row.chance_high:
         return Finding(f"{text} Given the many tests, that is too close to prove anything.")
-    return Finding(text + " So nothing is proven against it." * bool(pd.notna(row.chance_high)))
+    return Finding(text + " So the count proves nothing." * bool(pd.notna(row.chance_high)))
 
 
 def _through_the_day(betas: pd.DataFrame) -> str:

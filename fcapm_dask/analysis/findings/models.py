@@ -46,7 +46,9 @@ def by_period(contents: ReportContents) -> Iterator[Finding]:
     text = f"{by.capitalize()} by {by}, no model has a lower RMSPE than one beta."
     if ahead.any():
         each = in_words([f"{model} in {count}" for model, count in ahead.items() if count])
-        text = f"Of {len(ratios)} {by}s, these have a lower RMSPE than one beta: {each}."
+        text = (
+            f"In some of the {len(ratios)} {by}s a model has a lower RMSPE than one beta: {each}."
+        )
     level = CLAIM_LEVEL / len(ratios)
     wins = [
         f"{model} in {period}"

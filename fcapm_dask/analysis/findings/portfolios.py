@@ -27,7 +27,7 @@ def compare_strategies(found: xr.Dataset) -> Finding:
         f"Over {days:,} days, the daily volatility of equal weights is {equal['volatility']:.2f}% "
         f"(95% interval {equal['volatility_lower']:.2f}% to {equal['volatility_upper']:.2f}%). "
         "That of minimum-variance weights is "
-        + (f"{low}." if low == high else f"{low} to {high}, by the strategy.")
+        + (f"{low}." if low == high else f"{low} to {high}, depending on the strategy.")
     )
     if days < PROVING_TEST_DAYS:
         return Finding(f"{text} It takes {PROVING_TEST_DAYS} days to prove one of them the calmer.")

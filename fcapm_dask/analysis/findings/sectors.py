@@ -24,13 +24,14 @@ def explained(contents: ReportContents, model: str | None) -> Iterator[Finding]:
     if contents.compared_days < PROVING_TEST_DAYS:
         doubt = "The test days are too few to prove that order."
     elif _gap_p(contents, model, most, least) * math.comb(len(r2), 2) >= CLAIM_LEVEL:
-        doubt = "So wide a range could be chance."
+        doubt = "A range that wide could be chance."
     else:
         text = (
             f"The market explains more in some sectors: by {model}, the out-of-sample R² is {ends}."
         )
         yield Finding(text, ("sectors",))
         return
+    ends = f"{r2[least]:z.3f} in {least} and {r2[most]:z.3f} in {most}"
     yield Finding(f"By sector, the out-of-sample R² of {model} lies between {ends}. {doubt}")
 
 

@@ -14,8 +14,8 @@ from fcapm_dask.kernels.inference.levels import PROVING_TEST_DAYS, SORTS_LEVEL
 OPAQUE = {"ILLIQ": True, "BidAskSpread": True, "VOL": False}
 LEAST_A_SECTOR = 5  # on average; taking out the mean of fewer makes the test reject too often
 MOST_NAMED = 8
-_WORDS = {"beta": "beta", "delay": "the delay", "r2_out": "the out-of-sample R² of {}"}
-_WORDS["gain"] = "the gain of {} over one beta"
+_WORDS = {"beta": "The beta", "delay": "The delay", "r2_out": "The out-of-sample R² of {}"}
+_WORDS["gain"] = "The gain of {} over one beta"
 
 
 def spoken_of(contents: ReportContents, lead: str | None) -> pd.DataFrame:
@@ -76,11 +76,11 @@ def _differences(rows: pd.DataFrame, other: str, caution: str) -> Finding:
             for way, side in (("higher", own["t_within"] > 0), ("lower", own["t_within"] < 0))
             if (names := own.loc[side, "characteristic"].tolist())
         ]
-        parts.append(f"{_WORDS[str(measure)].format(model)} is {', and '.join(ways)}")
-    found = "; ".join(parts) or f"no {other}characteristic is shown to matter"
+        parts.append(f"{_WORDS[str(measure)].format(model)} is {', and '.join(ways)}.")
+    found = " ".join(parts) or f"No {other}characteristic is shown to matter."
     text = (
-        "Comparing the tenth of each sector's stocks that is highest in a characteristic with the "
-        f"lowest tenth, and allowing for the many tests: {found}."
+        "Within each sector, the tenth of the stocks that is highest in a characteristic was "
+        f"compared with the lowest tenth, allowing for the many tests. {found}"
     )
     return Finding(text + caution, _claims(rows))
 
