@@ -31,6 +31,13 @@ WITHIN_SECTORS = (
     "sectors, stocks are ranked inside their sector, and its mean is taken from their scores."
 )
 MORE_INFORMATION = "factors are more information, not a better estimator."
+RARE_DAYS = "Real losses have rare, huge days, so Diebold–Mariano's p-values can be too small."
+EARLIER_DAYS = "Each day's weights come from earlier days alone."
+BEFORE_COSTS = "The returns are before trading costs."
+GROSS_AND_TURNOVER = (
+    "The gross position is the sum of absolute weights, and turnover that of their changes from "
+    "day to day."
+)
 DAILY_MARK = "†"
 
 
@@ -43,7 +50,7 @@ def for_few_test_days(days: int) -> list[str]:
             f"On fewer than {PROVING_TEST_DAYS} test days the Diebold–Mariano test rejects too "
             "often, so no difference here is proven."
         ]
-    return ["Real losses have rare, huge days, so Diebold–Mariano's p-values can be too small."]
+    return [RARE_DAYS]
 
 
 def heading(model: str) -> str:

@@ -16,7 +16,7 @@ from fcapm_dask.analysis.report_contents import ReportContents
 from fcapm_dask.analysis.sorts.sectors import METRICS
 from fcapm_dask.errors import DataWarning
 from fcapm_dask.reporting import drawing
-from fcapm_dask.reporting.caveats import RESPONSE
+from fcapm_dask.reporting.caveats import EARLIER_DAYS, RESPONSE
 from fcapm_dask.reporting.plots.canvas import bare
 from fcapm_dask.reporting.plots.look import Chart, lighten, png_and_pdf, users_settings
 from fcapm_dask.reporting.second_process import Job, SecondProcess
@@ -29,7 +29,10 @@ _OTHER_FONT = (
     "The figures' fonts lack some letters of your names; add one that has them to font.family "
     "in your matplotlibrc."
 )
-_VIOLINS = "Each violin holds the stocks; the dot is their median, and the bar their middle half."
+_VIOLINS = (
+    "Each violin is widest where most stocks lie; the dot is their median, and the bar their "
+    "middle half."
+)
 
 
 @dataclass(frozen=True)
@@ -117,7 +120,7 @@ def _figures(contents: ReportContents) -> Iterator[tuple[str, Callable[[], Figur
         "beta-path": (
             drawing.beta_path,
             "A sector's beta on a day is the mean of its stocks' betas from that day's bars. The "
-            "steps are the changes that the days prove.",
+            "steps are the changes that a test proves; a flat line means only that none is proven.",
         ),
         **{
             f"deciles-{measure}": (partial(drawing.deciles, measure=measure), MEANINGS[measure])
@@ -132,9 +135,10 @@ def _figures(contents: ReportContents) -> Iterator[tuple[str, Callable[[], Figur
         "portfolio": (
             drawing.portfolio,
             "The hedge ratio is how much of the market to sell at the first bar for the least "
-            "variance at each later time. The market's share is of the variance on the test days.",
+            "variance at each later time. The market's share of the variance is measured on the "
+            "test days.",
         ),
-        "backtest": (drawing.backtest, "Each day's weights come from earlier days alone."),
+        "backtest": (drawing.backtest, EARLIER_DAYS),
         "years": (drawing.year_violins, _VIOLINS),
         "surface-bands": (
             drawing.surface_bands,

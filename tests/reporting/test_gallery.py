@@ -15,6 +15,7 @@ from fcapm_dask.reporting import drawing, gallery
 from fcapm_dask.reporting.captions import figure_files
 from fcapm_dask.reporting.caveats import NO_FORECAST
 from fcapm_dask.reporting.plots.canvas import bare
+from fcapm_dask.reporting.plots.deciles import through_deciles
 from tests.reporting.awkward import MARKUP, TEX
 
 
@@ -69,6 +70,15 @@ def test_deciles_show_students_intervals_and_mark_what_the_findings_claim(demo, 
     names = [text.get_text() for axes in figure.axes for text in axes.texts]
     claimed = {c for finding in findings(demo) for c in finding.claims if c.startswith("delay")}
     assert {f"delay by {name[:-2]}" for name in names if name.endswith(" *")} == claimed
+
+
+def test_a_figure_of_gains_shows_zero_when_every_decile_loses():
+    sort = pd.DataFrame({"mean": np.linspace(-4, -3, 10)}).eval("lower = mean - 1")
+    figure = through_deciles(
+        {"size": sort.eval("upper = mean + 1")}, [], "", "", [], with_zero=True
+    )
+    assert figure.axes[0].get_ylim()[1] > 0
+    assert [0, 0] in [list(line.get_ydata()) for line in figure.axes[0].lines]
 
 
 def test_nothing_is_marked_without_sectors(demo_dir, tmp_path):

@@ -19,6 +19,7 @@ QUIET = [
     *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
     *("--disable-background-networking", "--disable-component-update"),
 ]
+CUT_OFF = "cells => cells.filter(c => c.scrollWidth > c.clientWidth + 1).map(c => c.textContent)"
 PATIENCE = 60_000  # milliseconds
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="needs chromium")
 
@@ -91,16 +92,30 @@ def test_a_reader_picks_a_stock_and_sorts_the_tables_offline(browser, report, st
         np.testing.assert_allclose(line, own.response.sel(model="adaptive")[30], atol=0.005)
         assert page.locator("#facts dd").first.inner_text() == f"{betas.beta[SCRIPT]:.2f}"
 
-        page.fill("#search", "nothing")
-        assert page.inner_text("#hint") == "No stock is called nothing."
-        look_up(page, results.stock.values[results.r2.isnull().all("model").values][-1])
-        assert "not fitted" in page.inner_text("#hint") and not plotted(page, "responses")
+        page.get_by_text("Its beta surfaces").click()
+        page.check("#solid")
+        solid = assert_maps(page, "surfaces", {m: own.beta.sel(model=m) for m in linear[:2]})
+        assert {traces[0]["type"] for traces in solid.values()} == {"surface"}
+        page.uncheck("#solid")
+
+        # The second key is typed while the first one's stock is still being unpacked.
+        unfitted = results.stock.values[results.r2.isnull().all("model").values][-1]
+        typing = "s => [s, s + '?'].forEach(typed => { byId('search').value = typed; search(); })"
+        page.evaluate(typing, unfitted)
+        page.wait_for_function("s => byId('chosen').textContent.startsWith(s)", arg=unfitted)
+        missed = f"No stock is called “{unfitted}?”. The view still shows {unfitted}."
+        assert page.inner_text("#searched") == missed
+        page.fill("#search", "")
+        assert "not fitted" in page.inner_text("#hint") and not page.inner_text("#searched")
+        assert not plotted(page, "responses") and not page.is_visible("#step")
 
         table = page.locator("#betas-table")
         table.get_by_role("button", name="Beta", exact=True).click()
         assert table.locator("td button").all_inner_texts() == list(betas.beta.sort_values().index)
         page.fill("#betas-filter", "onerror")
         assert table.locator("td button").all_inner_texts() == [SCRIPT]
+        page.fill("#betas-filter", "no")  # as the column Slow says
+        assert table.locator("td button").count() == 0
 
         page.get_by_text("Each stock's scores under each model").click()
         table = page.locator("#stocks-table")
@@ -109,6 +124,7 @@ def test_a_reader_picks_a_stock_and_sorts_the_tables_offline(browser, report, st
         assert table.locator("tbody td").first.inner_text() == best
         table.get_by_role("button", name=MARKUP).click()
         page.wait_for_function("s => byId('chosen').textContent == s", arg=f"{MARKUP} · {MARKUP}")
+        assert page.is_visible("#step")
         assert page.locator("td b, h3 b, main img:not([src^='data:'])").count() == 0
     assert requests == [alone.as_uri()]
 
@@ -134,9 +150,13 @@ def test_the_demo_shows_the_truth_on_a_phone_and_prints_whole(browser, demo_dir)
         page.evaluate("dispatchEvent(new Event('beforeprint'))")
         assert count > 10 and folded.count() == 0
         assert page.evaluate("document.documentElement.scrollWidth") == 375
+        assert page.eval_on_selector_all("td", CUT_OFF) == []
         page.set_viewport_size({"width": 700, "height": 900})
         page.emulate_media(media="print")
         assert page.evaluate("document.documentElement.scrollWidth") == 700
+        assert page.eval_on_selector_all("td", CUT_OFF) == []
+        zooms = "tables => tables.map(table => +getComputedStyle(table).zoom)"
+        assert min(page.eval_on_selector_all("table", zooms)) > 0.5  # type of 5 points
         page.evaluate("dispatchEvent(new Event('afterprint'))")
         assert folded.count() == count
 
@@ -149,6 +169,8 @@ def test_a_full_page_loads_the_other_plots_from_beside_it(browser, tmp_path, mon
     results.encoding["block_stocks"] = 1
     monkeypatch.setattr(stock_plots, "MOST_BYTES", 0)
     monkeypatch.setattr(stock_views, "MOST_POINTS", 7)
+    remark = "Left out: " + ", ".join(f"S{number}" for number in range(500))
+    monkeypatch.setattr(ReportContents, "notes", [remark])
     index = fcapm_dask.report(results, tmp_path / "report")
     (beside,) = index.parent.glob("stocks/*.js")
 
@@ -167,6 +189,11 @@ def test_a_full_page_loads_the_other_plots_from_beside_it(browser, tmp_path, mon
         page.wait_for_selector("#hint:empty", state="attached")
         page.wait_for_selector("#surfaces > div", state="attached")
         assert_maps(page, "responses", {model: own.sel(model=model) for model in models})
+
+        page.evaluate("dispatchEvent(new Event('beforeprint'))")
+        assert "S499" not in page.inner_text("#quality")
+        page.get_by_text("show all").click()
+        assert page.inner_text("#quality li").split() == remark.split()
     assert set(requests) == {index.as_uri(), beside.as_uri()} and len(at) == 7
 
     monkeypatch.setattr(stock_plots, "MOST_BYTES", 10**6)

@@ -154,8 +154,12 @@ def test_years_are_compared_and_staleness_is_flagged(tmp_path, unrendered):
 def test_the_page_says_each_caveat_once_and_every_figure_has_its_title(report, demo_dir):
     for folder in (report, demo_dir / "report"):
         text = html.unescape(prose(folder))
-        caveats = "no forecast", "not comparable", "Each violin holds", "Stocks of one sector move"
-        assert [text.count(caveat) for caveat in caveats] == [1] * len(caveats)
+        caveats = (
+            *("no forecast", "not comparable", "Each violin is", "Stocks of one sector move"),
+            *("earlier days alone", "before (trading )?costs", "turnover(</b>| that)"),
+            "rare, huge days|worst days are rare|no difference here is proven",
+        )
+        assert [len(re.findall(c, text, re.IGNORECASE)) for c in caveats] == [1] * len(caveats)
         assert text.count("more information, not a better") == (folder == report)
         captions = (folder / "figures" / "captions.txt").read_text(encoding="utf-8")
         titles = re.findall('<img src="[^"]*" width="\\d+" alt="([^"]*)"', prose(folder))

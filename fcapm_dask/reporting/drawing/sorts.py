@@ -22,7 +22,8 @@ _MEASURES = {
 }
 _INTERVALS = (
     "Dots are means over a decile's stocks. Bars are 95% intervals of the mean of such stocks, in "
-    "these sectors and on these days; they are longer on the side of a long tail."
+    "these sectors and on these days; they are longer on the side of a long tail, and the "
+    "longest may be cut off at the figure's edge."
 )
 _STAR = (
     "A star and filled dots mark where the top and bottom deciles differ within sectors, allowing "
@@ -57,6 +58,7 @@ def deciles(contents: ReportContents, measure: str, model: str | None = None) ->
         label,
         f"{title.format(model)} by decile" + f", {contents.fit.period}" * bool(contents.periods),
         notes + (for_scores([model], contents.fit.factors) if model else []),
+        with_zero=measure == "gain",
     )
 
 

@@ -66,7 +66,7 @@ def scores(contents: ReportContents, stock: str | None = None, model: Models = N
     if "rmspe" in contents.metrics and "rmspe_unhedged_curve" in fit:
         floor = curve("rmspe_unhedged_curve").expand_dims(model=[NO_HEDGE])
         by_label[UNITS["rmspe"]] = xr.concat([by_label[UNITS["rmspe"]], floor], "model")
-    title = f"Through the day: {short(stock) if stock else 'mean over the stocks'}"
+    title = f"{f'Scores of {short(stock)}' if stock else 'Mean scores'} through the day"
     return curves.scores(
         by_label, title, for_scores(models, fit.factors, rmspe=bool(fit.test_days))
     )

@@ -4,7 +4,7 @@ from matplotlib.figure import Figure
 
 from fcapm_dask.analysis.report_contents import ReportContents
 from fcapm_dask.catalog import BASELINE, MODELS
-from fcapm_dask.reporting.caveats import GIVEN_THE_MARKET, for_factors
+from fcapm_dask.reporting.caveats import BEFORE_COSTS, GIVEN_THE_MARKET, for_factors
 from fcapm_dask.reporting.drawing.choices import (
     Models,
     NothingToDraw,
@@ -55,7 +55,7 @@ def backtest(contents: ReportContents, model: Models = None) -> Figure:
         *named_models(contents, model, fit.curve_models, "curves"),
     }
     table = together.backtest[~together.backtest["strategy"].isin(others)]
-    notes = ["Before costs.", *together.backtest_notes, *for_factors(fit.models, fit.factors)]
+    notes = [BEFORE_COSTS, *together.backtest_notes, *for_factors(fit.models, fit.factors)]
     return portfolios.backtest(
         together.minimum_variance.sel(strategy=table["strategy"].tolist()), table, notes
     )

@@ -1,18 +1,20 @@
 """The page as one HTML document."""
 
+import re
 from collections.abc import Iterable, Mapping
 from importlib.resources import files
 
 import jinja2
+from markupsafe import Markup, escape
 
 from fcapm_dask.analysis.findings import findings
 from fcapm_dask.analysis.findings.answers import answers
-from fcapm_dask.analysis.findings.models import own_market
+from fcapm_dask.analysis.findings.models import UNRELIABLE, own_market
 from fcapm_dask.analysis.findings.trouble import serious_trouble
 from fcapm_dask.analysis.overview import Overview
 from fcapm_dask.analysis.report_contents import ReportContents
 from fcapm_dask.analysis.results.staleness import STALE
-from fcapm_dask.catalog import MODELS
+from fcapm_dask.catalog import BASELINE, MODELS
 from fcapm_dask.locations import redact
 from fcapm_dask.reporting import caveats
 from fcapm_dask.reporting.gallery import Picture
@@ -27,7 +29,7 @@ SCRIPTS = "tables.js", "packs.js", "stock.js", "page.js"
 # The page puts these in its own words, where their subject first comes up.
 _REWORDED = (
     *(caveats.NO_FORECAST, caveats.GIVEN_THE_MARKET, caveats.AGAINST_NO_HEDGE, caveats.RESPONSE),
-    *(caveats.NOT_COMPARABLE, caveats.MORE_INFORMATION),
+    *(caveats.NOT_COMPARABLE, caveats.MORE_INFORMATION, caveats.GROSS_AND_TURNOVER),
 )
 
 
@@ -66,12 +68,15 @@ def document(
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    environment.filters["once"] = Once([*_REWORDED, *found, *remarks])
+    doubted = [caveats.RARE_DAYS] * any(UNRELIABLE in text for text in found)
+    environment.filters["once"] = Once([*_REWORDED, *doubted, *found, *remarks])
+    environment.filters["whole_dates"] = _whole_dates
     environment.filters["count"] = "{:,}".format
     environment.globals |= {"tables": tables, "pictures": drawn, "fit": fit, "catalog": MODELS}
     page = environment.get_template("index").render(
         periods=contents.periods,
         by=contents.by,
+        baseline=BASELINE,
         simulated=contents.simulated,
         has_truth=overview.has_truth,
         has_sectors=contents.has_sectors,
@@ -94,6 +99,11 @@ def document(
 
 def _text(folder: str, name: str) -> str:
     return (files(__package__) / folder / name).read_text(encoding="utf-8")
+
+
+def _whole_dates(text: str) -> Markup:
+    """A browser would break a date at its hyphens."""
+    return Markup(re.sub(r"\d{4}-\d\d-\d\d", r"<time>\g<0></time>", str(escape(text))))
 
 
 def _remarks(contents: ReportContents) -> list[str]:

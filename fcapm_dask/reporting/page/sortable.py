@@ -14,10 +14,14 @@ class Column(NamedTuple):
     group: str
     label: str
     digits: int | None = None  # None for text
-    kind: str = ""  # "p" for a p-value, "true" for the demo's truth, "stock" for a link to its view
+    # "p" for a p-value, "true" for the demo's truth, "stock" for a link to its view, and "flag"
+    # for a yes or no, which the filter passes over
+    kind: str = ""
     of: str = ""  # tells columns of one label apart
+    printed: bool = True
 
 
+PRINTED_SCORES = 2  # more would need a type too small to read
 STOCK, SECTOR = Column("", "Stock", kind="stock"), Column("", "Sector")
 _BETAS = {
     "beta": "Beta",
@@ -72,7 +76,7 @@ def _with_truth(table: pd.DataFrame) -> Columns:
 def _stock_betas(overview: Overview) -> Columns:
     table = overview.betas.reset_index()
     columns = {STOCK: table["stock"], **_with_truth(table)}
-    columns[Column("", "Slow")] = table["stale_prices"].map({True: "yes", False: "no"})
+    columns[Column("", "Slow", kind="flag")] = table["stale_prices"].map({True: "yes", False: "no"})
     columns[Column("", "Varies, p", 3, "p")] = table["varies_p"]
     columns[Column("", "Changed, p", 3, "p")] = table["change_p"]
     return columns | ({SECTOR: table["sector"]} if overview.contents.has_sectors else {})
@@ -93,13 +97,16 @@ def _scores(contents: ReportContents) -> Columns:
     columns = {STOCK: scores.index.to_series()}
     if contents.has_sectors:
         columns[SECTOR] = by_stock["sector"].first()
-    for metric, label in metrics.items():
+    for place, (metric, label) in enumerate(metrics.items()):
         models = [model for model in contents.fit.models if model in scores[metric]]
-        columns |= {Column(label, heading(model), 3): scores[metric, model] for model in models}
+        for model in models:
+            own = Column(label, heading(model), 3, printed=place < PRINTED_SCORES)
+            columns[own] = scores[metric, model]
         if metric == "rmspe":
             columns[Column(label, NO_HEDGE, 3)] = by_stock["rmspe_unhedged"].max()
-    tests = contents.tests["test"]
-    return columns | {Column("p", test, 3, "p"): by_stock[f"{test}_p"].first() for test in tests}
+    for test in contents.tests["test"]:
+        columns[Column("p", test, 3, "p", printed=False)] = by_stock[f"{test}_p"].first()
+    return columns
 
 
 def _quality(contents: ReportContents) -> Columns:

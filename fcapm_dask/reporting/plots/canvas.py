@@ -110,12 +110,13 @@ def legend(figure: Figure, axes: Axes) -> None:
         (axes if axes in borrowed else borrowed[0]).legend(handles, labels, fontsize="small")
     below = 0.06 + HEADING * (not _bare.get())
     corner = (figure.axes[0].get_position().x0, 1 - below / figure.get_figheight())
+    rows = math.ceil(len(labels) / LEGEND_COLUMNS) or 1
     figure.legend(
         handles,
         labels,
         loc="upper left",
         bbox_to_anchor=corner,
-        ncols=LEGEND_COLUMNS,
+        ncols=math.ceil(len(labels) / rows) or 1,
         fontsize=9,
         borderpad=0,
         borderaxespad=0,

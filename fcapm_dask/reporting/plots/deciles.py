@@ -26,6 +26,8 @@ def through_deciles(
     label: str,
     title: str,
     notes: Sequence[str],
+    *,
+    with_zero: bool = False,
 ) -> Figure:
     """Each frame has `mean`, `lower` and `upper` by decile.
 
@@ -44,11 +46,13 @@ def through_deciles(
         max(np.nanmin(ends, initial=low), low - reach),
         min(np.nanmax(ends, initial=high), high + reach),
     )
+    if with_zero:  # else losses all round would look like gains
+        low, high = min(low, 0), max(high, 0)
     for panel, row in zip(axes, rows, strict=True):
         _row(panel, {name: sorts[name] for name in row}, proven, across)
         panel.set(xlim=(-1.5, across * _STEP - 1.5), ylabel=label)
         panel.set_ylim(low - 0.05 * reach, high + 0.05 * reach)
-        if low < 0 < high:
+        if low <= 0 <= high:
             panel.axhline(0, color=GREY, linewidth=0.5)
         if panel is axes[-1] or lent.get():
             panel.set_xticks(np.arange(len(row)) * _STEP + _MIDDLE, ["Low to High"] * len(row))

@@ -28,11 +28,11 @@ def by_sector(contents: ReportContents, dated: bool) -> Printed:
         "delay": ("Delay", _beta),
         "share_varies": ("Varies", percent),
         "share_changed": ("Changed", percent),
-        "share_stale": ("Stale", percent),
+        "share_stale": ("Slow", percent),
     }
     note = (
         f"Varies and Changed count the stocks whose test rejects, at {SIGNIFICANCE:.0%}, one beta "
-        "through the day and one beta over the days. Stale counts those whose beta with lags is "
+        "through the day and one beta over the days. Slow counts those whose beta with lags is "
         "clearly above their beta. A sector's stocks move together, so chance alone can make its "
         "shares large."
     )

@@ -106,9 +106,11 @@ def _models(contents: ReportContents) -> Table:
         }
         columns, groups = columns | against, groups + [f"Against {BASELINE}"] * len(against)
         notes.append(
-            "DM is the Diebold–Mariano statistic of the daily mean loss over the stocks; below "
-            "zero the model is better. Better and Worse are the shares of stocks whose own test "
-            f"says so at {SIGNIFICANCE:.0%}."
+            f"The RMSPE ratio is the model's error over that of {BASELINE}, and Stocks won is the "
+            "share of stocks for which the model's is lower. DM is the Diebold–Mariano test of "
+            "whether the two differ by more than chance, from each day's mean squared error over "
+            "the stocks; below zero the model is better. Better and Worse are the shares of "
+            f"stocks whose own test says so at {SIGNIFICANCE:.0%}."
         )
         notes += for_few_test_days(contents.compared_days)
     notes += for_scores(contents.fit.models, contents.fit.factors, marked=True)

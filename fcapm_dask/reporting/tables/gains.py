@@ -31,7 +31,8 @@ _MEASURES: dict[str, tuple[str, Callable[[float], str], str]] = {
 MEANINGS = {measure: meaning for measure, (_, _, meaning) in _MEASURES.items()}
 _NOTE = (
     "Means over the stocks of each decile; a binary characteristic has only Low (0) and High (1). "
-    "t is Welch's, for High − Low, and BH p allows for all tests in the file, of every model."
+    "t is Welch's t-statistic of High − Low. BH p is its p-value after allowing, as Benjamini and "
+    "Hochberg do, for all tests in the file, of every model."
 )
 
 

@@ -155,6 +155,7 @@ def _by_metric(
             [block for block in (list(rows.values()), last) if block],
             [
                 *notes,
+                *["A total score covers all times of day."] * (metrics[0] in METRICS),
                 *[AGAINST_NO_HEDGE] * ("r2_out" in metrics),
                 *for_scores(models, contents.fit.factors, rmspe=metrics in tested, marked=True),
             ],

@@ -4,7 +4,13 @@ from collections.abc import Iterator
 
 from fcapm_dask.analysis.report_contents import ReportContents
 from fcapm_dask.catalog import BASELINE
-from fcapm_dask.reporting.caveats import GIVEN_THE_MARKET, for_factors
+from fcapm_dask.reporting.caveats import (
+    BEFORE_COSTS,
+    EARLIER_DAYS,
+    GIVEN_THE_MARKET,
+    GROSS_AND_TURNOVER,
+    for_factors,
+)
 from fcapm_dask.reporting.tables.printed import (
     Columns,
     Table,
@@ -26,7 +32,11 @@ def bands_and_portfolios(contents: ReportContents) -> Iterator[Table]:
         "width": ("Mean width (%)", fixed),
         "points": ("Points", count),
     }
-    notes = ["Each band comes from the errors of earlier test days.", GIVEN_THE_MARKET]
+    notes = [
+        "A point is one stock at one time of one test day. Each band comes from the errors of "
+        "earlier test days.",
+        GIVEN_THE_MARKET,
+    ]
     notes += [*together.notes, *factors]
     title = f"How often the {DEFAULT_LEVEL:.0%} prediction bands held"
     yield table_of("bands", together.coverage, [plain(title, together.coverage, columns, notes)])
@@ -48,11 +58,12 @@ def bands_and_portfolios(contents: ReportContents) -> Iterator[Table]:
         "largest": ("Largest", percent),
     }
     note = (
-        f"Daily excess returns from the first bar to {together.minimum_variance.attrs['at']}, "
-        f"before costs. Each day's weights come from earlier days alone; {BASELINE} stands for "
-        "scalar betas. The interval is for the volatility of these days. The gross position is "
-        "the sum of absolute weights, and turnover that of their changes from day to day."
+        f"Daily excess returns from the first bar to {together.minimum_variance.attrs['at']}. The "
+        f"interval is for the volatility of these days. To equal and To {BASELINE} are that "
+        "volatility as a multiple of the named strategy's. Largest is the greatest weight of a "
+        "single stock, on an average day."
     )
-    notes = [note, *together.backtest_notes, *factors]
+    notes = [note, BEFORE_COSTS, EARLIER_DAYS, GROSS_AND_TURNOVER]
+    notes += [*together.backtest_notes, *factors]
     title = "Back-test of minimum-variance portfolios"
     yield table_of("backtest", together.backtest, [plain(title, together.backtest, columns, notes)])

@@ -21,10 +21,12 @@ for (const image of document.querySelectorAll("figure img")) {
 
 let unfolded = [];
 addEventListener("beforeprint", () => {
-  unfolded.push(...document.querySelectorAll("details:not([open], .unprinted)"));
+  unfolded.push(...document.querySelectorAll("details:not([open], .unprinted, .endless)"));
   for (const part of unfolded) part.open = true;
   for (const table of document.querySelectorAll("table")) {
-    table.style.setProperty("--to-paper", Math.min(0.85, PAPER_WIDTH / (1.04 * table.offsetWidth)));
+    const headings = table.querySelectorAll("thead tr:last-child th:not(.screen)");
+    const width = [...headings].reduce((sum, heading) => sum + heading.offsetWidth, 0);
+    table.style.setProperty("--to-paper", Math.min(0.85, PAPER_WIDTH / (1.04 * width)));
   }
 });
 addEventListener("afterprint", () => {

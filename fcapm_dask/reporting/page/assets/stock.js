@@ -27,7 +27,8 @@ function draw(id, title, traces, layout) {
     paper_bgcolor: "rgba(0,0,0,0)",
     dragmode: layout.scene ? "turntable" : false, // a finger on a plot scrolls the page
   };
-  Plotly.newPlot(add(byId(id), "div"), traces, { ...look, ...layout }, { displayModeBar: false });
+  const config = { displayModeBar: false, scrollZoom: false };
+  Plotly.newPlot(add(byId(id), "div"), traces, { ...look, ...layout }, config);
 }
 
 function colourLimit(plots) {
@@ -98,7 +99,7 @@ function drawSurfaces() {
       continue;
     }
     const camera = { eye: { x: 1.2, y: -1.9, z: 1 }, center: { x: 0, y: 0, z: -0.25 } };
-    const scene = { ...axes, zaxis: { title: { text: "β" } }, aspectmode: "cube", camera };
+    const scene = { ...axes, zaxis: { title: { text: "β" }, nticks: 4 }, aspectmode: "cube", camera };
     const solid = { ...flat, type: "surface", cmin: -limit, cmax: limit, showscale: false };
     draw("surfaces", plot.model, [solid], { scene, margin: { l: 0, r: 0, t: 30, b: 0 } });
   }
@@ -145,6 +146,7 @@ async function show(stock) {
   if (wanted !== stock) return; // the user has typed on
   shown = plots;
   listFacts(stock);
+  byId("plots").hidden = !packOf.has(stock);
   if (byId("responses")) drawResponses();
   drawSurfaces();
   drawCurves();
@@ -159,5 +161,6 @@ function search() {
   const same = (stock) => stock.toUpperCase() === typed.toUpperCase();
   const stock = known.has(typed) ? typed : [...known.keys()].find(same);
   if (stock !== undefined) show(stock);
-  else byId("hint").textContent = typed && `No stock is called ${typed}.`;
+  const missed = typed && stock === undefined;
+  byId("searched").textContent = missed ? `No stock is called “${typed}”. The view still shows ${wanted}.` : "";
 }

@@ -2,7 +2,7 @@
 
 const data = JSON.parse(document.getElementById("data").textContent);
 const byId = (id) => document.getElementById(id);
-const ROWS_SHOWN = 500; // more make sorting sluggish
+const ROWS_SHOWN = 600; // the S&P 500 fits; many more make sorting sluggish
 const ROWS_PRINTED = 30;
 
 function add(parent, tag, text, className) {
@@ -26,20 +26,23 @@ function sortableTable(name, { columns, rows }, pickStock) {
   const head = add(table, "thead");
   if (columns.some((column) => column.group)) {
     const groups = add(head, "tr");
-    for (const { group } of columns) {
+    for (const { group, printed } of columns) {
       if (groups.lastChild?.textContent === group) groups.lastChild.colSpan += 1;
-      else add(groups, "th", group, "group");
+      else add(groups, "th", group, printed ? "group" : "group screen");
     }
   }
   const headings = add(head, "tr");
   const body = add(table, "tbody");
   const [onScreen, onPaper] = ["screen", "paper"].map((where) => add(holder, "p", "", `note ${where}`));
   holder.after(onScreen, onPaper);
-  const styles = columns.map(({ digits, kind }) => (digits === null ? "text" : kind));
+  const styles = columns.map(
+    ({ digits, kind, printed }) => (digits === null ? "text" : kind) + (printed ? "" : " screen"),
+  );
 
   const fill = () => {
     const typed = filter?.value.trim().toUpperCase() ?? "";
-    const matches = (value) => typeof value === "string" && value.toUpperCase().includes(typed);
+    const matches = (value, at) =>
+      typeof value === "string" && columns[at].kind !== "flag" && value.toUpperCase().includes(typed);
     const exact = (row) => row[0].toUpperCase() === typed;
     const found = rows.filter((row) => row.some(matches)).sort((a, b) => exact(b) - exact(a));
     body.replaceChildren();
