@@ -143,7 +143,7 @@ def characteristics(columns: pd.DataFrame, trading: Callable[[], pd.DataFrame]) 
             quantities[quantity] = columns[by_key[alias]] * units[alias], by_key[alias]
     if len(values) < len(DEFINITIONS):
         measures = trading().reindex(columns.index)
-        quantities |= {name: (measures[name], f"the cube's {name}") for name in measures}
+        quantities |= {name: (measures[name], f"the store's {name}") for name in measures}
 
     for name in DEFINITIONS:
         for needs, compute in [] if name in values else RECIPES[name]:

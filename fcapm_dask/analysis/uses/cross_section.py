@@ -82,8 +82,8 @@ class CrossSection:
     @property
     def portfolio_notes(self) -> list[str]:
         if self.weights is None:
-            return ["Of the equally weighted portfolio.", *self.notes]
-        return ["Of the portfolio with the given weights."]
+            return ["The portfolio holds the stocks in equal weights.", *self.notes]
+        return ["The portfolio has the given weights."]
 
     @cached_property
     def hedge(self) -> pd.DataFrame:
