@@ -11,6 +11,14 @@ TEST_ENV := PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 \
 	MALLOC_TRIM_THRESHOLD_=268435456 MALLOC_MMAP_THRESHOLD_=33554432
 PARALLEL := --numprocesses auto --maxprocesses 8 --dist worksteal
 
+# Takes a Python and pip's options. s3fs allows only a few versions of botocore, and pip would
+# search for minutes, or in vain, for the boto3 that goes with them, which moto needs.
+define install-dev
+$(1) -m pip install --quiet $(2) s3fs
+$(1) -m pip install --quiet $(2) --editable '.[dev]' \
+	boto3==$$($(1) -c 'import botocore; print(botocore.__version__)')
+endef
+
 .PHONY: notebooks demo test long-test lint keywords crash-test minio-test oldest-test newest-test benchmark sizes picture
 
 demo: $(VENV)/.installed
@@ -47,7 +55,7 @@ $(VENV)/minio/bin/minio:
 oldest-test: $(VENV)/.installed-dev
 	$(PYTHON) -m venv --clear $(VENV)/oldest
 	$(BIN)/python tests/oldest.py > $(VENV)/oldest/constraints.txt
-	$(VENV)/oldest/bin/pip install --quiet -c $(VENV)/oldest/constraints.txt --editable '.[dev]'
+	$(call install-dev,$(VENV)/oldest/bin/python,-c $(VENV)/oldest/constraints.txt)
 	$(TEST_ENV) $(VENV)/oldest/bin/pytest $(PARALLEL)
 
 # The tests on NEWEST_PYTHON and each library's newest version. It needs micromamba.
@@ -55,7 +63,7 @@ newest-test:
 	rm -rf $(VENV)/newest
 	micromamba create --yes --quiet --prefix $(abspath $(VENV))/newest --channel conda-forge \
 		python=$(NEWEST_PYTHON) pip
-	$(VENV)/newest/bin/python -m pip install --quiet --prefer-binary --editable '.[dev]'
+	$(call install-dev,$(VENV)/newest/bin/python,--prefer-binary)
 	$(TEST_ENV) $(VENV)/newest/bin/python -m pytest $(PARALLEL)
 
 benchmark: $(VENV)/.installed-dev
@@ -81,5 +89,5 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/pip
 	touch $@
 
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --no-compile --editable '.[dev]'
+	$(call install-dev,$(BIN)/python,--no-compile)
 	touch $@ $(VENV)/.installed
