@@ -40,9 +40,18 @@ class Part(NamedTuple):
 class StockViews:
     def __init__(self, contents: ReportContents) -> None:
         self.fit, self.truth, self.metrics = contents.fit, contents.truth, contents.metrics
+        self._contents = contents
         self.points = self.fit.results.sizes["v"]
         self.times = _spread(self.points, MOST_POINTS)
         self.days = _spread(len(self.fit.days), MOST_DAYS)
+
+    @cached_property
+    def first(self) -> str:
+        """The stock that is shown at the start: the one with the median beta."""
+        known = self._contents.betas if "betas" in self.fit else None
+        if known is None or known.empty:
+            return self.fit.example
+        return known.sort_values("beta", kind="stable")["stock"].iloc[len(known) // 2]
 
     @cached_property
     def _basis(self) -> Basis:

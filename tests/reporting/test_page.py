@@ -135,6 +135,9 @@ def test_the_demo_shows_the_truth_on_a_phone_and_prints_whole(browser, demo_dir)
         assert page.locator("#answers svg").count() == 5
         assert page.locator("#answers svg:has(.true)").count() == 4
         stock = page.inner_text("#chosen").split(" · ")[0]
+        betas = pd.read_csv(demo_dir / "report" / "tables" / "betas.csv", index_col="stock").beta
+        assert (betas < betas[stock]).sum() == len(betas) // 2
+        assert page.inner_text("#searched").startswith(f"{stock} comes first")
         own = truth.sel(stock=stock)
         shown = plotted(page, "responses")["the truth"][0]["z"]
         np.testing.assert_allclose(shown, own.response.transpose("v", "u"), atol=0.005)

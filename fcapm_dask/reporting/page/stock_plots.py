@@ -39,7 +39,7 @@ class StockPlots(NamedTuple):
 def stock_plots(views: StockViews) -> StockPlots:
     fit = views.fit
     brief, other = ([p for p in views.parts if p.brief == kind] for kind in (True, False))
-    blocks = sorted(_joined(fit.blocks(fit.fitted_stocks)), key=lambda own: fit.example not in own)
+    blocks = sorted(_joined(fit.blocks(fit.fitted_stocks)), key=lambda own: views.first not in own)
     packs: list[dict[str, Any]] = [
         {"stocks": block, "brief": pack(brief, views.rows(brief, block))} for block in blocks
     ]
@@ -66,7 +66,7 @@ def stock_plots(views: StockViews) -> StockPlots:
         "models": [_model(name) for name in fit.curve_models],
         "scores": {f"{name}_curve": label for name, label in views.metrics.items()},
         "colours": [[i / 10, to_hex(mpl.colormaps[COLOURS](i / 10))] for i in range(11)],
-        "first": fit.example,
+        "first": views.first,
     }
     beside = sum(len(own["stocks"]) for own in packs if "file" in own)
     return StockPlots(data, side_files, beside, len(views.times) < views.points)
