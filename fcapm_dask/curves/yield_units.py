@@ -79,9 +79,10 @@ def _on_every_day(days: Days, percent: Floats, period: Period) -> tuple[Days, Fl
     """A week's or a month's return holds for its own days, whichever of them dates it."""
     if period is DAY:
         return days, percent
-    ends = days if period is WEEK else (days.astype("datetime64[M]") + 1).astype(days.dtype) - 1
-    starts = days - 6 if period is WEEK else days.astype("datetime64[M]").astype(days.dtype)
-    spans = [np.arange(start, end + 1) for start, end in zip(starts, ends, strict=True)]
+    day, months = np.timedelta64(1, "D"), days.astype("datetime64[M]")
+    starts = days - 6 * day if period is WEEK else months.astype(days.dtype)
+    stops = days + day if period is WEEK else (months + np.timedelta64(1, "M")).astype(days.dtype)
+    spans = [np.arange(start, stop, day) for start, stop in zip(starts, stops, strict=True)]
     return np.concatenate(spans), np.repeat(percent, [len(span) for span in spans])
 
 

@@ -97,7 +97,9 @@ def _ticks(
     stock, day, bar = np.nonzero(traded)
 
     shape = len(stock), TICKS_A_BAR
-    opening = np.array([np.datetime64(s.day, "ms") + s.hours[0][0] * 1000 for s in sessions])
+    opening = np.array(
+        [np.datetime64(s.day, "ms") + np.timedelta64(s.hours[0][0], "s") for s in sessions]
+    )
     slot = BAR_SECONDS * 1000 // TICKS_A_BAR
     within = np.arange(TICKS_A_BAR) * slot + rng.integers(1, slot, shape)
     bounce = 2e-4 * rng.standard_normal(shape)

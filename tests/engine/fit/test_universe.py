@@ -184,7 +184,9 @@ def test_longer_bars(calendar, start, bar, tmp_path):
     stamps = np.array([end for day in days for end in bar_ends(day.utc, 300)], "M8[s]")
     common = random.normal(0, 0.001, len(stamps)).cumsum()
     ticks = pd.concat(
-        pd.DataFrame({"time": pd.to_datetime(stamps - 7, utc=True), "symbol": symbol})
+        pd.DataFrame(
+            {"time": pd.to_datetime(stamps - np.timedelta64(7, "s"), utc=True), "symbol": symbol}
+        )
         .assign(price=50 * np.exp(common + random.normal(0, 0.001, len(stamps))), size=7)
         .sample(frac=share, random_state=0)
         for symbol, share in {"MKT": 0.97, "A": 0.9, "B": 0.45}.items()
