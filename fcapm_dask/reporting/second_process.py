@@ -84,6 +84,7 @@ def _serve() -> None:
     calls, answers = sys.stdin.buffer, os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # a library may print
     warnings.simplefilter("error", UserWarning)
+    warnings.simplefilter("ignore", DeprecationWarning)  # some are of both kinds
     while True:  # until the end of the calls raises EOFError
         call = pickle.load(calls)
         try:

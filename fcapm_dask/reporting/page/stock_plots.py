@@ -25,7 +25,7 @@ from fcapm_dask.schedule import clock
 
 MOST_BYTES = 5_000_000  # of the packs in the page, unless the brief ones alone take more
 BLOCKS_A_PACK = 3
-LEVELS, BASIS_LEVELS = 500, 4000  # the errors of a basis's many coefficients add up
+LEVELS, BASIS_LEVELS = 500, 8000  # the errors of a basis's many coefficients add up
 _DASHES = {"-": "solid", "--": "dash", ":": "dot"}
 
 

@@ -107,7 +107,11 @@ def legend(figure: Figure, axes: Axes) -> None:
     """One panel's legend, under the heading. `legend_room` is the margin that both need."""
     handles, labels = axes.get_legend_handles_labels()
     if borrowed := _borrowed(figure):
-        (axes if axes in borrowed else borrowed[0]).legend(handles, labels, fontsize="small")
+        # Before 3.11, matplotlib puts a band only in a legend of the band's own figure.
+        theirs = axes if axes in borrowed else borrowed[0]
+        own = theirs.get_legend_handles_labels()
+        theirs.legend(*(own if own[0] else (handles, labels)), fontsize="small")
+        return
     below = 0.06 + HEADING * (not _bare.get())
     corner = (figure.axes[0].get_position().x0, 1 - below / figure.get_figheight())
     rows = math.ceil(len(labels) / LEGEND_COLUMNS) or 1
