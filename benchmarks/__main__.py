@@ -32,7 +32,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("suites", nargs="*", help=f"any of {', '.join(SUITES)}; all by default")
     parser.add_argument("--runs", type=int, default=3, help="runs of each short command")
-    parser.add_argument("--folder", type=Path, help="keep the generated inputs (20 GB) here")
+    parser.add_argument("--folder", type=Path, help="keep the generated inputs (32 GB) here")
     parser.add_argument("--data", type=Path, default=Path("../shared/data"), help="the real files")
     arguments = parser.parse_args()
     if unknown := set(arguments.suites) - set(SUITES):
