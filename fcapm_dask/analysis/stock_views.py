@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fcapm_dask.analysis.report_contents import ReportContents
+from fcapm_dask.analysis.truth import TRUTH
 from fcapm_dask.array_types import Floats, Integers
 from fcapm_dask.catalog import MODELS
 from fcapm_dask.kernels.models import lagged
@@ -22,7 +23,6 @@ from fcapm_dask.kernels.solvers.bases import Basis, basis_for, step_weights
 from fcapm_dask.study.fit import ModelSettings
 
 MOST_POINTS, MOST_DAYS = 80, 130  # on an axis
-TRUTH = "the truth"  # in a model's place
 
 
 class Part(NamedTuple):

@@ -17,6 +17,8 @@ from fcapm_dask.store.cube import Cube
 from fcapm_dask.store.variables import DayStatus
 from fcapm_dask.study.simulation import SIMULATED_MARKET
 
+TRUTH = "the truth"  # its label, where it stands beside the models
+
 
 def truth_of(fit: Fitted) -> xr.Dataset | None:
     """None unless the fit asks the question that the simulation answers, of its very prices."""

@@ -4,7 +4,6 @@ import base64
 import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -76,22 +75,16 @@ def drawings(contents: ReportContents, second: SecondProcess) -> dict[str, Drawi
 
 
 def pictures(drawn: Mapping[str, Drawing]) -> dict[str, Picture]:
-    with _one_warning_for_fonts():
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.filterwarnings("always", _NO_GLYPH)
         files = {name: drawn[name].files.result() for name in reversed(list(drawn))}
+    said = [warning.message for warning in caught]
+    for message in dict.fromkeys(_OTHER_FONT if re.match(_NO_GLYPH, str(m)) else m for m in said):
+        warnings.warn(message, DataWarning, stacklevel=2)
     return {
         name: replace(own.blank, png=files[name][0], pdf=files[name][1])
         for name, own in drawn.items()
     }
-
-
-@contextmanager
-def _one_warning_for_fonts() -> Iterator[None]:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.filterwarnings("always", _NO_GLYPH)
-        yield
-    said = [warning.message for warning in caught]
-    for message in dict.fromkeys(_OTHER_FONT if re.match(_NO_GLYPH, str(m)) else m for m in said):
-        warnings.warn(message, DataWarning, stacklevel=2)
 
 
 def _figures(contents: ReportContents) -> Iterator[tuple[str, Callable[[], Figure], str]]:

@@ -43,7 +43,7 @@ class Layer:
             read_document(self.folder)
         if variable not in self._arrays:
             self._arrays[variable] = arrays.open_array(self.folder / variable, self.index.shape)
-        selection = _run(self.rows[rows]), _run(self.columns[columns])
+        selection = arrays.as_slice(self.rows[rows]), arrays.as_slice(self.columns[columns])
         values = self._arrays[variable].oindex[selection]
         if np.array_equal(self.bars, np.arange(values.shape[2])):
             return values
@@ -81,13 +81,6 @@ def places_among(labels: np.ndarray, own: np.ndarray) -> np.ndarray:
     return np.where(own[places] == labels, places, -1)
 
 
-def _run(positions: np.ndarray) -> slice | np.ndarray:
-    """Consecutive positions as a slice, which zarr and NumPy copy far faster."""
-    if (np.diff(positions) == 1).all():
-        return slice(int(positions[0]), int(positions[-1]) + 1)
-    return positions
-
-
 def _outer(rows: np.ndarray, columns: np.ndarray) -> tuple[Any, ...]:
-    runs = _run(rows), _run(columns)
+    runs = arrays.as_slice(rows), arrays.as_slice(columns)
     return runs if any(isinstance(run, slice) for run in runs) else np.ix_(rows, columns)

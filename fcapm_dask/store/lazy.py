@@ -114,14 +114,9 @@ def _from_pieces(pieces: Sequence[_Piece], *wanted: Integers) -> np.ndarray:
         new = len(found)
         found += [places[dim][own] for dim, own in zip(variable.dims, wanted[new:], strict=True)]
         if all((own >= 0).any() for own in found):
-            inside = tuple(_run(own[own >= 0]) for own in found[new:])
+            inside = tuple(arrays.as_slice(own[own >= 0]) for own in found[new:])
             values[np.ix_(*(own >= 0 for own in found))] = variable[inside].values
     return values
-
-
-def _run(positions: Integers) -> slice | Integers:
-    consecutive = (np.diff(positions) == 1).all()
-    return slice(int(positions[0]), int(positions[-1]) + 1) if consecutive else positions
 
 
 def _select(

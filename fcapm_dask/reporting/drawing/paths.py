@@ -5,9 +5,9 @@ from matplotlib.figure import Figure
 
 from fcapm_dask.analysis.changes import levels
 from fcapm_dask.analysis.report_contents import ReportContents
+from fcapm_dask.analysis.truth import TRUTH
 from fcapm_dask.reporting.drawing.choices import largest, require
 from fcapm_dask.reporting.plots import betas
-from fcapm_dask.reporting.plots.colours import TRUTH
 
 _SMOOTHING = {1000: 63, 250: 21, 0: 5}  # from so many days on, a mean of a quarter, month or week
 

@@ -6,12 +6,12 @@ from matplotlib.figure import Figure
 
 from fcapm_dask.analysis.report_contents import ReportContents
 from fcapm_dask.analysis.results.fitted import BANDS
+from fcapm_dask.analysis.truth import TRUTH
 from fcapm_dask.catalog import MODELS
 from fcapm_dask.reporting.caveats import NO_HEDGE, for_factors, for_scores
 from fcapm_dask.reporting.drawing.choices import UNITS, Models, a_panel_each, named_models, require
 from fcapm_dask.reporting.plots import curves, surfaces
 from fcapm_dask.reporting.plots.canvas import short
-from fcapm_dask.reporting.plots.colours import TRUTH
 from fcapm_dask.reporting.plots.lent_axes import lent
 
 

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from fcapm_dask.analysis.truth import TRUTH
 from fcapm_dask.reporting.plots.canvas import heading, legend, legend_room, panels, short
-from fcapm_dask.reporting.plots.colours import BLUE, GREY, RED, TRUTH, line_style
+from fcapm_dask.reporting.plots.colours import BLUE, GREY, RED, line_style
 from fcapm_dask.reporting.plots.lent_axes import lent
 from fcapm_dask.reporting.plots.look import styled
 from fcapm_dask.reporting.plots.time_axes import day_axis

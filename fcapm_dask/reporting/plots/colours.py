@@ -3,10 +3,10 @@
 import zlib
 from typing import Any
 
+from fcapm_dask.analysis.truth import TRUTH
 from fcapm_dask.catalog import MODELS, RESERVED
 from fcapm_dask.reporting.caveats import NO_HEDGE
 
-TRUTH = "the truth"  # of the demo, where it stands beside the models
 GREY = "#666666"
 # Okabe and Ito's colours, and Tol's wine, which the colour-blind can tell apart.
 BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"

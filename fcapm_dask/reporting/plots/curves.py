@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
+from fcapm_dask.analysis.truth import TRUTH
 from fcapm_dask.reporting.plots.canvas import (
     colour_bar,
     heading,
@@ -17,7 +18,7 @@ from fcapm_dask.reporting.plots.canvas import (
     panels,
     short,
 )
-from fcapm_dask.reporting.plots.colours import BLUE, GREEN, GREY, ORANGE, RED, TRUTH, line_style
+from fcapm_dask.reporting.plots.colours import BLUE, GREEN, GREY, ORANGE, RED, line_style
 from fcapm_dask.reporting.plots.look import styled
 from fcapm_dask.reporting.plots.time_axes import clock_axis, day_axis
 

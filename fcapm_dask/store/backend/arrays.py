@@ -127,10 +127,11 @@ def select(array: Any, selection: Any) -> np.ndarray:
     if not any(isinstance(key, np.ndarray) for key in keys):
         return np.asarray(array.oindex[selection])
     single = tuple(axis for axis, key in enumerate(keys) if isinstance(key, int | np.integer))
-    return np.asarray(array.oindex[tuple(map(_as_slice, keys))]).squeeze(single)
+    return np.asarray(array.oindex[tuple(map(as_slice, keys))]).squeeze(single)
 
 
-def _as_slice(key: Any) -> Any:
+def as_slice(key: Any) -> Any:
+    """Consecutive positions as a slice, which zarr and NumPy copy far faster."""
     at = np.atleast_1d(key)
     if at.dtype.kind in "iu" and at.size and at[0] >= 0 and (np.diff(at) == 1).all():
         return slice(int(at[0]), int(at[-1]) + 1)
