@@ -124,7 +124,7 @@ class ReportContents:
     @cached_property
     def sorts(self) -> Sorts:
         values, sectors = self.characteristics.values, self.firms.sectors
-        return Sorts(self.fit, values, self._selection(), sectors, lambda: self.betas)
+        return Sorts(self.fit, values, self._selection(), sectors, lambda: self.betas_if_any)
 
     def _selection(self) -> Selection:
         """An earlier period may lack a chosen characteristic, as when volumes begin later."""
@@ -178,6 +178,11 @@ class ReportContents:
         return betas.by_stock(self.fit).assign(
             sector=lambda table: table["stock"].map(self.firms.sectors.to_dict())
         )
+
+    @property
+    def betas_if_any(self) -> pd.DataFrame:
+        """Empty for results that hold no betas, where `betas` raises an error."""
+        return self.betas if "betas" in self.fit else pd.DataFrame()
 
     @cached_property
     def sector_betas(self) -> pd.DataFrame:

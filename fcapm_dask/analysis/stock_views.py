@@ -48,8 +48,7 @@ class StockViews:
     @cached_property
     def first(self) -> str:
         """The stock that is shown at the start: the one with the median beta."""
-        known = self._contents.betas if "betas" in self.fit else None
-        if known is None or known.empty:
+        if (known := self._contents.betas_if_any).empty:
             return self.fit.example
         return known.sort_values("beta", kind="stable")["stock"].iloc[len(known) // 2]
 

@@ -27,8 +27,7 @@ class Job(Generic[T]):
     def result(self) -> T:
         """What has not begun is done here. So is what failed, so that its error is raised here."""
         if self._outcome.cancel() or self._outcome.exception():
-            value, self._outcome = self._call(), Future()
-            self._outcome.set_result(value)
+            return self._call()
         return self._outcome.result()
 
 

@@ -24,7 +24,7 @@ _MEANS = {
 
 
 def constant_betas(contents: ReportContents) -> Iterator[Finding]:
-    if "betas" not in contents.fit or (betas := contents.betas).empty:
+    if (betas := contents.betas_if_any).empty:
         return
     low, median, high = betas["beta"].quantile([0.1, 0.5, 0.9])
     spread = f", and four stocks in five lie between {low:z.2f} and {high:z.2f}"

@@ -43,7 +43,7 @@ class Sorts:
     def _measures(self) -> dict[tuple[str, str], pd.Series]:
         fit = self._fit
         scores = fit.scores[fit.scores["model"].isin(fit.curve_models)]
-        return measures(scores, self._betas() if "betas" in fit else pd.DataFrame())
+        return measures(scores, self._betas())
 
     def extremes(self, characteristic: str, model: str) -> dict[str, list[str]]:
         """The High and Low stocks among those that this model fitted; nothing if they overlap."""

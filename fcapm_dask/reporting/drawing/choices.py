@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from fcapm_dask.analysis.report_contents import ReportContents
-from fcapm_dask.errors import SettingError, plural
+from fcapm_dask.errors import SettingError
 from fcapm_dask.reporting.plots.lent_axes import lent
 
 MOST_GROUPS = 24  # sectors in one figure
@@ -50,7 +50,3 @@ def largest(sizes: dict[str, int]) -> tuple[list[str], list[str]]:
     kept = sorted(sorted(sizes, key=lambda name: -sizes[name])[:MOST_GROUPS])
     note = f"Shown are the {len(kept)} largest of {len(sizes):,} sectors."
     return kept, [note] if len(kept) < len(sizes) else []
-
-
-def count_of(stocks: Sequence[str]) -> str:
-    return plural(len(stocks), "stock")

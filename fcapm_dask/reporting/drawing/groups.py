@@ -10,14 +10,13 @@ from fcapm_dask.analysis.fit_tables import factor_variables
 from fcapm_dask.analysis.report_contents import ReportContents
 from fcapm_dask.analysis.sorts.sectors import SCORES
 from fcapm_dask.catalog import BASELINE
-from fcapm_dask.errors import SettingError, listing, suggestion
+from fcapm_dask.errors import SettingError, listing, plural, suggestion
 from fcapm_dask.reporting.caveats import NO_HEDGE, for_factors, for_scores
 from fcapm_dask.reporting.drawing.choices import (
     MOST_SORTS,
     UNITS,
     Models,
     a_panel_each,
-    count_of,
     largest,
     named_models,
     require,
@@ -81,7 +80,7 @@ def sector_surfaces(contents: ReportContents, model: str | None = None) -> Figur
     groups = contents.sector_groups(model)
     require(groups, "stocks with both a sector and a surface")
     kept, notes = largest({name: len(stocks) for name, stocks in groups.items()})
-    named = {f"{name}\n{count_of(groups[name])}": groups[name] for name in kept}
+    named = {f"{name}\n{plural(len(groups[name]), 'stock')}": groups[name] for name in kept}
     title = f"Mean {model} surface{' by sector' * contents.has_sectors}"
     return _mean_surfaces(contents, model, named, title, 4 if len(named) <= 16 else 6, notes)
 

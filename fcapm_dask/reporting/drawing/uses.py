@@ -4,11 +4,11 @@ from matplotlib.figure import Figure
 
 from fcapm_dask.analysis.report_contents import ReportContents
 from fcapm_dask.catalog import BASELINE, MODELS
+from fcapm_dask.errors import plural
 from fcapm_dask.reporting.caveats import BEFORE_COSTS, GIVEN_THE_MARKET, for_factors
 from fcapm_dask.reporting.drawing.choices import (
     Models,
     NothingToDraw,
-    count_of,
     named_models,
     require,
 )
@@ -42,7 +42,7 @@ def portfolio(contents: ReportContents, model: Models = None) -> Figure:
     with_surface = [name for name in models if MODELS[name].surface]
     surface = fit.model(None, with_surface, "a surface") if with_surface else None
     notes = [*together.portfolio_notes, *for_factors(models, fit.factors)]
-    title = f"A portfolio of {count_of(together.exposure['stock'].values.tolist())}"
+    title = f"A portfolio of {plural(together.exposure.sizes['stock'], 'stock')}"
     return portfolios.exposure(together.exposure.sel(model=models), surface, title, notes)
 
 

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-from fcapm_dask.errors import SettingError
+from fcapm_dask.errors import SettingError, plural
 
 SomeAxes: TypeAlias = Axes | Sequence[Axes] | np.ndarray | None
 lent: ContextVar[Sequence[Axes]] = ContextVar("lent", default=())
@@ -49,7 +49,7 @@ def in_place_of(ours: list[Axes], columns: int, main: int | None) -> list[Axes]:
         return given
     if len(given) > 1:
         raise SettingError(
-            f"this figure has {len(ours)} panel{'s' * (len(ours) > 1)} and ax has {len(given)}; "
+            f"this figure has {plural(len(ours), 'panel')} and ax has {len(given)}; "
             "give as many axes, or one"
         )
     if main is not None:
