@@ -23,6 +23,7 @@ from fcapm_dask import tables
 DEMO = Path(__file__).parent / "pins" / "demo.json"
 PINNED = json.loads(DEMO.read_text())
 TOLERANCE = 1e-6
+SINGLE_PRECISION = 1e-4  # in which peers are chosen
 LISTED_UP_TO = 60
 WEIGHTS = {"SIM001": 0.5, "SIM002": 0.8, "SIM010": -0.3}
 OF_FACTORS = {"factors", "factor-curves", "factor-surfaces"}
@@ -34,8 +35,8 @@ EXPORTS = (
 
 
 def make_demo(folder):
-    """The demo, and two more fits for what its own leaves out."""
-    store, few = folder / "store", {"stocks": "SIM001,SIM002,SIM003,SIM010,SIM012", "bar": "30m"}
+    """The demo, and more fits for what its own leaves out."""
+    store, few = folder / "store", {"stocks": "SIM001,SIM002,SIM003,SIM010,SIM012", "bar": "15m"}
     with warnings.catch_warnings(action="ignore", category=fcapm_dask.DataWarning):
         fcapm_dask.demo(folder, stocks=24, days=90)
         fcapm_dask.fit(
@@ -43,13 +44,14 @@ def make_demo(folder):
             "MKT",
             name="rich",
             models="fpcr,pflm,pflm-causal,realized,concurrent,adaptive,lagged,har,nonlinear",
-            factors="SIM024,peers",
+            factors="SIM024,sector",
             bands=50,
             risk_free=2.0,
             firms=folder / "firms.csv",
             **few,
         )
         fcapm_dask.fit(store, "MKT", name="quarters", models="fpcr,realized", by="quarter", **few)
+        fcapm_dask.fit(store, "MKT", name="peers", models="adaptive", factors="peers", bar="15m")
 
 
 def table(name, folder):
@@ -89,6 +91,7 @@ SOURCES = {
     "open_results": lambda folder: fcapm_dask.open_results(folder / "store"),
     "open_results, rich": lambda folder: fcapm_dask.open_results(folder / "store", "rich"),
     "open_results, quarters": lambda folder: fcapm_dask.open_results(folder / "store", "quarters"),
+    "open_results, peers": lambda folder: fcapm_dask.open_results(folder / "store", "peers"),
     "open_curves": lambda folder: fcapm_dask.open_curves(fcapm_dask.open_results(folder / "store")),
     "predict": predicted,
     "prediction_bands": lambda folder: fcapm_dask.prediction_bands(folder / "store"),
@@ -133,13 +136,13 @@ def as_pinned(column):
     return {"size": len(finite), "gaps": gaps, "sums": [float(f"{total:.9g}") for total in sums]}
 
 
-def agrees(actual, expected):
+def agrees(actual, expected, tolerance):
     if actual.keys() != expected.keys():
         return False
     for key in expected.keys() & {"numbers", "sums"}:
         ours, theirs = np.array(actual[key], float), np.array(expected[key], float)
-        rounding = 1e-8 * np.abs(theirs[np.isfinite(theirs)]).max(initial=0)
-        if ours.shape != theirs.shape or not np.allclose(ours, theirs, TOLERANCE, rounding, True):
+        rounding = tolerance / 100 * np.abs(theirs[np.isfinite(theirs)]).max(initial=0)
+        if ours.shape != theirs.shape or not np.allclose(ours, theirs, tolerance, rounding, True):
             return False
     return all(actual[key] == expected[key] for key in expected.keys() - {"numbers", "sums"})
 
@@ -157,7 +160,8 @@ def test_the_numbers_are_those_of_the_last_release(name, folder):
     if not name.startswith(("open_", "predict", "portfolio", "minimum")):
         assert [key for key in columns if key in expected] == list(expected)
     actual = {key: as_pinned(columns[key]) for key in expected}
-    changed = [key for key in expected if not agrees(actual[key], expected[key])]
+    tolerance = SINGLE_PRECISION if name.endswith("peers") else TOLERANCE
+    changed = [key for key in expected if not agrees(actual[key], expected[key], tolerance)]
     assert not changed, "\n".join(f"{k}:\n now {actual[k]}\n was {expected[k]}" for k in changed)
 
 
