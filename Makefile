@@ -38,7 +38,7 @@ lint: $(VENV)/.installed-dev
 
 # Writes the keywords' types for editors and type checkers, after a change to a setting.
 keywords: $(VENV)/.installed-dev
-	$(BIN)/python -m tests.study.generated
+	$(BIN)/python -m tests.settings.generated
 
 crash-test: $(VENV)/.installed-dev
 	$(TEST_ENV) FCAPM_KILL_MOMENTS=$(MOMENTS) FCAPM_MACHINE_RUNS=100 \

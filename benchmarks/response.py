@@ -16,7 +16,7 @@ from fcapm_dask.kernels.panel import Panel
 from fcapm_dask.kernels.prices import fill_gaps
 from fcapm_dask.kernels.response import response
 from fcapm_dask.kernels.solvers.daily_sums import bar_returns
-from fcapm_dask.study.fit import ModelSettings
+from fcapm_dask.settings.fit import ModelSettings
 
 LATE_SHARE, HALF_LIFE = 0.6, 2.0  # bars
 

@@ -13,8 +13,8 @@ from fcapm_dask.kernels.models import fpcr, fplsr, pflm
 from fcapm_dask.kernels.panel import Panel
 from fcapm_dask.kernels.solvers.bases import basis_for
 from fcapm_dask.labels.days_by_points import days_first, labelled_like, paired
-from fcapm_dask.study.fields import flag
-from fcapm_dask.study.fit import ModelSettings
+from fcapm_dask.settings.fields import flag
+from fcapm_dask.settings.fit import ModelSettings
 
 
 class NotFittedError(FcapmError, ValueError, AttributeError):

@@ -18,7 +18,7 @@ from fcapm_dask.analysis.results.periods import StoreOrResults
 from fcapm_dask.analysis.uses.by_symbol import BySymbol
 from fcapm_dask.reporting import drawing
 from fcapm_dask.reporting.plots.lent_axes import SomeAxes, drawn_on
-from fcapm_dask.study.fit import DEFAULT_NAME
+from fcapm_dask.settings.fit import DEFAULT_NAME
 
 __all__ = [
     "backtest",

@@ -2,7 +2,7 @@
 
 from fcapm_dask.analysis.results.periods import StoreOrResults, open_fits
 from fcapm_dask.reporting.summary import Summary
-from fcapm_dask.study.fit import DEFAULT_NAME
+from fcapm_dask.settings.fit import DEFAULT_NAME
 
 
 def summary(store: StoreOrResults, name: str = DEFAULT_NAME) -> Summary:

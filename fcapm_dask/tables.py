@@ -18,7 +18,7 @@ from fcapm_dask.analysis.results.periods import StoreOrResults
 from fcapm_dask.analysis.results.several import named_fits
 from fcapm_dask.analysis.side_by_side import side_by_side
 from fcapm_dask.progress import log
-from fcapm_dask.study.fit import DEFAULT_NAME
+from fcapm_dask.settings.fit import DEFAULT_NAME
 
 __all__ = [
     "beta_spread",

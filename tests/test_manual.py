@@ -10,11 +10,11 @@ import pytest
 import typer
 
 from fcapm_dask.cli.commands import app
+from fcapm_dask.settings.fields import flag
+from fcapm_dask.settings.operations import RemoveSettings, RestoreSettings
+from fcapm_dask.settings.outputs import PortfolioSettings, PredictSettings
+from fcapm_dask.settings.study_file import TABLES, parse_study
 from fcapm_dask.store.variables import CUBE, RESULTS
-from fcapm_dask.study.fields import flag
-from fcapm_dask.study.file import TABLES, parse_study
-from fcapm_dask.study.predict import PortfolioSettings, PredictSettings
-from fcapm_dask.study.upkeep import RemoveSettings, RestoreSettings
 from tests.conftest import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "storage" / "README.md", *sorted(ROOT.glob("docs/*.md"))]

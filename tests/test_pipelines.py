@@ -14,8 +14,8 @@ import yaml
 import fcapm_dask
 from fcapm_dask.api import demo_study, read_study
 from fcapm_dask.engine.demo import simulate
-from fcapm_dask.study.file import parse_study
-from fcapm_dask.study.simulation import SimulationSettings
+from fcapm_dask.settings.operations import SimulationSettings
+from fcapm_dask.settings.study_file import parse_study
 from tests.conftest import ROOT, sketch
 from tests.stores import files_in, sessions, ticks_of
 

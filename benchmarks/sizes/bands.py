@@ -11,8 +11,8 @@ from fcapm_dask.kernels.inference.prediction_bands import half_widths
 from fcapm_dask.kernels.models import kernel_of
 from fcapm_dask.kernels.panel import Panel
 from fcapm_dask.kernels.solvers.bases import basis_for, step_weights
-from fcapm_dask.study.fit import ModelSettings
-from fcapm_dask.study.predict import DEFAULT_LEVEL
+from fcapm_dask.settings.fit import ModelSettings
+from fcapm_dask.settings.outputs import DEFAULT_LEVEL
 
 Shares = dict[str, float]
 STOCKS = 22

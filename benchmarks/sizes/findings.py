@@ -16,7 +16,7 @@ from fcapm_dask.analysis.findings.wording import Finding
 from fcapm_dask.analysis.report_contents import ReportContents
 from fcapm_dask.array_types import Floats
 from fcapm_dask.kernels.prices import prices_from_cidr
-from fcapm_dask.study.fit import TESTS
+from fcapm_dask.settings.fit import TESTS
 from tests.stores import add_prices, sessions
 
 TRULY_CALMER = re.compile(r"than equal-weight|(-full|-wolf) is calmer than \w+$")

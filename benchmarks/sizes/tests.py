@@ -19,7 +19,7 @@ from fcapm_dask.kernels.inference.diebold_mariano import diebold_mariano
 from fcapm_dask.kernels.inference.levels import SIGNIFICANCE
 from fcapm_dask.kernels.panel import Panel
 from fcapm_dask.kernels.scores import daily_square, r2_out
-from fcapm_dask.study.fit import TESTS, FitSettings
+from fcapm_dask.settings.fit import TESTS, FitSettings
 
 Shares = dict[str, float]
 WRONG_BY = 0.2  # of a beta

@@ -9,7 +9,7 @@ from fcapm_dask.errors import plural
 from fcapm_dask.kernels.inference.betas import p_values
 from fcapm_dask.kernels.inference.chance import BITS, Chance, chance_of
 from fcapm_dask.kernels.inference.levels import CLAIM_LEVEL, SIGNIFICANCE
-from fcapm_dask.study.fit import TESTS
+from fcapm_dask.settings.fit import TESTS
 
 # What each test's null hypothesis is
 NULLS = {

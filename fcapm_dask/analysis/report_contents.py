@@ -33,11 +33,11 @@ from fcapm_dask.errors import DataError, DataWarning, SettingError, listing
 from fcapm_dask.files.text.dialect import key
 from fcapm_dask.locations import PathLike, redact
 from fcapm_dask.schedule import Period, kind_of_period
+from fcapm_dask.settings.fit import DEFAULT_NAME, EQUAL_WEIGHT
+from fcapm_dask.settings.models import Frame
+from fcapm_dask.settings.outputs import ReportSettings
 from fcapm_dask.simulation.vendor_files import is_simulated
 from fcapm_dask.store.cube import InputRecord
-from fcapm_dask.study.fit import DEFAULT_NAME, EQUAL_WEIGHT
-from fcapm_dask.study.held import Frame
-from fcapm_dask.study.report import ReportSettings
 
 FirmFiles = PathLike | Frame | Sequence[PathLike | Frame] | None
 

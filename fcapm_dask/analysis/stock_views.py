@@ -20,7 +20,7 @@ from fcapm_dask.array_types import Floats, Integers
 from fcapm_dask.catalog import MODELS
 from fcapm_dask.kernels.models import lagged
 from fcapm_dask.kernels.solvers.bases import Basis, basis_for, step_weights
-from fcapm_dask.study.fit import ModelSettings
+from fcapm_dask.settings.fit import ModelSettings
 
 MOST_POINTS, MOST_DAYS = 80, 130  # on an axis
 

@@ -11,11 +11,11 @@ from fcapm_dask.analysis.uses.times_of_day import seconds
 from fcapm_dask.kernels.inference.betas import LAGGED_SECONDS, WINDOWS, windows_of
 from fcapm_dask.kernels.solvers.daily_sums import bar_returns
 from fcapm_dask.schedule import bar_ends
+from fcapm_dask.settings.operations import SIMULATED_MARKET
 from fcapm_dask.simulation import vendor_files
 from fcapm_dask.simulation.planted import BAR_SECONDS, PlantedMarket
 from fcapm_dask.store.cube import Cube
 from fcapm_dask.store.variables import DayStatus
-from fcapm_dask.study.simulation import SIMULATED_MARKET
 
 TRUTH = "the truth"  # its label, where it stands beside the models
 

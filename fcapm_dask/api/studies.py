@@ -10,18 +10,18 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 from fcapm_dask.api.verbs import compact, fit_sets, ingest, report
 from fcapm_dask.locations import PathLike
-from fcapm_dask.study.fields import from_keywords
-from fcapm_dask.study.file import Study, build_study, parse_study
-from fcapm_dask.study.signatures import with_keywords
-from fcapm_dask.study.simulation import (
+from fcapm_dask.settings.fields import from_keywords
+from fcapm_dask.settings.operations import (
     SIMULATED_FIRMS,
     SIMULATED_MARKET,
     SIMULATED_TICKS,
     SimulationSettings,
 )
+from fcapm_dask.settings.signatures import with_keywords
+from fcapm_dask.settings.study_file import Study, build_study, parse_study
 
 if TYPE_CHECKING:
-    from fcapm_dask.study.keywords import DemoKeywords, RunKeywords
+    from fcapm_dask.settings.keywords import DemoKeywords, RunKeywords
 
 DEMO_FOLDER = "demo"
 

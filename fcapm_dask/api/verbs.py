@@ -15,14 +15,18 @@ from typing import TYPE_CHECKING, Any, Unpack
 from fcapm_dask.errors import DataWarning, SettingError
 from fcapm_dask.locations import PathLike
 from fcapm_dask.progress import log
-from fcapm_dask.study.compute import ComputeSettings
-from fcapm_dask.study.fields import from_keywords, refuse_unknown
-from fcapm_dask.study.fit import FitSettings
-from fcapm_dask.study.held import FirmFrame, Frame, is_frame
-from fcapm_dask.study.ingest import OF_FRAMES, IngestSettings
-from fcapm_dask.study.report import ExportSettings, ReportSettings
-from fcapm_dask.study.signatures import with_keywords
-from fcapm_dask.study.upkeep import CompactSettings, RemoveSettings, RestoreSettings
+from fcapm_dask.settings.fields import from_keywords, refuse_unknown
+from fcapm_dask.settings.fit import FitSettings
+from fcapm_dask.settings.ingest import OF_FRAMES, IngestSettings
+from fcapm_dask.settings.models import FirmFrame, Frame, is_frame
+from fcapm_dask.settings.operations import (
+    CompactSettings,
+    ComputeSettings,
+    RemoveSettings,
+    RestoreSettings,
+)
+from fcapm_dask.settings.outputs import ExportSettings, ReportSettings
+from fcapm_dask.settings.signatures import with_keywords
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,9 +35,7 @@ if TYPE_CHECKING:
     from fcapm_dask.curves.universe import Spells
     from fcapm_dask.engine.ingest.run import IngestSummary
     from fcapm_dask.engine.upkeep.compact import CompactSummary
-    from fcapm_dask.store.results import ResultSet
-    from fcapm_dask.store.states.history import State
-    from fcapm_dask.study.keywords import (
+    from fcapm_dask.settings.keywords import (
         CompactKeywords,
         ExportKeywords,
         FitKeywords,
@@ -41,6 +43,8 @@ if TYPE_CHECKING:
         RemoveKeywords,
         ReportKeywords,
     )
+    from fcapm_dask.store.results import ResultSet
+    from fcapm_dask.store.states.history import State
 
 
 @with_keywords

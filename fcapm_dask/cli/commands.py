@@ -10,14 +10,23 @@ from fcapm_dask.cli.flags import flags
 from fcapm_dask.cli.outcomes import print_step, print_steps
 from fcapm_dask.cli.text import say
 from fcapm_dask.cli.usage import PlainCommand
-from fcapm_dask.study.compute import ComputeSettings
-from fcapm_dask.study.fields import from_keywords
-from fcapm_dask.study.fit import FitSettings
-from fcapm_dask.study.ingest import IngestSettings
-from fcapm_dask.study.predict import PortfolioSettings, PredictSettings
-from fcapm_dask.study.report import EXPORTS, ExportSettings, ReportSettings
-from fcapm_dask.study.simulation import SimulationSettings
-from fcapm_dask.study.upkeep import CompactSettings, RemoveSettings, RestoreSettings
+from fcapm_dask.settings.fields import from_keywords
+from fcapm_dask.settings.fit import FitSettings
+from fcapm_dask.settings.ingest import IngestSettings
+from fcapm_dask.settings.operations import (
+    CompactSettings,
+    ComputeSettings,
+    RemoveSettings,
+    RestoreSettings,
+    SimulationSettings,
+)
+from fcapm_dask.settings.outputs import (
+    EXPORTS,
+    ExportSettings,
+    PortfolioSettings,
+    PredictSettings,
+    ReportSettings,
+)
 from fcapm_dask.version import __version__
 
 app = typer.Typer(

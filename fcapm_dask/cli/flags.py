@@ -11,7 +11,7 @@ import typer
 
 from fcapm_dask.errors import DataWarning
 from fcapm_dask.locations import redact
-from fcapm_dask.study.fields import Settings, flag, own_fields_first, switch
+from fcapm_dask.settings.fields import Settings, flag, own_fields_first, switch
 
 Command = Callable[..., None]
 Join = Callable[[list[str]], Any]

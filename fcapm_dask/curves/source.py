@@ -12,10 +12,10 @@ from fcapm_dask.curves.block import Curves
 from fcapm_dask.curves.universe import Universe
 from fcapm_dask.errors import DataError, SettingError
 from fcapm_dask.kernels.prices import BAD_PRINT_JUMP, bad_prints, has_jump, price_range
+from fcapm_dask.settings.fields import seconds_in
 from fcapm_dask.store.cube import ALL, Cube, Positions
 from fcapm_dask.store.segments import CHUNK_STOCKS
 from fcapm_dask.store.variables import DayStatus
-from fcapm_dask.study.fields import seconds_in
 
 MIN_BARS = 5
 

@@ -8,7 +8,7 @@ import numpy as np
 from fcapm_dask.array_types import Mask
 from fcapm_dask.curves.block import Curves
 from fcapm_dask.curves.source import MIN_BARS, CurveSource, Stored
-from fcapm_dask.study.fit import MIN_DAYS
+from fcapm_dask.settings.fit import MIN_DAYS
 
 STOCKS = "stocks"  # among the counts, that of the thin stocks themselves
 _MINUTES, _COVERAGES = (15, 30), (0.5, 0.1)

@@ -8,7 +8,7 @@ from fcapm_dask.errors import DataError
 from fcapm_dask.files.faults import blaming
 from fcapm_dask.files.packing import open_raw
 from fcapm_dask.locations import PathLike, absolute
-from fcapm_dask.study.held import FirmFrame
+from fcapm_dask.settings.models import FirmFrame
 
 
 def fingerprint(paths: Iterable[PathLike]) -> str | None:

@@ -16,7 +16,7 @@ from functools import cached_property
 import numpy as np
 
 from fcapm_dask.array_types import Floats, Integers, Mask
-from fcapm_dask.study.fit import MIN_DAYS
+from fcapm_dask.settings.fit import MIN_DAYS
 
 Stored = Mapping[str, np.ndarray]
 

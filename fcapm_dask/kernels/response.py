@@ -11,7 +11,7 @@ from fcapm_dask.catalog import MODELS
 from fcapm_dask.kernels.models import kernel_of
 from fcapm_dask.kernels.panel import Stored
 from fcapm_dask.kernels.solvers.bases import Basis, RawPoints, basis_for, step_weights
-from fcapm_dask.study.fit import ModelSettings
+from fcapm_dask.settings.fit import ModelSettings
 
 
 def response(model: str, stored: Stored, settings: ModelSettings) -> Floats:

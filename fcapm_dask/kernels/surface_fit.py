@@ -13,7 +13,7 @@ from fcapm_dask.kernels.inference.surface_bands import surface_bands
 from fcapm_dask.kernels.panel import Fit, NewDay, Panel, Stored
 from fcapm_dask.kernels.solvers.bases import Basis, RawPoints, basis_for
 from fcapm_dask.kernels.solvers.windows import MAX_SAMPLES, Estimator, groups, regress
-from fcapm_dask.study.fit import ModelSettings
+from fcapm_dask.settings.fit import ModelSettings
 
 
 def fit_surface(

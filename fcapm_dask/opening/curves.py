@@ -22,17 +22,24 @@ from fcapm_dask.engine.fit.plan import Plan, SideTables, make_plans
 from fcapm_dask.errors import SettingError, listing
 from fcapm_dask.labels.attributes import writable
 from fcapm_dask.opening.residuals import StoredFit
+from fcapm_dask.settings.fields import refuse_unknown
+from fcapm_dask.settings.fit import (
+    DEFAULT_NAME,
+    EQUAL_WEIGHT,
+    OF_CURVES,
+    PEERS,
+    SECTOR,
+    FitSettings,
+)
+from fcapm_dask.settings.operations import ComputeSettings
+from fcapm_dask.settings.signatures import with_keywords
 from fcapm_dask.store.backend.arrays import attributes
 from fcapm_dask.store.cube import Cube
 from fcapm_dask.store.lazy import by_positions, coordinates, in_tasks, joined, lazy_variable
 from fcapm_dask.store.variables import RESULTS, DayStatus, Variable
-from fcapm_dask.study.compute import ComputeSettings
-from fcapm_dask.study.fields import refuse_unknown
-from fcapm_dask.study.fit import DEFAULT_NAME, EQUAL_WEIGHT, OF_CURVES, PEERS, SECTOR, FitSettings
-from fcapm_dask.study.signatures import with_keywords
 
 if TYPE_CHECKING:
-    from fcapm_dask.study.keywords import CurveKeywords
+    from fcapm_dask.settings.keywords import CurveKeywords
 
 _CURVE = "stock", "day", "v"
 VARIABLES = {

@@ -12,9 +12,9 @@ from fcapm_dask.engine.fit.in_sample import InSample
 from fcapm_dask.engine.fit.plan import Plan
 from fcapm_dask.errors import DataError, listing
 from fcapm_dask.kernels.scores import mean_of_known
+from fcapm_dask.settings.fit import SECTOR
 from fcapm_dask.store.datasets import as_dataset
 from fcapm_dask.store.results import ResultSet, open_sets
-from fcapm_dask.study.fit import SECTOR
 
 TOLERANCE = 1e-6  # the peers are learnt in single precision
 

@@ -10,14 +10,14 @@ import polars as pl
 from fcapm_dask.array_types import Floats
 from fcapm_dask.errors import DataError, SettingError
 from fcapm_dask.schedule import Session, bar_ends
-from fcapm_dask.simulation.market import Firms
-from fcapm_dask.simulation.planted import BAR_SECONDS, CHANGE_DAY, PlantedMarket
-from fcapm_dask.study.simulation import (
+from fcapm_dask.settings.operations import (
     SIMULATED_FIRMS,
     SIMULATED_MARKET,
     SIMULATED_TICKS,
     SimulationSettings,
 )
+from fcapm_dask.simulation.market import Firms
+from fcapm_dask.simulation.planted import BAR_SECONDS, CHANGE_DAY, PlantedMarket
 from fcapm_dask.version import __version__
 
 TICKS_A_BAR = 2

@@ -4,8 +4,8 @@ import pytest
 import typer
 
 from fcapm_dask.cli.commands import app
-from fcapm_dask.study.ingest import IngestSettings
-from fcapm_dask.study.upkeep import RemoveSettings
+from fcapm_dask.settings.ingest import IngestSettings
+from fcapm_dask.settings.operations import RemoveSettings
 
 
 def called(fcapm, target, command):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fcapm_dask.kernels.panel import Panel
-from fcapm_dask.study.fit import ModelSettings
+from fcapm_dask.settings.fit import ModelSettings
 
 SETTINGS = ModelSettings()
 

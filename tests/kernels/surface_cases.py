@@ -5,7 +5,7 @@ import numpy as np
 from fcapm_dask.catalog import MODELS
 from fcapm_dask.kernels.models import kernel_of
 from fcapm_dask.kernels.panel import Panel
-from fcapm_dask.study.fit import ModelSettings
+from fcapm_dask.settings.fit import ModelSettings
 
 SURFACE_MODELS = [name for name, model in MODELS.items() if model.surface]
 

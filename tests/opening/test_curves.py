@@ -9,8 +9,8 @@ import xarray as xr
 import fcapm_dask
 from fcapm_dask import DataError, DataWarning, SettingError, fit, open_curves
 from fcapm_dask.catalog import MODELS
+from fcapm_dask.settings.outputs import PortfolioSettings
 from fcapm_dask.store.cube import Cube
-from fcapm_dask.study.predict import PortfolioSettings
 from tests import two_years
 from tests.stores import add_prices, files_in, sessions, simulated_prices, ticks_of
 

@@ -12,9 +12,9 @@ import numpy as np
 
 from fcapm_dask.engine.ingest.run import IngestSummary, ingest
 from fcapm_dask.schedule import clock
+from fcapm_dask.settings.ingest import IngestSettings
+from fcapm_dask.settings.operations import ComputeSettings
 from fcapm_dask.store.cube import Cube
-from fcapm_dask.study.compute import ComputeSettings
-from fcapm_dask.study.ingest import IngestSettings
 
 
 def cells(store, variable="price"):

@@ -9,7 +9,7 @@ from fcapm_dask.analysis.uses.backtest import backtest_table
 from fcapm_dask.analysis.uses.cross_section import CrossSection
 from fcapm_dask.kernels.inference.levels import CLAIM_LEVEL, PROVING_TEST_DAYS
 from fcapm_dask.kernels.inference.volatility import equal_volatility_p
-from fcapm_dask.study.fit import EQUAL_WEIGHT
+from fcapm_dask.settings.fit import EQUAL_WEIGHT
 
 
 def backtest(together: CrossSection) -> Iterator[Finding]:

@@ -12,7 +12,7 @@ from fcapm_dask.files.faults import Fault, blaming
 from fcapm_dask.files.formats.frames import from_frame
 from fcapm_dask.files.small_tables import as_text
 from fcapm_dask.files.text.dialect import first_named
-from fcapm_dask.study.held import FirmFrame
+from fcapm_dask.settings.models import FirmFrame
 
 
 def table_of(firms: FirmFrame) -> pl.DataFrame:

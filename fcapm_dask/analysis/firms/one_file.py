@@ -18,7 +18,7 @@ from fcapm_dask.files.numbers import MISSING
 from fcapm_dask.files.small_tables import is_numeric, read_table, to_numbers
 from fcapm_dask.files.text.dialect import first_named, key
 from fcapm_dask.locations import PathLike, redact
-from fcapm_dask.study.held import FirmFrame
+from fcapm_dask.settings.models import FirmFrame
 from fcapm_dask.symbols import match_symbols
 
 NO_YEAR = 0

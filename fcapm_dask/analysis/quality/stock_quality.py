@@ -14,10 +14,10 @@ from fcapm_dask.curves.source import CurveSource, open_source
 from fcapm_dask.errors import listing
 from fcapm_dask.kernels.bar_shift import bar_shift
 from fcapm_dask.kernels.prices import fill_gaps, first_and_last, looks_like_split
+from fcapm_dask.settings.fit import FitSettings
 from fcapm_dask.store.cube import Cube
 from fcapm_dask.store.segments import CHUNK_STOCKS
 from fcapm_dask.store.variables import DayStatus
-from fcapm_dask.study.fit import FitSettings
 
 _BLOCK_CELLS = 500_000  # fewer, larger reads are quicker, until a block outgrows the cache
 _MOST_THREADS = 8

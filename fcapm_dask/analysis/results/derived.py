@@ -8,10 +8,10 @@ from fcapm_dask.analysis.results.unhedged import unhedged_scores
 from fcapm_dask.array_types import Floats, Integers
 from fcapm_dask.catalog import MODELS
 from fcapm_dask.kernels.response import bands_from_surfaces, response
+from fcapm_dask.settings.fit import ModelSettings
 from fcapm_dask.store.lazy import Derived, by_positions
 from fcapm_dask.store.results import ResultSet
 from fcapm_dask.store.variables import BAND_KINDS, RESULTS
-from fcapm_dask.study.fit import ModelSettings
 
 
 def derived_variables(results: ResultSet) -> dict[str, Derived]:

@@ -16,10 +16,10 @@ from fcapm_dask.curves.universe import Universe
 from fcapm_dask.errors import SettingError, listing, suggestion
 from fcapm_dask.kernels.inference.diebold_mariano import diebold_mariano
 from fcapm_dask.schedule import quarter_of
+from fcapm_dask.settings.fit import FitSettings
 from fcapm_dask.store.cube import Cube
 from fcapm_dask.store.segments import CHUNK_STOCKS
 from fcapm_dask.store.variables import RESULTS, DayStatus, Status
-from fcapm_dask.study.fit import FitSettings
 from fcapm_dask.symbols import match_symbols
 
 HAS_RESULT = (Status.FITTED, Status.NO_TEST_DAYS)

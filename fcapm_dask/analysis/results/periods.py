@@ -15,10 +15,10 @@ from fcapm_dask.labels.attributes import as_written, with_writable_bools
 from fcapm_dask.labels.clock_index import with_clock_times
 from fcapm_dask.locations import PathLike
 from fcapm_dask.schedule import Period, kind_of_period
+from fcapm_dask.settings.fit import DEFAULT_NAME
 from fcapm_dask.store.datasets import as_dataset, joined_periods
 from fcapm_dask.store.lazy import in_tasks
 from fcapm_dask.store.variables import RESULTS
-from fcapm_dask.study.fit import DEFAULT_NAME
 
 StoreOrResults: TypeAlias = PathLike | xr.Dataset
 _PERIODS = "year", "quarter"

@@ -15,10 +15,10 @@ from fcapm_dask.errors import DataError
 from fcapm_dask.files.fingerprints import fingerprint
 from fcapm_dask.locations import PathLike
 from fcapm_dask.schedule import Period
+from fcapm_dask.settings.fields import names_a_file
 from fcapm_dask.store import results as stored
 from fcapm_dask.store.cube import Cube
 from fcapm_dask.store.results import ResultSet
-from fcapm_dask.study.fields import names_a_file
 
 STALE = (
     "Prices have changed since these results were fitted, or else yields, sectors or members; run "

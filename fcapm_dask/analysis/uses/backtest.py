@@ -26,9 +26,9 @@ from fcapm_dask.kernels.minimum_variance.holdable import (
 from fcapm_dask.kernels.solvers.daily_sums import ratio
 from fcapm_dask.labels.attributes import writable
 from fcapm_dask.schedule import clock
+from fcapm_dask.settings.fit import DEFAULT_NAME, EQUAL_WEIGHT
+from fcapm_dask.settings.outputs import PortfolioSettings
 from fcapm_dask.store.variables import DayStatus
-from fcapm_dask.study.fit import DEFAULT_NAME, EQUAL_WEIGHT
-from fcapm_dask.study.predict import PortfolioSettings
 
 FULL = {"realized-full": full.market_and_errors, "ledoit-wolf": full.ledoit_wolf}
 MOST_STOCKS = 2_000  # of a full covariance

@@ -17,7 +17,7 @@ from fcapm_dask.files.text.dialect import first_named, key
 from fcapm_dask.kernels.prices import BAD_PRINT_JUMP, cidr, fill_gaps
 from fcapm_dask.locations import redact
 from fcapm_dask.schedule import SECONDS_A_DAY, clock, seconds_at
-from fcapm_dask.study.predict import time_of_day
+from fcapm_dask.settings.outputs import time_of_day
 from fcapm_dask.symbols import match_symbols
 
 _TIMES = ("time", "timestamp", "datetime", "v", "date", "column1")

@@ -18,8 +18,8 @@ from fcapm_dask.errors import DataError, DataWarning, listing
 from fcapm_dask.kernels.models import kernel_of
 from fcapm_dask.kernels.panel import NewDay
 from fcapm_dask.kernels.response import response
-from fcapm_dask.study.fit import DEFAULT_NAME
-from fcapm_dask.study.predict import PortfolioSettings
+from fcapm_dask.settings.fit import DEFAULT_NAME
+from fcapm_dask.settings.outputs import PortfolioSettings
 
 
 def portfolio_exposure(

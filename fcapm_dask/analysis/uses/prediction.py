@@ -25,8 +25,8 @@ from fcapm_dask.kernels.prices import prices_from_cidr
 from fcapm_dask.kernels.scores import mean_where
 from fcapm_dask.kernels.solvers.daily_sums import ratio
 from fcapm_dask.schedule import clock
-from fcapm_dask.study.fit import DEFAULT_NAME, EQUAL_WEIGHT, PEERS, SECTOR
-from fcapm_dask.study.predict import DEFAULT_LEVEL, PredictSettings
+from fcapm_dask.settings.fit import DEFAULT_NAME, EQUAL_WEIGHT, PEERS, SECTOR
+from fcapm_dask.settings.outputs import DEFAULT_LEVEL, PredictSettings
 
 _OPEN_COLUMNS = ("price", "open", "firstprice", "openingprice")
 _CURVES = {"expected": "price", "lower": "price_lower", "upper": "price_upper"}

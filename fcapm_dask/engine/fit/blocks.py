@@ -16,9 +16,9 @@ from fcapm_dask.engine.fit.stock_tests import run_tests
 from fcapm_dask.kernels import scores
 from fcapm_dask.kernels.inference.chance import DRAWS
 from fcapm_dask.kernels.panel import Panel
+from fcapm_dask.settings.fit import FitSettings
 from fcapm_dask.store.variables import RESULTS, Status
 from fcapm_dask.store.writing.draft import ByModel, Draft
-from fcapm_dask.study.fit import FitSettings
 
 Values = dict[str, np.ndarray | ByModel]
 

@@ -24,9 +24,9 @@ from fcapm_dask.engine.fit.reading import read_block
 from fcapm_dask.engine.scheduling.runner import Runner
 from fcapm_dask.kernels.models import kernel_of
 from fcapm_dask.kernels.panel import Panel
+from fcapm_dask.settings.fit import PEERS, FitSettings
 from fcapm_dask.store.backend.folder import Folder, unique_name
 from fcapm_dask.store.variables import Status
-from fcapm_dask.study.fit import PEERS, FitSettings
 
 _BY_STOCK = ("y", "usable", "factors", "y_daily", "seeds")
 _preparing = threading.Lock()

@@ -26,12 +26,12 @@ from fcapm_dask.errors import DataError, SettingError, listing
 from fcapm_dask.files.fingerprints import fingerprint
 from fcapm_dask.locations import absolute, redact
 from fcapm_dask.schedule import Period, bounds_of, quarter_of
+from fcapm_dask.settings.fields import names_a_file
+from fcapm_dask.settings.fit import EQUAL_WEIGHT, PEERS, SECTOR, FitSettings
+from fcapm_dask.settings.models import CustomModel, FirmFrame
 from fcapm_dask.store.backend.folder import Folder
 from fcapm_dask.store.backend.groups import Document
 from fcapm_dask.store.cube import Cube
-from fcapm_dask.study.fields import names_a_file
-from fcapm_dask.study.fit import EQUAL_WEIGHT, PEERS, SECTOR, FitSettings
-from fcapm_dask.study.held import FirmFrame, OwnModel
 from fcapm_dask.symbols import match_symbols
 from fcapm_dask.version import __version__
 
@@ -77,7 +77,7 @@ class Plan:
 
     @property
     def templates(self) -> list[Template]:
-        return [model.held for model in self.settings.models if isinstance(model, OwnModel)]
+        return [model.held for model in self.settings.models if isinstance(model, CustomModel)]
 
     @property
     def record(self) -> Document:
@@ -211,7 +211,9 @@ def _for_period(settings: FitSettings, period: Period | None) -> FitSettings:
 
 def _with_templates(settings: FitSettings) -> FitSettings:
     models = [
-        OwnModel(model, Template(str(model), model.held)) if isinstance(model, OwnModel) else model
+        CustomModel(model, Template(str(model), model.held))
+        if isinstance(model, CustomModel)
+        else model
         for model in settings.models
     ]
     return replace(settings, models=tuple(models))

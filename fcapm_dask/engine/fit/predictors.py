@@ -14,9 +14,9 @@ from fcapm_dask.engine.fit.peers import PeerFactor
 from fcapm_dask.engine.fit.scratch import Arrays, load_once, save
 from fcapm_dask.engine.scheduling.runner import Runner, as_node
 from fcapm_dask.errors import DataError
+from fcapm_dask.settings.fit import MIN_DAYS, PEERS, SECTOR
 from fcapm_dask.store.backend.folder import Folder
 from fcapm_dask.store.variables import DayStatus
-from fcapm_dask.study.fit import MIN_DAYS, PEERS, SECTOR
 
 SUMMING_TASKS = 16  # fixed, so that the order of additions is the same on every scheduler
 

@@ -14,8 +14,8 @@ from fcapm_dask.kernels.bar_shift import bar_shift
 from fcapm_dask.kernels.inference.betas import MEASURES, intraday_betas, night_beta, windows_of
 from fcapm_dask.kernels.panel import Panel
 from fcapm_dask.kernels.solvers.daily_sums import bar_returns
+from fcapm_dask.settings.fit import MIN_DAYS, PEERS, FitSettings
 from fcapm_dask.store.variables import DayStatus, Status
-from fcapm_dask.study.fit import MIN_DAYS, PEERS, FitSettings
 
 
 class Reading(NamedTuple):

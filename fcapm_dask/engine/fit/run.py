@@ -17,13 +17,13 @@ from fcapm_dask.kernels.inference.betas import MEASURES
 from fcapm_dask.locations import PathLike
 from fcapm_dask.progress import log
 from fcapm_dask.schedule import kind_of_period
+from fcapm_dask.settings.fit import MIN_DAYS, PEERS, FitSettings
+from fcapm_dask.settings.operations import ComputeSettings
 from fcapm_dask.store.backend.groups import Document
 from fcapm_dask.store.states.manifest import RESULTS, WORK
 from fcapm_dask.store.writing.draft import Draft, begin_draft, discard_draft, unfinished_fits
 from fcapm_dask.store.writing.locks import fit_lock
 from fcapm_dask.store.writing.writer import Writer, writing
-from fcapm_dask.study.compute import ComputeSettings
-from fcapm_dask.study.fit import MIN_DAYS, PEERS, FitSettings
 
 TRAINING_SHARE = 0.8
 

@@ -11,9 +11,9 @@ from fcapm_dask.engine.fit.scratch import Arrays
 from fcapm_dask.kernels import scores
 from fcapm_dask.kernels.models import kernel_of
 from fcapm_dask.kernels.panel import Fit, Panel
+from fcapm_dask.settings.fit import ModelSettings
+from fcapm_dask.settings.models import CustomModel
 from fcapm_dask.store.variables import Status
-from fcapm_dask.study.fit import ModelSettings
-from fcapm_dask.study.held import OwnModel
 
 _BY_STOCK = ("y", "usable", "factors", "y_daily", "seeds")
 
@@ -30,7 +30,7 @@ class Scorer:
 
     def fit(self, model: str, panel: Panel) -> Arrays:
         """The model's variables for every stock of the panel."""
-        if isinstance(model, OwnModel):
+        if isinstance(model, CustomModel):
             fit, self.failures[model] = fit_own(model.held, panel)
             return self._score(fit, panel, daily=False)
         try:

@@ -8,7 +8,7 @@ from fcapm_dask.kernels.inference import betas
 from fcapm_dask.kernels.inference.chance import BITS, shared_signs
 from fcapm_dask.kernels.panel import Panel
 from fcapm_dask.kernels.solvers.daily_sums import bar_returns
-from fcapm_dask.study.fit import FitSettings
+from fcapm_dask.settings.fit import FitSettings
 
 
 def run_tests(panel: Panel, causal: Panel, bars: Bars, settings: FitSettings) -> Arrays:

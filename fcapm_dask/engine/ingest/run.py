@@ -27,12 +27,12 @@ from fcapm_dask.files.sources import Empty, Source, find_sources
 from fcapm_dask.locations import PathLike, absolute
 from fcapm_dask.progress import log
 from fcapm_dask.schedule import AUCTION, Grid
+from fcapm_dask.settings.fields import seconds_in
+from fcapm_dask.settings.ingest import DEFAULT_BAR, DEFAULT_CALENDAR, IngestSettings
+from fcapm_dask.settings.operations import ComputeSettings
 from fcapm_dask.store.cube import Cube, InputRecord
 from fcapm_dask.store.writing.locks import INGEST
 from fcapm_dask.store.writing.writer import Writer, writing
-from fcapm_dask.study.compute import ComputeSettings
-from fcapm_dask.study.fields import seconds_in
-from fcapm_dask.study.ingest import DEFAULT_BAR, DEFAULT_CALENDAR, IngestSettings
 from fcapm_dask.ticks.sessions.calendars import calendar_name, make_grid
 from fcapm_dask.ticks.sessions.timetable import Exchange
 

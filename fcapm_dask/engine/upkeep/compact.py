@@ -7,6 +7,7 @@ from fcapm_dask.engine.scheduling.schedulers import open_runner
 from fcapm_dask.engine.upkeep.rewrite import Years, copy_to_segment, separate_years
 from fcapm_dask.errors import DataError
 from fcapm_dask.locations import PathLike
+from fcapm_dask.settings.operations import CompactSettings, ComputeSettings
 from fcapm_dask.store.backend.disk import PARTIAL
 from fcapm_dask.store.backend.folder import Folder, concurrently
 from fcapm_dask.store.cube import Cube
@@ -15,8 +16,6 @@ from fcapm_dask.store.states.manifest import INDEXES, INPUTS, WORK
 from fcapm_dask.store.states.marker import require_store
 from fcapm_dask.store.writing.leftovers import claims, find_unlisted
 from fcapm_dask.store.writing.writer import Writer, writing
-from fcapm_dask.study.compute import ComputeSettings
-from fcapm_dask.study.upkeep import CompactSettings
 
 
 @dataclass(frozen=True)

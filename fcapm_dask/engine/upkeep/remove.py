@@ -13,6 +13,7 @@ from fcapm_dask.engine.scheduling.schedulers import open_runner
 from fcapm_dask.engine.upkeep.rewrite import Region, copy_to_segment, separate_years
 from fcapm_dask.errors import DataError, listing
 from fcapm_dask.locations import PathLike
+from fcapm_dask.settings.operations import ComputeSettings, RemoveSettings
 from fcapm_dask.store.cube import Cube
 from fcapm_dask.store.day_sums import Sums, day_sums, with_changes
 from fcapm_dask.store.results import unknown_name
@@ -20,8 +21,6 @@ from fcapm_dask.store.segments import tiles_of
 from fcapm_dask.store.states.history import State
 from fcapm_dask.store.variables import CUBE
 from fcapm_dask.store.writing.writer import Writer, writing
-from fcapm_dask.study.compute import ComputeSettings
-from fcapm_dask.study.upkeep import RemoveSettings
 
 
 class _Effect(NamedTuple):

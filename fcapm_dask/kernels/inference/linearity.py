@@ -16,7 +16,7 @@ from fcapm_dask.kernels.panel import Panel
 from fcapm_dask.kernels.solvers.market_cache import remembered
 from fcapm_dask.kernels.solvers.moments import ROUNDING, reciprocal
 from fcapm_dask.kernels.solvers.windows import groups
-from fcapm_dask.study.fit import ModelSettings
+from fcapm_dask.settings.fit import ModelSettings
 
 VARIANCE_SHARE = 0.99
 ROWS = 64  # of the angle matrix at a time

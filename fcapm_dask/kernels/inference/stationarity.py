@@ -5,7 +5,7 @@ import numpy as np
 from fcapm_dask.array_types import Floats, Integers, Mask
 from fcapm_dask.kernels.inference.chance import bridges, largest
 from fcapm_dask.kernels.solvers.moments import ROUNDING
-from fcapm_dask.study.fit import ModelSettings
+from fcapm_dask.settings.fit import ModelSettings
 
 WAVES = 24  # of the Fourier basis in which the long-run covariance is decomposed
 EIGENVALUES = 15

@@ -19,7 +19,7 @@ from fcapm_dask.kernels.solvers.moments import ROUNDING, Batch, Samples, recipro
 from fcapm_dask.kernels.solvers.ridge.causal import estimate_causal_ridge
 from fcapm_dask.kernels.solvers.ridge.whole_square import estimate_ridge
 from fcapm_dask.kernels.solvers.windows import BATCH_NUMBERS, Estimator, Group
-from fcapm_dask.study.fit import ModelSettings
+from fcapm_dask.settings.fit import ModelSettings
 
 LEVEL = 0.95
 UNDERSMOOTHING = 300  # the pilot's λ is so many times smaller than BIC's

@@ -12,7 +12,7 @@ from fcapm_dask.array_types import Floats
 from fcapm_dask.kernels.panel import Fit, NewDay, Panel, Stored
 from fcapm_dask.kernels.solvers.bar_regression import Design, regress_bars
 from fcapm_dask.kernels.solvers.daily_sums import bar_returns, recent_moves
-from fcapm_dask.study.fit import ModelSettings
+from fcapm_dask.settings.fit import ModelSettings
 
 
 def fit(panel: Panel, settings: ModelSettings) -> Fit:

@@ -7,7 +7,7 @@ import numpy as np
 
 from fcapm_dask.array_types import Floats
 from fcapm_dask.kernels.panel import Fit, Panel
-from fcapm_dask.study.fit import MIN_DAYS, ModelSettings
+from fcapm_dask.settings.fit import MIN_DAYS, ModelSettings
 
 MIN_RETURNS = MIN_DAYS // 2  # a return needs two usable days in a row, so there are fewer
 

@@ -5,7 +5,7 @@ import numpy as np
 from fcapm_dask.array_types import Floats
 from fcapm_dask.kernels.panel import Fit, NewDay, Panel, Stored
 from fcapm_dask.kernels.solvers.daily_sums import ratio, sums_for_each_fit
-from fcapm_dask.study.fit import ModelSettings
+from fcapm_dask.settings.fit import ModelSettings
 
 LEAST_VARIANCE = 1e-12  # a variance below this share of the mean square is rounding error
 

@@ -17,7 +17,7 @@ from fcapm_dask.kernels.solvers.components import Components, left_out_errors, p
 from fcapm_dask.kernels.solvers.moments import Batch
 from fcapm_dask.kernels.solvers.windows import Estimate
 from fcapm_dask.kernels.surface_fit import fit_surface, predict_smooth
-from fcapm_dask.study.fit import ModelSettings
+from fcapm_dask.settings.fit import ModelSettings
 
 predict = predict_smooth
 

@@ -18,7 +18,7 @@ from fcapm_dask.kernels.solvers.market_cache import remembered
 from fcapm_dask.kernels.solvers.moments import ROUNDING, Batch, Samples, reciprocal
 from fcapm_dask.kernels.solvers.windows import Estimate
 from fcapm_dask.kernels.surface_fit import fit_surface, predict_causal
-from fcapm_dask.study.fit import ModelSettings
+from fcapm_dask.settings.fit import ModelSettings
 
 predict = predict_causal
 

@@ -16,7 +16,7 @@ from fcapm_dask.kernels.solvers.bases import basis_for
 from fcapm_dask.kernels.solvers.moments import Batch, reciprocal
 from fcapm_dask.kernels.solvers.pls import pls_estimator
 from fcapm_dask.kernels.surface_fit import fit_surface, predict_smooth
-from fcapm_dask.study.fit import ModelSettings
+from fcapm_dask.settings.fit import ModelSettings
 
 MAX_ROUNDS = 20  # a power of 4²⁰ parts all singular values that rounding can tell apart
 IMPURITY = 1e-3  # what may be left of the other directions; three more products then cube it

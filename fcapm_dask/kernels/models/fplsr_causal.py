@@ -14,7 +14,7 @@ from fcapm_dask.kernels.solvers.causal_grids import interleaved, joined
 from fcapm_dask.kernels.solvers.moments import ROUNDING, Batch, reciprocal
 from fcapm_dask.kernels.solvers.pls import pls_estimator
 from fcapm_dask.kernels.surface_fit import fit_surface, predict_causal
-from fcapm_dask.study.fit import ModelSettings
+from fcapm_dask.settings.fit import ModelSettings
 
 predict = predict_causal
 

@@ -12,7 +12,7 @@ from fcapm_dask.kernels.panel import Fit, NewDay, Panel, Stored
 from fcapm_dask.kernels.solvers.bases import basis_for
 from fcapm_dask.kernels.solvers.ridge.extra_terms import estimate_extended, term_size
 from fcapm_dask.kernels.surface_fit import fit_surface, integral, predict_smooth
-from fcapm_dask.study.fit import ModelSettings
+from fcapm_dask.settings.fit import ModelSettings
 
 LAGS = (1, 5, 22)  # in days that the market could be used on
 

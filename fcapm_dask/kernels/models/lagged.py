@@ -13,7 +13,7 @@ from fcapm_dask.kernels.models import adaptive
 from fcapm_dask.kernels.panel import Fit, NewDay, Panel, Stored
 from fcapm_dask.kernels.solvers.bar_regression import Design, by_lag, regress_bars
 from fcapm_dask.kernels.solvers.daily_sums import bar_returns
-from fcapm_dask.study.fit import ModelSettings
+from fcapm_dask.settings.fit import ModelSettings
 
 DECAYS = {0.5: 8.0, 3.0: 4.0, 15.0: 2.0}  # half-life in bars: imaginary days against it
 CORRECTION_DAYS = 8.0  # more than adaptive's, since this beta is to be read and not only used

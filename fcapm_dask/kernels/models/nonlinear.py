@@ -12,7 +12,7 @@ from fcapm_dask.kernels.panel import Fit, NewDay, Panel, Stored
 from fcapm_dask.kernels.solvers.bases import Basis, basis_for
 from fcapm_dask.kernels.solvers.ridge.extra_terms import estimate_extended, term_size
 from fcapm_dask.kernels.surface_fit import fit_surface, predict_smooth
-from fcapm_dask.study.fit import ModelSettings
+from fcapm_dask.settings.fit import ModelSettings
 
 # The market's return in percent. Fixed knots serve every window without looking ahead.
 # Knots further out would rest on a few wild days, and mislead on the next one.

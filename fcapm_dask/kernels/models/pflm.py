@@ -12,7 +12,7 @@ from fcapm_dask.kernels.panel import Fit, NewDay, Panel, Stored
 from fcapm_dask.kernels.solvers.bases import basis_for
 from fcapm_dask.kernels.solvers.ridge.whole_square import estimate_ridge
 from fcapm_dask.kernels.surface_fit import fit_surface, integral, predict_smooth
-from fcapm_dask.study.fit import ModelSettings
+from fcapm_dask.settings.fit import ModelSettings
 
 
 def fit(panel: Panel, settings: ModelSettings) -> Fit:

@@ -6,7 +6,7 @@ from fcapm_dask.kernels.panel import Fit, Panel
 from fcapm_dask.kernels.solvers.bases import RawPoints, basis_for
 from fcapm_dask.kernels.solvers.ridge.causal import estimate_causal_ridge
 from fcapm_dask.kernels.surface_fit import fit_surface, predict_causal
-from fcapm_dask.study.fit import ModelSettings
+from fcapm_dask.settings.fit import ModelSettings
 
 WINDOWS_AT_ONCE = 4  # a window's system is large, so many stocks should use it while it is at hand
 

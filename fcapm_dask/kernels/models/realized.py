@@ -6,7 +6,7 @@ from fcapm_dask.array_types import Floats
 from fcapm_dask.kernels.models import concurrent
 from fcapm_dask.kernels.panel import Fit, NewDay, Panel, Stored
 from fcapm_dask.kernels.solvers.daily_sums import bar_returns, ratio, sums_for_each_fit
-from fcapm_dask.study.fit import ModelSettings
+from fcapm_dask.settings.fit import ModelSettings
 
 
 def fit(panel: Panel, settings: ModelSettings) -> Fit:

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from fcapm_dask.array_types import Floats
-from fcapm_dask.study.fit import ModelSettings
+from fcapm_dask.settings.fit import ModelSettings
 
 # The least ratio of a curve's size at the points to its size between them. Below it, least
 # squares would turn noise into swings that no point shows.

@@ -16,7 +16,7 @@ import numpy as np
 from fcapm_dask.array_types import Floats, Integers
 from fcapm_dask.kernels.solvers.leading_eigenvectors import Needed, falling_eigh, leading_eigh
 from fcapm_dask.kernels.solvers.moments import Samples, reciprocal
-from fcapm_dask.study.fit import ModelSettings
+from fcapm_dask.settings.fit import ModelSettings
 
 BOOTSTRAP_DRAWS = 200
 BOOTSTRAP_LEVEL = 0.95

@@ -24,7 +24,7 @@ from fcapm_dask.kernels.solvers.windows import (
     groups_and_pool,
     training_windows,
 )
-from fcapm_dask.study.fit import MIN_DAYS, ModelSettings
+from fcapm_dask.settings.fit import MIN_DAYS, ModelSettings
 
 FOLDS = 5
 MOST_TRIED = 5

@@ -31,7 +31,7 @@ from fcapm_dask.reporting.tables.printed import (
     plain,
     table_of,
 )
-from fcapm_dask.study.fields import flag
+from fcapm_dask.settings.fields import flag
 
 
 def report_tables(contents: ReportContents) -> list[Table]:

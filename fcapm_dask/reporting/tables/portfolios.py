@@ -20,7 +20,7 @@ from fcapm_dask.reporting.tables.printed import (
     plain,
     table_of,
 )
-from fcapm_dask.study.predict import DEFAULT_LEVEL
+from fcapm_dask.settings.outputs import DEFAULT_LEVEL
 
 
 def bands_and_portfolios(contents: ReportContents) -> Iterator[Table]:

@@ -15,7 +15,7 @@ from fcapm_dask.files.faults import Doubt, Fault, shown
 from fcapm_dask.files.numbers import decimal_evidence, decimal_mark
 from fcapm_dask.files.paths import stem
 from fcapm_dask.files.sources import Source
-from fcapm_dask.study.ingest import IngestSettings
+from fcapm_dask.settings.ingest import IngestSettings
 from fcapm_dask.ticks.checks.bar_fields import refuse_bar_fields
 from fcapm_dask.ticks.checks.several_stocks import refuse_several_stocks
 from fcapm_dask.ticks.checks.volume import doubt_of_money

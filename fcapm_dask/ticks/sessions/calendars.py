@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from fcapm_dask.array_types import Integers
 from fcapm_dask.errors import DataWarning, SettingError, suggestion
 from fcapm_dask.schedule import CONTINUOUS, SECONDS_A_DAY, Grid, Session, Spans, seconds_at
-from fcapm_dask.study.ingest import time_zone
+from fcapm_dask.settings.ingest import time_zone
 from fcapm_dask.ticks.sessions.exchanges import stand_in
 
 ALWAYS_OPEN = "24/7"

@@ -10,7 +10,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from fcapm_dask.files.faults import Fault
-from fcapm_dask.study.ingest import time_zone
+from fcapm_dask.settings.ingest import time_zone
 
 SECOND = 10**9
 MINUTE = 60 * SECOND

@@ -10,7 +10,7 @@ import pytest
 import fcapm_dask
 from fcapm_dask import DataError, SettingError, tables
 from fcapm_dask.analysis.firms.one_file import read_firm_file
-from fcapm_dask.study.held import firm_tables
+from fcapm_dask.settings.models import firm_tables
 from tests.stores import simulated_store
 
 STOCKS = ["SIM001", "SIM002", "SIM003"]

@@ -9,7 +9,7 @@ import pytest
 
 from fcapm_dask.kernels.inference.linearity import Linearity, linearity
 from fcapm_dask.kernels.inference.stationarity import long_run_eigenvalues, stationarity
-from fcapm_dask.study.fit import ModelSettings
+from fcapm_dask.settings.fit import ModelSettings
 from tests.kernels.surface_cases import gappy_panel, panel_of, walks
 
 pytestmark = pytest.mark.filterwarnings("error")

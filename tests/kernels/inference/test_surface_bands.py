@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from fcapm_dask.kernels.solvers.bases import RawPoints, basis_for, step_weights
-from fcapm_dask.study.fit import ModelSettings
+from fcapm_dask.settings.fit import ModelSettings
 from tests.kernels.surface_cases import SURFACE_MODELS, fit, gappy_panel, panel_of, walks
 
 POINTS, SIZE = 12, 8

@@ -6,7 +6,7 @@ import pytest
 
 from fcapm_dask.kernels.models import kernel_of as kernel
 from fcapm_dask.kernels.panel import NewDay
-from fcapm_dask.study.fit import ModelSettings
+from fcapm_dask.settings.fit import ModelSettings
 from tests.kernels import literal_surfaces as literal
 from tests.kernels.surface_cases import (
     assert_matches,

@@ -8,8 +8,8 @@ import pytest
 from fcapm_dask.kernels.models import kernel_of as kernel
 from fcapm_dask.kernels.panel import NewDay
 from fcapm_dask.kernels.solvers import windows
+from fcapm_dask.settings.fit import BASES, COMPONENT_RULES, PENALTY_RULES, ModelSettings
 from fcapm_dask.store.variables import RESULTS
-from fcapm_dask.study.fit import BASES, COMPONENT_RULES, PENALTY_RULES, ModelSettings
 from tests.kernels.surface_cases import SURFACE_MODELS, fit, gappy_panel, panel_of, walks
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -4,7 +4,7 @@ from scipy.linalg import eigh
 from scipy.special import comb
 
 from fcapm_dask.kernels.solvers.bases import basis_for
-from fcapm_dask.study.fit import BASES, ModelSettings
+from fcapm_dask.settings.fit import BASES, ModelSettings
 from tests.kernels.literal_surfaces import Splines
 
 

@@ -11,7 +11,7 @@ from fcapm_dask.kernels.solvers.ridge.causal_normal_matrices import (
     LaterDays,
     causal_system,
 )
-from fcapm_dask.study.fit import ModelSettings
+from fcapm_dask.settings.fit import ModelSettings
 from tests.kernels.surface_cases import fit, panel_of, walks
 
 pytestmark = pytest.mark.filterwarnings("error")

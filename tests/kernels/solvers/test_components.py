@@ -5,7 +5,7 @@ from scipy.stats import multivariate_normal
 from fcapm_dask.kernels.solvers.bases import basis_for
 from fcapm_dask.kernels.solvers.components import principal_components
 from fcapm_dask.kernels.solvers.moments import Samples
-from fcapm_dask.study.fit import COMPONENT_RULES, ModelSettings
+from fcapm_dask.settings.fit import COMPONENT_RULES, ModelSettings
 from tests.kernels import literal_surfaces as literal
 from tests.kernels.surface_cases import fit, gappy_panel, panel_of, walks
 

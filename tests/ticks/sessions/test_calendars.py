@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from fcapm_dask.errors import SettingError
-from fcapm_dask.study.ingest import IngestSettings
+from fcapm_dask.settings.ingest import IngestSettings
 from fcapm_dask.ticks.sessions.calendars import (
     calendar_name,
     day_number,

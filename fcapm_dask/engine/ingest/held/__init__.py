@@ -8,12 +8,12 @@ import numpy as np
 from fcapm_dask.engine.ingest.held.arrays import HeldArrays, held_arrays
 from fcapm_dask.errors import SettingError
 from fcapm_dask.schedule import Grid
+from fcapm_dask.settings.ingest import IngestSettings
+from fcapm_dask.settings.operations import ComputeSettings
 from fcapm_dask.store.backend import memory
 from fcapm_dask.store.backend.folder import unique_name
 from fcapm_dask.store.writing.locks import INGEST
 from fcapm_dask.store.writing.writer import Writer, writing
-from fcapm_dask.study.compute import ComputeSettings
-from fcapm_dask.study.ingest import IngestSettings
 
 
 def store_of_frames(frames: Any, settings: IngestSettings, workers: int | None) -> str:

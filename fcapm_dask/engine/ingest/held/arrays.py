@@ -15,9 +15,9 @@ from fcapm_dask.engine.ingest.held.hours import bars_of, in_hours
 from fcapm_dask.engine.ingest.held.labels import DIMS, fault, labels_of
 from fcapm_dask.errors import DataWarning, listing
 from fcapm_dask.schedule import AUCTION, CONTINUOUS, Grid, Session, clock, time_axis
+from fcapm_dask.settings.ingest import DEFAULT_CALENDAR
 from fcapm_dask.store.segments import CHUNK_STOCKS, SegmentIndex
 from fcapm_dask.store.variables import CUBE
-from fcapm_dask.study.ingest import DEFAULT_CALENDAR
 from fcapm_dask.ticks.sessions.calendars import calendar_name, make_grid, sessions_between
 
 _NO_PRICES = ("volume", "spread", "cidr")

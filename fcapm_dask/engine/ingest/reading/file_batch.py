@@ -20,8 +20,8 @@ from fcapm_dask.errors import DataError
 from fcapm_dask.files.faults import Blank
 from fcapm_dask.files.sources import Source
 from fcapm_dask.files.text.joined import text_bytes
+from fcapm_dask.settings.ingest import IngestSettings
 from fcapm_dask.store.cube import InputRecord
-from fcapm_dask.study.ingest import IngestSettings
 from fcapm_dask.ticks.checks.volume import Trend
 from fcapm_dask.ticks.detect.plan import Plan
 from fcapm_dask.ticks.sessions.timetable import Exchange

@@ -14,8 +14,8 @@ from fcapm_dask.engine.ingest.tally import File
 from fcapm_dask.errors import DataError
 from fcapm_dask.files.sources import Source, identify
 from fcapm_dask.locations import is_url
+from fcapm_dask.settings.ingest import IngestSettings
 from fcapm_dask.store.cube import InputRecord
-from fcapm_dask.study.ingest import IngestSettings
 from fcapm_dask.ticks.detect.plan import Plan
 
 

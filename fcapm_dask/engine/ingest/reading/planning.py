@@ -16,7 +16,7 @@ from fcapm_dask.files.faults import Doubt
 from fcapm_dask.files.paths import stem
 from fcapm_dask.files.sources import Source
 from fcapm_dask.files.text.joined import text_bytes
-from fcapm_dask.study.ingest import IngestSettings
+from fcapm_dask.settings.ingest import IngestSettings
 from fcapm_dask.ticks.detect.kinds import borrow, can_lead, kind_of, shape_of
 from fcapm_dask.ticks.detect.plan import Plan
 from fcapm_dask.ticks.detect.stamping import LONGEST_BAR, Verdict, decide

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from fcapm_dask.catalog import DEFAULT_MODELS, EQUAL_WEIGHT, MODELS
 from fcapm_dask.errors import SettingError
-from fcapm_dask.study.fields import (
+from fcapm_dask.settings.fields import (
     Settings,
     accepts,
     bar_size,
@@ -24,8 +24,7 @@ from fcapm_dask.study.fields import (
     text,
     whole_number,
 )
-from fcapm_dask.study.held import OwnModel, firm_tables
-from fcapm_dask.study.models import models
+from fcapm_dask.settings.models import CustomModel, firm_tables, models
 
 SECTOR, PEERS = "sector", "peers"  # the factors that are no symbols
 DEFAULT_NAME = "default"
@@ -244,7 +243,7 @@ class FitSettings(ModelSettings):
     def taken_from(cls, given: Mapping[str, Any]) -> Self:
         """The settings of stored results have only the names of the user's `estimators`."""
         if own := given.get("estimators"):
-            named = [OwnModel(name) if name in own else name for name in given["models"]]
+            named = [CustomModel(name) if name in own else name for name in given["models"]]
             given = {**given, "models": named}
         return super().taken_from(given)
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from fcapm_dask.errors import DataWarning, suggestion
 from fcapm_dask.schedule import AUCTION, CONTINUOUS
-from fcapm_dask.study.fields import (
+from fcapm_dask.settings.fields import (
     Settings,
     accepts,
     bar_size,

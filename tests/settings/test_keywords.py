@@ -9,15 +9,18 @@ import pytest
 
 import fcapm_dask
 from fcapm_dask import SettingError
-from fcapm_dask.study.compute import ComputeSettings
-from fcapm_dask.study.file import TABLES
-from fcapm_dask.study.fit import FitSettings
-from fcapm_dask.study.ingest import IngestSettings
-from fcapm_dask.study.report import ExportSettings, ReportSettings
-from fcapm_dask.study.simulation import SimulationSettings
-from fcapm_dask.study.upkeep import CompactSettings, RemoveSettings
+from fcapm_dask.settings.fit import FitSettings
+from fcapm_dask.settings.ingest import IngestSettings
+from fcapm_dask.settings.operations import (
+    CompactSettings,
+    ComputeSettings,
+    RemoveSettings,
+    SimulationSettings,
+)
+from fcapm_dask.settings.outputs import ExportSettings, ReportSettings
+from fcapm_dask.settings.study_file import TABLES
 from tests.conftest import ROOT
-from tests.study import generated
+from tests.settings import generated
 from tests.test_manual import PAGES, blocks
 
 VERBS = {

@@ -9,13 +9,11 @@ from typing import Any
 
 from fcapm_dask.errors import SettingError
 from fcapm_dask.locations import PathLike, is_url, redact
-from fcapm_dask.study.compute import ComputeSettings
-from fcapm_dask.study.fields import Settings, files, names_a_file, refuse_unknown
-from fcapm_dask.study.fit import FitSettings
-from fcapm_dask.study.ingest import IngestSettings
-from fcapm_dask.study.report import ReportSettings
-from fcapm_dask.study.simulation import SimulationSettings
-from fcapm_dask.study.upkeep import CompactSettings
+from fcapm_dask.settings.fields import Settings, files, names_a_file, refuse_unknown
+from fcapm_dask.settings.fit import FitSettings
+from fcapm_dask.settings.ingest import IngestSettings
+from fcapm_dask.settings.operations import CompactSettings, ComputeSettings, SimulationSettings
+from fcapm_dask.settings.outputs import ReportSettings
 
 # Each table's settings, and its one key that is an argument, not a flag, on the command line.
 TABLES: dict[str, tuple[type[Settings], str | None]] = {

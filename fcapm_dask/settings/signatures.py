@@ -11,14 +11,17 @@ import textwrap
 from collections.abc import Callable, Collection, Iterator
 from typing import Any, NamedTuple, TypeVar
 
-from fcapm_dask.study.compute import ComputeSettings
-from fcapm_dask.study.fields import Settings, own_fields_first
-from fcapm_dask.study.file import TABLES
-from fcapm_dask.study.fit import OF_CURVES, FitSettings
-from fcapm_dask.study.ingest import KEPT, OF_FRAMES, IngestSettings
-from fcapm_dask.study.report import ExportSettings, ReportSettings
-from fcapm_dask.study.simulation import SimulationSettings
-from fcapm_dask.study.upkeep import CompactSettings, RemoveSettings
+from fcapm_dask.settings.fields import Settings, own_fields_first
+from fcapm_dask.settings.fit import OF_CURVES, FitSettings
+from fcapm_dask.settings.ingest import KEPT, OF_FRAMES, IngestSettings
+from fcapm_dask.settings.operations import (
+    CompactSettings,
+    ComputeSettings,
+    RemoveSettings,
+    SimulationSettings,
+)
+from fcapm_dask.settings.outputs import ExportSettings, ReportSettings
+from fcapm_dask.settings.study_file import TABLES
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 HELP_WIDTH = 84

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import TypedDict
 
 from fcapm_dask.locations import PathLike
-from fcapm_dask.study.compute import Client
-from fcapm_dask.study.held import Estimator, Frame, Pairs
+from fcapm_dask.settings.models import Estimator, Frame, Pairs
+from fcapm_dask.settings.operations import Client
 
 
 class IngestKeywords(TypedDict, total=False):

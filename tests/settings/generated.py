@@ -4,7 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from fcapm_dask.study import signatures
+from fcapm_dask.settings import signatures
 
 FILE = Path(signatures.__file__).with_name("keywords.py")
 

@@ -8,8 +8,8 @@ import fcapm_dask
 from fcapm_dask import SettingError
 from fcapm_dask.api import read_study
 from fcapm_dask.locations import redact
-from fcapm_dask.study.file import TABLES
-from fcapm_dask.study.fit import FitSettings
+from fcapm_dask.settings.fit import FitSettings
+from fcapm_dask.settings.study_file import TABLES
 
 STUDY = """
 store = "cube"

@@ -1,0 +1,130 @@
+"""The settings of running a store: where the work runs, corrections, and the demo's market."""
+
+import os
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from fcapm_dask.errors import SettingError, suggestion
+from fcapm_dask.settings.fields import (
+    Settings,
+    accepts,
+    date,
+    require_order,
+    setting,
+    several,
+    text,
+    whole_number,
+    with_commas,
+)
+from fcapm_dask.settings.fit import MIN_DAYS
+
+LOCAL_SCHEDULERS = ("threads", "processes")
+
+
+class Client(Protocol):
+    """An open distributed.Client."""
+
+    def scheduler_info(self) -> Any: ...
+
+
+@accepts("PathLike | Client")
+def scheduler(value: Any) -> Any:
+    if hasattr(value, "scheduler_info"):
+        return value
+    word = text(os.fspath(value))
+    if word in LOCAL_SCHEDULERS or ":" in word or word.endswith(".json") or os.path.isfile(word):
+        return word
+    raise ValueError(
+        f"not an address or a scheduler file; {suggestion(word, LOCAL_SCHEDULERS)}".rstrip()
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class ComputeSettings(Settings):
+    scheduler: Any = setting(
+        None,
+        scheduler,
+        "WHERE",
+        "Where the work runs: threads (the default) or processes on this machine, or a dask "
+        "cluster, named by tcp://HOST:PORT or by its scheduler file.",
+        in_python="It may also be a dask Client. If none is given, an open Client is used.",
+    )
+    workers: int | None = setting(
+        None,
+        whole_number(1, 4096),
+        "N",
+        "How many threads or processes to use. The default is one for each core, and at most 4 "
+        "threads for an ingest.",
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class CompactSettings(Settings):
+    over: int | None = setting(
+        None,
+        whole_number(0),
+        "N",
+        "Each ingest stores its prices apart, as one segment for each year that it touches. With "
+        "this, nothing is done unless merging would save more than N segments.",
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class RestoreSettings(Settings):
+    to: int | None = setting(
+        None,
+        whole_number(0),
+        "N",
+        "The number of the state to go back to, as fcapm history lists it. The default is the "
+        "state before the last change of prices.",
+    )
+
+
+@accepts("str | Iterable[str]", join=with_commas)
+def some_symbols(value: object) -> tuple[str, ...]:
+    """An empty list, as from a script's unset variable, must not come to mean all stocks."""
+    if symbols := several(text)(value):
+        return symbols
+    raise ValueError("expected at least one symbol")
+
+
+@dataclass(frozen=True, kw_only=True)
+class RemoveSettings(Settings):
+    stocks: tuple[str, ...] | None = setting(
+        None, some_symbols, "A,B", "The stocks whose prices are removed. The default is all stocks."
+    )
+    start: str | None = setting(
+        None, date, "DATE", "The first day whose prices are removed, as in 2021-01-04."
+    )
+    end: str | None = setting(None, date, "DATE", "The last day whose prices are removed.")
+    results: str | None = setting(
+        None, text, "NAME", "The name of a fit to remove. The prices then stay."
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if bool(self.results) == bool(self.stocks or self.start or self.end):
+            raise SettingError(
+                "say what to remove: prices by --stocks, --start or --end, or else --results NAME"
+            )
+        require_order(self.start, self.end)
+
+
+SIMULATED_MARKET = "MKT"
+SIMULATED_TICKS, SIMULATED_FIRMS = "ticks", "firms.csv"
+TEST_DAYS = 62  # a finding needs 60, and fits leave out half days
+
+
+@dataclass(frozen=True, kw_only=True)
+class SimulationSettings(Settings):
+    stocks: int = setting(60, whole_number(1, 10_000), "N", "How many stocks, besides the market.")
+    days: int = setting(
+        120, whole_number(42, 5_000), "N", "How many trading days, up to the end of 2021."
+    )
+    seed: int = setting(0, whole_number(0), "N", "The same seed gives the same market.")
+
+    @property
+    def train_days(self) -> int | None:
+        """For the demo's fit: fewer than the usual 80%, where that leaves days to prove a gain."""
+        days = self.days - TEST_DAYS - self.days // 250  # 2020 has more half days
+        return days if MIN_DAYS <= days < 0.8 * self.days else None
