@@ -30,7 +30,7 @@ from fcapm_dask.analysis.truth import truth_of
 from fcapm_dask.analysis.uses.by_symbol import BySymbol
 from fcapm_dask.analysis.uses.cross_section import CrossSection
 from fcapm_dask.errors import DataError, DataWarning, SettingError, listing
-from fcapm_dask.files.text.dialect import key
+from fcapm_dask.files.dialect import key
 from fcapm_dask.locations import PathLike, redact
 from fcapm_dask.schedule import Period, kind_of_period
 from fcapm_dask.settings.fit import DEFAULT_NAME, EQUAL_WEIGHT

@@ -50,7 +50,7 @@ def demo(folder: PathLike = DEMO_FOLDER, **settings: Unpack[DemoKeywords]) -> Pa
 
 
 def read_study(study: PathLike, **overrides: Any) -> Study:
-    from fcapm_dask.files.text.encodings import read_text
+    from fcapm_dask.files.encodings import read_text
 
     return parse_study(read_text(study), study, overrides)
 

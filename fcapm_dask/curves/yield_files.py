@@ -10,8 +10,8 @@ from fcapm_dask.array_types import Floats
 from fcapm_dask.curves import yield_names as names
 from fcapm_dask.curves.yield_units import Days, in_percent_a_year
 from fcapm_dask.errors import DataError, DataWarning, listing
+from fcapm_dask.files.dialect import first_named, key
 from fcapm_dask.files.small_tables import is_numeric, read_table, to_dates, to_numbers
-from fcapm_dask.files.text.dialect import first_named, key
 from fcapm_dask.locations import PathLike, redact
 
 _YIELDS = names.ONE_YEAR + names.ANY_YIELD + names.PERIOD_RATES

@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from fcapm_dask.files.knowledge import keys_of, read_knowledge
+from fcapm_dask.files.package_data import keys_of, read_package_table
 
-_TABLE = read_knowledge(__name__, "yield_names.toml")
+_TABLE = read_package_table(__name__, "yield_names.toml")
 
 DATES = keys_of(_TABLE["date"])
 ONE_YEAR = keys_of(_TABLE["one_year"])

@@ -1,27 +1,108 @@
-"""Any source as a header and a stream of batches of columns."""
+"""Small text files with one header, parsed as one block, since each parse is slow to start."""
 
 import io
+import os
+import shutil
+import tempfile
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import IO
 
+import numpy as np
 import polars as pl
 
+from fcapm_dask.array_types import Integers
 from fcapm_dask.errors import DataError
-from fcapm_dask.files.contents import JSON_LINES, opened
-from fcapm_dask.files.faults import Blank, blaming
-from fcapm_dask.files.formats.json_text import is_json, parse_lines
-from fcapm_dask.files.formats.statistical import DataSet
+from fcapm_dask.files import stata_sas
+from fcapm_dask.files.delimited import Block
+from fcapm_dask.files.dialect import (
+    HEAD_LINES,
+    MAX_LINE_BYTES,
+    SEPARATORS,
+    Header,
+    check_width,
+    row_keys,
+    split_line,
+)
+from fcapm_dask.files.encodings import (
+    FIRST_BLOCK_BYTES,
+    MAX_TABLE_BYTES,
+    Decoder,
+    blocks,
+    whole_text,
+)
+from fcapm_dask.files.faults import Blank, Fault, blaming
+from fcapm_dask.files.json_tables import has_record_lines, is_json, parse_documents, parse_lines
 from fcapm_dask.files.packing import unpacked
-from fcapm_dask.files.paths import partitions
 from fcapm_dask.files.signatures import wide_encoding
-from fcapm_dask.files.sources import Source
-from fcapm_dask.files.text.code_pages import Decoder
-from fcapm_dask.files.text.delimited import Block
-from fcapm_dask.files.text.dialect import HEAD_LINES, MAX_LINE_BYTES, SEPARATORS, check_width
-from fcapm_dask.files.text.encodings import FIRST_BLOCK_BYTES, blocks
-from fcapm_dask.files.text.header import Header, row_keys
+from fcapm_dask.files.sources import Source, partitions
+from fcapm_dask.files.stata_sas import DataSet
+from fcapm_dask.files.workbooks import sheet_as_csv, sheet_names
+from fcapm_dask.locations import is_url
+
+JSON_LINES = "JSON Lines"
+_JSON_HEAD_BYTES = 1 << 18
+
+Content = io.BufferedReader | pl.LazyFrame | stata_sas.DataSet
+
+
+@contextmanager
+def opened(source: Source) -> Iterator[tuple[Content, list[str]]]:
+    """The content, and its wrappings from the outside in; the last says what it is."""
+    if source.frame is not None:
+        yield source.frame.lazy(), ["frame"]
+        return
+    with ExitStack() as stack:
+        stream, kinds = stack.enter_context(unpacked(source.location, source.member, source.entry))
+        if kinds[-1] == "text" and is_json(stream.peek()):
+            in_lines = has_record_lines(stream.read(_JSON_HEAD_BYTES))
+            stack.close()  # not every stream can go back
+            stream, kinds = stack.enter_context(
+                unpacked(source.location, source.member, source.entry)
+            )
+            kinds[-1] = JSON_LINES if in_lines else "JSON"
+            yield stream if in_lines else _json_table(stream), kinds
+        elif kinds[-1] == "text":
+            yield stream, kinds
+        elif kinds[-1] == "workbook":
+            data = stream.read()
+            sheet, *others = [source.sheet] if source.sheet else sheet_names(data)
+            if others:
+                raise Fault("a workbook of several sheets must be unpacked first")
+            yield _buffered(sheet_as_csv(data, sheet)), kinds
+        else:
+            plain = len(kinds) == 1 and not is_url(source.location)
+            path = source.location if plain else stack.enter_context(_local_copy(stream))
+            if kinds[-1] in stata_sas.KINDS:
+                yield stata_sas.DataSet(stack.enter_context(open(path, "rb")), kinds[-1]), kinds
+                return
+            # polars panics at a zone such as +05:30, though the stamps themselves are in UTC.
+            os.environ.setdefault("POLARS_IGNORE_TIMEZONE_PARSE_ERROR", "1")
+            scan = pl.scan_parquet if kinds[-1] == "parquet" else pl.scan_ipc
+            yield scan(path, glob=False, hive_partitioning=False), kinds
+
+
+def _json_table(stream: io.BufferedReader) -> Content:
+    if len(data := stream.read(MAX_TABLE_BYTES + 1)) > MAX_TABLE_BYTES:
+        limit = f"{MAX_TABLE_BYTES >> 20} MB"
+        raise Fault(f"nested JSON is limited to {limit}; split it, or write a record on each line")
+    table = parse_documents(whole_text(io.BytesIO(data)))
+    return _buffered(table) if isinstance(table, bytes) else table.lazy()
+
+
+@contextmanager
+def _local_copy(stream: io.BufferedReader) -> Iterator[str]:
+    """For formats that are read from their end. Windows opens the copy only once it is closed."""
+    with tempfile.TemporaryDirectory(prefix="fcapm-", ignore_cleanup_errors=True) as folder:
+        with open(path := os.path.join(folder, "copy"), "wb") as copy:
+            shutil.copyfileobj(stream, copy, 1 << 20)
+        yield path
+
+
+def _buffered(data: bytes) -> io.BufferedReader:
+    return io.BufferedReader(io.BytesIO(data))
+
 
 BLOCK_BYTES = 8 << 20
 BATCH_CELLS = 2_000_000
@@ -226,3 +307,54 @@ def _next_line(stream: IO[bytes], position: int) -> int:
     if position:
         stream.readline()
     return stream.tell()
+
+
+SMALL_FILE_BYTES = 4 << 20
+_PACKED_TO = 6  # how many times smaller text usually gets
+_PACKED = (".gz", ".gzip", ".zip", ".zst", ".zstd", ".bz2", ".xz")
+_MOST_BYTES = 64 << 20
+
+
+@dataclass(frozen=True)
+class Joined:
+    batch: Batch
+    tables: Integers  # the position of each row's table
+    last_lines: Sequence[Sequence[str]]  # for each table
+
+
+def text_bytes(source: Source) -> int:
+    """About how long a source's text is."""
+    size = source.entry.size if source.entry else source.size
+    return size * _PACKED_TO if source.path.lower().endswith(_PACKED) else size
+
+
+def join(tables: Sequence[Table], wanted: Sequence[int], floats: Collection[int]) -> Joined:
+    """A fault says nothing of whose it is: read each table by itself to learn that."""
+    header, texts, tails, room = tables[0].header, [], [], _MOST_BYTES
+    for table in tables:
+        text = _body(table)
+        tails.append(tail := last_lines(text))
+        cut_short = tail and len(split_line(tail[-1], header.separator)) < len(header.names)
+        if cut_short or (room := room - len(text)) < 0:
+            raise Fault("it cannot be read with others")
+        texts.append(text + b"\n" if tail else text)
+    own = sorted({index for index in wanted if index < len(header.names)})
+    block = Block(b"".join(texts), 0, header, own, floats)
+    lines = [np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n")) for text in texts]
+    owners = np.repeat(np.arange(len(tables)), lines)[block.kept_lines]
+    constants = {
+        str(len(header.names) + index): pl.Series([t.constants[index][1] for t in tables])[owners]
+        for index in range(len(tables[0].constants))
+    }
+    batch = Batch(block.frame.with_columns(**constants), block.line, block.is_no_row)
+    return Joined(batch, owners, tails)
+
+
+def _body(table: Table) -> bytes:
+    source = table.source
+    with unpacked(source.location, source.member, source.entry) as (stream, _):
+        parts = blocks(stream, BLOCK_BYTES, Decoder(expected=table.code_page))
+        text = next(parts, b"")
+        if next(parts, None):
+            raise Fault("it is too large to be read with others")
+    return b"".join(text.split(b"\n", table.header.skip)[table.header.skip :])

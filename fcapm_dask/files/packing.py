@@ -1,19 +1,78 @@
-"""Opening a file by what its first bytes say, whatever its name."""
+"""Opening a file by what its first bytes say, whatever its name, and fingerprinting it."""
 
 import bz2
 import gzip
 import io
 import lzma
 import re
+import struct
 import zipfile
-from collections.abc import Iterator
+import zlib
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
-from fcapm_dask.files.faults import Fault
+import xxhash
+
+from fcapm_dask.errors import DataError
+from fcapm_dask.files.faults import Fault, blaming
 from fcapm_dask.files.signatures import START_BYTES, kind_of
-from fcapm_dask.files.zip_entries import Member, ZipEntry
-from fcapm_dask.locations import filesystem, is_url
+from fcapm_dask.locations import PathLike, absolute, filesystem, is_url
+from fcapm_dask.settings.models import FirmFrame
+
+SMALL_BYTES = 4 << 20
+
+_LOCAL_HEADER = struct.Struct("<26xHH")  # ends with the lengths of the name and an extra field
+_ENCRYPTED = 1
+
+
+class ZipEntry(NamedTuple):
+    name: str
+    offset: int
+    packed_size: int
+    size: int
+    crc: int
+    deflated: bool
+
+
+def small_entry(info: zipfile.ZipInfo) -> ZipEntry | None:
+    """None for a member that is large, or packed in a rare way."""
+    deflated = info.compress_type == zipfile.ZIP_DEFLATED
+    usual = deflated or info.compress_type == zipfile.ZIP_STORED
+    sizes = info.compress_size, info.file_size
+    if not usual or info.flag_bits & _ENCRYPTED or max(sizes) > SMALL_BYTES:
+        return None
+    return ZipEntry(info.filename, info.header_offset, *sizes, info.CRC, deflated)
+
+
+class Member(io.RawIOBase):
+    """Unpacks no more than is read, and checks the sum on reaching the end."""
+
+    def __init__(self, archive: IO[bytes], entry: ZipEntry) -> None:
+        archive.seek(entry.offset)
+        skipped = sum(_LOCAL_HEADER.unpack(archive.read(_LOCAL_HEADER.size)))
+        archive.seek(skipped, io.SEEK_CUR)
+        self._packed = archive.read(entry.packed_size)
+        self._inflater = zlib.decompressobj(-zlib.MAX_WBITS) if entry.deflated else None
+        self._entry, self._done, self._crc = entry, 0, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        if not (count := min(len(buffer), self._entry.size - self._done)):
+            return 0
+        if self._inflater:
+            data = self._inflater.decompress(self._packed, count)
+            self._packed = self._inflater.unconsumed_tail
+        else:
+            data = self._packed[self._done : self._done + count]
+        self._done, self._crc = self._done + count, zlib.crc32(data, self._crc)
+        if len(data) < count or (self._done == self._entry.size and self._crc != self._entry.crc):
+            raise Fault("its checksum is wrong, so the zip is damaged or cut off; fetch it again")
+        buffer[:count] = data
+        return count
+
 
 MAX_NESTING = 4
 _BUFFER_BYTES = 1 << 13  # a look at the first bytes unpacks so many
@@ -127,3 +186,16 @@ def _only_file(archive: zipfile.ZipFile) -> str:
     if len(names) != 1:
         raise Fault(f"this zip holds {len(names)} files where one was expected; unpack it first")
     return names[0]
+
+
+def fingerprint(paths: Iterable[PathLike]) -> str | None:
+    """None if one of them cannot be opened. A frame cannot change once a fit has kept it."""
+    digest = xxhash.xxh3_128()
+    try:
+        for path in (path for path in paths if not isinstance(path, FirmFrame)):
+            with blaming(""), open_raw(absolute(path)) as stream:
+                while data := stream.read(1 << 20):
+                    digest.update(data)
+    except DataError:
+        return None
+    return digest.hexdigest()

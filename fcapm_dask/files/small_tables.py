@@ -14,10 +14,11 @@ from numpy.typing import NDArray
 
 from fcapm_dask.array_types import Floats
 from fcapm_dask.errors import DataError, DataWarning
+from fcapm_dask.files import stata_sas
 from fcapm_dask.files.dates import parse_date, possible_orders
+from fcapm_dask.files.dialect import FOOTER, Head, check_width, key, read_head
+from fcapm_dask.files.encodings import FIRST_BLOCK_BYTES, whole_text
 from fcapm_dask.files.faults import Fault, blaming, shown
-from fcapm_dask.files.formats import statistical
-from fcapm_dask.files.formats.workbooks import sheet_as_csv, sheet_names
 from fcapm_dask.files.numbers import (
     decimal_evidence,
     decimal_mark,
@@ -25,8 +26,7 @@ from fcapm_dask.files.numbers import (
     parse_numbers,
 )
 from fcapm_dask.files.packing import unpacked
-from fcapm_dask.files.text.dialect import FOOTER, Head, check_width, key, read_head
-from fcapm_dask.files.text.encodings import FIRST_BLOCK_BYTES, whole_text
+from fcapm_dask.files.workbooks import sheet_as_csv, sheet_names
 from fcapm_dask.locations import PathLike, absolute, redact
 
 _CREDIT = re.compile(r"(?i)copyright\b|©|(sources?|notes?|quelle|数据来源) ?[:：]")
@@ -58,8 +58,8 @@ def _read(path: PathLike, keys: set[str], notes: list[str]) -> pl.DataFrame:
             sheets = [sheet_as_csv(data, name).decode() for name in sheet_names(data)]
             keyed = (s for s in sheets if read_head(s, keys.__contains__).header is not None)
             return _from_text(next(keyed, sheets[0]), keys, notes)
-        if kinds[-1] in statistical.KINDS:
-            return as_text(statistical.read_statistical(stream.read(), kinds[-1]))
+        if kinds[-1] in stata_sas.KINDS:
+            return as_text(stata_sas.read_statistical(stream.read(), kinds[-1]))
         if kinds[-1] != "text":
             read = pl.read_parquet if kinds[-1] == "parquet" else pl.read_ipc
             return as_text(read(stream.read()))

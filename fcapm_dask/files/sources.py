@@ -7,17 +7,40 @@ import re
 import zipfile
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
+from urllib.parse import unquote
 
 import polars as pl
 import xxhash
 
 from fcapm_dask.errors import DataError, SettingError
 from fcapm_dask.files.faults import Fault, blaming
-from fcapm_dask.files.formats.frames import from_frame, is_frame
-from fcapm_dask.files.formats.workbooks import sheet_as_csv, sheet_names
-from fcapm_dask.files.packing import is_clutter, is_workbook, open_raw, unpacked
-from fcapm_dask.files.zip_entries import ZipEntry, small_entry
+from fcapm_dask.files.frames import from_frame, is_frame
+from fcapm_dask.files.packing import (
+    ZipEntry,
+    is_clutter,
+    is_workbook,
+    open_raw,
+    small_entry,
+    unpacked,
+)
+from fcapm_dask.files.workbooks import sheet_as_csv, sheet_names
 from fcapm_dask.locations import absolute, filesystem, is_url, redact, without_file_scheme
+
+_EXTENSIONS = re.compile(
+    r"(?i)(\.(csv|tsv|txt|psv|dat|json|jsonl|ndjson|parquet|parq|pq|feather|arrow|ipc|xlsx?|xls[mb]"
+    r"|ods|dta|sas7bdat|xpt|xport|gz|gzip|zip|zst|zstd|bz2|xz|snappy))+$"
+)
+
+
+def stem(name: str) -> str:
+    return _EXTENSIONS.sub("", name.rpartition("/")[2])
+
+
+def partitions(path: str) -> dict[str, str]:
+    """The columns that folders such as `symbol=AAPL/` stand for."""
+    pairs = (folder.split("=", 1) for folder in path.split("/")[:-1] if "=" in folder)
+    return {name: unquote(value) for name, value in pairs}
+
 
 _STAMPED_LINE = re.compile(rb"(?m)^.*?(?:\d:\d\d|\d{5})")
 

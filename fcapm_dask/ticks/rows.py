@@ -9,10 +9,9 @@ import polars as pl
 
 from fcapm_dask.array_types import Floats, Integers, Mask
 from fcapm_dask.errors import listing
-from fcapm_dask.files.batches import Batch, ByteRange, Table
+from fcapm_dask.files.batches import Batch, ByteRange, Table, join
 from fcapm_dask.files.faults import Fault, shown
 from fcapm_dask.files.numbers import parse_numbers
-from fcapm_dask.files.text.joined import join
 from fcapm_dask.ticks.layouts.columns import Columns
 from fcapm_dask.ticks.layouts.conditions import AUCTION, KEPT, NOT_A_TRADE, UNKNOWN, meaning_of
 from fcapm_dask.ticks.layouts.names import CLOCK_ROLES, NUMBER_ROLES

@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 from fcapm_dask.files import batches
-from fcapm_dask.files.text.dialect import key
+from fcapm_dask.files.dialect import key
 from tests.files.support import cells_of, read, source_of, table_of
 
 HEADERS = [

@@ -1,7 +1,7 @@
 import pytest
 
-from fcapm_dask.files.paths import stem
-from fcapm_dask.files.text.dialect import key
+from fcapm_dask.files.dialect import key
+from fcapm_dask.files.sources import stem
 
 
 @pytest.mark.parametrize(

@@ -3,8 +3,8 @@ import polars as pl
 import pytest
 
 from fcapm_dask.errors import DataError, DataWarning
+from fcapm_dask.files.encodings import read_text
 from fcapm_dask.files.small_tables import is_numeric, read_table, to_dates, to_numbers
-from fcapm_dask.files.text.encodings import read_text
 
 ROWS = [("NA", "Société, Générale", "1140.25"), ("0005", None, None), ("SUM", "Stone", "3")]
 PLAIN = 'Symbol,Name,Cap\nNA,"Société, Générale",1140.25\n0005,,\nSUM,Stone,3\n'

@@ -11,7 +11,7 @@ import pytest
 
 from fcapm_dask.errors import DataError
 from fcapm_dask.files import batches
-from fcapm_dask.files.formats.statistical import read_statistical
+from fcapm_dask.files.stata_sas import read_statistical
 from tests.files.support import read, source_of, table_of
 from tests.ticks.support import load, zipped
 

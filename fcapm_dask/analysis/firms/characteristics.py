@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fcapm_dask.analysis.firms.column_names import RAW
-from fcapm_dask.files.text.dialect import key
+from fcapm_dask.files.dialect import key
 
 FIRM = {
     "lnMC": "the log of market capitalisation in millions",

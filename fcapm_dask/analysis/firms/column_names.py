@@ -3,9 +3,9 @@
 import re
 from typing import Any
 
-from fcapm_dask.files.knowledge import keys_of, read_knowledge
+from fcapm_dask.files.package_data import keys_of, read_package_table
 
-_TABLE = read_knowledge(__name__, "column_names.toml")
+_TABLE = read_package_table(__name__, "column_names.toml")
 _DAYS_A_MONTH = 21
 _UNITS = {
     "": 1.0,

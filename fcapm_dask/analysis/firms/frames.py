@@ -8,10 +8,10 @@ import pandas as pd
 import polars as pl
 
 from fcapm_dask.analysis.firms.column_names import DATES, SYMBOLS
+from fcapm_dask.files.dialect import first_named
 from fcapm_dask.files.faults import Fault, blaming
-from fcapm_dask.files.formats.frames import from_frame
+from fcapm_dask.files.frames import from_frame
 from fcapm_dask.files.small_tables import as_text
-from fcapm_dask.files.text.dialect import first_named
 from fcapm_dask.settings.models import FirmFrame
 
 

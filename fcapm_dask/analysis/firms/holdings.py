@@ -5,7 +5,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from fcapm_dask.analysis.firms import column_names as names
-from fcapm_dask.files.text.dialect import first_named, key
+from fcapm_dask.files.dialect import first_named, key
 
 
 def is_holdings(table: pl.DataFrame) -> bool:

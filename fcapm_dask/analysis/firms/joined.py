@@ -11,7 +11,7 @@ from fcapm_dask.analysis.firms.characteristics import GIVEN
 from fcapm_dask.analysis.firms.one_file import MOST_LISTED, NO_YEAR, FirmFile, read_firm_file
 from fcapm_dask.analysis.sorts.sectors import OVER_SECTORS
 from fcapm_dask.errors import listing
-from fcapm_dask.files.text.dialect import key
+from fcapm_dask.files.dialect import key
 from fcapm_dask.locations import PathLike
 
 Rows = TypeVar("Rows", pd.DataFrame, pd.Series)

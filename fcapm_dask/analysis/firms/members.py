@@ -18,8 +18,8 @@ from fcapm_dask.analysis.firms.holdings import is_holdings, no_stock_rows
 from fcapm_dask.curves.universe import ALWAYS, Spells
 from fcapm_dask.errors import DataError, listing
 from fcapm_dask.files.dates import parse_date
+from fcapm_dask.files.dialect import first_named
 from fcapm_dask.files.small_tables import read_table, to_dates
-from fcapm_dask.files.text.dialect import first_named
 from fcapm_dask.locations import redact
 from fcapm_dask.symbols import match_symbols
 

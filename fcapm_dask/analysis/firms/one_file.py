@@ -14,9 +14,9 @@ from fcapm_dask.analysis.firms.characteristics import GIVEN
 from fcapm_dask.analysis.firms.column_names import DATES, IDENTIFIERS, RAW, SECTORS, SYMBOLS
 from fcapm_dask.errors import DataError, listing
 from fcapm_dask.files.dates import ORDERS, parse_date
+from fcapm_dask.files.dialect import first_named, key
 from fcapm_dask.files.numbers import MISSING
 from fcapm_dask.files.small_tables import is_numeric, read_table, to_numbers
-from fcapm_dask.files.text.dialect import first_named, key
 from fcapm_dask.locations import PathLike, redact
 from fcapm_dask.settings.models import FirmFrame
 from fcapm_dask.symbols import match_symbols

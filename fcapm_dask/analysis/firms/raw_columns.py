@@ -5,7 +5,7 @@ from collections.abc import Set
 import numpy as np
 import polars as pl
 
-from fcapm_dask.files.text.dialect import key
+from fcapm_dask.files.dialect import key
 
 
 def translate_volume(

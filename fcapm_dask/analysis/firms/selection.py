@@ -11,7 +11,7 @@ import pandas as pd
 from fcapm_dask.analysis.firms.characteristics import DEFINITIONS, RECIPES
 from fcapm_dask.analysis.firms.column_names import IDENTIFIER_WORDS, RAW, ROW_NUMBERS
 from fcapm_dask.errors import SettingError, suggestion
-from fcapm_dask.files.text.dialect import key
+from fcapm_dask.files.dialect import key
 
 SAME_ORDER = 0.95  # the rank correlation from which two sorts give much the same deciles
 LEAST_STOCKS = 10  # among fewer, chance alone can give that

@@ -12,7 +12,7 @@ import numpy as np
 from fcapm_dask.curves.risk_free import yields_on
 from fcapm_dask.curves.universe import within
 from fcapm_dask.errors import DataError
-from fcapm_dask.files.fingerprints import fingerprint
+from fcapm_dask.files.packing import fingerprint
 from fcapm_dask.locations import PathLike
 from fcapm_dask.schedule import Period
 from fcapm_dask.settings.fields import names_a_file

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from fcapm_dask.analysis.firms.column_names import DATES, IDENTIFIERS, SYMBOLS
 from fcapm_dask.array_types import Floats
 from fcapm_dask.errors import DataError, listing
+from fcapm_dask.files.dialect import first_named, key
 from fcapm_dask.files.small_tables import is_numeric, read_table, to_numbers
-from fcapm_dask.files.text.dialect import first_named, key
 from fcapm_dask.locations import PathLike, redact
 from fcapm_dask.symbols import match_symbols
 

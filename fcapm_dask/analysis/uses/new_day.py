@@ -12,8 +12,8 @@ import polars as pl
 import xarray as xr
 
 from fcapm_dask.errors import DataError, listing
+from fcapm_dask.files.dialect import first_named, key
 from fcapm_dask.files.small_tables import is_numeric, read_table, to_numbers
-from fcapm_dask.files.text.dialect import first_named, key
 from fcapm_dask.kernels.prices import BAD_PRINT_JUMP, cidr, fill_gaps
 from fcapm_dask.locations import redact
 from fcapm_dask.schedule import SECONDS_A_DAY, clock, seconds_at

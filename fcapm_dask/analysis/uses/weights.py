@@ -15,8 +15,8 @@ from fcapm_dask.analysis.firms.column_names import CASH_SYMBOL, POSITION_VALUES,
 from fcapm_dask.analysis.uses import by_symbol
 from fcapm_dask.array_types import Floats
 from fcapm_dask.errors import DataError, DataWarning, listing, suggestion
+from fcapm_dask.files.dialect import first_named
 from fcapm_dask.files.small_tables import to_numbers
-from fcapm_dask.files.text.dialect import first_named
 from fcapm_dask.locations import PathLike, redact
 from fcapm_dask.symbols import match_symbols
 

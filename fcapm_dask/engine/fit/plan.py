@@ -23,7 +23,7 @@ from fcapm_dask.curves.universe import (
 from fcapm_dask.engine.fit.own.template import Template
 from fcapm_dask.engine.fit.predictors import Predictors
 from fcapm_dask.errors import DataError, SettingError, listing
-from fcapm_dask.files.fingerprints import fingerprint
+from fcapm_dask.files.packing import fingerprint
 from fcapm_dask.locations import absolute, redact
 from fcapm_dask.schedule import Period, bounds_of, quarter_of
 from fcapm_dask.settings.fields import names_a_file

@@ -3,9 +3,8 @@
 import re
 from collections.abc import Sequence
 
+from fcapm_dask.files.dialect import Header, split_line
 from fcapm_dask.files.faults import Fault, shown
-from fcapm_dask.files.text.dialect import split_line
-from fcapm_dask.files.text.header import Header
 from fcapm_dask.ticks.layouts.columns import Columns
 
 _NUMBER = re.compile(r"[-+]?(\d+)(?:([.,])(\d*))?")

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
+from fcapm_dask.files.dialect import key
 from fcapm_dask.files.faults import Fault
 from fcapm_dask.files.numbers import is_mostly_numbers, parse_numbers
-from fcapm_dask.files.text.dialect import key
 from fcapm_dask.ticks.layouts.columns import Columns
 from fcapm_dask.ticks.stamps.clock import trimmed
 

@@ -7,11 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from fcapm_dask.array_types import Floats
-from fcapm_dask.files.batches import first_lines
+from fcapm_dask.files.batches import SMALL_FILE_BYTES, first_lines, text_bytes
 from fcapm_dask.files.faults import Fault
-from fcapm_dask.files.paths import partitions, stem
-from fcapm_dask.files.sources import Source
-from fcapm_dask.files.text.joined import SMALL_FILE_BYTES, text_bytes
+from fcapm_dask.files.sources import Source, partitions, stem
 from fcapm_dask.ticks.detect.plan import Plan
 from fcapm_dask.ticks.detect.survey import Surveyed, symbol_of
 from fcapm_dask.ticks.layouts.file_names import day_in

@@ -13,8 +13,7 @@ from fcapm_dask.files.batches import Batch, Table, open_table
 from fcapm_dask.files.dates import ORDERS, parse_date, possible_orders
 from fcapm_dask.files.faults import Doubt, Fault, shown
 from fcapm_dask.files.numbers import decimal_evidence, decimal_mark
-from fcapm_dask.files.paths import stem
-from fcapm_dask.files.sources import Source
+from fcapm_dask.files.sources import Source, stem
 from fcapm_dask.settings.ingest import IngestSettings
 from fcapm_dask.ticks.checks.bar_fields import refuse_bar_fields
 from fcapm_dask.ticks.checks.several_stocks import refuse_several_stocks

@@ -8,8 +8,8 @@ from typing import Any
 
 import polars as pl
 
-from fcapm_dask.files.knowledge import read_knowledge
-from fcapm_dask.files.text.dialect import key
+from fcapm_dask.files.dialect import key
+from fcapm_dask.files.package_data import read_package_table
 from fcapm_dask.ticks.layouts.columns import Columns, keys_of
 from fcapm_dask.ticks.layouts.vendors import Layout
 from fcapm_dask.ticks.stamps.clock import distinct_cells
@@ -69,7 +69,7 @@ def _codes(entry: dict[str, Any], entries: dict[str, Any]) -> Codes:
     return Codes(**fields)
 
 
-_ENTRIES = read_knowledge(__name__, "conditions.toml")
+_ENTRIES = read_package_table(__name__, "conditions.toml")
 CODES = {name: _codes(entry, _ENTRIES) for name, entry in _ENTRIES.items()}
 
 

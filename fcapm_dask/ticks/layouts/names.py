@@ -4,14 +4,14 @@ import re
 from collections.abc import Sequence
 from functools import lru_cache
 
-from fcapm_dask.files.knowledge import read_knowledge
-from fcapm_dask.files.text.dialect import key
+from fcapm_dask.files.dialect import key
+from fcapm_dask.files.package_data import read_package_table
 
 Roles = dict[str, int]
 
 NAMES = {
     role: tuple(key(name) for names in by_language.values() for name in names)
-    for role, by_language in read_knowledge(__name__, "columns.toml").items()
+    for role, by_language in read_package_table(__name__, "columns.toml").items()
 }
 DATE_PARTS = ("year", "month", "day")
 TIME_PARTS = ("hour", "minute", "second")

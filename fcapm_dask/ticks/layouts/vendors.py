@@ -4,8 +4,8 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from fcapm_dask.files.knowledge import read_knowledge
-from fcapm_dask.files.text.dialect import key
+from fcapm_dask.files.dialect import key
+from fcapm_dask.files.package_data import read_package_table
 from fcapm_dask.ticks.layouts.names import plain_key
 
 
@@ -38,7 +38,8 @@ class Layout:
 
 
 BY_NAME = {
-    name: Layout(name, **entry) for name, entry in read_knowledge(__name__, "vendors.toml").items()
+    name: Layout(name, **entry)
+    for name, entry in read_package_table(__name__, "vendors.toml").items()
 }
 PLAIN, TWO_LEVEL = BY_NAME["plain"], BY_NAME["yfinance, two-level header"]
 _BY_PATH = {

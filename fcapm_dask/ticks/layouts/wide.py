@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import polars as pl
 
+from fcapm_dask.files.dialect import key
 from fcapm_dask.files.faults import Fault, shown
 from fcapm_dask.files.numbers import is_mostly_numbers
-from fcapm_dask.files.text.dialect import key
 from fcapm_dask.ticks.layouts.names import KNOWN_KEYS, NUMBER_ROLES, SYMBOL_KEYS, Roles, roles_of
 
 _PER_SYMBOL = (*NUMBER_ROLES, "open")

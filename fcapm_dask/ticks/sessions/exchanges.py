@@ -2,9 +2,9 @@
 
 import datetime
 
-from fcapm_dask.files.knowledge import read_knowledge
+from fcapm_dask.files.package_data import read_package_table
 
-EXCHANGES = read_knowledge(__name__, "exchanges.toml")
+EXCHANGES = read_package_table(__name__, "exchanges.toml")
 NO_AUCTION = (0, -1)
 
 

@@ -4,14 +4,14 @@ import re
 
 import pytest
 
-from fcapm_dask.files.knowledge import read_knowledge
+from fcapm_dask.files.package_data import read_package_table
 from fcapm_dask.ticks.layouts.conditions import CODES
 from fcapm_dask.ticks.layouts.names import plain_key
 from fcapm_dask.ticks.sessions.calendars import calendar_name
 
 
 def table(package, name):
-    return read_knowledge(f"fcapm_dask.ticks.{package}.any", f"{name}.toml")
+    return read_package_table(f"fcapm_dask.ticks.{package}.any", f"{name}.toml")
 
 
 VENDORS, EXCHANGES = table("layouts", "vendors"), table("sessions", "exchanges")

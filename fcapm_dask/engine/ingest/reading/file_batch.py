@@ -17,9 +17,9 @@ from fcapm_dask.engine.ingest.reading.tasks import Outcome, Work, attempt, check
 from fcapm_dask.engine.ingest.tally import File, Tally
 from fcapm_dask.engine.scheduling.runner import Runner
 from fcapm_dask.errors import DataError
+from fcapm_dask.files.batches import text_bytes
 from fcapm_dask.files.faults import Blank
 from fcapm_dask.files.sources import Source
-from fcapm_dask.files.text.joined import text_bytes
 from fcapm_dask.settings.ingest import IngestSettings
 from fcapm_dask.store.cube import InputRecord
 from fcapm_dask.ticks.checks.volume import Trend

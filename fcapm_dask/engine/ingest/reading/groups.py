@@ -3,8 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-from fcapm_dask.files.batches import ByteRange
-from fcapm_dask.files.text.joined import text_bytes
+from fcapm_dask.files.batches import ByteRange, text_bytes
 from fcapm_dask.ticks.detect.kinds import shape_of
 from fcapm_dask.ticks.detect.plan import Plan
 

@@ -12,10 +12,9 @@ import numpy as np
 from fcapm_dask.engine.ingest.reading.tasks import attempt
 from fcapm_dask.engine.scheduling.runner import Runner
 from fcapm_dask.errors import DataError
+from fcapm_dask.files.batches import text_bytes
 from fcapm_dask.files.faults import Doubt
-from fcapm_dask.files.paths import stem
-from fcapm_dask.files.sources import Source
-from fcapm_dask.files.text.joined import text_bytes
+from fcapm_dask.files.sources import Source, stem
 from fcapm_dask.settings.ingest import IngestSettings
 from fcapm_dask.ticks.detect.kinds import borrow, can_lead, kind_of, shape_of
 from fcapm_dask.ticks.detect.plan import Plan

@@ -1,4 +1,6 @@
-"""How far a workbook's sheets reach.
+"""A spreadsheet's cells as CSV, so that one reader finds the table in both.
+
+How far a workbook's sheets reach.
 
 The reader allocates every cell up to the last one that is filled, and aborts the process if it
 cannot. A sheet's stated size may be missing or wrong, so the cells themselves are looked at.
@@ -8,11 +10,13 @@ import io
 import re
 import zipfile
 from collections.abc import Iterator
-from typing import IO
+from functools import partial
+from typing import IO, Any
 from xml.parsers import expat
 
 import numpy as np
 import polars as pl
+import xxhash
 
 from fcapm_dask.files.faults import Fault
 
@@ -159,3 +163,39 @@ def _number(letters: str) -> int:
 
 def _letters(column: int) -> str:
     return _letters((column - 1) // 26) + chr(65 + (column - 1) % 26) if column else ""
+
+
+_checked: set[int] = set()  # hashes; one ingest opens a workbook several times
+
+
+def sheet_names(workbook: bytes) -> list[str]:
+    """The visible sheets that are large enough for a table, or else the first."""
+    reader = _reader(workbook)
+    if not reader.sheet_names:
+        raise Fault("the workbook has no sheets; save it again")
+    sheets = (reader.load_sheet(n, header_row=None, dtypes="string") for n in reader.sheet_names)
+    full = [s.name for s in sheets if s.visible == "visible" and min(s.width, s.height) > 1]
+    return full or reader.sheet_names[:1]
+
+
+def sheet_as_csv(workbook: bytes, sheet: str) -> bytes:
+    reader = _reader(workbook)
+    load = partial(reader.load_sheet, sheet, header_row=None, skip_rows=0)
+    check_not_hollow(text := pl.DataFrame(load(dtypes="string")))
+    floats = pl.DataFrame(load(dtypes="float"))
+    columns = []
+    for cells, numbers in zip(text, floats, strict=True):
+        # As text, fastexcel rounds numbers to nine decimals, and puts a date before a time.
+        rounded = cells.str.contains(r"^-?\d+\.\d+$") & numbers.is_not_null()
+        cells = numbers.cast(pl.String).zip_with(rounded.fill_null(False), cells)
+        columns.append(cells.str.replace(r"^1899-12-3[01] ", "").str.replace_all(r"\s+", " "))
+    return pl.DataFrame(columns).write_csv(include_header=False).encode()
+
+
+def _reader(workbook: bytes) -> Any:
+    import fastexcel
+
+    if (digest := xxhash.xxh3_128_intdigest(workbook)) not in _checked:
+        check_sheet_sizes(workbook)
+        _checked.add(digest)
+    return fastexcel.read_excel(workbook)

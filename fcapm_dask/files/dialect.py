@@ -1,4 +1,4 @@
-"""Where a text table starts, and what separates its fields."""
+"""Where a text table starts, what separates its fields, and which lines are none of its rows."""
 
 import csv
 import re
@@ -6,6 +6,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import chain, islice
 
 from fcapm_dask.files.faults import Blank, Fault
 
@@ -132,3 +133,91 @@ def _is_fuller(row: list[str], earlier: list[str], score: tuple, best: tuple) ->
     return score[:2] == best[:2] and sum(map(bool, earlier)) <= 2 < sum(map(bool, row)) == len(
         [cell for cell in row if cell and not re.match(r"[-+.]?\d", cell)]
     )
+
+
+# How exports name their source. These words also tell the code page of a file without a header.
+SOURCE_WORDS = ("数据来源", "數據來源", "资料来源", "資料來源", "出所", "출처", "источник")
+
+_START = re.compile(
+    r"(?i)#|©|\(c\) |(downloaded|exported|generated|copyright) |"
+    r"(data )?(source|notes?|disclaimer|quelle|fuente|fonte|kaynak|elapsed|completion time"
+    rf"|{'|'.join(SOURCE_WORDS)}) ?[:：]|免[责責][声聲]明|版[权權]所有"
+)
+_ROW_COUNT = re.compile(
+    r"(?i)[(\[]?(total:? )?\d[\d,.]* (rows?|records?)(\(s\))?"
+    r"( (affected|selected|returned|fetched|exported|in set.*|x \d+ columns))?[)\]]?\.?"
+    r"|(total )?(rows|records|(row|record) count) ?[:=] ?\d[\d,.]*|eof|end of (file|data|report)\.?"
+)
+_LEGAL = re.compile(
+    r"(?i)©|copyright|rights reserved|disclaim|liab(le|ility) for|no liability|responsible for"
+    r"|warrant(y|ies)\b|purposes only|terms (of|and) |redistribut|investment advice|provided by"
+    r"|past performance|delayed (by|at least)|仅供参考|投资建议"
+)
+# What a download that broke off leaves in place of the remaining rows.
+_FAILURE = re.compile(
+    r"(?i)\b(error|exception|fail(ed|ure)|exceed\w*|limit\w*|timed? ?out|truncated|denied|expired"
+    r"|too many|try again|unavailable|unauthori[sz]ed|premium|upgrade)\b"
+)
+_VALUE = re.compile(r"[-+]?\d*[.,]\d+|\d{5,}|[\d/.T -]*\d:\d\d.*|\d+[-/.]\d+[-/.]\d+")
+_LEAST_WORDS = 7  # of a sentence; a firm's name in a row that was cut off has fewer
+
+
+def is_note(cells: list[str]) -> bool:
+    """`cells` are those of a line that are not empty."""
+    text = " ".join(cells)
+    if _START.match(text) or _ROW_COUNT.fullmatch(text):
+        return True
+    if _has_value(cells):
+        return False
+    sentence = sum(word.islower() for word in text.split()) >= _LEAST_WORDS
+    return bool(_LEGAL.search(text)) or (sentence and not _FAILURE.search(text))
+
+
+def continues_note(cells: list[str]) -> bool:
+    """Whether a line could be the short end of a notice, and not the start of a row."""
+    text = " ".join(cells)
+    worded = text.endswith((".", "。")) or sum(word.islower() for word in text.split()) > 1
+    return worded and not (text[0].isdigit() or _FAILURE.search(text) or _has_value(cells))
+
+
+def _has_value(cells: list[str]) -> bool:
+    return any(map(_VALUE.fullmatch, cells))
+
+
+_NOTICE_LINES = 30
+
+
+@dataclass(frozen=True)
+class Header:
+    names: tuple[str, ...]
+    separator: str = ","
+    skip: int = 0  # lines above the first row
+    width: int = 0  # fields in a row
+    above: frozenset[tuple[str, ...]] = frozenset()  # the keys of those lines
+    layout: str | None = None  # where the names alone would not show it
+    spaced_stamps: bool = False  # a space separates fields, and also a stamp's date and time
+
+    def is_no_row(self, line: str, earlier: Iterable[str] = ()) -> bool:
+        """Whether a line is empty, a note, a total, or the header once more.
+
+        `earlier` are the lines above it, nearest first, since a notice may run over several.
+        """
+        cells = self._filled(line)
+        if not cells or row_keys(cells) in self.above or is_note(cells):
+            return True
+        stamped = any(re.search(r"\d:\d\d", cell) for cell in cells)
+        if FOOTER.match(cells[0]) and not stamped:
+            return True
+        for nearer in filter(
+            None, chain([cells], map(self._filled, islice(earlier, _NOTICE_LINES)))
+        ):
+            if is_note(nearer) or not continues_note(nearer):
+                return is_note(nearer)
+        return False
+
+    def _filled(self, line: str) -> list[str]:
+        return [cell for cell in split_line(line, self.separator) if cell]
+
+
+def row_keys(cells: list[str]) -> tuple[str, ...]:
+    return tuple(key(cell) for cell in cells if cell)

@@ -7,9 +7,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from fcapm_dask.files.dialect import Header, split_line
 from fcapm_dask.files.faults import Fault
-from fcapm_dask.files.text.dialect import split_line
-from fcapm_dask.files.text.header import Header
 
 _NEWLINE, _QUOTE = ord("\n"), ord('"')
 _SPACED_STAMP = re.compile(rb'(?<![^ \n])\d[\d./-]{5,9} \d\d?:\d\d[^ \n"]*(?![^ \n])')

@@ -6,10 +6,10 @@ from collections.abc import Iterable
 from importlib.resources import files
 from typing import Any
 
-from fcapm_dask.files.text.dialect import key
+from fcapm_dask.files.dialect import key
 
 
-def read_knowledge(module: str, name: str) -> dict[str, Any]:
+def read_package_table(module: str, name: str) -> dict[str, Any]:
     """A TOML file in the folder of this module."""
     return tomllib.loads((files(module.rpartition(".")[0]) / name).read_text("utf-8"))
 

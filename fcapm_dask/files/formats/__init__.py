@@ -1,1 +1,0 @@
-"""Tables that are no delimited text: frames, workbooks, JSON, Stata and SAS."""

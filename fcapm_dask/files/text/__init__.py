@@ -1,1 +1,0 @@
-"""Bytes to text, and delimited text to columns."""
