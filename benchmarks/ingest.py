@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from fcapm_dask.ticks.sessions.calendars import sessions_between
+from fcapm_dask.ticks.calendars import sessions_between
 
 STOCKS = 500
 ROWS_A_DAY = 1_000_000  # about 26 ticks in each bar; past a year of days, the days get busier

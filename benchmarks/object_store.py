@@ -8,7 +8,7 @@ from pathlib import Path
 import fcapm_dask
 from benchmarks.measure import show
 from benchmarks.stores import write_next_day
-from fcapm_dask.ticks.sessions.calendars import sessions_between
+from fcapm_dask.ticks.calendars import sessions_between
 from tests.engine.s3_server import s3_service
 from tests.stores import add_prices, simulated_prices
 

@@ -8,7 +8,7 @@ import numpy as np
 from fcapm_dask.kernels.prices import cidr, prices_from_cidr
 from fcapm_dask.simulation.market import make_firms, simulate_curves
 from fcapm_dask.store.cube import Cube
-from fcapm_dask.ticks.sessions.calendars import sessions_between
+from fcapm_dask.ticks.calendars import sessions_between
 from tests.stores import add_prices
 
 LAST_DAY = "2021-12-31"

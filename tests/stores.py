@@ -10,7 +10,7 @@ from fcapm_dask.store.day_sums import day_sums
 from fcapm_dask.store.variables import CUBE
 from fcapm_dask.store.writing.locks import INGEST
 from fcapm_dask.store.writing.writer import writing
-from fcapm_dask.ticks.sessions.calendars import make_grid, sessions_between
+from fcapm_dask.ticks.calendars import make_grid, sessions_between
 
 
 def simulated_prices(stocks=6, days=60, seed=0):

@@ -16,7 +16,7 @@ from fcapm_dask.kernels.prices import prices_from_cidr
 from fcapm_dask.schedule import Session
 from fcapm_dask.settings.operations import SIMULATED_MARKET, SimulationSettings
 from fcapm_dask.simulation.market import BARS, SECTOR_BETAS, make_firms, simulate_curves
-from fcapm_dask.ticks.sessions.calendars import sessions_between
+from fcapm_dask.ticks.calendars import sessions_between
 
 LAST_DAY = "2021-12-31"  # so even the shortest run has the half day after Thanksgiving
 BAR_SECONDS = 300

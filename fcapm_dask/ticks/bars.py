@@ -1,15 +1,15 @@
-"""Rows to bars, in memory that does not grow with the file."""
+"""Rows to bars, in memory that does not grow with the file; quotes to mids and spreads."""
 
 from collections.abc import Iterator
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 
-from fcapm_dask.array_types import Floats, Integers
-from fcapm_dask.ticks.placing import Placed
-from fcapm_dask.ticks.runs import AUCTION_MINUTE, CELL, FACTS, Records, Runs
-from fcapm_dask.ticks.sessions.timetable import Timetable
+from fcapm_dask.array_types import Floats, Integers, Mask
+from fcapm_dask.ticks.placing import AUCTION_MINUTE, CELL, FACTS, Placed, Records, StockDayBars
 from fcapm_dask.ticks.stamps.zones import MINUTE
+from fcapm_dask.ticks.timetable import Timetable
 
 MAX_CELLS = 12_000_000  # held at once; a year of 500 stocks fits
 PIECE_CELLS = 1_000_000
@@ -41,7 +41,7 @@ class BarTable:
         self._by_run = {name: np.full(0, start) for name, start in _BY_RUN.items()}
         self._auction_bars: dict[tuple[int, int], float] = {}  # volume, by cell and delay
 
-    def add(self, placed: Placed, steps_back: Integers) -> Iterator[tuple[Runs, Records]]:
+    def add(self, placed: Placed, steps_back: Integers) -> Iterator[tuple[StockDayBars, Records]]:
         """Take in rows, and give out what has to make room for them.
 
         `steps_back` are the rows that are stamped earlier than the one above.
@@ -145,7 +145,7 @@ class BarTable:
             setattr(self, name, new := np.zeros(size, old.dtype))
             new[: len(old)] = old
 
-    def drain(self) -> Iterator[tuple[Runs, Records]]:
+    def drain(self) -> Iterator[tuple[StockDayBars, Records]]:
         """Give out every bar, with the facts of each run, and start afresh."""
         stocks, columns = np.nonzero(self._row_at >= 0)
         order = np.lexsort((self._days[columns], stocks))
@@ -155,7 +155,7 @@ class BarTable:
             part = slice(first, first + step)
             rows = self._row_at[stocks[part], columns[part]].astype(np.int64)
             counts, records, distinct = self._records(rows)
-            runs = Runs(stocks[part], self._days[columns[part]], counts, records)
+            runs = StockDayBars(stocks[part], self._days[columns[part]], counts, records)
             yield runs, self._facts(rows, runs, distinct)
         self._clear()
 
@@ -191,7 +191,7 @@ class BarTable:
             np.add.at(distinct, at[here], 1)
         return counts, records, distinct
 
-    def _facts(self, rows: Integers, runs: Runs, distinct: Integers | None) -> Records:
+    def _facts(self, rows: Integers, runs: StockDayBars, distinct: Integers | None) -> Records:
         facts, records, firsts = np.zeros(len(rows), FACTS), runs.records, runs.firsts
         with np.errstate(over="ignore"):
             for name, values in self._by_run.items():
@@ -212,3 +212,49 @@ def _across(together: np.ufunc, by_slot: NDArray, slots: int, cells: Integers) -
     if slots == 1:
         return by_slot.take(cells)
     return together.reduce(by_slot.reshape(-1, slots).take(cells, 0), axis=1)
+
+
+def standing_mids(quotes: pl.DataFrame) -> pl.DataFrame:
+    """The mid after each quote, null while a side is lacking or the market is crossed.
+
+    Quotes come in order of stock and time. Venue 0 is the whole market's, where a row may give
+    one side and leave the other standing. Any other venue's row replaces both of its sides, and
+    the best over all venues counts, except a side that a later quote has crossed: that is stale.
+    """
+    stocks, venues = quotes["stock"].to_numpy(), quotes["venue"].to_numpy()
+    rows = np.arange(len(stocks))
+    first_of_stock = np.searchsorted(stocks, stocks)
+
+    def last_row(where: Mask) -> Integers:
+        return np.maximum.accumulate(np.where(where, rows, -1))
+
+    def highest(side: Floats, opposite: Floats) -> Floats:
+        found = np.full(len(side), np.nan)
+        for venue in np.flatnonzero(np.bincount(venues)):
+            latest = last_row((venues == venue) & (~np.isnan(side) if venue == 0 else True))
+            standing = latest >= first_of_stock
+            if venue:
+                standing &= last_row(opposite < side[latest]) < latest
+            found = np.fmax(found, np.where(standing, side[latest], np.nan))
+        return found
+
+    bids, asks = quotes["bid"].to_numpy(), quotes["ask"].to_numpy()
+    bid, ask = highest(bids, asks), -highest(-asks, -bids)
+    mids = pl.Series(np.where(bid <= ask, (bid + ask) / 2, np.nan), nan_to_null=True)
+    return quotes.select("stock", "stamp", "bar", mid=mids)
+
+
+def last_mids(mids: pl.DataFrame) -> pl.DataFrame:
+    by_bar = mids.drop_nulls("mid").group_by("stock", "bar", maintain_order=True)
+    return by_bar.agg(value=pl.col("mid").last())
+
+
+def mean_spreads(trades: pl.DataFrame, mids: pl.DataFrame) -> pl.DataFrame:
+    """Each trade is set against the last quote at or before it."""
+    spread = 2 * (pl.col("price") - pl.col("mid")).abs() / pl.col("mid")
+    return (
+        trades.join_asof(mids.drop("bar"), on="stamp", by="stock", check_sortedness=False)
+        .drop_nulls("mid")
+        .group_by("stock", "bar", maintain_order=True)
+        .agg(value=spread.mean())
+    )

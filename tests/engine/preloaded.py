@@ -6,7 +6,7 @@ import tests.conftest  # noqa: F401
 from fcapm_dask.engine.fit import run as fit  # noqa: F401
 from fcapm_dask.engine.ingest import run as ingest  # noqa: F401
 from fcapm_dask.engine.upkeep import compact, remove  # noqa: F401
-from fcapm_dask.ticks.sessions.calendars import make_grid
-from fcapm_dask.ticks.sessions.timetable import Exchange
+from fcapm_dask.ticks.calendars import make_grid
+from fcapm_dask.ticks.timetable import Exchange
 
 Exchange(make_grid("XNYS", 300)).timetable(np.zeros(0, np.int64))

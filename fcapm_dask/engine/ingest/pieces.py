@@ -16,7 +16,7 @@ from fcapm_dask.array_types import Integers, Mask
 from fcapm_dask.files.faults import blaming
 from fcapm_dask.locations import filesystem
 from fcapm_dask.store.backend.folder import Folder, unique_name
-from fcapm_dask.ticks.runs import CELL, Runs
+from fcapm_dask.ticks.placing import CELL, StockDayBars
 
 TRADES, QUOTES, DOWNLOADS = "trades", "quotes", "downloads"  # single rows, in runs sorted by day
 RECORDS = {
@@ -55,7 +55,7 @@ class Piece:
         return replace(self, runs=self.runs_by_day[day], runs_by_day={})
 
 
-def write_piece(scratch: Folder, kind: str, symbols: Sequence[str], runs: Runs) -> Piece:
+def write_piece(scratch: Folder, kind: str, symbols: Sequence[str], runs: StockDayBars) -> Piece:
     used, stocks = np.unique(runs.stocks, return_inverse=True)
     names = [sys.intern(symbols[stock]) for stock in used]
     text = json.dumps(names).encode()

@@ -33,8 +33,8 @@ from fcapm_dask.settings.operations import ComputeSettings
 from fcapm_dask.store.cube import Cube, InputRecord
 from fcapm_dask.store.writing.locks import INGEST
 from fcapm_dask.store.writing.writer import Writer, writing
-from fcapm_dask.ticks.sessions.calendars import calendar_name, make_grid
-from fcapm_dask.ticks.sessions.timetable import Exchange
+from fcapm_dask.ticks.calendars import calendar_name, make_grid
+from fcapm_dask.ticks.timetable import Exchange
 
 MOST_WARNINGS = 20
 MOST_THREADS = 4  # unless asked for; more would only take memory, as polars has its own

@@ -7,13 +7,12 @@ import numpy as np
 import polars as pl
 
 from fcapm_dask.engine.ingest.pieces import RECORDS, Piece, PieceReader
-from fcapm_dask.ticks.placing import Placed
-from fcapm_dask.ticks.runs import CELL, Runs
+from fcapm_dask.ticks.placing import CELL, Placed, StockDayBars
 
 ROWS_AT_ONCE = 1_000_000
 
 
-def single_rows(placed: Placed, kind: str) -> Runs:
+def single_rows(placed: Placed, kind: str) -> StockDayBars:
     keys = placed.day << 32 | placed.rows.stocks
     order = np.argsort(keys, kind="stable")
     columns = {"stamp": placed.rows.stamps, "bar": placed.bar, **placed.rows.values}
@@ -21,7 +20,7 @@ def single_rows(placed: Placed, kind: str) -> Runs:
     for name in columns.keys() & (records.dtype.names or ()):
         records[name] = columns[name][order]
     keys, counts = np.unique(keys, return_counts=True)
-    return Runs(keys & 0xFFFFFFFF, keys >> 32, counts, records)
+    return StockDayBars(keys & 0xFFFFFFFF, keys >> 32, counts, records)
 
 
 def by_day(pieces: Sequence[Piece], kind: str) -> list[tuple[int, list[Piece]]]:
@@ -66,11 +65,11 @@ def read_rows(readers: Sequence[PieceReader], symbols: list[str]) -> pl.DataFram
     return frame.sort("stock", "stamp", maintain_order=True)
 
 
-def bars_of_day(bars: pl.DataFrame, day: int) -> Runs:
+def bars_of_day(bars: pl.DataFrame, day: int) -> StockDayBars:
     """From rows of `stock`, `bar`, and a `value` or a `volume`, in order of stock."""
     records = np.zeros(bars.height, CELL)
     records["volume"] = np.nan
     for name in set(bars.columns) - {"stock"}:
         records[name] = bars[name]
     stocks, counts = np.unique(bars["stock"].to_numpy(), return_counts=True)
-    return Runs(stocks, np.full(len(stocks), day), counts, records)
+    return StockDayBars(stocks, np.full(len(stocks), day), counts, records)

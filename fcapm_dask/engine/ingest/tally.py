@@ -8,8 +8,8 @@ from fcapm_dask.files.sources import Source
 from fcapm_dask.store.cube import InputRecord
 from fcapm_dask.ticks.checks.shifted_clock import Busy
 from fcapm_dask.ticks.checks.volume import Trend
-from fcapm_dask.ticks.detect.plan import Plan
-from fcapm_dask.ticks.runs import Records
+from fcapm_dask.ticks.detect.plan import ReadPlan
+from fcapm_dask.ticks.placing import Records
 
 
 @dataclass
@@ -62,7 +62,7 @@ class Tally:
 @dataclass
 class File:
     source: Source
-    plan: Plan | None = None  # None if it has no rows
+    plan: ReadPlan | None = None  # None if it has no rows
     tally: Tally = field(default_factory=Tally)
     warnings: list[str] = field(default_factory=list)
     # Hashes of the content, of how it was read, of the path and settings that led to that, and of

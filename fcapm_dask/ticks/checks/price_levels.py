@@ -8,9 +8,8 @@ import polars as pl
 
 from fcapm_dask.array_types import Floats, Integers, Mask
 from fcapm_dask.files.numbers import is_mostly_numbers
-from fcapm_dask.ticks.checks.several_stocks import LEAP
-from fcapm_dask.ticks.placing import Placed, day_keys
-from fcapm_dask.ticks.runs import Records, Runs
+from fcapm_dask.ticks.checks.lookalikes import LEAP
+from fcapm_dask.ticks.placing import Placed, Records, StockDayBars, day_keys
 from fcapm_dask.ticks.stamps.clock import trimmed
 
 FAR = 50  # times; no stock moves so far in a day
@@ -28,7 +27,7 @@ class TwoLevels:
     at_once: bool  # the levels overlap in time
 
 
-def suspect_days(runs: Runs, facts: Records, ticks: bool) -> Integers:
+def suspect_days(runs: StockDayBars, facts: Records, ticks: bool) -> Integers:
     """The keys of the runs that deserve a look at their rows, which costs a second read."""
     with np.errstate(all="ignore"):
         spans = np.nan_to_num(np.log(facts["high"] / facts["low"]))

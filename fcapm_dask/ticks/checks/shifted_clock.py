@@ -6,10 +6,10 @@ import numpy as np
 
 from fcapm_dask.array_types import Floats, Integers, Mask
 from fcapm_dask.errors import listing
-from fcapm_dask.ticks.sessions.calendars import day_text
-from fcapm_dask.ticks.sessions.timetable import Timetable
+from fcapm_dask.ticks.calendars import day_text
 from fcapm_dask.ticks.stamps.clock import Clock
 from fcapm_dask.ticks.stamps.zones import DAY, HOUR, MINUTE, SECOND, Stamps, to_utc
+from fcapm_dask.ticks.timetable import Timetable
 
 _QUARTER, _BUCKET, _BUCKETS = 15 * MINUTE, 30 * MINUTE, 48
 _SHIFTS = np.array(sorted(range(-24, 24), key=abs))

@@ -6,8 +6,8 @@ import numpy as np
 
 from fcapm_dask.array_types import Floats, Mask
 from fcapm_dask.ticks.rows import Rows
-from fcapm_dask.ticks.sessions.timetable import Timetable
 from fcapm_dask.ticks.stamps.zones import HOUR, MINUTE, SECOND, Stamps
+from fcapm_dask.ticks.timetable import Timetable
 
 MANY_VOTES = 8
 _MAJORITY = 4  # times the votes of the other side

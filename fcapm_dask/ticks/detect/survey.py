@@ -15,10 +15,9 @@ from fcapm_dask.files.faults import Doubt, Fault, shown
 from fcapm_dask.files.numbers import decimal_evidence, decimal_mark
 from fcapm_dask.files.sources import Source, stem
 from fcapm_dask.settings.ingest import IngestSettings
-from fcapm_dask.ticks.checks.bar_fields import refuse_bar_fields
-from fcapm_dask.ticks.checks.several_stocks import refuse_several_stocks
+from fcapm_dask.ticks.checks.lookalikes import refuse_bar_fields, refuse_several_stocks
 from fcapm_dask.ticks.checks.volume import doubt_of_money
-from fcapm_dask.ticks.detect.evidence import Evidence, gather
+from fcapm_dask.ticks.detect.stamping import Evidence, gather
 from fcapm_dask.ticks.layouts.columns import Columns, find_columns
 from fcapm_dask.ticks.layouts.conditions import code_columns
 from fcapm_dask.ticks.layouts.file_names import day_in, symbol_in
@@ -30,12 +29,11 @@ from fcapm_dask.ticks.layouts.names import (
     NAMES,
     NUMBER_ROLES,
     TIME_KEYS,
+    is_two_level,
     plain_key,
 )
 from fcapm_dask.ticks.layouts.vendors import BY_NAME, TWO_LEVEL, Layout, layout_with_header
-from fcapm_dask.ticks.layouts.wide import is_two_level
-from fcapm_dask.ticks.rows import Reading
-from fcapm_dask.ticks.sessions.timetable import Exchange
+from fcapm_dask.ticks.rows import ParseSpec
 from fcapm_dask.ticks.stamps.clock import Clock, day_numbers, trimmed
 from fcapm_dask.ticks.stamps.parsing import (
     date_texts,
@@ -43,10 +41,11 @@ from fcapm_dask.ticks.stamps.parsing import (
     holds_stamps,
     needs_zone,
     read_stamps,
+    time_and_date,
     time_of_day_unit,
 )
-from fcapm_dask.ticks.stamps.parts import time_and_date
 from fcapm_dask.ticks.stamps.zones import CLOCK_CHANGE, DAY, is_seasonal, zone_named
+from fcapm_dask.ticks.timetable import Exchange
 
 TRADE_DATE_GAP = 4  # days; an evening's trades may be dated after a long weekend
 _ZONE_IN_NAME = re.compile(
@@ -56,7 +55,7 @@ _ZONE_IN_NAME = re.compile(
 
 @dataclass(frozen=True)
 class Surveyed:
-    reading: Reading
+    reading: ParseSpec
     evidence: Evidence | None  # None for rows that are surely ticks
     naive: bool  # the stamps name no zone
     warnings: tuple[str, ...]  # about its kind
@@ -97,7 +96,9 @@ class Survey:
         refuse_bar_fields(cells, columns, decimal)
         if symbol and not self.settings.symbol:
             refuse_several_stocks(table.names, cells, columns, decimal)
-        reading = Reading(table, layout.name, columns, clock, symbol, decimal, scale, codes, signed)
+        reading = ParseSpec(
+            table, layout.name, columns, clock, symbol, decimal, scale, codes, signed
+        )
         told, naive = self.settings.stamp, self._naive
         evidence = gather(reading, sample, self._whole, told, self.exchange, naive)
         money = doubt_of_money(table.names, cells, columns, decimal) if scale == 1 else ""

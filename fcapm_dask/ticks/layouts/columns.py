@@ -16,14 +16,20 @@ from fcapm_dask.ticks.layouts.names import (
     NAMES,
     TIME_PARTS,
     Roles,
+    columns_by_symbol,
     first_of,
+    is_among_tickers,
+    may_be_a_ticker,
     plain_key,
     roles_of,
 )
 from fcapm_dask.ticks.layouts.vendors import Layout
-from fcapm_dask.ticks.layouts.wide import columns_by_symbol, is_among_tickers, may_be_a_ticker
-from fcapm_dask.ticks.stamps.parsing import holds_dates_only, holds_stamps
-from fcapm_dask.ticks.stamps.parts import holds_fractions, holds_part
+from fcapm_dask.ticks.stamps.parsing import (
+    holds_dates_only,
+    holds_fractions,
+    holds_part,
+    holds_stamps,
+)
 
 # The one-letter keys of Polygon's and Alpaca's JSON. In capitals they are tickers.
 _SHORT = {"t": "timestamp", "p": "price", "s": "size", "S": "symbol", "T": "symbol", "v": "volume"}

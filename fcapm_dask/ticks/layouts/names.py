@@ -1,10 +1,15 @@
-"""The names that columns go by, from columns.toml, as keys."""
+"""The names that columns go by, and tables with a column, or a few, for each symbol."""
 
+import ast
 import re
 from collections.abc import Sequence
 from functools import lru_cache
 
+import polars as pl
+
 from fcapm_dask.files.dialect import key
+from fcapm_dask.files.faults import Fault, shown
+from fcapm_dask.files.numbers import is_mostly_numbers
 from fcapm_dask.files.package_data import read_package_table
 
 Roles = dict[str, int]
@@ -59,3 +64,85 @@ def roles_of(keys: Sequence[str]) -> Roles:
     if found["high"] is not None and found["low"] is not None:  # then "price" may be a mean
         found["price"] = first_of(_joined("last", "close", "price", "mid"), keys)
     return {role: index for role, index in found.items() if index is not None}
+
+
+_PER_SYMBOL = (*NUMBER_ROLES, "open")
+_NEVER_TICKERS = {"symbol", "ticker", "volume", "size", "qty", "quantity", "high", "permno", "id"}
+
+
+def columns_by_symbol(
+    names: Sequence[str], keys: Sequence[str], others: list[int], sample: pl.DataFrame
+) -> dict[str, Roles]:
+    """`others` are the columns that do not tell the time. Empty if the table is not wide."""
+    return _two_level(names, others) or _one_level(names, keys, others, sample)
+
+
+def is_two_level(names: Sequence[str]) -> bool:
+    return any(name.startswith("('") and "'close'" in name.lower() for name in names)
+
+
+def may_be_a_ticker(name: str) -> bool:
+    return bool(re.fullmatch(r"[A-Z]{1,4}", name)) and name not in ("TIME", "DATE")
+
+
+def is_among_tickers(name: str, names: Sequence[str], keys: Sequence[str]) -> bool:
+    """PX or MID, among columns most of which are tickers too."""
+    tickers = [other for other, own in zip(names, keys, strict=True) if own not in KNOWN_KEYS]
+    tickers = [other for other in tickers if len(other) <= 6 and other == other.upper()]
+    return may_be_a_ticker(name) and len(tickers) >= (1 if _only_time_in_lower_case(names) else 3)
+
+
+def _only_time_in_lower_case(names: Sequence[str]) -> bool:
+    """Fields are all spelt alike, so capitals beside `timestamp` are tickers."""
+    return not names[0].isupper() and all(name == name.upper() for name in names[1:])
+
+
+def _two_level(names: Sequence[str], others: list[int]) -> dict[str, Roles]:
+    """Names such as ('Close', 'AAPL'), AAPL.Close and close_AAPL."""
+    pairs = {index: pair for index in others if (pair := _name_pair(names[index]))}
+    for side in (0, 1):
+        fields: dict[str, dict[int, str]] = {}
+        for index, pair in pairs.items():
+            fields.setdefault(pair[1 - side], {})[index] = key(pair[side])
+        groups = {}
+        for symbol, own in fields.items():
+            roles, positions = roles_of(list(own.values())), list(own)
+            if "price" in roles:
+                groups[symbol] = {r: positions[i] for r, i in roles.items() if r in _PER_SYMBOL}
+        # In ('SON', 'Close'), the ticker is also Turkish for a last price.
+        if groups and (side or "close" not in map(key, groups)):
+            return groups
+    return {}
+
+
+def _name_pair(name: str) -> tuple[str, ...] | None:
+    if re.fullmatch(r"\('[^'\\]*', '[^'\\]*'\)", name):
+        return ast.literal_eval(name)
+    field, symbol = "(?i:close|price|last|volume|high|low)", r"[A-Z0-9.^=&-]+"
+    found = re.fullmatch(rf"({symbol})[._ ]({field})", name)
+    found = found or re.fullmatch(rf"({field})[._ ]({symbol})", name)
+    return found.groups() if found else None
+
+
+def _one_level(
+    names: Sequence[str], keys: Sequence[str], others: list[int], sample: pl.DataFrame
+) -> dict[str, Roles]:
+    """A column of prices for each symbol."""
+    others = [index for index in others if keys[index] not in ("", "unnamed0")]
+    among_tickers = len(others) > 2 and _only_time_in_lower_case(names)
+    fields = _NEVER_TICKERS - {"size"} if among_tickers else _NEVER_TICKERS  # SIZE is a fund
+    if len(others) < 20 and (
+        any(keys[index] in fields for index in others)
+        or any(keys[index] in KNOWN_KEYS and not keys[index].isascii() for index in others)
+        or all(keys[index] in KNOWN_KEYS and not names[index].isupper() for index in others)
+        or (len(others) == 1 and names[others[0]] != names[others[0]].upper())
+    ):
+        return {}
+    text = [i for i in others if not is_mostly_numbers(sample[:, i], if_empty=True)]
+    if 2 * len(text) >= len(others) or any(keys[i] in SYMBOL_KEYS for i in text):
+        return {}
+    groups = {names[index]: {"price": index} for index in others if index not in text}
+    if len(groups) < len(others) - len(text):
+        twin = next(names[i] for i in others if i not in text and groups[names[i]]["price"] != i)
+        raise Fault(f"two columns are named {shown(twin)}; rename or remove one")
+    return groups

@@ -1,4 +1,4 @@
-"""How a file tells the time, and what the readers of text and of numbers share."""
+"""How a file tells the time, and what a stamp stands for: a tick, or a bar's start or end."""
 
 from dataclasses import dataclass, field
 
@@ -6,7 +6,30 @@ import numpy as np
 import polars as pl
 
 from fcapm_dask.files.dates import parse_date
-from fcapm_dask.ticks.stamps.zones import DAY, SECOND, UNREADABLE, Stamps
+from fcapm_dask.ticks.stamps.zones import DAY, MINUTE, SECOND, UNREADABLE, Stamps
+
+
+@dataclass(frozen=True)
+class Stamping:
+    stamp: str = "tick"
+    step: int = 0  # nanoseconds in a bar
+    why: str = field(default="", compare=False)
+    warning: str = field(default="", compare=False)
+    refusal: str = ""  # why the rows cannot be read
+    opening_bar: bool = False  # a bar that ends at the open is its auction, not earlier trading
+
+    def __str__(self) -> str:
+        if self.stamp == "tick":
+            return "ticks"
+        return f"{length(self.step)} bars stamped at their {self.stamp} ({self.why})"
+
+
+def length(step: int) -> str:
+    for unit, size in (("day", DAY), ("minute", MINUTE)):
+        if step % size == 0:
+            return f"{step // size}-{unit}"
+    return f"{step // SECOND}-second"
+
 
 PADDING = " \t\"'\xa0"
 NANOS_A_UNIT = {"ns": 1, "us": 10**3, "ms": 10**6, "s": SECOND, "day": DAY}

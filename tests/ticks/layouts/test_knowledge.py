@@ -5,9 +5,9 @@ import re
 import pytest
 
 from fcapm_dask.files.package_data import read_package_table
+from fcapm_dask.ticks.calendars import calendar_name
 from fcapm_dask.ticks.layouts.conditions import CODES
 from fcapm_dask.ticks.layouts.names import plain_key
-from fcapm_dask.ticks.sessions.calendars import calendar_name
 
 
 def table(package, name):

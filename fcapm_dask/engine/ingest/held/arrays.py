@@ -18,7 +18,7 @@ from fcapm_dask.schedule import AUCTION, CONTINUOUS, Grid, Session, clock, time_
 from fcapm_dask.settings.ingest import DEFAULT_CALENDAR
 from fcapm_dask.store.segments import CHUNK_STOCKS, SegmentIndex
 from fcapm_dask.store.variables import CUBE
-from fcapm_dask.ticks.sessions.calendars import calendar_name, make_grid, sessions_between
+from fcapm_dask.ticks.calendars import calendar_name, make_grid, sessions_between
 
 _NO_PRICES = ("volume", "spread", "cidr")
 

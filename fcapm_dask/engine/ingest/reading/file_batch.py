@@ -23,8 +23,8 @@ from fcapm_dask.files.sources import Source
 from fcapm_dask.settings.ingest import IngestSettings
 from fcapm_dask.store.cube import InputRecord
 from fcapm_dask.ticks.checks.volume import Trend
-from fcapm_dask.ticks.detect.plan import Plan
-from fcapm_dask.ticks.sessions.timetable import Exchange
+from fcapm_dask.ticks.detect.plan import ReadPlan
+from fcapm_dask.ticks.timetable import Exchange
 
 READ_ON_BYTES = 256 << 20  # after a bad file, so much is still read to find the others
 
@@ -48,7 +48,7 @@ class FileBatch:
             pool.submit(self.exchange.timetable, np.zeros(0, np.int64))
             sources, stored = self._identify(sources, novelty)
         planner = Planner(sources, self.settings, self.exchange, self.runner, self.free_bar, stored)
-        done: dict[int, tuple[Plan, Outcome]] = {}
+        done: dict[int, tuple[ReadPlan, Outcome]] = {}
         totals: set[int] = set()
         # What one round finds can change a plan: a longer bar, a running total, an odd file.
         while True:
@@ -99,7 +99,7 @@ class FileBatch:
         (self.empty if isinstance(error, Blank) else self.bad)[source.name] = str(error)
 
     def _stop_early(
-        self, sources: Sequence[Source], errors: dict[int, DataError], unread: dict[int, Plan]
+        self, sources: Sequence[Source], errors: dict[int, DataError], unread: dict[int, ReadPlan]
     ) -> None:
         bad = self.bad or any(not isinstance(error, Blank) for error in errors.values())
         if not bad or self.settings.skip_bad_files or self.settings.check:
@@ -109,7 +109,9 @@ class FileBatch:
                 self._refuse(sources[index], error)
             raise refusal(self.bad, " (the other files' rows were not read; --check reads all)")
 
-    def _read(self, plans: dict[int, Plan], where: Workplace) -> dict[int, tuple[Plan, Outcome]]:
+    def _read(
+        self, plans: dict[int, ReadPlan], where: Workplace
+    ) -> dict[int, tuple[ReadPlan, Outcome]]:
         groups = list(task_groups(plans, self.runner.workers))
         works: list[Work] = [([plans[index] for index in own], part) for own, part in groups]
         results = self.runner.map(partial(read_work, where), works, "Reading")
@@ -130,7 +132,7 @@ class FileBatch:
         sources: Sequence[Source],
         files: dict[int, File | None],
         errors: dict[int, DataError],
-        done: dict[int, tuple[Plan, Outcome]],
+        done: dict[int, tuple[ReadPlan, Outcome]],
     ) -> list[File]:
         accepted = []
         for index, source in enumerate(sources):
@@ -146,7 +148,7 @@ class FileBatch:
         return accepted
 
 
-def _running_totals(done: dict[int, tuple[Plan, Outcome]], planner: Planner) -> set[int]:
+def _running_totals(done: dict[int, tuple[ReadPlan, Outcome]], planner: Planner) -> set[int]:
     trends = {i: tally.trend for i, (_, tally) in done.items() if isinstance(tally, Tally)}
     kinds: dict[Hashable, Trend] = defaultdict(Trend)
     for index, trend in trends.items():

@@ -4,8 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from fcapm_dask.files.batches import ByteRange, text_bytes
-from fcapm_dask.ticks.detect.kinds import shape_of
-from fcapm_dask.ticks.detect.plan import Plan
+from fcapm_dask.ticks.detect.plan import ReadPlan, shape_of
 
 LEAST_PART_BYTES = 32 << 20
 MOST_PART_BYTES = 1 << 30  # Ctrl-C waits for the parts being read
@@ -13,7 +12,7 @@ GROUP_BYTES, GROUP_FILES = 8 << 20, 128  # of small files that are read at one g
 
 
 def task_groups(
-    plans: dict[int, Plan], workers: int
+    plans: dict[int, ReadPlan], workers: int
 ) -> Iterator[tuple[list[int], ByteRange | None]]:
     """The files of each task, by their keys in `plans`, and the part if it is only that."""
     alike = defaultdict(list)
@@ -34,7 +33,7 @@ def task_groups(
                 group, size = [], 0
 
 
-def _parts(plan: Plan, workers: int) -> Sequence[ByteRange | None]:
+def _parts(plan: ReadPlan, workers: int) -> Sequence[ByteRange | None]:
     size = plan.reading.table.source.size
     rounds = -(-size // (workers * MOST_PART_BYTES))
     count = min(workers * rounds, size // LEAST_PART_BYTES)

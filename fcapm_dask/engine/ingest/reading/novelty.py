@@ -16,7 +16,7 @@ from fcapm_dask.files.sources import Source, identify
 from fcapm_dask.locations import is_url
 from fcapm_dask.settings.ingest import IngestSettings
 from fcapm_dask.store.cube import InputRecord
-from fcapm_dask.ticks.detect.plan import Plan
+from fcapm_dask.ticks.detect.plan import ReadPlan
 
 
 class Novelty:
@@ -43,7 +43,7 @@ class Novelty:
         known = bool(self._calls) and (source.content, self._call(source)) in self._calls
         return known and not self._read_again(source)
 
-    def new_file(self, source: Source, plan: Plan | None) -> File | None:
+    def new_file(self, source: Source, plan: ReadPlan | None) -> File | None:
         """None if the same content was read in the same way."""
         reading = _short_hash(plan and _essence(plan), self._price)
         earlier = self._readings.get((source.content, plan.reading.symbol if plan else None), set())
@@ -84,7 +84,7 @@ def _short_hash(*values: Any) -> str:
     return xxhash.xxh3_64_hexdigest(repr(values).encode(errors="replace"))
 
 
-def _essence(plan: Plan) -> tuple[Any, ...]:
+def _essence(plan: ReadPlan) -> tuple[Any, ...]:
     reading = plan.reading
     how = reading.layout, reading.columns, reading.clock, reading.symbol, reading.decimal
     return *how, reading.table.constants, plan.stamping.stamp

@@ -13,19 +13,16 @@ from fcapm_dask.engine.ingest.tally import Tally
 from fcapm_dask.files.batches import ByteRange
 from fcapm_dask.store.backend.folder import Folder
 from fcapm_dask.ticks.bars import SUMS, TOTALS, BarTable
-from fcapm_dask.ticks.checks.last_line import judge_last_line
+from fcapm_dask.ticks.checks.lookalikes import judge_last_line
 from fcapm_dask.ticks.checks.price_levels import in_another_unit, suspect_days
 from fcapm_dask.ticks.checks.shifted_clock import Busy
 from fcapm_dask.ticks.checks.stock_days import dates
 from fcapm_dask.ticks.checks.volume import Trend
-from fcapm_dask.ticks.detect.kinds import bears_out
-from fcapm_dask.ticks.detect.plan import Plan
-from fcapm_dask.ticks.placing import NO_SESSION, OUTSIDE_HOURS, Placed, place
-from fcapm_dask.ticks.rows import VALUE_ROLES, RowReader, Rows
-from fcapm_dask.ticks.runs import Records, Runs
-from fcapm_dask.ticks.sessions.timetable import Exchange, Timetable
+from fcapm_dask.ticks.detect.plan import ReadPlan, bears_out
+from fcapm_dask.ticks.placing import NO_SESSION, OUTSIDE_HOURS, Placed, Records, StockDayBars, place
+from fcapm_dask.ticks.rows import VALUE_ROLES, RowReader, Rows, Symbols
 from fcapm_dask.ticks.stamps.zones import HOUR, SECOND
-from fcapm_dask.ticks.symbols import Symbols
+from fcapm_dask.ticks.timetable import Exchange, Timetable
 
 OTHER_UNIT, SUSPENDED, REPEATED = "in another unit", "suspended day", "repeated bar"
 _FEW_STEPS_BACK = 1000  # one in so many rows; more mean that the file is not in order of time
@@ -45,7 +42,7 @@ class Pass:
 
     def __init__(
         self,
-        plans: Sequence[Plan],
+        plans: Sequence[ReadPlan],
         where: Workplace,
         symbols: Symbols | None = None,
         units: dict[int, tuple[float, float]] | None = None,
@@ -56,7 +53,7 @@ class Pass:
         self.suspects: list[int] = []  # keys of stocks and days
         self.unlike: set[int] = set()  # files that do not bear out their borrowed plan
         self._tables: dict[int, BarTable] = {}  # by bars in a day
-        self._idle: list[tuple[Runs, Records]] = []  # runs of one price and no volume
+        self._idle: list[tuple[StockDayBars, Records]] = []  # runs of one price and no volume
         self._traded: set[int] = set()  # stocks
         self._last_stamp = 0
 
@@ -172,7 +169,7 @@ class Pass:
                 ]
         return np.concatenate(found) if found else np.zeros(0, np.int64)
 
-    def _take_bars(self, drained: Iterable[tuple[Runs, Records]]) -> None:
+    def _take_bars(self, drained: Iterable[tuple[StockDayBars, Records]]) -> None:
         for runs, facts in drained:
             self.suspects += suspect_days(runs, facts, self._plan.is_ticks).tolist()
             self._traded.update(np.unique(runs.stocks[facts["traded"]]).tolist())
@@ -198,7 +195,7 @@ class Pass:
                     "no volume, so they were dropped as suspended days"
                 )
 
-    def _keep(self, runs: Runs, facts: Records) -> None:
+    def _keep(self, runs: StockDayBars, facts: Records) -> None:
         self._write("price", runs)
         coarse = _are_coarse(runs) if self._plan.stamping.step else np.zeros(len(facts), bool)
         for file, own in self._files(runs.stocks):
@@ -210,7 +207,7 @@ class Pass:
             if repeats := int(found["repeats"].sum()):
                 tally.dropped[REPEATED] += repeats
 
-    def _write(self, kind: str, runs: Runs) -> None:
+    def _write(self, kind: str, runs: StockDayBars) -> None:
         if kind != "price" and len(self.plans) > 1:  # single rows come in order of day
             owners = np.take(self.reader.symbols.files, runs.stocks)
             parts = [(file, runs.where(owners == file)) for file in np.unique(owners).tolist()]
@@ -225,7 +222,7 @@ def is_in_order(steps_back: int, rows: int) -> bool:
     return steps_back <= max(min(20, rows // 4), rows // _FEW_STEPS_BACK, 1)
 
 
-def _are_coarse(runs: Runs) -> Mask:
+def _are_coarse(runs: StockDayBars) -> Mask:
     """Runs that fill exactly every second bar, or every third and so on, for three hours."""
     if not len(firsts := runs.firsts):
         return np.zeros(0, bool)

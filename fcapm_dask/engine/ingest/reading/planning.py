@@ -16,13 +16,12 @@ from fcapm_dask.files.batches import text_bytes
 from fcapm_dask.files.faults import Doubt
 from fcapm_dask.files.sources import Source, stem
 from fcapm_dask.settings.ingest import IngestSettings
-from fcapm_dask.ticks.detect.kinds import borrow, can_lead, kind_of, shape_of
-from fcapm_dask.ticks.detect.plan import Plan
+from fcapm_dask.ticks.detect.plan import ReadPlan, borrow, can_lead, kind_of, shape_of
 from fcapm_dask.ticks.detect.stamping import LONGEST_BAR, Verdict, decide
 from fcapm_dask.ticks.detect.survey import Survey, Surveyed
 from fcapm_dask.ticks.layouts.vendors import layouts_by_name
-from fcapm_dask.ticks.sessions.timetable import Exchange
 from fcapm_dask.ticks.stamps.zones import MINUTE, SECOND
+from fcapm_dask.ticks.timetable import Exchange
 
 LEADERS = 16  # files surveyed for a kind
 
@@ -68,7 +67,7 @@ class Planner:
             self._follow(leaders[kind], members, verdicts)
         self.survey([index for index in range(len(sources)) if index not in self._found])
 
-    def plans(self) -> list[Plan | DataError | None]:
+    def plans(self) -> list[ReadPlan | DataError | None]:
         verdicts = self._verdicts()
         plans = [self._plan(index, verdicts) for index in range(len(self.sources))]
         if self._free_bar and (bar := self._coarsest(plans)):
@@ -77,7 +76,7 @@ class Planner:
             return self.plans()
         return [
             DataError(f"{source.name}: {plan.stamping.refusal}")
-            if isinstance(plan, Plan) and plan.stamping.refusal
+            if isinstance(plan, ReadPlan) and plan.stamping.refusal
             else plan
             for source, plan in zip(self.sources, plans, strict=True)
         ]
@@ -116,7 +115,7 @@ class Planner:
 
     def _in_doubt(self, index: int, verdicts: dict[Hashable, Verdict]) -> bool:
         plan = self._plan(index, verdicts)
-        if isinstance(plan, Plan):
+        if isinstance(plan, ReadPlan):
             return bool(plan.stamping.refusal or plan.stamping.warning)
         return isinstance(plan, Doubt)
 
@@ -155,13 +154,13 @@ class Planner:
             columns: decide(own, timetable.bar, timetable.unbroken) for columns, own in seen.items()
         }
 
-    def _plan(self, index: int, verdicts: dict[Hashable, Verdict]) -> Plan | DataError | None:
+    def _plan(self, index: int, verdicts: dict[Hashable, Verdict]) -> ReadPlan | DataError | None:
         if not isinstance(found := self._found[index], Surveyed):
             return found
         borrowed, evidence = index in self._borrowed, found.evidence
         stamping = verdicts[self._columns[index]].of(evidence)
         warnings = (*found.warnings, "" if borrowed else found.doubt_of_symbol, stamping.warning)
-        return Plan(
+        return ReadPlan(
             found.reading,
             stamping,
             found.naive,
@@ -171,10 +170,10 @@ class Planner:
             settled_by_others=index in self._settled,
         )
 
-    def _coarsest(self, plans: Sequence[Plan | DataError | None]) -> int:
+    def _coarsest(self, plans: Sequence[ReadPlan | DataError | None]) -> int:
         """The shortest bar that holds all those that are too long for the grid's; 0 if none is."""
         bar = self.exchange.grid.bar_seconds * SECOND
-        steps = {plan.stamping.step for plan in plans if isinstance(plan, Plan)}
+        steps = {plan.stamping.step for plan in plans if isinstance(plan, ReadPlan)}
         steps = {step for step in steps if 5 * MINUTE < step <= LONGEST_BAR and not step % MINUTE}
         if max(steps, default=0) <= bar:
             return 0

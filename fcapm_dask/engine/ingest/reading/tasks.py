@@ -14,6 +14,7 @@ from fcapm_dask.errors import DataError, listing
 from fcapm_dask.files.batches import ByteRange
 from fcapm_dask.files.faults import Fault, blaming
 from fcapm_dask.files.sources import Source
+from fcapm_dask.ticks.calendars import day_text
 from fcapm_dask.ticks.checks.price_levels import (
     TwoLevels,
     count_levels,
@@ -22,16 +23,14 @@ from fcapm_dask.ticks.checks.price_levels import (
 )
 from fcapm_dask.ticks.checks.shifted_clock import judge_clock
 from fcapm_dask.ticks.checks.stock_days import dates
-from fcapm_dask.ticks.detect.plan import Plan
+from fcapm_dask.ticks.detect.plan import ReadPlan
 from fcapm_dask.ticks.placing import OUTSIDE_HOURS, Placed, day_keys, place
-from fcapm_dask.ticks.rows import ROW, RowReader
-from fcapm_dask.ticks.sessions.calendars import day_text
-from fcapm_dask.ticks.sessions.timetable import Exchange
+from fcapm_dask.ticks.rows import ROW, RowReader, Symbols
 from fcapm_dask.ticks.stamps.zones import MINUTE
-from fcapm_dask.ticks.symbols import Symbols
+from fcapm_dask.ticks.timetable import Exchange
 
 Result = TypeVar("Result")
-Work = tuple[Sequence[Plan], ByteRange | None]
+Work = tuple[Sequence[ReadPlan], ByteRange | None]
 Outcome = Tally | DataError | None  # None where a file needs a survey of its own
 
 
@@ -64,7 +63,7 @@ def read_work(where: Workplace, work: Work) -> list[Outcome]:
     return outcomes
 
 
-def check_clock(plan: Plan, tally: Tally, exchange: Exchange) -> Tally:
+def check_clock(plan: ReadPlan, tally: Tally, exchange: Exchange) -> Tally:
     """For the tally of a whole file."""
     busy, tally.busy = tally.busy, None
     if busy and tally.dropped[OUTSIDE_HOURS] > 1:
@@ -83,7 +82,7 @@ def _outcome(done: Pass, file: int, exchange: Exchange, whole: bool) -> Tally | 
     return check_clock(plan, tally, exchange) if whole else tally
 
 
-def _read_alone(plan: Plan, part: ByteRange | None, where: Workplace) -> Tally | None:
+def _read_alone(plan: ReadPlan, part: ByteRange | None, where: Workplace) -> Tally | None:
     with _lines_from_the_top(plan, part):
         done = Pass([plan], where).run(part)
     if done.suspects and not done.unlike:
@@ -106,7 +105,7 @@ def _read_alone(plan: Plan, part: ByteRange | None, where: Workplace) -> Tally |
 
 
 @contextmanager
-def _lines_from_the_top(plan: Plan, part: ByteRange | None) -> Iterator[None]:
+def _lines_from_the_top(plan: ReadPlan, part: ByteRange | None) -> Iterator[None]:
     try:
         yield
     except Fault as fault:
@@ -116,7 +115,7 @@ def _lines_from_the_top(plan: Plan, part: ByteRange | None) -> Iterator[None]:
 
 
 def _rows_of(
-    plan: Plan, part: ByteRange | None, exchange: Exchange, symbols: Symbols, stocks: np.ndarray
+    plan: ReadPlan, part: ByteRange | None, exchange: Exchange, symbols: Symbols, stocks: np.ndarray
 ) -> Iterator[Placed]:
     for rows in RowReader([plan.reading], symbols=symbols).read(part):
         rows = rows.where(np.isin(rows.stocks, stocks) & ~np.isnan(rows.values["price"]))
@@ -124,7 +123,11 @@ def _rows_of(
 
 
 def _doubt_of_two(
-    plan: Plan, part: ByteRange | None, exchange: Exchange, symbols: Symbols, pairs: list[TwoLevels]
+    plan: ReadPlan,
+    part: ByteRange | None,
+    exchange: Exchange,
+    symbols: Symbols,
+    pairs: list[TwoLevels],
 ) -> str:
     worst = pairs[0]
     found = (
@@ -145,7 +148,7 @@ def _doubt_of_two(
 
 
 def _telling_column(
-    plan: Plan, part: ByteRange | None, exchange: Exchange, symbols: Symbols, pair: TwoLevels
+    plan: ReadPlan, part: ByteRange | None, exchange: Exchange, symbols: Symbols, pair: TwoLevels
 ) -> int | None:
     table, columns = plan.reading.table, plan.reading.columns
     unused = [index for index in range(len(table.names)) if index not in columns.shared.values()]

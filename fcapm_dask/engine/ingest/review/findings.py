@@ -13,14 +13,14 @@ from fcapm_dask.engine.ingest.tally import File
 from fcapm_dask.errors import listing
 from fcapm_dask.files.sources import Source
 from fcapm_dask.store.cube import Cube
-from fcapm_dask.ticks.checks import sessions, stock_days
-from fcapm_dask.ticks.checks.bar_fields import fields_among
+from fcapm_dask.ticks.calendars import day_number
+from fcapm_dask.ticks.checks import stock_days
+from fcapm_dask.ticks.checks import stock_days as sessions
+from fcapm_dask.ticks.checks.lookalikes import fields_among
 from fcapm_dask.ticks.checks.stock_days import Finding, dates
 from fcapm_dask.ticks.layouts.file_names import telling_words
-from fcapm_dask.ticks.placing import BEYOND_CALENDAR
-from fcapm_dask.ticks.runs import FACTS
-from fcapm_dask.ticks.sessions.calendars import day_number
-from fcapm_dask.ticks.stamps.meaning import length
+from fcapm_dask.ticks.placing import BEYOND_CALENDAR, FACTS
+from fcapm_dask.ticks.stamps.clock import length
 from fcapm_dask.ticks.stamps.zones import DAY, SECOND
 
 COPY = "copy of another file"

@@ -22,14 +22,14 @@ from fcapm_dask.engine.ingest.tally import File
 from fcapm_dask.engine.scheduling.runner import Runner
 from fcapm_dask.files.faults import blaming
 from fcapm_dask.store.backend.folder import Folder
-from fcapm_dask.ticks.checks.overlaps import overlapping_runs, shared_trades
 from fcapm_dask.ticks.checks.price_levels import in_another_unit
 from fcapm_dask.ticks.checks.stock_days import dates
-from fcapm_dask.ticks.detect.plan import Plan
+from fcapm_dask.ticks.checks.volume import overlapping_runs, shared_trades
+from fcapm_dask.ticks.detect.plan import ReadPlan
 from fcapm_dask.ticks.placing import place
 from fcapm_dask.ticks.rows import RowReader
-from fcapm_dask.ticks.sessions.timetable import Exchange
 from fcapm_dask.ticks.stamps.zones import SECOND
+from fcapm_dask.ticks.timetable import Exchange
 
 SHARED = "in an overlapping download"
 _DOWNLOADS_A_FILE = 1 << 32
@@ -37,7 +37,7 @@ _DOWNLOADS_A_FILE = 1 << 32
 
 class _Rereading(NamedTuple):
     file: int
-    plan: Plan
+    plan: ReadPlan
     days: list[int]
     symbols: list[str]
     units: dict[tuple[str, int], tuple[float, float]]  # the prices kept, where units were mixed

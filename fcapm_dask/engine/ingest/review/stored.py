@@ -9,8 +9,8 @@ import polars as pl
 from fcapm_dask.kernels.prices import first_and_last
 from fcapm_dask.store.cube import Cube
 from fcapm_dask.store.segments import SegmentIndex
+from fcapm_dask.ticks.calendars import day_number, day_text
 from fcapm_dask.ticks.checks.stock_days import ABSENCE
-from fcapm_dask.ticks.sessions.calendars import day_number, day_text
 
 _STOCKS_AT_ONCE = 256
 _BEFORE = {"symbol": pl.String, "day_before": pl.Int32, "close_before": pl.Float64}

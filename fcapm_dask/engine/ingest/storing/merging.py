@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from fcapm_dask.array_types import Floats, Integers, Mask
 from fcapm_dask.engine.ingest.pieces import PieceReader
 from fcapm_dask.schedule import Session, bar_ends
-from fcapm_dask.ticks.sessions.calendars import day_number
+from fcapm_dask.ticks.calendars import day_number
 
 
 class Merger:

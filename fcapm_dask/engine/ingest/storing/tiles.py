@@ -18,9 +18,9 @@ from fcapm_dask.store.day_sums import day_sums
 from fcapm_dask.store.segments import Segment, Tile
 from fcapm_dask.store.variables import CUBE
 from fcapm_dask.store.writing.writer import Writer
-from fcapm_dask.ticks.sessions.timetable import Exchange
+from fcapm_dask.ticks.rows import MAX_STOCKS
 from fcapm_dask.ticks.stamps.zones import DAY
-from fcapm_dask.ticks.symbols import MAX_STOCKS
+from fcapm_dask.ticks.timetable import Exchange
 
 MAX_CELLS_A_YEAR = 5_000_000_000
 

@@ -8,8 +8,14 @@ import numpy as np
 
 from fcapm_dask.array_types import Integers, Mask
 from fcapm_dask.schedule import Grid, Session
-from fcapm_dask.ticks.sessions.calendars import Schedule, day_number, edges, schedule
-from fcapm_dask.ticks.sessions.exchanges import auction_seconds, last_auction_day
+from fcapm_dask.ticks.calendars import (
+    Schedule,
+    auction_seconds,
+    day_number,
+    edges,
+    last_auction_day,
+    schedule,
+)
 from fcapm_dask.ticks.stamps.zones import DAY, HOUR, SECOND, Stamps
 
 # Building a calendar costs about the same for any range, so one range serves nearly all data.

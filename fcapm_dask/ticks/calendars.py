@@ -1,5 +1,6 @@
 """Trading sessions, from exchange_calendars or from hours given by hand."""
 
+import datetime
 import re
 import threading
 import warnings
@@ -12,9 +13,29 @@ from numpy.typing import NDArray
 
 from fcapm_dask.array_types import Integers
 from fcapm_dask.errors import DataWarning, SettingError, suggestion
+from fcapm_dask.files.package_data import read_package_table
 from fcapm_dask.schedule import CONTINUOUS, SECONDS_A_DAY, Grid, Session, Spans, seconds_at
 from fcapm_dask.settings.ingest import time_zone
-from fcapm_dask.ticks.sessions.exchanges import stand_in
+
+EXCHANGES = read_package_table(__name__, "exchanges.toml")
+NO_AUCTION = (0, -1)
+
+
+def stand_in(code: str) -> str | None:
+    """The calendar that serves for a code without one."""
+    return EXCHANGES.get(code, {}).get("same_as")
+
+
+def last_auction_day(calendar: str) -> datetime.date:
+    return EXCHANGES.get(calendar, {}).get("until", datetime.date(2200, 1, 1))
+
+
+def auction_seconds(calendar: str, before_break: bool) -> tuple[int, int]:
+    """The first and the last second after a close at which its auction may print."""
+    which = "break_auction" if before_break else "auction"
+    first, last = EXCHANGES.get(calendar, {}).get(which, NO_AUCTION)
+    return first, last
+
 
 ALWAYS_OPEN = "24/7"
 

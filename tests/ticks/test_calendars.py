@@ -5,13 +5,8 @@ import pytest
 
 from fcapm_dask.errors import SettingError
 from fcapm_dask.settings.ingest import IngestSettings
-from fcapm_dask.ticks.sessions.calendars import (
-    calendar_name,
-    day_number,
-    make_grid,
-    sessions_between,
-)
-from fcapm_dask.ticks.sessions.timetable import Exchange
+from fcapm_dask.ticks.calendars import calendar_name, day_number, make_grid, sessions_between
+from fcapm_dask.ticks.timetable import Exchange
 from tests.ticks.support import load
 
 HOUR = 3600

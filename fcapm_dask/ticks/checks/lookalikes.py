@@ -1,0 +1,137 @@
+"""Noticing files that read well and are not what they seem: cut short, or with other stocks."""
+
+import re
+from collections.abc import Collection, Sequence
+
+import numpy as np
+import polars as pl
+
+from fcapm_dask.array_types import Floats
+from fcapm_dask.errors import listing
+from fcapm_dask.files.dialect import Header, key, split_line
+from fcapm_dask.files.faults import Fault, shown
+from fcapm_dask.files.numbers import is_mostly_numbers, parse_numbers
+from fcapm_dask.ticks.layouts.columns import Columns
+from fcapm_dask.ticks.layouts.names import NAMES, may_be_a_ticker, plain_key
+from fcapm_dask.ticks.stamps.clock import trimmed
+
+_MOST_FIELDS = 16
+# Where the high and the low stand among four prices, with the close's usual place.
+_CLOSE_AT = {(1, 2): 3, (2, 1): 3, (2, 3): 1, (0, 1): 3}
+
+
+def refuse_bar_fields(cells: pl.DataFrame, columns: Columns, decimal: str) -> None:
+    """For a table with a column for each symbol, whose names may be words that we do not know."""
+    if not 1 < len(columns.by_symbol) <= _MOST_FIELDS or any(
+        len(roles) > 1 for roles in columns.by_symbol.values()
+    ):
+        return
+    names, positions = list(columns.by_symbol), columns.positions("price")
+    table = np.stack([parse_numbers(cells[:, i], decimal)[0].to_numpy() for i in positions], 1)
+    table = table[(table[:, :4] > 0).all(axis=1)]
+    sizes = [name for name, values in zip(names, table.T, strict=True) if _is_like_volume(values)]
+    wordy = not any(may_be_a_ticker(name[:4]) or name[:1].isdigit() for name in names)
+    for first in range(len(names) - 3 if len(table) > 2 else 0):
+        four = table[:, first : first + 4]
+        for (high, low), close in _CLOSE_AT.items():
+            inner, top, bottom = np.delete(four, [high, low], 1), four[:, [high]], four[:, [low]]
+            touches = ((inner == top) | (inner == bottom)).any() and (top > bottom).any()
+            beside = len(names) == 5 and (table[:, 4] % 1 == 0).all()
+            between = ((inner <= top) & (inner >= bottom)).all() and np.median(top / bottom) < 1.1
+            if between and (touches or wordy or sizes or beside):
+                fields = listing([shown(name) for name in names[first : first + 4]])
+                raise Fault(
+                    f"columns {fields} seem to be one stock's open, high, low and close; name the "
+                    f"close, as in --columns price={positions[first + close] + 1}"
+                )
+    if 0 < len(sizes) < len(names):
+        raise Fault(
+            f"column {shown(sizes[0])} holds volumes rather than a stock's prices; name the "
+            "columns with --columns price=NAME,volume=NAME, or remove it"
+        )
+
+
+def _is_like_volume(values: Floats) -> bool:
+    values = values[values > 0]
+    erratic = len(values) >= 6 and np.median(np.abs(np.diff(np.log(values)))) > 0.25
+    return bool(erratic and (values % 1 == 0).all())
+
+
+def fields_among(symbols: Collection[str]) -> list[str]:
+    """LOW and OPEN are tickers, so it takes a high, a low and a close."""
+    roles = ("open", "high", "low", "close", "volume")
+    by_key = {plain_key(symbol): symbol for symbol in symbols}
+    found = {role: by_key[name] for role in roles for name in NAMES[role] if name in by_key}
+    return list(found.values()) if {"high", "low", "close"} <= found.keys() else []
+
+
+LEAP = 0.14  # in log price; one stock does not move so far from row to row
+_ABOUT_TRADES = re.compile(r"^ex$|exch|venue|side|cond|typ|flag|action|event|note|date|time")
+
+
+def refuse_several_stocks(
+    names: Sequence[str], cells: pl.DataFrame, columns: Columns, decimal: str
+) -> None:
+    """A column holds symbols if the price usually leaps where that column changes."""
+    prices = parse_numbers(cells[:, columns.positions("price", "bid")[0]], decimal)[0].to_numpy()
+    priced = np.isfinite(prices) & (prices > 0)
+    leaps = np.abs(np.diff(np.log(prices[priced]))) > LEAP
+    if not leaps.any():
+        return
+    for index, name in enumerate(names):
+        if index in columns.shared.values() or _ABOUT_TRADES.search(key(name)):
+            continue
+        labels = trimmed(cells[:, index]).fill_null("").filter(priced)
+        if is_mostly_numbers(labels) and 2 * labels.n_unique() > len(labels):
+            continue
+        changes = (labels[1:] != labels[:-1]).to_numpy()
+        if 2 * leaps[changes].sum() > changes.sum():
+            raise Fault(
+                f"column {name!r} seems to tell several stocks apart; give --columns "
+                f"symbol={index + 1} if so, and --symbol if not"
+            )
+
+
+_NUMBER = re.compile(r"[-+]?(\d+)(?:([.,])(\d*))?")
+_REMEDY = "fetch the file again, or end it with a line end if it is whole"
+
+
+def judge_last_line(lines: Sequence[str], header: Header, columns: Columns) -> str:
+    """For text without a final line end. A sure cut raises, and a likely one gives a warning."""
+    last = len(header.names) - 1
+    *above, row = (split_line(line, header.separator) for line in lines)
+    above = [cells for cells in above if len(cells) == len(row) and cells[-1]]
+    if len(row) != last + 1 or not above or not row[-1] or lines[-1].endswith('"'):
+        return ""
+    cell, others = row[-1], [cells[-1] for cells in above]
+    sure = likely = False
+    if last in columns.positions("price", "bid", "ask"):
+        symbol = columns.shared.get("symbol", len(row))
+        own = [
+            cells[-1] for cells in above if cells[symbol : symbol + 1] == row[symbol : symbol + 1]
+        ]
+        sure, likely = _is_cut_price(cell, own)
+    elif last in columns.positions("volume"):
+        likely = len(others) >= 3 and len(cell) < min(map(len, others))
+    elif last in columns.positions("symbol"):
+        likely = cell not in others and any(other.startswith(cell) for other in others)
+    elif last in columns.positions("time", "date"):
+        likely = len(set(map(len, others))) == 1 and len(cell) < len(others[0])
+    found = f"it ends in {shown(cell)} without a line end, below {shown(others[-1])}"
+    if sure:
+        raise Fault(f"{found}, so its last number was cut; {_REMEDY}")
+    return f"{found}, and may be cut; {_REMEDY}" if likely else ""
+
+
+def _is_cut_price(cell: str, others: Sequence[str]) -> tuple[bool, bool]:
+    """Surely, and likely."""
+    own, above = _NUMBER.fullmatch(cell), [*filter(None, map(_NUMBER.fullmatch, others))]
+    if not (own and above):
+        return False, False
+    lost_digits = not own[2] and 3 * int(own[1]) < min(int(found[1]) for found in above[-5:])
+    decimals = {len(found[3] or "") for found in above}
+    fewer = min(decimals) - len(own[3] or "")
+    # A writer that pads with zeros gives every number the same count of decimals.
+    padded = len(decimals) == 1 and any(re.fullmatch(r"\d+0", found[3] or "") for found in above)
+    bare_mark = bool(own[2]) and not own[3] and fewer > 0
+    return lost_digits or bare_mark or (padded and fewer > 0), fewer > 1 and len(above) >= 3

@@ -1,1 +1,0 @@
-"""An exchange's sessions, and the bar in which an instant lies."""
