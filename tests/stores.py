@@ -6,10 +6,10 @@ import polars as pl
 from fcapm_dask.kernels.prices import prices_from_cidr
 from fcapm_dask.schedule import time_axis
 from fcapm_dask.simulation.market import make_firms, simulate_curves
-from fcapm_dask.store.day_sums import day_sums
+from fcapm_dask.store.locks import INGEST
+from fcapm_dask.store.segments import day_sums
 from fcapm_dask.store.variables import CUBE
-from fcapm_dask.store.writing.locks import INGEST
-from fcapm_dask.store.writing.writer import writing
+from fcapm_dask.store.writer import writing
 from fcapm_dask.ticks.calendars import make_grid, sessions_between
 
 

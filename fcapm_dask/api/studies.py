@@ -102,8 +102,8 @@ def steps(study: Study) -> Iterator[tuple[str, Any]]:
 
 
 def _is_store(store: PathLike) -> bool:
-    from fcapm_dask.store.backend.folder import Folder
-    from fcapm_dask.store.states.marker import is_store
+    from fcapm_dask.store.commits import is_store
+    from fcapm_dask.store.folder import Folder
 
     return is_store(Folder.at(store))
 

@@ -43,8 +43,8 @@ if TYPE_CHECKING:
         RemoveKeywords,
         ReportKeywords,
     )
+    from fcapm_dask.store.history import State
     from fcapm_dask.store.results import ResultSet
-    from fcapm_dask.store.states.history import State
 
 
 @with_keywords
@@ -92,7 +92,7 @@ def fit(
     source = _as_store(store if data is None else data, reading, checked.bar, compute.workers)
     fit_sets(source, checked, compute)
     from fcapm_dask.analysis.results.periods import open_results
-    from fcapm_dask.store.backend.folder import Folder
+    from fcapm_dask.store.folder import Folder
     from fcapm_dask.store.held_results import without_dask
 
     results = open_results(source, checked.name)
@@ -201,7 +201,7 @@ def history(store: PathLike) -> pd.DataFrame:
     """
     import pandas as pd
 
-    from fcapm_dask.store.states import history as states
+    from fcapm_dask.store import history as states
 
     table = pd.DataFrame(map(vars, states.history(store)))
     return table.assign(time=pd.to_datetime(table["time"], utc=True))
@@ -210,7 +210,7 @@ def history(store: PathLike) -> pd.DataFrame:
 def restore(store: PathLike, to: int | None = None) -> State:
     """Undo the last change of prices, or go back to the state that `history` numbers `to`."""
     checked = RestoreSettings(to=to)
-    from fcapm_dask.store.states import history as states
+    from fcapm_dask.store import history as states
 
     return states.restore(store, checked.to)
 

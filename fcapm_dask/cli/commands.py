@@ -300,7 +300,7 @@ def history(store: Store) -> None:
     back to any state that is listed.
     """
     from fcapm_dask.cli.states import print_history
-    from fcapm_dask.store.states.history import history
+    from fcapm_dask.store.history import history
 
     print_history(history(store))
 

@@ -4,7 +4,7 @@ from fcapm_dask.analysis.quality.inventory import fits_by_freshness
 from fcapm_dask.cli.text import print_table, say
 from fcapm_dask.errors import listing
 from fcapm_dask.locations import PathLike
-from fcapm_dask.store.states.history import State
+from fcapm_dask.store.history import State
 
 
 def print_history(states: list[State]) -> None:

@@ -7,10 +7,9 @@ from fcapm_dask.errors import DataError
 from fcapm_dask.locations import PathLike, is_url, redact
 from fcapm_dask.settings.operations import SimulationSettings
 from fcapm_dask.simulation import vendor_files
-from fcapm_dask.store.backend.folder import Folder
+from fcapm_dask.store.commits import is_store, latest
 from fcapm_dask.store.cube import Cube
-from fcapm_dask.store.states.commits import latest
-from fcapm_dask.store.states.marker import is_store
+from fcapm_dask.store.folder import Folder
 
 
 def simulate(folder: PathLike, settings: SimulationSettings, store: PathLike) -> None:

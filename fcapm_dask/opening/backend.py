@@ -43,8 +43,8 @@ class FcapmBackend(BackendEntrypoint):
             return False
         if not os.path.isfile(os.path.join(filename_or_obj, "zarr.json")):
             return False
-        from fcapm_dask.store.backend.folder import Folder
-        from fcapm_dask.store.states.marker import is_store
+        from fcapm_dask.store.commits import is_store
+        from fcapm_dask.store.folder import Folder
 
         try:
             return is_store(Folder.at(filename_or_obj))

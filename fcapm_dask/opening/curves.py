@@ -33,7 +33,7 @@ from fcapm_dask.settings.fit import (
 )
 from fcapm_dask.settings.operations import ComputeSettings
 from fcapm_dask.settings.signatures import with_keywords
-from fcapm_dask.store.backend.arrays import attributes
+from fcapm_dask.store.arrays import attributes
 from fcapm_dask.store.cube import Cube
 from fcapm_dask.store.lazy import by_positions, coordinates, in_tasks, joined, lazy_variable
 from fcapm_dask.store.variables import RESULTS, DayStatus, Variable

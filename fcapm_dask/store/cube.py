@@ -11,14 +11,20 @@ import numpy as np
 from fcapm_dask.errors import DataError
 from fcapm_dask.locations import PathLike
 from fcapm_dask.schedule import Grid, Session
-from fcapm_dask.store.backend import arrays, memory
-from fcapm_dask.store.backend.folder import Folder, concurrently
-from fcapm_dask.store.backend.groups import Document, damage
-from fcapm_dask.store.layers import Layer, overlay, places_among
-from fcapm_dask.store.segments import CHUNK_STOCKS, Segment, SegmentIndex, decode_index, read_index
-from fcapm_dask.store.states.bundles import Bundles
-from fcapm_dask.store.states.commits import latest, read_latest
-from fcapm_dask.store.states.manifest import CUBE, INDEXES, INPUTS, Manifest
+from fcapm_dask.store import arrays, memory
+from fcapm_dask.store.commits import latest, read_latest
+from fcapm_dask.store.folder import Document, Folder, concurrently, damage
+from fcapm_dask.store.manifest import CUBE, INDEXES, INPUTS, Bundles, Manifest
+from fcapm_dask.store.segments import (
+    CHUNK_STOCKS,
+    Layer,
+    Segment,
+    SegmentIndex,
+    decode_index,
+    overlay,
+    places_among,
+    read_index,
+)
 
 Positions = slice | Sequence[int] | np.ndarray
 ALL = slice(None)

@@ -17,7 +17,7 @@ import xarray as xr
 from fcapm_dask.labels.attributes import writable
 from fcapm_dask.locations import PathLike
 from fcapm_dask.schedule import Period, kind_of_period
-from fcapm_dask.store.backend import arrays
+from fcapm_dask.store import arrays
 from fcapm_dask.store.cube import Cube
 from fcapm_dask.store.lazy import Derived, coordinates, in_tasks, joined, lazy_variable
 from fcapm_dask.store.results import ResultSet

@@ -12,8 +12,8 @@ from xarray.core import indexing  # as xarray's guide to backends prescribes
 
 from fcapm_dask.array_types import Integers
 from fcapm_dask.labels.clock_index import clock_index
-from fcapm_dask.store.backend import arrays
-from fcapm_dask.store.backend.folder import unique_name
+from fcapm_dask.store import arrays
+from fcapm_dask.store.folder import unique_name
 
 CHUNKS = "preferred_chunks"  # the key in a variable's encoding that `xarray.open_dataset` heeds
 

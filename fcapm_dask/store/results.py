@@ -10,13 +10,12 @@ from fcapm_dask.errors import DataError, SettingError, suggestion
 from fcapm_dask.locations import PathLike
 from fcapm_dask.schedule import Period
 from fcapm_dask.settings.models import FirmFrame
-from fcapm_dask.store.backend import arrays
-from fcapm_dask.store.backend.folder import Folder, concurrently
-from fcapm_dask.store.backend.groups import Document, read_document
-from fcapm_dask.store.states.commits import latest, read_latest
-from fcapm_dask.store.states.manifest import RESULTS, Manifest
+from fcapm_dask.store import arrays
+from fcapm_dask.store.commits import latest, read_latest
+from fcapm_dask.store.draft import unfinished_fits
+from fcapm_dask.store.folder import Document, Folder, concurrently, read_document
+from fcapm_dask.store.manifest import RESULTS, Manifest
 from fcapm_dask.store.variables import RESULTS as VARIABLES
-from fcapm_dask.store.writing.draft import unfinished_fits
 
 
 class ResultSet:

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from fcapm_dask import DataError, compact, ingest, open_cube
-from fcapm_dask.store.backend.folder import Folder
-from fcapm_dask.store.writing import locks
-from fcapm_dask.store.writing.writer import Writer, writing
+from fcapm_dask.store import locks
+from fcapm_dask.store.folder import Folder
+from fcapm_dask.store.writer import Writer, writing
 from tests.engine.s3_server import SECRET
 from tests.engine.scenarios import STEPS, command, same, state
 from tests.engine.services import wait_until

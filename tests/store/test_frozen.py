@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import fcapm_dask
-from fcapm_dask.store.states.marker import FORMAT, ROOT_ATTRIBUTES
+from fcapm_dask.store.commits import FORMAT, ROOT_ATTRIBUTES
 from tests.conftest import ROOT
 from tests.store.digests import digests
 from tests.stores import files_in

@@ -11,7 +11,7 @@ import zarr
 
 import fcapm_dask
 from fcapm_dask import DataError, DataWarning, open_cube
-from fcapm_dask.store.backend.checked_chunks import CheckedChunks
+from fcapm_dask.store.arrays import CheckedChunks
 from tests.stores import files_in, ticks_of
 
 TUESDAY, WEDNESDAY = {"AAA 2024-01-02": 10.0}, {"AAA 2024-01-03": 11.0}

@@ -12,8 +12,8 @@ import pytest
 
 import fcapm_dask
 from fcapm_dask import locations
-from fcapm_dask.store.backend import disk
-from fcapm_dask.store.backend.folder import Folder
+from fcapm_dask.store import backends
+from fcapm_dask.store.folder import Folder
 from tests.stores import ticks_of
 
 TICKS = ticks_of({"AAA 2024-01-02": 10.0})
@@ -41,7 +41,7 @@ def test_windows_flushes_only_files_that_are_open_for_writing(tmp_path, monkeypa
         return real_open(path, mode, *rest, **more)
 
     refused, real_open = [], os.open
-    monkeypatch.setattr(disk, "WINDOWS", True)
+    monkeypatch.setattr(backends, "WINDOWS", True)
     monkeypatch.setattr(os, "open", as_on_windows)
     Folder.at(tmp_path / "a" / "b").create("commit", b"x")
     assert refused == [] and (tmp_path / "a/b/commit").read_bytes() == b"x"
@@ -69,7 +69,7 @@ def test_windows_is_asked_again_for_a_file_that_is_open(tmp_path, monkeypatch):
         real_replace(*paths)
 
     refusals, real_replace = [PermissionError(errno.EACCES, "Access is denied")] * 2, os.replace
-    monkeypatch.setattr(disk, "WINDOWS", True)
+    monkeypatch.setattr(backends, "WINDOWS", True)
     monkeypatch.setattr(os, "replace", replace)
     Folder.at(tmp_path).write("chunk", b"x")
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"x"]

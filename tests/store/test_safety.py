@@ -6,7 +6,7 @@ import pytest
 
 import fcapm_dask
 from fcapm_dask import DataError
-from fcapm_dask.store.writing.writer import writing
+from fcapm_dask.store.writer import writing
 from tests.stores import files_in, simulated_store
 
 HARM = {

@@ -8,8 +8,8 @@ import pytest
 import fcapm_dask
 from fcapm_dask import DataError, open_cube, open_results
 from fcapm_dask.engine.fit.blocks import BlockFit
-from fcapm_dask.store.writing.locks import INGEST, WHOLE_STORE, fit_lock
-from fcapm_dask.store.writing.writer import Writer, writing
+from fcapm_dask.store.locks import INGEST, WHOLE_STORE, fit_lock
+from fcapm_dask.store.writer import Writer, writing
 from tests.engine.services import wait_until
 from tests.stores import ticks_of
 

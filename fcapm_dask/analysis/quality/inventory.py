@@ -9,13 +9,12 @@ from fcapm_dask.analysis.results.staleness import mark_stale
 from fcapm_dask.curves.universe import find_symbol
 from fcapm_dask.errors import DataWarning
 from fcapm_dask.locations import PathLike
-from fcapm_dask.store.backend.folder import Folder
-from fcapm_dask.store.backend.groups import Document
+from fcapm_dask.store.commits import read_latest
 from fcapm_dask.store.cube import Cube, InputRecord
+from fcapm_dask.store.draft import unfinished_fits
+from fcapm_dask.store.folder import Document, Folder
+from fcapm_dask.store.manifest import Manifest
 from fcapm_dask.store.results import ResultSet, sets_named
-from fcapm_dask.store.states.commits import read_latest
-from fcapm_dask.store.states.manifest import Manifest
-from fcapm_dask.store.writing.draft import unfinished_fits
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from fcapm_dask.analysis.results.fitted import Fitted
 from fcapm_dask.analysis.results.periods import StoreOrResults, open_fits
 from fcapm_dask.errors import SettingError
 from fcapm_dask.settings.fit import DEFAULT_NAME
-from fcapm_dask.store.backend.folder import Folder
-from fcapm_dask.store.states.commits import read_latest
+from fcapm_dask.store.commits import read_latest
+from fcapm_dask.store.folder import Folder
 
 Several = StoreOrResults | Sequence[StoreOrResults] | Mapping[str, StoreOrResults]
 

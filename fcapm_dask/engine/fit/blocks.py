@@ -11,14 +11,13 @@ from fcapm_dask.engine.fit.own.failures import Failures
 from fcapm_dask.engine.fit.predictors import Predictors
 from fcapm_dask.engine.fit.reading import Reading, read_block, seed_of
 from fcapm_dask.engine.fit.scoring import Scorer
-from fcapm_dask.engine.fit.scratch import Arrays
 from fcapm_dask.engine.fit.stock_tests import run_tests
 from fcapm_dask.kernels import scores
 from fcapm_dask.kernels.inference.chance import DRAWS
 from fcapm_dask.kernels.panel import Panel
 from fcapm_dask.settings.fit import FitSettings
+from fcapm_dask.store.draft import Arrays, ByModel, Draft
 from fcapm_dask.store.variables import RESULTS, Status
-from fcapm_dask.store.writing.draft import ByModel, Draft
 
 Values = dict[str, np.ndarray | ByModel]
 

@@ -25,7 +25,7 @@ from fcapm_dask.engine.scheduling.runner import Runner
 from fcapm_dask.kernels.models import kernel_of
 from fcapm_dask.kernels.panel import Panel
 from fcapm_dask.settings.fit import PEERS, FitSettings
-from fcapm_dask.store.backend.folder import Folder, unique_name
+from fcapm_dask.store.folder import Folder, unique_name
 from fcapm_dask.store.variables import Status
 
 _BY_STOCK = ("y", "usable", "factors", "y_daily", "seeds")

@@ -13,13 +13,13 @@ import numpy as np
 
 from fcapm_dask.array_types import Floats, Integers
 from fcapm_dask.curves.source import CurveSource
-from fcapm_dask.engine.fit.scratch import Arrays, load, load_once, save
 from fcapm_dask.engine.scheduling.runner import Runner
 from fcapm_dask.kernels.peers.learner import Peers
 from fcapm_dask.kernels.peers.lessons import Lesson, lessons
 from fcapm_dask.kernels.peers.moves import Singles, moves_of
 from fcapm_dask.kernels.peers.portfolios import Portfolios
-from fcapm_dask.store.backend.folder import Folder, concurrently
+from fcapm_dask.store.draft import Arrays, load_arrays, load_arrays_once, save_arrays
+from fcapm_dask.store.folder import Folder, concurrently
 from fcapm_dask.store.segments import CHUNK_STOCKS
 
 TILE_STOCKS = 512
@@ -51,7 +51,7 @@ class PeerFactor:
         wanted = range(self._stocks)[rows]
         found = np.zeros((len(wanted), len(self.source.days), self._points))
         for run in self._runs():
-            part = _within(load(self.folder, f"peers-{shelf}-{run[0].first}"), wanted)
+            part = _within(load_arrays(self.folder, f"peers-{shelf}-{run[0].first}"), wanted)
             own_days = days[run[0].first : run[-1].stop]
             found[np.ix_(part["rows"] - rows.start, own_days)] = part["curves"]
         return found
@@ -59,7 +59,7 @@ class PeerFactor:
     def stored(self, rows: slice) -> Arrays:
         """The block's variables among the results: its weights for the next day."""
         tile = rows.start - rows.start % self._tile_stocks
-        weights = load(self.folder, f"peer-weights-{tile}")
+        weights = load_arrays(self.folder, f"peer-weights-{tile}")
         return {name: own[rows.start - tile : rows.stop - tile] for name, own in weights.items()}
 
     @property
@@ -90,7 +90,7 @@ class PeerFactor:
 
     def _days(self) -> Integers:
         """The market's usable days among the source's. Lessons count only these."""
-        return np.flatnonzero(load_once(self.folder, "market")["usable"])
+        return np.flatnonzero(load_arrays_once(self.folder, "market")["usable"])
 
     def _lessons(self) -> list[Lesson]:
         return lessons(len(self._days()), self.window)
@@ -114,8 +114,8 @@ class PeerFactor:
             span = slice(lesson.first - run[0].first, lesson.stop - run[0].first)
             seen, name = usable[:, span].any(axis=1), f"{start}-{lesson.first}"
             own = {"rows": rows[seen], "curves": curves[seen, span], "usable": usable[seen, span]}
-            save(self.folder / INPUTS, f"curves-{name}", **own)
-            save(
+            save_arrays(self.folder / INPUTS, f"curves-{name}", **own)
+            save_arrays(
                 self.folder / INPUTS,
                 f"moves-{name}",
                 rows=rows[seen],
@@ -150,7 +150,7 @@ class PeerFactor:
 
         for start in self._tile_starts:
             own = _within({"rows": seen, "curves": curves}, range(start, start + self._tile_stocks))
-            save(self.folder, f"peer-lesson-{start}-{lesson.first}", **own)
+            save_arrays(self.folder, f"peer-lesson-{start}-{lesson.first}", **own)
         if lesson == self._lessons()[-1]:
             everyone = np.ones(len(rows), dtype=bool)
             self._save_weights(peers.portfolios(everyone).placed(rows, self._stocks))
@@ -177,17 +177,17 @@ class PeerFactor:
 
     def _inputs(self, kind: str, lesson: Lesson) -> list[Arrays]:
         names = [f"{kind}-{start}-{lesson.first}" for start in self._tile_starts]
-        return concurrently(lambda name: load(self.folder / INPUTS, name), names)
+        return concurrently(lambda name: load_arrays(self.folder / INPUTS, name), names)
 
     def _market_moves(self, first: int, stop: int) -> Singles:
-        x = load_once(self.folder, "market")["x_causal"][self._days()[first:stop]]
+        x = load_arrays_once(self.folder, "market")["x_causal"][self._days()[first:stop]]
         # The equal-weight market holds the stock itself.
         return moves_of(np.zeros_like(x) if self.market is None else x)
 
     def _save_weights(self, found: Portfolios) -> None:
         for start in self._tile_starts:
             tile = slice(start, start + self._tile_stocks)
-            save(
+            save_arrays(
                 self.folder,
                 f"peer-weights-{start}",
                 peer_exposure=found.exposure[tile],
@@ -198,7 +198,7 @@ class PeerFactor:
 
     def _join(self, tile: Tile) -> None:
         start, run = tile
-        parts = [load(self.folder, f"peer-lesson-{start}-{lesson.first}") for lesson in run]
+        parts = [load_arrays(self.folder, f"peer-lesson-{start}-{lesson.first}") for lesson in run]
         first, days = run[0].first, run[-1].stop - run[0].first
         for shelf in self._shelves(start):
             own = [_within(part, shelf) for part in parts]
@@ -207,7 +207,7 @@ class PeerFactor:
             for lesson, part in zip(run, own, strict=True):
                 span = slice(lesson.first - first, lesson.stop - first)
                 curves[np.searchsorted(rows, part["rows"]), span] = part["curves"]
-            save(self.folder, f"peers-{shelf.start}-{first}", rows=rows, curves=curves)
+            save_arrays(self.folder, f"peers-{shelf.start}-{first}", rows=rows, curves=curves)
 
 
 def _within(part: Arrays, stocks: range) -> Arrays:

@@ -29,9 +29,8 @@ from fcapm_dask.schedule import Period, bounds_of, quarter_of
 from fcapm_dask.settings.fields import names_a_file
 from fcapm_dask.settings.fit import EQUAL_WEIGHT, PEERS, SECTOR, FitSettings
 from fcapm_dask.settings.models import CustomModel, FirmFrame
-from fcapm_dask.store.backend.folder import Folder
-from fcapm_dask.store.backend.groups import Document
 from fcapm_dask.store.cube import Cube
+from fcapm_dask.store.folder import Document, Folder
 from fcapm_dask.symbols import match_symbols
 from fcapm_dask.version import __version__
 

@@ -11,11 +11,11 @@ from fcapm_dask.curves.block import Curves
 from fcapm_dask.curves.source import CurveSource, Stored
 from fcapm_dask.curves.thin import Remedies
 from fcapm_dask.engine.fit.peers import PeerFactor
-from fcapm_dask.engine.fit.scratch import Arrays, load_once, save
 from fcapm_dask.engine.scheduling.runner import Runner, as_node
 from fcapm_dask.errors import DataError
 from fcapm_dask.settings.fit import MIN_DAYS, PEERS, SECTOR
-from fcapm_dask.store.backend.folder import Folder
+from fcapm_dask.store.draft import Arrays, load_arrays_once, save_arrays
+from fcapm_dask.store.folder import Folder
 from fcapm_dask.store.variables import DayStatus
 
 SUMMING_TASKS = 16  # fixed, so that the order of additions is the same on every scheduler
@@ -52,7 +52,7 @@ class Predictors:
         """On all the source's days: `usable`, `x` (filled as asked), `x_causal`, `x_daily`
         and `x_night`; and `usable_if`, the days that each remedy for thin stocks would give.
         """
-        return load_once(self.folder, "market")
+        return load_arrays_once(self.folder, "market")
 
     def factor_curves(self, rows: slice, own: Floats, usable: Mask) -> Floats | None:
         """(stocks, factors, days, points) for a block whose curves are `own`."""
@@ -116,7 +116,7 @@ class Predictors:
             if name not in (SECTOR, PEERS):
                 factor = self._moving("--factors", name, stored[name])
                 common[f"factor{slot}"], usable = factor.excess()[0], usable & factor.usable[0]
-        save(self.folder, "market", usable=usable, usable_if=usable_if, **common)
+        save_arrays(self.folder, "market", usable=usable, usable_if=usable_if, **common)
         return usable
 
     def _moving(self, flag: str, symbol: str, stored: Stored) -> Curves:

@@ -19,11 +19,11 @@ from fcapm_dask.progress import log
 from fcapm_dask.schedule import kind_of_period
 from fcapm_dask.settings.fit import MIN_DAYS, PEERS, FitSettings
 from fcapm_dask.settings.operations import ComputeSettings
-from fcapm_dask.store.backend.groups import Document
-from fcapm_dask.store.states.manifest import RESULTS, WORK
-from fcapm_dask.store.writing.draft import Draft, begin_draft, discard_draft, unfinished_fits
-from fcapm_dask.store.writing.locks import fit_lock
-from fcapm_dask.store.writing.writer import Writer, writing
+from fcapm_dask.store.draft import Draft, begin_draft, discard_draft, unfinished_fits
+from fcapm_dask.store.folder import Document
+from fcapm_dask.store.locks import fit_lock
+from fcapm_dask.store.manifest import RESULTS, WORK
+from fcapm_dask.store.writer import Writer, writing
 
 TRAINING_SHARE = 0.8
 

@@ -7,12 +7,12 @@ import numpy as np
 from fcapm_dask.array_types import Floats
 from fcapm_dask.catalog import MODELS
 from fcapm_dask.engine.fit.own.windows import fit_own
-from fcapm_dask.engine.fit.scratch import Arrays
 from fcapm_dask.kernels import scores
 from fcapm_dask.kernels.models import kernel_of
 from fcapm_dask.kernels.panel import Fit, Panel
 from fcapm_dask.settings.fit import ModelSettings
 from fcapm_dask.settings.models import CustomModel
+from fcapm_dask.store.draft import Arrays
 from fcapm_dask.store.variables import Status
 
 _BY_STOCK = ("y", "usable", "factors", "y_daily", "seeds")

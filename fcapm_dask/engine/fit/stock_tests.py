@@ -3,12 +3,12 @@
 import numpy as np
 
 from fcapm_dask.curves.bars import Bars
-from fcapm_dask.engine.fit.scratch import Arrays
 from fcapm_dask.kernels.inference import betas
 from fcapm_dask.kernels.inference.chance import BITS, shared_signs
 from fcapm_dask.kernels.panel import Panel
 from fcapm_dask.kernels.solvers.daily_sums import bar_returns
 from fcapm_dask.settings.fit import FitSettings
+from fcapm_dask.store.draft import Arrays
 
 
 def run_tests(panel: Panel, causal: Panel, bars: Bars, settings: FitSettings) -> Arrays:

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from fcapm_dask.array_types import Integers, Mask
 from fcapm_dask.files.faults import blaming
 from fcapm_dask.locations import filesystem
-from fcapm_dask.store.backend.folder import Folder, unique_name
+from fcapm_dask.store.folder import Folder, unique_name
 from fcapm_dask.ticks.placing import CELL, StockDayBars
 
 TRADES, QUOTES, DOWNLOADS = "trades", "quotes", "downloads"  # single rows, in runs sorted by day

@@ -11,10 +11,9 @@ from fcapm_dask.engine.ingest.storing.merging import Merger
 from fcapm_dask.engine.ingest.storing.tiles import Year, years
 from fcapm_dask.locations import PathLike
 from fcapm_dask.schedule import clock
-from fcapm_dask.store.backend.folder import Folder
+from fcapm_dask.store.commits import is_store, latest
 from fcapm_dask.store.cube import Cube
-from fcapm_dask.store.states.commits import latest
-from fcapm_dask.store.states.marker import is_store
+from fcapm_dask.store.folder import Folder
 
 _STOCKS, _BARS = 3, 2  # shown, and at each end of a stock's first day
 

@@ -31,8 +31,8 @@ from fcapm_dask.settings.fields import seconds_in
 from fcapm_dask.settings.ingest import DEFAULT_BAR, DEFAULT_CALENDAR, IngestSettings
 from fcapm_dask.settings.operations import ComputeSettings
 from fcapm_dask.store.cube import Cube, InputRecord
-from fcapm_dask.store.writing.locks import INGEST
-from fcapm_dask.store.writing.writer import Writer, writing
+from fcapm_dask.store.locks import INGEST
+from fcapm_dask.store.writer import Writer, writing
 from fcapm_dask.ticks.calendars import calendar_name, make_grid
 from fcapm_dask.ticks.timetable import Exchange
 

@@ -28,9 +28,9 @@ from fcapm_dask.engine.scheduling.shared_memory import shared_with
 from fcapm_dask.errors import DataError
 from fcapm_dask.locations import redact
 from fcapm_dask.progress import log, progress
-from fcapm_dask.store.backend import memory
-from fcapm_dask.store.backend.folder import Folder, unique_name
-from fcapm_dask.store.writing.writer import Writer
+from fcapm_dask.store import memory
+from fcapm_dask.store.folder import Folder, unique_name
+from fcapm_dask.store.writer import Writer
 from fcapm_dask.version import __version__
 
 LOOPBACK = "127.0.0.1"

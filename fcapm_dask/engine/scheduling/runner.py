@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import dask
 from dask.delayed import Delayed
 
-from fcapm_dask.store.backend.folder import Folder, unique_name
+from fcapm_dask.store.folder import Folder, unique_name
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

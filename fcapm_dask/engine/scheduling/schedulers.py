@@ -12,8 +12,8 @@ from threadpoolctl import threadpool_limits
 from fcapm_dask.engine.scheduling.runner import Runner
 from fcapm_dask.engine.scheduling.threads import Threads
 from fcapm_dask.settings.operations import ComputeSettings
-from fcapm_dask.store.backend.folder import Folder
-from fcapm_dask.store.writing.writer import Writer
+from fcapm_dask.store.folder import Folder
+from fcapm_dask.store.writer import Writer
 
 
 @contextmanager

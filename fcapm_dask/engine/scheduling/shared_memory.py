@@ -9,8 +9,8 @@ from typing import Any
 
 from distributed import Client, SchedulerPlugin, WorkerPlugin
 
-from fcapm_dask.store.backend import memory
-from fcapm_dask.store.backend.folder import concurrently
+from fcapm_dask.store import memory
+from fcapm_dask.store.folder import concurrently
 
 
 @contextmanager

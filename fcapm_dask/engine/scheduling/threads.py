@@ -11,7 +11,7 @@ from dask.highlevelgraph import HighLevelGraph
 
 from fcapm_dask.engine.scheduling.runner import Runner
 from fcapm_dask.progress import progress
-from fcapm_dask.store.backend.folder import Folder
+from fcapm_dask.store.folder import Folder
 
 
 class Threads(Runner):

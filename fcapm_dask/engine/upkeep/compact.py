@@ -8,14 +8,13 @@ from fcapm_dask.engine.upkeep.rewrite import Years, copy_to_segment, separate_ye
 from fcapm_dask.errors import DataError
 from fcapm_dask.locations import PathLike
 from fcapm_dask.settings.operations import CompactSettings, ComputeSettings
-from fcapm_dask.store.backend.disk import PARTIAL
-from fcapm_dask.store.backend.folder import Folder, concurrently
+from fcapm_dask.store import commits
+from fcapm_dask.store.backends import PARTIAL
+from fcapm_dask.store.commits import claims, find_unlisted, require_store
 from fcapm_dask.store.cube import Cube
-from fcapm_dask.store.states import commits
-from fcapm_dask.store.states.manifest import INDEXES, INPUTS, WORK
-from fcapm_dask.store.states.marker import require_store
-from fcapm_dask.store.writing.leftovers import claims, find_unlisted
-from fcapm_dask.store.writing.writer import Writer, writing
+from fcapm_dask.store.folder import Folder, concurrently
+from fcapm_dask.store.manifest import INDEXES, INPUTS, WORK
+from fcapm_dask.store.writer import Writer, writing
 
 
 @dataclass(frozen=True)

@@ -15,12 +15,11 @@ from fcapm_dask.errors import DataError, listing
 from fcapm_dask.locations import PathLike
 from fcapm_dask.settings.operations import ComputeSettings, RemoveSettings
 from fcapm_dask.store.cube import Cube
-from fcapm_dask.store.day_sums import Sums, day_sums, with_changes
+from fcapm_dask.store.history import State
 from fcapm_dask.store.results import unknown_name
-from fcapm_dask.store.segments import tiles_of
-from fcapm_dask.store.states.history import State
+from fcapm_dask.store.segments import Sums, day_sums, tiles_of, with_changes
 from fcapm_dask.store.variables import CUBE
-from fcapm_dask.store.writing.writer import Writer, writing
+from fcapm_dask.store.writer import Writer, writing
 
 
 class _Effect(NamedTuple):

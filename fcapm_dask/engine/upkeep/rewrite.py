@@ -12,7 +12,7 @@ from fcapm_dask.schedule import time_axis
 from fcapm_dask.store.cube import Cube
 from fcapm_dask.store.segments import Segment, Tile
 from fcapm_dask.store.variables import CUBE
-from fcapm_dask.store.writing.writer import Writer
+from fcapm_dask.store.writer import Writer
 
 
 @dataclass(frozen=True)

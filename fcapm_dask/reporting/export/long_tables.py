@@ -25,7 +25,7 @@ from fcapm_dask.reporting import caveats
 from fcapm_dask.reporting.tables.betas import NOTES
 from fcapm_dask.reporting.tables.formats import as_polars, write_blocks
 from fcapm_dask.schedule import kind_of_period
-from fcapm_dask.store.backend.arrays import coordinate
+from fcapm_dask.store.arrays import coordinate
 from fcapm_dask.store.cube import Cube
 from fcapm_dask.store.variables import CUBE, RESULTS
 

@@ -18,8 +18,8 @@ from fcapm_dask.analysis.results.staleness import STALE
 from fcapm_dask.errors import DataError, DataWarning, SettingError
 from fcapm_dask.locations import PathLike, absolute
 from fcapm_dask.reporting.tables.formats import local_path
-from fcapm_dask.store.backend.groups import METADATA
 from fcapm_dask.store.datasets import open_cube
+from fcapm_dask.store.folder import METADATA
 
 GROUPS = {"cube": "prices", "results": "metrics"}  # each with its nearest long table
 MARK = "fcapm_dask_export"  # an attribute: the digest of the names and sizes of the files

@@ -16,8 +16,7 @@ import fcapm_dask
 from fcapm_dask import DataError, DataWarning, SettingError, fit, tables
 from fcapm_dask.engine.fit import plan
 from fcapm_dask.engine.ingest.held import arrays
-from fcapm_dask.store import held_results
-from fcapm_dask.store.backend import memory
+from fcapm_dask.store import held_results, memory
 from tests.engine.services import LOOPBACK, dask_cluster
 from tests.stores import add_prices, sessions, simulated_prices
 

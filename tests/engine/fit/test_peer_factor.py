@@ -9,8 +9,8 @@ from fcapm_dask.engine.fit import peers
 from fcapm_dask.engine.fit.predictors import Predictors
 from fcapm_dask.engine.scheduling.threads import Threads
 from fcapm_dask.kernels.peers.portfolios import Portfolios
-from fcapm_dask.store.backend.folder import Folder, unique_name
 from fcapm_dask.store.cube import Cube
+from fcapm_dask.store.folder import Folder, unique_name
 from tests.kernels.test_peers import dense, stream
 from tests.stores import add_prices
 

@@ -18,8 +18,8 @@ from fcapm_dask import DataError
 from fcapm_dask.engine.fit import plan
 from fcapm_dask.engine.scheduling.schedulers import open_runner
 from fcapm_dask.settings.operations import ComputeSettings
-from fcapm_dask.store.backend.checked_chunks import CheckedChunks
-from fcapm_dask.store.writing.writer import writing
+from fcapm_dask.store.arrays import CheckedChunks
+from fcapm_dask.store.writer import writing
 from tests.engine.s3_server import SECRET
 from tests.engine.scenarios import FIT, STEPS, command, same, state, store_before
 from tests.engine.services import LOOPBACK, dask_cluster, wait_until

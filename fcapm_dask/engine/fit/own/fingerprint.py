@@ -17,7 +17,7 @@ from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
-from fcapm_dask.store.backend.folder import unique_name
+from fcapm_dask.store.folder import unique_name
 
 MOST_OBJECTS = 1_000_000
 _PLAIN = (type(None), bool, int, float, complex, str, type(...), type(NotImplemented))

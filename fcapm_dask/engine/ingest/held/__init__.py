@@ -10,10 +10,10 @@ from fcapm_dask.errors import SettingError
 from fcapm_dask.schedule import Grid
 from fcapm_dask.settings.ingest import IngestSettings
 from fcapm_dask.settings.operations import ComputeSettings
-from fcapm_dask.store.backend import memory
-from fcapm_dask.store.backend.folder import unique_name
-from fcapm_dask.store.writing.locks import INGEST
-from fcapm_dask.store.writing.writer import Writer, writing
+from fcapm_dask.store import memory
+from fcapm_dask.store.folder import unique_name
+from fcapm_dask.store.locks import INGEST
+from fcapm_dask.store.writer import Writer, writing
 
 
 def store_of_frames(frames: Any, settings: IngestSettings, workers: int | None) -> str:

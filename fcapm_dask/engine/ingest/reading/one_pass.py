@@ -11,7 +11,7 @@ from fcapm_dask.engine.ingest.pieces import QUOTES, TRADES, write_piece
 from fcapm_dask.engine.ingest.single_rows import single_rows
 from fcapm_dask.engine.ingest.tally import Tally
 from fcapm_dask.files.batches import ByteRange
-from fcapm_dask.store.backend.folder import Folder
+from fcapm_dask.store.folder import Folder
 from fcapm_dask.ticks.bars import SUMS, TOTALS, BarTable
 from fcapm_dask.ticks.checks.lookalikes import judge_last_line
 from fcapm_dask.ticks.checks.price_levels import in_another_unit, suspect_days

@@ -21,7 +21,7 @@ from fcapm_dask.engine.ingest.single_rows import (
 from fcapm_dask.engine.ingest.tally import File
 from fcapm_dask.engine.scheduling.runner import Runner
 from fcapm_dask.files.faults import blaming
-from fcapm_dask.store.backend.folder import Folder
+from fcapm_dask.store.folder import Folder
 from fcapm_dask.ticks.checks.price_levels import in_another_unit
 from fcapm_dask.ticks.checks.stock_days import dates
 from fcapm_dask.ticks.checks.volume import overlapping_runs, shared_trades

@@ -2,7 +2,7 @@
 
 from fcapm_dask.engine.ingest.pieces import QUOTES, TRADES, Piece, PieceReader, write_piece
 from fcapm_dask.engine.ingest.single_rows import bars_of_day, read_rows, symbol_groups
-from fcapm_dask.store.backend.folder import Folder
+from fcapm_dask.store.folder import Folder
 from fcapm_dask.ticks.bars import last_mids, mean_spreads, standing_mids
 
 

@@ -12,12 +12,11 @@ from fcapm_dask.engine.ingest.pieces import Piece, PieceReader
 from fcapm_dask.engine.ingest.storing.merging import Merger, has_any
 from fcapm_dask.errors import DataError
 from fcapm_dask.schedule import Session, time_axis
-from fcapm_dask.store.backend.folder import Folder
 from fcapm_dask.store.cube import Cube
-from fcapm_dask.store.day_sums import day_sums
-from fcapm_dask.store.segments import Segment, Tile
+from fcapm_dask.store.folder import Folder
+from fcapm_dask.store.segments import Segment, Tile, day_sums
 from fcapm_dask.store.variables import CUBE
-from fcapm_dask.store.writing.writer import Writer
+from fcapm_dask.store.writer import Writer
 from fcapm_dask.ticks.rows import MAX_STOCKS
 from fcapm_dask.ticks.stamps.zones import DAY
 from fcapm_dask.ticks.timetable import Exchange

@@ -1,19 +1,21 @@
-"""A folder on disk, in an object store or in memory, whose files appear whole or not at all."""
+"""A folder whose files appear whole or not at all, and the checksummed JSON documents in it."""
 
+import json
 import os
 import random
 import time
 import uuid
+import zlib
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Self, TypeVar
+from typing import Any, Self, TypeVar
 
 from fcapm_dask import locations
 from fcapm_dask.errors import DataError
-from fcapm_dask.store.backend import memory
-from fcapm_dask.store.backend.disk import Disk
-from fcapm_dask.store.backend.object_store import ObjectStore
+from fcapm_dask.store import memory
+from fcapm_dask.store.backends import Disk, ObjectStore
 
 PAUSES = (0.05, 0.1, 0.2, 0.4, 0.8, 1.6)  # seconds, at most, before each further try
 
@@ -137,3 +139,47 @@ class Folder:
                     f"{self}: cannot {verb} it ({locations.redact(' '.join(cause.split()))}); "
                     f"{place.remedy}, then run the same command again"
                 ) from None
+
+
+METADATA = "zarr.json"
+Document = dict[str, Any]
+
+
+def damage(folder: Folder, name: str, what: str) -> DataError:
+    return DataError(
+        f"{folder / name}: this file of the store is {what}; put back a copy of it, or redo the "
+        "step that wrote it (a fit with --force; an ingest after fcapm restore, or in a new store)"
+    )
+
+
+def encode_group(attributes: Document) -> bytes:
+    return json.dumps({"zarr_format": 3, "node_type": "group", "attributes": attributes}).encode()
+
+
+def encode_document(document: Document) -> bytes:
+    return encode_group({"fcapm_dask": document, "crc32": _checksum(document)})
+
+
+def write_document(folder: Folder, document: Document) -> None:
+    folder.write(METADATA, encode_document(document))
+
+
+def read_document(folder: Folder) -> Document:
+    data = folder.read(METADATA)
+    if data is None:
+        raise damage(folder, METADATA, "missing")
+    if (document := decode_document(data)) is None:
+        raise damage(folder, METADATA, "damaged")
+    return document
+
+
+def decode_document(data: bytes) -> Document | None:
+    with suppress(ValueError, KeyError, TypeError):
+        attributes = json.loads(data)["attributes"]
+        if attributes["crc32"] == _checksum(attributes["fcapm_dask"]):
+            return attributes["fcapm_dask"]
+    return None
+
+
+def _checksum(document: Document) -> int:
+    return zlib.crc32(json.dumps(document).encode())

@@ -12,16 +12,14 @@ from typing import Any
 from fcapm_dask.errors import DataError, listing
 from fcapm_dask.locations import PathLike
 from fcapm_dask.schedule import Grid, Session, time_axis
-from fcapm_dask.store.backend.folder import Folder, concurrently, unique_name
-from fcapm_dask.store.backend.groups import Document, write_document
+from fcapm_dask.store import commits
+from fcapm_dask.store import commits as marker
+from fcapm_dask.store.commits import CLAIM, group_name, stake_claim
 from fcapm_dask.store.cube import Cube
-from fcapm_dask.store.day_sums import with_changes
-from fcapm_dask.store.segments import Segment, SegmentIndex
-from fcapm_dask.store.states import commits, marker
-from fcapm_dask.store.states.bundles import Bundles
-from fcapm_dask.store.states.manifest import CUBE, INDEXES, INPUTS, WORK, Manifest
-from fcapm_dask.store.writing.leftovers import CLAIM, group_name, stake_claim
-from fcapm_dask.store.writing.locks import WHOLE_STORE, holding
+from fcapm_dask.store.folder import Document, Folder, concurrently, unique_name, write_document
+from fcapm_dask.store.locks import WHOLE_STORE, holding
+from fcapm_dask.store.manifest import CUBE, INDEXES, INPUTS, WORK, Bundles, Manifest
+from fcapm_dask.store.segments import Segment, SegmentIndex, with_changes
 from fcapm_dask.version import __version__
 
 

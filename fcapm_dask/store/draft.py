@@ -1,22 +1,23 @@
-"""A set of results being written, a block of stocks at a time, by many tasks."""
+"""A set of results being written by many tasks, and the arrays that they leave for each other."""
 
+import io
 import json
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from fcapm_dask.errors import DataError
-from fcapm_dask.store.backend import arrays
-from fcapm_dask.store.backend.disk import PARTIAL
-from fcapm_dask.store.backend.folder import Folder, concurrently, unique_name
-from fcapm_dask.store.backend.groups import Document
-from fcapm_dask.store.states.manifest import RESULTS, WORK, Manifest
+from fcapm_dask.store import arrays
+from fcapm_dask.store.backends import PARTIAL
+from fcapm_dask.store.commits import CLAIM, claims, stake_claim
+from fcapm_dask.store.folder import Document, Folder, concurrently, unique_name
+from fcapm_dask.store.manifest import RESULTS, WORK, Manifest
 from fcapm_dask.store.variables import RESULTS as VARIABLES
-from fcapm_dask.store.writing.leftovers import CLAIM, claims, stake_claim
 
 ONE_MODEL_CELLS = 50_000  # from this size on, each model has a chunk of its own
 
@@ -204,3 +205,22 @@ def discard_draft(root: Folder, group: str) -> None:
 def _is_small(name: str) -> bool:
     """A few numbers a stock. These travel in the receipts, to be stored as one chunk."""
     return set(VARIABLES[name].dims) <= {"model", "stock", "measure"}
+
+
+Arrays = dict[str, np.ndarray]
+
+
+def save_arrays(folder: Folder, name: str, **values: np.ndarray) -> None:
+    buffer = io.BytesIO()
+    np.savez(buffer, allow_pickle=False, **values)
+    folder.write(f"{name}.npz", buffer.getbuffer())
+
+
+def load_arrays(folder: Folder, name: str) -> Arrays:
+    data = folder.read(f"{name}.npz")
+    if data is None:
+        raise DataError(f"{folder}: another process cleared this away; run the same command again")
+    return dict(np.load(io.BytesIO(data)))
+
+
+load_arrays_once = lru_cache(maxsize=2)(load_arrays)

@@ -4,14 +4,13 @@ from dataclasses import dataclass, replace
 
 from fcapm_dask.errors import DataError, SettingError
 from fcapm_dask.locations import PathLike
-from fcapm_dask.store.backend.folder import Folder
+from fcapm_dask.store import commits
+from fcapm_dask.store.commits import find_unlisted, require_store
 from fcapm_dask.store.cube import Cube
-from fcapm_dask.store.states import commits
-from fcapm_dask.store.states.manifest import RESULTS, Manifest
-from fcapm_dask.store.states.marker import require_store
-from fcapm_dask.store.writing.leftovers import find_unlisted
-from fcapm_dask.store.writing.locks import WHOLE_STORE, holding
-from fcapm_dask.store.writing.writer import Writer
+from fcapm_dask.store.folder import Folder
+from fcapm_dask.store.locks import WHOLE_STORE, holding
+from fcapm_dask.store.manifest import RESULTS, Manifest
+from fcapm_dask.store.writer import Writer
 
 _OF_THE_CUBE = ("grid", "segments", "indexes", "logs", "day_sums", "ingests")
 

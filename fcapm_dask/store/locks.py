@@ -13,8 +13,8 @@ from contextlib import contextmanager, suppress
 
 from fcapm_dask.errors import DataError
 from fcapm_dask.progress import log
-from fcapm_dask.store.backend.folder import Folder, unique_name
-from fcapm_dask.store.states.manifest import WORK
+from fcapm_dask.store.folder import Folder, unique_name
+from fcapm_dask.store.manifest import WORK
 
 WHOLE_STORE = "lock"  # as in format 1, so a writer of that release is waited for too
 INGEST = f"{WHOLE_STORE}-ingest"

@@ -1,0 +1,261 @@
+"""What makes a folder a store, its numbered commits, and the groups that none accounts for.
+
+Each commit holds a manifest, and the one with the highest number counts.
+
+Groups that no commit accounts for, and whether anything shows that they are not needed.
+
+A run stakes a claim, a folder under work/, before it writes groups, and names them after it. The
+claim stays until they are committed. So a whole group with neither a commit nor a claim was
+committed once, and its commit is lost.
+"""
+
+import json
+import os
+import re
+import warnings
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple, TypeVar
+
+from fcapm_dask.errors import DataError, DataWarning, listing
+from fcapm_dask.store import arrays
+from fcapm_dask.store.backends import PARTIAL
+from fcapm_dask.store.folder import (
+    METADATA,
+    Folder,
+    concurrently,
+    decode_document,
+    encode_document,
+    encode_group,
+    unique_name,
+)
+from fcapm_dask.store.manifest import COMMITS, CUBE, GROUP_FOLDERS, WORK, Manifest
+from fcapm_dask.store.variables import Variable
+
+FORMAT = 2
+FORMAT_KEY = "fcapm_dask_format"
+# `xarray.open_zarr(store)` shows these attributes and none of the data.
+ROOT_ATTRIBUTES = {
+    FORMAT_KEY: FORMAT,
+    "open_with": 'xarray.open_dataset(STORE, engine="fcapm")',
+    "or_export": "fcapm export STORE cube --out cube.zarr",
+    "both_need": "the package fcapm-dask",
+}
+# What macOS, Windows and a new disk put in a folder that their user takes for empty.
+_UNASKED = (PARTIAL, "._", ".DS_Store", ".localized", "Thumbs.db", "desktop.ini", "lost+found")
+
+
+def is_store(root: Folder) -> bool:
+    """False where a store could be made. Anything else that is not our store is an error."""
+    marker = root.read(METADATA)
+    is_file = root.is_local and os.path.isfile(root.url)
+    if marker is None and not is_file and all(name.startswith(_UNASKED) for name in root.names()):
+        return False
+    try:
+        version = int(json.loads(marker or root.read(METADATA) or "")["attributes"][FORMAT_KEY])
+    except (ValueError, KeyError, TypeError):
+        raise DataError(
+            f"{root}: this is not a store of fcapm-dask, or its {METADATA} is damaged; "
+            "name a store, or a new or empty folder"
+        ) from None
+    if version > FORMAT:
+        raise DataError(
+            f"{root}: the store has format {version} and this version of fcapm-dask reads "
+            f"format 1 to {FORMAT}; upgrade fcapm-dask"
+        )
+    return True
+
+
+def require_store(root: Folder) -> None:
+    if not is_store(root):
+        raise DataError(f"{root}: there is no store here; check the path, or run fcapm ingest")
+
+
+def mark_as_store(root: Folder) -> None:
+    root.create(METADATA, encode_group(ROOT_ATTRIBUTES))
+
+
+def bring_up_to_date(root: Folder) -> None:
+    """For a store of this format that does not yet say how to open it."""
+    if root.read(METADATA) != (marker := encode_group(ROOT_ATTRIBUTES)):
+        root.write(METADATA, marker)
+
+
+def write_skeleton(root: Folder) -> None:
+    """Before the first commit in this format, so that older releases refuse the store by name."""
+    root.write(METADATA, encode_group(ROOT_ATTRIBUTES))
+    for group in (COMMITS, *GROUP_FOLDERS):
+        (root / group).write(METADATA, encode_group({}))
+    # As an empty array, work/ is a valid zarr node that no zarr reader looks into.
+    empty = Variable(("nothing",), "", "holds the locks and the files of unfinished runs", "int8")
+    arrays.write_metadata(root / WORK, arrays.describe(WORK, empty, [0], [1], arrays.COMPACT))
+
+
+def unmark_if_bare(root: Folder) -> bool:
+    """Undo the marker and the skeleton, unless the folder holds anything else but locks."""
+    folders = (COMMITS, *GROUP_FOLDERS)
+    skeleton = {METADATA, *(f"{folder}/{METADATA}" for folder in (*folders, WORK))}
+    with suppress(DataError):
+        if all(path.startswith((*_UNASKED, f"{WORK}/lock")) for path in root.files() - skeleton):
+            for name in (*folders, METADATA):
+                root.remove(name)
+            return True
+    return False
+
+
+CLAIM = "claim"
+_OUR_NAME = re.compile(r"(?:\d{4}-\d\d-\d\d_)?([0-9a-f]{12})[0-9a-f]{4}")  # its claim's start
+
+
+class Unlisted(NamedTuple):
+    uncommitted: list[str]  # of runs that are dead, or still at work
+    unexplained: list[str]
+
+
+def stake_claim(root: Folder, claim: str, note: bytes) -> None:
+    """Say that the groups named after `claim` are not committed."""
+    (root / WORK / claim).write(CLAIM, note)
+    for folder in (root / WORK, root):  # a lock or a scratch file may have made them, unflushed
+        folder.flush()
+
+
+def group_name(claim: str, count: int) -> str:
+    return f"{claim[:12]}{count:04x}"
+
+
+def claims(root: Folder) -> list[str]:
+    return [name for name in (root / WORK).names() if _OUR_NAME.fullmatch(name)]
+
+
+def find_unlisted(
+    root: Folder, manifest: Manifest, folders: Sequence[str] = GROUP_FOLDERS
+) -> Unlisted:
+    """What is not named as we name our groups is the user's, and is never counted."""
+    known = manifest.accounted_for()
+    found = {
+        f"{folder}/{name}": ours[1]
+        for folder in folders
+        for name in (root / folder).names()
+        if (ours := _OUR_NAME.fullmatch(name)) and f"{folder}/{name}" not in known
+    }
+    claimed = {claim[:12] for claim in claims(root)} if found else set()
+    unclaimed = [path for path, claim in found.items() if claim not in claimed]
+    # A group's description is written last, so one without it was never committed.
+    whole = concurrently(lambda path: (root / path).read(METADATA) is not None, unclaimed)
+    unexplained = [path for path, is_whole in zip(unclaimed, whole, strict=True) if is_whole]
+    return Unlisted([path for path in found if path not in unexplained], unexplained)
+
+
+Result = TypeVar("Result")
+
+
+class DamagedCommit(DataError):
+    pass
+
+
+def numbers(root: Folder) -> list[int]:
+    return sorted(int(name) for name in (root / COMMITS).names() if name.isdecimal())
+
+
+def read_commit(root: Folder, number: int) -> Manifest | None:
+    """None if a writer was killed between making the folder and its file."""
+    folder = root / COMMITS / _name(number)
+    if (data := folder.read(METADATA)) is None:
+        return None
+    if (document := decode_document(data)) is None:
+        raise DamagedCommit(
+            f"{folder / METADATA}: this commit is damaged; put back a copy of it, or run "
+            "fcapm restore to go back to the last good state"
+        )
+    return Manifest.from_document(document["manifest"])
+
+
+def read_all(root: Folder) -> dict[int, Manifest | None]:
+    """Every state that is still kept, oldest first; None where its commit is damaged."""
+
+    def read(number: int) -> dict[int, Manifest | None]:
+        try:
+            return {number: found} if (found := read_commit(root, number)) else {}
+        except DamagedCommit:
+            return {number: None}
+
+    return {n: state for found in concurrently(read, numbers(root)) for n, state in found.items()}
+
+
+def latest(root: Folder, known: Manifest | None = None) -> Manifest:
+    """The current state. If that is still `known`, it is not read again."""
+    while True:
+        listed = numbers(root)
+        for number in reversed(listed):
+            if known and known.number == number:
+                return known
+            if found := read_commit(root, number):
+                if number == listed[-1] or numbers(root) == listed:
+                    return _with_format_1_history(root, found)
+                break
+        else:
+            lost = find_unlisted(root, Manifest()).unexplained
+            if numbers(root) == listed and not any(read_commit(root, n) for n in listed):
+                if lost:
+                    raise DataError(
+                        f"{root / COMMITS}: the commits are missing, though the store holds "
+                        f"{listing(lost, 2)}; copy that folder again, or ingest into a new store"
+                    )
+                return Manifest()
+
+
+def read_latest(root: Folder, read: Callable[[Manifest], Result]) -> Result:
+    """Read from the last commit, and start again if a compaction clears it away meanwhile."""
+    require_store(root)
+    manifest = latest(root)
+    warn_of_lost_commits(root, manifest)
+    while True:
+        try:
+            return read(manifest)
+        except DataError:
+            tried, manifest = manifest, latest(root, manifest)
+            if manifest.number == tried.number:
+                raise
+
+
+def lost_commits(root: Folder, manifest: Manifest, unexplained: list[str]) -> str:
+    return (
+        f"{root}: no commit lists {listing(unexplained, 3)}, so commits after {manifest.number} "
+        f"may be missing; copy them again, or give those data up with fcapm restore --to "
+        f"{manifest.number}"
+    )
+
+
+def warn_of_lost_commits(root: Folder, manifest: Manifest) -> None:
+    unexplained = find_unlisted(root, manifest, [CUBE]).unexplained
+    if unexplained and latest(root, manifest).number == manifest.number:
+        warnings.warn(lost_commits(root, manifest, unexplained), DataWarning, stacklevel=2)
+
+
+def create(root: Folder, manifest: Manifest) -> bool:
+    """Publish a commit, unless its number is taken."""
+    document = encode_document({"manifest": vars(manifest), "writer": unique_name()})
+    created = (root / COMMITS).create(f"{_name(manifest.number)}/{METADATA}", document)
+    (root / COMMITS).flush()
+    return created
+
+
+def remove_before(root: Folder, first_kept: int) -> None:
+    earlier = [_name(number) for number in numbers(root) if number < first_kept]
+    concurrently((root / COMMITS).remove, earlier)
+
+
+def _name(number: int) -> str:
+    return f"{number:010d}"
+
+
+def _with_format_1_history(root: Folder, manifest: Manifest) -> Manifest:
+    """Format 1 kept four commits, and did not note in the last what only the others use."""
+    if not manifest.in_format_1:
+        return manifest
+    states = [
+        state for state in read_all(root).values() if state and state.number < manifest.number
+    ]
+    former = set(manifest.former).union(*(state.accounted_for() for state in states))
+    return replace(manifest, former=sorted(former - manifest.groups()))

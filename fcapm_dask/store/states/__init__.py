@@ -1,1 +1,0 @@
-"""A store's numbered states: what each holds, and which one counts."""

@@ -1,1 +1,0 @@
-"""Changing a store: locks, new groups, the commit, and clearing up."""
