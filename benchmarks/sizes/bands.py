@@ -6,8 +6,8 @@ from statistics import NormalDist
 import numpy as np
 
 from benchmarks.sizes.markets import BAR, ENDS, OPENING, POINTS, simulate
+from fcapm_dask.kernels.inference.bands import half_widths
 from fcapm_dask.kernels.inference.betas import intraday_betas, night_beta, windows_of
-from fcapm_dask.kernels.inference.prediction_bands import half_widths
 from fcapm_dask.kernels.models import kernel_of
 from fcapm_dask.kernels.panel import Panel
 from fcapm_dask.kernels.solvers.bases import basis_for, step_weights

@@ -5,7 +5,7 @@ import pandas as pd
 
 from benchmarks.sizes.markets import SECTORS, simulate
 from fcapm_dask.analysis.changes import change_table
-from fcapm_dask.kernels.inference.levels import SIGNIFICANCE
+from fcapm_dask.kernels.inference.chance import SIGNIFICANCE
 
 STOCKS = 4 * SECTORS
 STEP = 0.3  # in beta

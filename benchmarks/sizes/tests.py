@@ -15,8 +15,8 @@ from fcapm_dask.analysis.sorts.sorting import Sort
 from fcapm_dask.array_types import Floats
 from fcapm_dask.engine.fit.stock_tests import run_tests
 from fcapm_dask.kernels.inference.betas import intraday_betas, windows_of
-from fcapm_dask.kernels.inference.diebold_mariano import diebold_mariano
-from fcapm_dask.kernels.inference.levels import SIGNIFICANCE
+from fcapm_dask.kernels.inference.chance import SIGNIFICANCE
+from fcapm_dask.kernels.inference.comparisons import diebold_mariano
 from fcapm_dask.kernels.panel import Panel
 from fcapm_dask.kernels.scores import daily_square, r2_out
 from fcapm_dask.settings.fit import TESTS, FitSettings

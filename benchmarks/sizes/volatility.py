@@ -3,7 +3,7 @@
 import numpy as np
 
 from fcapm_dask.array_types import Floats
-from fcapm_dask.kernels.inference.volatility import equal_volatility_p, volatility_interval
+from fcapm_dask.kernels.inference.comparisons import equal_volatility_p, volatility_interval
 
 RUNS = 1500
 

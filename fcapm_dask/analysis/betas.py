@@ -6,7 +6,7 @@ import pandas as pd
 from fcapm_dask.analysis.results.fitted import Fitted
 from fcapm_dask.errors import SettingError
 from fcapm_dask.kernels.inference.betas import WINDOWS, p_values
-from fcapm_dask.kernels.inference.levels import SIGNIFICANCE
+from fcapm_dask.kernels.inference.chance import SIGNIFICANCE
 
 _COLUMNS = (
     *("stock", "beta", "beta_se", "beta_first_hour", "beta_last_hour", "varies_p", "beta_night"),

@@ -10,7 +10,7 @@ from scipy.special import kolmogorov
 from fcapm_dask.analysis.results.fitted import Fitted
 from fcapm_dask.array_types import Floats
 from fcapm_dask.kernels.inference.betas import largest_change
-from fcapm_dask.kernels.inference.levels import CLAIM_LEVEL
+from fcapm_dask.kernels.inference.chance import CLAIM_LEVEL
 
 LEAST_DAYS = 15  # between two changes, and at either end
 COLUMNS = [

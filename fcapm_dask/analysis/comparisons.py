@@ -6,8 +6,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from fcapm_dask.catalog import BASELINE, MODELS
-from fcapm_dask.kernels.inference.diebold_mariano import diebold_mariano
-from fcapm_dask.kernels.inference.levels import SIGNIFICANCE
+from fcapm_dask.kernels.inference.chance import SIGNIFICANCE
+from fcapm_dask.kernels.inference.comparisons import diebold_mariano
 from fcapm_dask.kernels.scores import mean_of_known, mean_where
 from fcapm_dask.store.variables import Status
 

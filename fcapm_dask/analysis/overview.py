@@ -7,7 +7,7 @@ import pandas as pd
 
 from fcapm_dask.analysis.report_contents import ReportContents
 from fcapm_dask.kernels.inference.betas import lags_of
-from fcapm_dask.kernels.inference.levels import SIGNIFICANCE
+from fcapm_dask.kernels.inference.chance import SIGNIFICANCE
 
 TRUE_BETAS = "beta", "beta_first_hour", "beta_last_hour", "beta_with_lags"
 QUANTILES = {"p10": 0.1, "median": 0.5, "p90": 0.9}

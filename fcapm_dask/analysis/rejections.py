@@ -7,8 +7,7 @@ import numpy as np
 from fcapm_dask.analysis.comparisons import Variables, beta_measures
 from fcapm_dask.errors import plural
 from fcapm_dask.kernels.inference.betas import p_values
-from fcapm_dask.kernels.inference.chance import BITS, Chance, chance_of
-from fcapm_dask.kernels.inference.levels import CLAIM_LEVEL, SIGNIFICANCE
+from fcapm_dask.kernels.inference.chance import BITS, CLAIM_LEVEL, SIGNIFICANCE, Chance, chance_of
 from fcapm_dask.settings.fit import TESTS
 
 # What each test's null hypothesis is

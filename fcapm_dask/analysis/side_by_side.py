@@ -11,7 +11,7 @@ from fcapm_dask.analysis.results.fitted import Fitted
 from fcapm_dask.array_types import Floats
 from fcapm_dask.catalog import BASELINE, MODELS
 from fcapm_dask.kernels import scores
-from fcapm_dask.kernels.inference.levels import LEAST_TEST_DAYS, PROVING_TEST_DAYS
+from fcapm_dask.kernels.inference.chance import LEAST_TEST_DAYS, PROVING_TEST_DAYS
 
 _OWN = "stocks", "r2", "rmse", "rmspe", "r2_out", "rmspe_unhedged"
 _SHARED = "shared_stocks", "shared_days", "rmspe_ratio", "share_won", "dm", "dm_p"

@@ -9,7 +9,7 @@ slope between those, which is turned into `beta` (stocks, points, points).
 import numpy as np
 
 from fcapm_dask.array_types import Floats
-from fcapm_dask.kernels.inference.surface_bands import surface_bands
+from fcapm_dask.kernels.inference.bands import surface_bands
 from fcapm_dask.kernels.panel import Fit, NewDay, Panel, Stored
 from fcapm_dask.kernels.solvers.bases import Basis, RawPoints, basis_for
 from fcapm_dask.kernels.solvers.windows import MAX_SAMPLES, Estimator, groups, regress

@@ -3,11 +3,17 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.linear_model import ElasticNet
 
-from fcapm_dask.kernels.peers import elastic_net, learner, search
-from fcapm_dask.kernels.peers.learner import Peers
-from fcapm_dask.kernels.peers.lessons import LONGEST_HISTORY, lessons
-from fcapm_dask.kernels.peers.moves import LARGEST_MOVE, moves_of
-from fcapm_dask.kernels.peers.portfolios import Portfolios
+from fcapm_dask.kernels import peers as elastic_net
+from fcapm_dask.kernels import peers as learner
+from fcapm_dask.kernels import peers as search
+from fcapm_dask.kernels.peers import (
+    LARGEST_MOVE,
+    LONGEST_HISTORY,
+    Peers,
+    Portfolios,
+    moves_of,
+    refit_windows,
+)
 from tests.kernels.bar_markets import walks
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -43,7 +49,7 @@ def stream(x, y, usable, window=None):
     y = y * usable[..., None]
     stocks, curves = moves_of(y).swapaxes(0, 1), np.empty_like(y)
     market = moves_of(np.zeros_like(y[0]) if x is None else x)
-    for oldest, first, stop in lessons(y.shape[1], window):
+    for oldest, first, stop in refit_windows(y.shape[1], window):
         peers = Peers(stocks[oldest:first], market[oldest:first])
         for day in range(first, stop):
             curves[:, day] = peers.portfolios(usable[:, day]).curves(y[:, day])
@@ -155,9 +161,9 @@ def test_portfolios_apply_their_weights_and_leave_no_trace_of_the_stock():
 @pytest.mark.parametrize("window", [None, 1, 40, 45, 500])
 @pytest.mark.parametrize("days", [1, 16, 47, 300])
 def test_lessons_cover_every_day_within_bounded_histories(days, window):
-    found = lessons(days, window)
+    found = refit_windows(days, window)
     assert [day for _, first, stop in found for day in range(first, stop)] == list(range(days))
-    assert found[:-1] == lessons(days + 50, window)[: len(found) - 1]
+    assert found[:-1] == refit_windows(days + 50, window)[: len(found) - 1]
     for oldest, first, stop in found:
         assert 0 <= first - oldest <= LONGEST_HISTORY
         assert window is None or stop - 1 - oldest <= window

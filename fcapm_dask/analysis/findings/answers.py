@@ -11,7 +11,7 @@ from fcapm_dask.analysis.rejections import beyond_chance
 from fcapm_dask.analysis.report_contents import ReportContents
 from fcapm_dask.catalog import BASELINE
 from fcapm_dask.errors import plural
-from fcapm_dask.kernels.inference.levels import PROVING_TEST_DAYS
+from fcapm_dask.kernels.inference.chance import PROVING_TEST_DAYS
 
 
 class Answers(NamedTuple):

@@ -7,7 +7,7 @@ import pandas as pd
 from fcapm_dask.analysis.findings.wording import Finding, in_words, p_text
 from fcapm_dask.analysis.report_contents import ReportContents
 from fcapm_dask.catalog import BASELINE, MODELS
-from fcapm_dask.kernels.inference.levels import CLAIM_LEVEL, PROVING_TEST_DAYS
+from fcapm_dask.kernels.inference.chance import CLAIM_LEVEL, PROVING_TEST_DAYS
 from fcapm_dask.settings.fit import EQUAL_WEIGHT
 
 SMALL_GAIN = 0.02  # of the RMSPE

@@ -7,8 +7,8 @@ import xarray as xr
 from fcapm_dask.analysis.findings.wording import Finding, in_words
 from fcapm_dask.analysis.uses.backtest import backtest_table
 from fcapm_dask.analysis.uses.cross_section import CrossSection
-from fcapm_dask.kernels.inference.levels import CLAIM_LEVEL, PROVING_TEST_DAYS
-from fcapm_dask.kernels.inference.volatility import equal_volatility_p
+from fcapm_dask.kernels.inference.chance import CLAIM_LEVEL, PROVING_TEST_DAYS
+from fcapm_dask.kernels.inference.comparisons import equal_volatility_p
 from fcapm_dask.settings.fit import EQUAL_WEIGHT
 
 

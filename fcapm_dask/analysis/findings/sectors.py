@@ -10,7 +10,7 @@ from fcapm_dask.analysis.report_contents import ReportContents
 from fcapm_dask.analysis.results.fitted import Fitted
 from fcapm_dask.analysis.sorts.sectors import OVER_SECTORS, gap_p
 from fcapm_dask.array_types import Floats
-from fcapm_dask.kernels.inference.levels import CLAIM_LEVEL, PROVING_TEST_DAYS
+from fcapm_dask.kernels.inference.chance import CLAIM_LEVEL, PROVING_TEST_DAYS
 from fcapm_dask.kernels.scores import daily_square
 
 

@@ -8,7 +8,7 @@ from fcapm_dask.analysis.findings.models import leader
 from fcapm_dask.analysis.findings.wording import Finding, in_words
 from fcapm_dask.analysis.report_contents import ReportContents
 from fcapm_dask.analysis.sorts.sorting import benjamini_hochberg
-from fcapm_dask.kernels.inference.levels import PROVING_TEST_DAYS, SORTS_LEVEL
+from fcapm_dask.kernels.inference.chance import PROVING_TEST_DAYS, SORTS_LEVEL
 
 # The paper's signs of an opaque firm, and whether such a firm is High in them
 OPAQUE = {"ILLIQ": True, "BidAskSpread": True, "VOL": False}

@@ -12,8 +12,7 @@ from fcapm_dask.array_types import Floats
 from fcapm_dask.curves.block import Curves
 from fcapm_dask.curves.source import CurveSource, open_source
 from fcapm_dask.errors import listing
-from fcapm_dask.kernels.bar_shift import bar_shift
-from fcapm_dask.kernels.prices import fill_gaps, first_and_last, looks_like_split
+from fcapm_dask.kernels.prices import bar_shift, fill_gaps, first_and_last, looks_like_split
 from fcapm_dask.settings.fit import FitSettings
 from fcapm_dask.store.cube import Cube
 from fcapm_dask.store.segments import CHUNK_STOCKS

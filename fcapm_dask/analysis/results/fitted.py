@@ -14,7 +14,7 @@ from fcapm_dask.catalog import BASELINE, MODELS
 from fcapm_dask.curves.source import CurveSource, open_source
 from fcapm_dask.curves.universe import Universe
 from fcapm_dask.errors import SettingError, listing, suggestion
-from fcapm_dask.kernels.inference.diebold_mariano import diebold_mariano
+from fcapm_dask.kernels.inference.comparisons import diebold_mariano
 from fcapm_dask.schedule import quarter_of
 from fcapm_dask.settings.fit import FitSettings
 from fcapm_dask.store.cube import Cube

@@ -15,14 +15,10 @@ from fcapm_dask.analysis.uses.times_of_day import point_at, seconds
 from fcapm_dask.array_types import Floats, Integers, Mask
 from fcapm_dask.catalog import BASELINE
 from fcapm_dask.errors import DataError, DataWarning, SettingError, listing
-from fcapm_dask.kernels.inference.volatility import volatility_interval
-from fcapm_dask.kernels.minimum_variance import diagonal, full
-from fcapm_dask.kernels.minimum_variance.holdable import (
-    WARM_UP,
-    count_moves,
-    holdable,
-    too_few_moves,
-)
+from fcapm_dask.kernels import minimum_variance as diagonal
+from fcapm_dask.kernels import minimum_variance as full
+from fcapm_dask.kernels.inference.comparisons import volatility_interval
+from fcapm_dask.kernels.minimum_variance import WARM_UP, count_moves, holdable, too_few_moves
 from fcapm_dask.kernels.solvers.daily_sums import ratio
 from fcapm_dask.labels.attributes import writable
 from fcapm_dask.schedule import clock

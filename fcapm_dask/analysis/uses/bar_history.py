@@ -9,8 +9,7 @@ from fcapm_dask.analysis.results.fitted import Fitted
 from fcapm_dask.analysis.uses.times_of_day import seconds
 from fcapm_dask.array_types import Floats, Integers, Mask
 from fcapm_dask.errors import DataError
-from fcapm_dask.kernels.minimum_variance.full import History
-from fcapm_dask.kernels.minimum_variance.holdable import count_moves, too_few_moves
+from fcapm_dask.kernels.minimum_variance import History, count_moves, too_few_moves
 from fcapm_dask.kernels.solvers.daily_sums import bar_returns
 
 READ_CELLS = 2_000_000

@@ -18,7 +18,7 @@ from fcapm_dask.analysis.uses.times_of_day import seconds, table_by_time
 from fcapm_dask.array_types import Floats, Mask
 from fcapm_dask.catalog import MODELS
 from fcapm_dask.errors import DataError, DataWarning, SettingError, listing
-from fcapm_dask.kernels.inference.prediction_bands import half_widths
+from fcapm_dask.kernels.inference.bands import half_widths
 from fcapm_dask.kernels.models import kernel_of
 from fcapm_dask.kernels.panel import NewDay
 from fcapm_dask.kernels.prices import prices_from_cidr

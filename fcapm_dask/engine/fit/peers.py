@@ -14,10 +14,14 @@ import numpy as np
 from fcapm_dask.array_types import Floats, Integers
 from fcapm_dask.curves.source import CurveSource
 from fcapm_dask.engine.scheduling.runner import Runner
-from fcapm_dask.kernels.peers.learner import Peers
-from fcapm_dask.kernels.peers.lessons import Lesson, lessons
-from fcapm_dask.kernels.peers.moves import Singles, moves_of
-from fcapm_dask.kernels.peers.portfolios import Portfolios
+from fcapm_dask.kernels.peers import (
+    Peers,
+    Portfolios,
+    RefitWindow,
+    Singles,
+    moves_of,
+    refit_windows,
+)
 from fcapm_dask.store.draft import Arrays, load_arrays, load_arrays_once, save_arrays
 from fcapm_dask.store.folder import Folder, concurrently
 from fcapm_dask.store.segments import CHUNK_STOCKS
@@ -26,7 +30,7 @@ TILE_STOCKS = 512
 TILE_CELLS = 8_000_000  # stocks × days × bars that a task cuts or joins
 INPUTS = "peer-inputs"
 
-Tile = tuple[int, list[Lesson]]  # its first stock, and a run of lessons
+Tile = tuple[int, list[RefitWindow]]  # its first stock, and a run of lessons
 
 
 @dataclass(frozen=True)
@@ -92,13 +96,13 @@ class PeerFactor:
         """The market's usable days among the source's. Lessons count only these."""
         return np.flatnonzero(load_arrays_once(self.folder, "market")["usable"])
 
-    def _lessons(self) -> list[Lesson]:
-        return lessons(len(self._days()), self.window)
+    def _lessons(self) -> list[RefitWindow]:
+        return refit_windows(len(self._days()), self.window)
 
-    def _runs(self) -> list[list[Lesson]]:
+    def _runs(self) -> list[list[RefitWindow]]:
         """The lessons, as many at a time as a tile can hold."""
         most = TILE_CELLS // (min(self._tile_stocks, self._stocks) * len(self.source.bars))
-        runs: list[list[Lesson]] = []
+        runs: list[list[RefitWindow]] = []
         for lesson in self._lessons():
             if not runs or (lesson.stop - runs[-1][0].first > most and lesson.stop > lesson.first):
                 runs.append([])
@@ -129,7 +133,7 @@ class PeerFactor:
         seen = block.usable.any(axis=1) & (rows != self.market)
         return rows[seen], block.usable[seen], block.excess()[seen]
 
-    def _learn(self, lesson: Lesson) -> None:
+    def _learn(self, lesson: RefitWindow) -> None:
         rows, peers = self._from_history(lesson)
         tiles = self._inputs("curves", lesson)
         seen, usable, curves = (
@@ -155,7 +159,7 @@ class PeerFactor:
             everyone = np.ones(len(rows), dtype=bool)
             self._save_weights(peers.portfolios(everyone).placed(rows, self._stocks))
 
-    def _from_history(self, lesson: Lesson) -> tuple[Integers, Peers]:
+    def _from_history(self, lesson: RefitWindow) -> tuple[Integers, Peers]:
         """The rows of the stocks that were usable in the lesson's history, and their peers."""
         parts = [
             (earlier.first, tile)
@@ -175,7 +179,7 @@ class PeerFactor:
         moved = moves.any(axis=(0, 2))
         return rows[moved], Peers(moves if moved.all() else moves[:, moved], market)
 
-    def _inputs(self, kind: str, lesson: Lesson) -> list[Arrays]:
+    def _inputs(self, kind: str, lesson: RefitWindow) -> list[Arrays]:
         names = [f"{kind}-{start}-{lesson.first}" for start in self._tile_starts]
         return concurrently(lambda name: load_arrays(self.folder / INPUTS, name), names)
 

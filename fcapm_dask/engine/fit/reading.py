@@ -9,9 +9,9 @@ import numpy as np
 from fcapm_dask.array_types import Floats, Mask
 from fcapm_dask.curves.trading import trading_measures
 from fcapm_dask.engine.fit.predictors import Predictors
-from fcapm_dask.kernels.bar_shift import bar_shift
 from fcapm_dask.kernels.inference.betas import MEASURES, intraday_betas, night_beta, windows_of
 from fcapm_dask.kernels.panel import Panel
+from fcapm_dask.kernels.prices import bar_shift
 from fcapm_dask.kernels.solvers.daily_sums import bar_returns
 from fcapm_dask.settings.fit import MIN_DAYS, PEERS, FitSettings
 from fcapm_dask.store.draft import Arrays

@@ -12,7 +12,7 @@ from fcapm_dask.array_types import Floats, Integers, Mask
 from fcapm_dask.kernels.inference.chance import bridges, largest
 from fcapm_dask.kernels.scores import mean_where
 from fcapm_dask.kernels.solvers.daily_sums import ratio
-from fcapm_dask.kernels.solvers.market_cache import remembered
+from fcapm_dask.kernels.solvers.market_cache import cached
 
 WINDOWS = "first_hour", "morning", "midday", "afternoon", "last_hour"
 SLOPES = "beta", *(f"beta_{name}" for name in (*WINDOWS, "night", "with_lags"))
@@ -48,7 +48,7 @@ def lags_of(bar: int, points: int) -> int:
 
 def intraday_betas(x: Floats, y: Floats, usable: Mask, window: Integers, bar: int) -> Columns:
     """`bar` is in seconds. `change_day` is a position among the days."""
-    terms, squares, products = remembered(_market_terms, x, window, bar, at_once=True)
+    terms, squares, products = cached(_market_terms, x, window, bar, at_once=True)
     sums = (y.swapaxes(0, 1) @ terms).swapaxes(0, 1)
     xy, xx = sums[..., : len(WINDOWS)], usable[..., None] * squares
     day_xy, day_xx = xy.sum(axis=-1), xx.sum(axis=-1)

@@ -10,10 +10,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from fcapm_dask.array_types import Floats, Integers, Mask
-from fcapm_dask.kernels.inference.chance import DRAWS, shared_signs
-from fcapm_dask.kernels.inference.levels import SIGNIFICANCE
+from fcapm_dask.kernels.inference.chance import DRAWS, SIGNIFICANCE, shared_signs
 from fcapm_dask.kernels.panel import Panel
-from fcapm_dask.kernels.solvers.market_cache import remembered
+from fcapm_dask.kernels.solvers.market_cache import cached
 from fcapm_dask.kernels.solvers.moments import ROUNDING, reciprocal
 from fcapm_dask.kernels.solvers.windows import groups
 from fcapm_dask.settings.fit import ModelSettings
@@ -100,7 +99,7 @@ def _angle_matrix(x: Floats, days: Integers) -> Floats:
     x = _weighted(x)
     missing = np.delete(x, days, axis=0)
     if len(missing) < len(days):
-        (whole,) = remembered(_all_angles, x, at_once=True)
+        (whole,) = cached(_all_angles, x, at_once=True)
         angles = whole[np.ix_(days, days)] - _angle_sums(x[days], missing)
     else:
         angles = _angle_sums(x[days], x[days])

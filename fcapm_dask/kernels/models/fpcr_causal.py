@@ -7,16 +7,15 @@ import numpy as np
 from fcapm_dask.array_types import Floats, Mask
 from fcapm_dask.kernels.panel import Fit, Panel
 from fcapm_dask.kernels.solvers.bases import RawPoints
-from fcapm_dask.kernels.solvers.causal_grids import interleaved, is_long, joined
 from fcapm_dask.kernels.solvers.components import (
     leading_rule,
     left_out_errors,
     principal_components,
 )
 from fcapm_dask.kernels.solvers.corner_eigenvectors import corner_eigh
-from fcapm_dask.kernels.solvers.market_cache import remembered
+from fcapm_dask.kernels.solvers.market_cache import cached
 from fcapm_dask.kernels.solvers.moments import ROUNDING, Batch, Samples, reciprocal
-from fcapm_dask.kernels.solvers.windows import Estimate
+from fcapm_dask.kernels.solvers.windows import Estimate, interleaved, is_long, joined
 from fcapm_dask.kernels.surface_fit import fit_surface, predict_causal
 from fcapm_dask.settings.fit import ModelSettings
 
@@ -32,7 +31,7 @@ def _estimate(batch: Batch, settings: ModelSettings) -> Estimate:
     slopes = []
     for grid in interleaved(batch):
         windows = grid.samples.weights, grid.x
-        whitened, kept = remembered(_components_so_far, *windows, settings, bulky=is_long(batch))
+        whitened, kept = cached(_components_so_far, *windows, settings, bulky=is_long(batch))
         loadings = np.matvec(whitened, grid.samples.cross(grid.y, grid.x))
         if settings.components == "cv":
             kept = kept & _cross_validated(grid, whitened)

@@ -10,9 +10,9 @@ import numpy as np
 from fcapm_dask.array_types import Floats, Integers
 from fcapm_dask.kernels.panel import Fit, Panel
 from fcapm_dask.kernels.solvers.bases import RawPoints
-from fcapm_dask.kernels.solvers.causal_grids import interleaved, joined
 from fcapm_dask.kernels.solvers.moments import ROUNDING, Batch, reciprocal
 from fcapm_dask.kernels.solvers.pls import pls_estimator
+from fcapm_dask.kernels.solvers.windows import interleaved, joined
 from fcapm_dask.kernels.surface_fit import fit_surface, predict_causal
 from fcapm_dask.settings.fit import ModelSettings
 

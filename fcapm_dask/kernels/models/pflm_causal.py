@@ -4,7 +4,7 @@ from functools import partial
 
 from fcapm_dask.kernels.panel import Fit, Panel
 from fcapm_dask.kernels.solvers.bases import RawPoints, basis_for
-from fcapm_dask.kernels.solvers.ridge.causal import estimate_causal_ridge
+from fcapm_dask.kernels.solvers.causal_ridge import estimate_causal_ridge
 from fcapm_dask.kernels.surface_fit import fit_surface, predict_causal
 from fcapm_dask.settings.fit import ModelSettings
 

@@ -17,7 +17,7 @@ import numpy as np
 
 from fcapm_dask.array_types import Floats, Mask
 from fcapm_dask.kernels.panel import Fit, Panel
-from fcapm_dask.kernels.solvers.daily_sums import bar_returns, fading_sums, ratio
+from fcapm_dask.kernels.solvers.daily_sums import bar_returns, ewm_sums, ratio
 
 SLOW_HALF_LIFE = 100.0  # days
 FAST_HALF_LIFE = 3.0
@@ -138,17 +138,17 @@ def _coefficients(
     penalties, stiffness = design.penalties, design.correction_days
     levels = moments[:, :, : moments.shape[2] // (1 + len(penalties))]
     counted = usable.astype(float)
-    slow = fading_sums(moments, SLOW_HALF_LIFE, window)
-    days = fading_sums(counted, SLOW_HALF_LIFE, window)
-    unseen = fading_sums(counted, np.inf, window) == 0
+    slow = ewm_sums(moments, SLOW_HALF_LIFE, window)
+    days = ewm_sums(counted, SLOW_HALF_LIFE, window)
+    unseen = ewm_sums(counted, np.inf, window) == 0
     slow[unseen] = 0  # what the window's subtraction left of them
-    recent = fading_sums(levels, FAST_HALF_LIFE, window)
+    recent = ewm_sums(levels, FAST_HALF_LIFE, window)
     mornings = _corrected(*_long_run(slow, days, penalties), recent, stiffness)
     mornings[unseen] = np.nan
 
     totals = moments.sum(axis=1, keepdims=True), counted.sum(axis=1, keepdims=True)
-    before = (recent if window is None else fading_sums(levels, FAST_HALF_LIFE))[:, :-1]
-    after = fading_sums(levels[:, ::-1], FAST_HALF_LIFE)[:, -2::-1]
+    before = (recent if window is None else ewm_sums(levels, FAST_HALF_LIFE))[:, :-1]
+    after = ewm_sums(levels[:, ::-1], FAST_HALF_LIFE)[:, -2::-1]
     return mornings, _corrected(*_long_run(*totals, penalties), before + after, stiffness)
 
 

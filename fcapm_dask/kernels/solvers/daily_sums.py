@@ -32,7 +32,7 @@ def sums_for_each_fit(panel: Panel, daily: Floats) -> Floats:
     return running[:, ends] - running[:, starts]
 
 
-def fading_sums(daily: Floats, half_life: float, window: int | None = None) -> Floats:
+def ewm_sums(daily: Floats, half_life: float, window: int | None = None) -> Floats:
     """(stocks, days + 1, ...): fading sums of the days before each. The last ignores `window`."""
     keep = 0.5 ** (1 / half_life)
     days = daily.shape[1]

@@ -32,7 +32,7 @@ _asked: OrderedDict[tuple, _Entry] = OrderedDict()
 _kept: tuple[OrderedDict[_Entry, int], ...] = OrderedDict(), OrderedDict()
 
 
-def remembered(
+def cached(
     function: Callable[..., Result], *arguments: Any, at_once: bool = False, bulky: bool = False
 ) -> Result:
     """Call a pure function, or return its earlier, read-only result for equal arguments.

@@ -20,7 +20,7 @@ from fcapm_dask.kernels.solvers.moments import Batch
 from fcapm_dask.kernels.solvers.windows import (
     Estimate,
     Estimator,
-    Pool,
+    RaggedBatch,
     groups_and_pool,
     training_windows,
 )
@@ -76,7 +76,7 @@ def _cross_validated(panel: Panel, space: Basis | RawPoints, path: Path, pooled:
     folds = np.zeros((len(panel.y), FOLDS, len(panel.x)), dtype=bool)
     x, y = space.project(panel.x), space.project(panel.y)
     for group in groups_and_pool(panel.usable, x, y, pooled):
-        if isinstance(group, Pool):
+        if isinstance(group, RaggedBatch):
             own = np.array([_folds(windows, usable) for usable in panel.usable[group.stocks]])
         else:
             own = _folds(windows, group.usable)

@@ -6,8 +6,18 @@ Test day t is predicted from the stock's usable days in the window W(t) that end
 
 x is (days, p), or (stocks, days, p) where stocks have predictors of their own, and y is
 (stocks, days, q). An `Estimator` gives B (stocks, samples, p, q) for a batch of windows. The fit on
-all days is one window more. A batch holds stocks of one `Group`, or of the `Pool` of those that
+all days is one window more. A batch holds stocks of one `Group`, or of the `RaggedBatch` of those that
 have no group to share with.
+
+What the causal models share: bounds on their work when the grid is fine or the history long.
+
+On a fine grid, Y(v) is regressed on sums of s points counted back from v, not on every point:
+
+    zⱼ(v) = X(v − j s) + X(v − j s − 1) + … + X(v − j s − s + 1),    j = 0, 1, …
+
+The v that lie a multiple of s apart share their z, so x (days, points) becomes s coarse grids of
+(days, points / s). Their slopes are joined into one (..., points, points), in which the points of a
+sum have equal weight.
 """
 
 from collections.abc import Callable, Iterator
@@ -19,6 +29,47 @@ import numpy as np
 from fcapm_dask.array_types import Floats, Integers, Mask
 from fcapm_dask.kernels.panel import Panel
 from fcapm_dask.kernels.solvers.moments import Batch, Samples
+
+MAX_RAW_POINTS = 80  # up to here every point is a predictor
+MAX_BLOCKS = 40  # beyond it, the predictors are sums over so many blocks of points
+LONG_HISTORY = 300  # days; beyond it, their work on the market outgrows the ordinary cache
+
+
+def is_long(batch: Batch) -> bool:
+    return len(batch.x) > LONG_HISTORY
+
+
+def _stride(points: int) -> int:
+    return 1 if points <= MAX_RAW_POINTS else -(-points // MAX_BLOCKS)
+
+
+def interleaved(batch: Batch) -> Iterator[Batch]:
+    """Split a fine grid into coarse ones, each of which holds every so-manyth point v.
+
+    The predictors at v are sums over blocks of points counted back from v, so none looks ahead.
+    """
+    stride = _stride(batch.x.shape[-1])
+    if stride == 1:
+        yield batch
+        return
+    running = batch.x.cumsum(axis=-1)
+    for first in range(stride):
+        blocks = np.diff(running[:, first::stride], prepend=0)
+        yield replace(batch, x=blocks, y=np.ascontiguousarray(batch.y[..., first::stride]))
+
+
+def joined(slopes: list[Floats]) -> Floats:
+    """The slopes (..., u, v) on the whole grid, from those of the `interleaved` grids."""
+    stride = len(slopes)
+    if stride == 1:
+        return slopes[0]
+    points = sum(slope.shape[-1] for slope in slopes)
+    whole = np.zeros((*slopes[0].shape[:-2], points, points))
+    for first, slope in enumerate(slopes):
+        by_point = np.repeat(slope.mT, stride, axis=-1)[..., stride - 1 - first :]
+        whole[..., first::stride, : by_point.shape[-1]] = by_point
+    return whole.mT
+
 
 MAX_SAMPLES = 26  # in one batch; each costs more, the more its neighbours differ from it
 BATCH_NUMBERS = 250_000  # in one array of a batch, so that it stays near the processor
@@ -90,7 +141,7 @@ def groups(usable: Mask, x: Floats, y: Floats) -> list[Group]:
 
 
 @dataclass(frozen=True)
-class Pool:
+class RaggedBatch:
     """Stocks that share their days with no other, fitted side by side to save calls."""
 
     stocks: Integers
@@ -130,13 +181,13 @@ class Pool:
             yield numbers[batch.stocks, rows], batch
 
 
-def groups_and_pool(usable: Mask, x: Floats, y: Floats, pooled: bool) -> list[Group | Pool]:
+def groups_and_pool(usable: Mask, x: Floats, y: Floats, pooled: bool) -> list[Group | RaggedBatch]:
     """If `pooled`, the stocks that would be alone in their groups form one pool."""
     found = groups(usable, x, y)
     alone = np.array([group.stocks[0] for group in found if group.alone])
     if not pooled or not len(alone):
         return [*found]
-    pool = Pool(alone, usable, np.broadcast_to(x, (len(y), *x.shape[-2:])), y)
+    pool = RaggedBatch(alone, usable, np.broadcast_to(x, (len(y), *x.shape[-2:])), y)
     return [*(group for group in found if not group.alone), pool]
 
 

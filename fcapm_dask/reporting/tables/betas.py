@@ -1,7 +1,7 @@
 """The tables of betas as they are printed."""
 
 from fcapm_dask.analysis.report_contents import ReportContents
-from fcapm_dask.kernels.inference.levels import SIGNIFICANCE
+from fcapm_dask.kernels.inference.chance import SIGNIFICANCE
 from fcapm_dask.reporting.tables.paper import period_in_title
 from fcapm_dask.reporting.tables.printed import Columns, Printed, count, fixed, percent, plain
 

@@ -4,7 +4,7 @@ from functools import partial
 
 import pandas as pd
 
-from fcapm_dask.kernels.inference.levels import CLAIM_LEVEL
+from fcapm_dask.kernels.inference.chance import CLAIM_LEVEL
 from fcapm_dask.reporting.tables.printed import (
     Columns,
     Table,

@@ -9,7 +9,7 @@ from fcapm_dask.analysis.comparisons import no_hedge
 from fcapm_dask.analysis.report_contents import ReportContents
 from fcapm_dask.analysis.sorts.sectors import SCORES
 from fcapm_dask.catalog import BASELINE
-from fcapm_dask.kernels.inference.levels import SIGNIFICANCE
+from fcapm_dask.kernels.inference.chance import SIGNIFICANCE
 from fcapm_dask.locations import redact
 from fcapm_dask.reporting.caveats import (
     AGAINST_NO_HEDGE,

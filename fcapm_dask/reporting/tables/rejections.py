@@ -6,7 +6,7 @@ import pandas as pd
 
 from fcapm_dask.analysis.rejections import NULLS, STATIONARITY
 from fcapm_dask.analysis.report_contents import ReportContents
-from fcapm_dask.kernels.inference.levels import SIGNIFICANCE
+from fcapm_dask.kernels.inference.chance import SIGNIFICANCE
 from fcapm_dask.reporting.tables.printed import (
     Columns,
     Table,

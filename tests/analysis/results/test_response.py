@@ -10,7 +10,7 @@ import xarray as xr
 import fcapm_dask
 from fcapm_dask.catalog import MODELS
 from fcapm_dask.kernels import surface_fit
-from fcapm_dask.kernels.inference.surface_bands import surface_bands
+from fcapm_dask.kernels.inference.bands import surface_bands
 from tests.stores import add_prices, simulated_prices
 
 pytestmark = pytest.mark.filterwarnings("ignore::fcapm_dask.DataWarning")

@@ -12,7 +12,7 @@ import fcapm_dask
 from fcapm_dask import DataWarning, minimum_variance
 from fcapm_dask.analysis.findings.portfolios import compare_strategies
 from fcapm_dask.analysis.uses import backtest
-from fcapm_dask.kernels.minimum_variance import full
+from fcapm_dask.kernels import minimum_variance as full
 from tests.kernels.bar_markets import walks
 from tests.stores import add_prices
 

@@ -8,7 +8,7 @@ from fcapm_dask.curves.source import open_source
 from fcapm_dask.engine.fit import peers
 from fcapm_dask.engine.fit.predictors import Predictors
 from fcapm_dask.engine.scheduling.threads import Threads
-from fcapm_dask.kernels.peers.portfolios import Portfolios
+from fcapm_dask.kernels.peers import Portfolios
 from fcapm_dask.store.cube import Cube
 from fcapm_dask.store.folder import Folder, unique_name
 from tests.kernels.test_peers import dense, stream

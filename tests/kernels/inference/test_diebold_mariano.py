@@ -1,7 +1,7 @@
 import numpy as np
 from scipy import stats
 
-from fcapm_dask.kernels.inference.diebold_mariano import diebold_mariano
+from fcapm_dask.kernels.inference.comparisons import diebold_mariano
 
 
 def test_it_is_students_t_on_the_days_that_have_both_losses():

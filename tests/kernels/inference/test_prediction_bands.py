@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from fcapm_dask.kernels.inference.prediction_bands import half_widths
+from fcapm_dask.kernels.inference.bands import half_widths
 from tests.kernels.bar_markets import walks
 
 

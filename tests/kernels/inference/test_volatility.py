@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from benchmarks.sizes.volatility import coverage, rejections, scales, shocks
-from fcapm_dask.kernels.inference.volatility import equal_volatility_p
+from fcapm_dask.kernels.inference.comparisons import equal_volatility_p
 
 
 @pytest.mark.parametrize("days", [5, 20, 60, 250])

@@ -5,8 +5,8 @@ import pytest
 from scipy.interpolate import CubicSpline
 
 from fcapm_dask.kernels.models import nonlinear
+from fcapm_dask.kernels.solvers import extra_terms
 from fcapm_dask.kernels.solvers.bases import basis_for
-from fcapm_dask.kernels.solvers.ridge import extra_terms
 from fcapm_dask.settings.fit import ModelSettings
 from tests.kernels.literal_surfaces import centred
 from tests.kernels.surface_cases import assert_matches, fit, gappy_panel, panel_of, rmspe, walks

@@ -3,14 +3,10 @@
 import numpy as np
 import pytest
 
+from fcapm_dask.kernels.solvers import causal_ridge
 from fcapm_dask.kernels.solvers.bases import basis_for
+from fcapm_dask.kernels.solvers.causal_ridge import CausalNormal, LaterDays, causal_system
 from fcapm_dask.kernels.solvers.moments import Samples
-from fcapm_dask.kernels.solvers.ridge import causal, causal_one_stock, causal_traces
-from fcapm_dask.kernels.solvers.ridge.causal_normal_matrices import (
-    CausalNormal,
-    LaterDays,
-    causal_system,
-)
 from fcapm_dask.settings.fit import ModelSettings
 from tests.kernels.surface_cases import fit, panel_of, walks
 
@@ -22,11 +18,11 @@ def shortcuts(monkeypatch):
     taken = []
 
     def watched(*arguments):
-        found = causal_one_stock.solve_alone(*arguments)
+        found = causal_ridge.solve_alone(*arguments)
         taken.append(found is not None)
         return found
 
-    monkeypatch.setattr(causal, "solve_alone", watched)
+    monkeypatch.setattr(causal_ridge, "solve_alone", watched)
     return taken
 
 
@@ -52,14 +48,14 @@ def test_the_bounds_lead_to_the_full_search(rule, window, shortcuts):
 
 
 def test_loose_bounds_on_the_trace_are_made_exact(monkeypatch, shortcuts):
-    monkeypatch.setattr(causal_traces, "SLIGHT", 0.5)
-    monkeypatch.setattr(causal_traces, "STRONGEST", 6)
+    monkeypatch.setattr(causal_ridge, "SLIGHT", 0.5)
+    monkeypatch.setattr(causal_ridge, "STRONGEST", 6)
     assert_as_with_twins()
     assert all(shortcuts)
 
 
 def test_without_convergence_each_window_is_decomposed(monkeypatch, shortcuts):
-    monkeypatch.setattr(causal_one_stock, "MAX_STEPS", 2)
+    monkeypatch.setattr(causal_ridge, "MAX_STEPS", 2)
     assert_as_with_twins()
     assert not any(shortcuts)
 
@@ -72,7 +68,7 @@ def test_a_flat_market_gives_no_bounds(shortcuts):
 @pytest.mark.parametrize("rolling", [False, True])
 @pytest.mark.parametrize("strongest", [6, 30, 64])
 def test_the_bounds_hold_every_trace(strongest, rolling, monkeypatch):
-    monkeypatch.setattr(causal_traces, "STRONGEST", strongest)
+    monkeypatch.setattr(causal_ridge, "STRONGEST", strongest)
     x, basis = walks(np.random.default_rng(0), 80, 20), basis_for(20, ModelSettings(basis_size=8))
     x[70] *= 6
     days, ends = np.arange(80), np.arange(60, 80)[:, None]
@@ -84,7 +80,7 @@ def test_the_bounds_hold_every_trace(strongest, rolling, monkeypatch):
     )
     exact = np.vstack([system.trace for system in each])
     later = LaterDays(weights, x, basis.values, common)
-    traces = causal_traces.Traces(later, CausalNormal(xx[1:], basis.values), weights, "bic")
+    traces = causal_ridge.Traces(later, CausalNormal(xx[1:], basis.values), weights, "bic")
     for _ in range(3):
         assert (traces.low <= exact + 1e-9).all()
         assert (traces.high >= exact - 1e-9).all()

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from fcapm_dask.kernels.solvers import leading_eigenvectors
+from fcapm_dask.kernels.solvers import components
 from tests.kernels.surface_cases import walks
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -20,7 +20,7 @@ def growing_windows(curves):
 
 
 def assert_leading(matrices, needed):
-    values, vectors = leading_eigenvectors.leading_eigh(matrices, needed)
+    values, vectors = components.leading_eigh(matrices, needed)
     count = values.shape[-1]
     exact = np.linalg.eigvalsh(matrices)[..., ::-1]
     assert count >= needed(exact, exact.sum(axis=-1)).max()
@@ -33,9 +33,9 @@ def assert_leading(matrices, needed):
 
 @pytest.mark.parametrize("needed", [three, nine_tenths])
 def test_neighbouring_windows_share_one_decomposition(needed, monkeypatch):
-    decomposed, full = [], leading_eigenvectors.falling_eigh
+    decomposed, full = [], components.falling_eigh
     monkeypatch.setattr(
-        leading_eigenvectors, "falling_eigh", lambda each: decomposed.append(each) or full(each)
+        components, "falling_eigh", lambda each: decomposed.append(each) or full(each)
     )
     assert_leading(growing_windows(walks(np.random.default_rng(0), 5, 120, 20)), needed)
     assert sum(each.size for each in decomposed) < 10 * 20**2

@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 
-from fcapm_dask.kernels.solvers import windows
-from fcapm_dask.kernels.solvers.ridge import whole_square, whole_square_growing
+from fcapm_dask.kernels.solvers import ridge, windows
 from tests.kernels.surface_cases import fit, panel_of, walks
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -15,11 +14,11 @@ def updated(monkeypatch):
     taken = []
 
     def watched(*arguments):
-        found = whole_square_growing.estimate_growing(*arguments)
+        found = ridge.estimate_growing(*arguments)
         taken.append(found is not None)
         return found
 
-    monkeypatch.setattr(whole_square, "estimate_growing", watched)
+    monkeypatch.setattr(ridge, "estimate_growing", watched)
     return taken
 
 
@@ -55,7 +54,7 @@ def test_each_stock_gets_its_own_fit(model, case):
 @pytest.mark.parametrize("model", ["fpcr", "fplsr", "pflm"])
 def test_a_pool_cut_into_small_batches(model, monkeypatch):
     monkeypatch.setattr(windows, "BATCH_NUMBERS", 1000)
-    monkeypatch.setattr(whole_square_growing, "BATCH_NUMBERS", 1000)
+    monkeypatch.setattr(ridge, "BATCH_NUMBERS", 1000)
     assert_as_with_twins(model)
 
 
@@ -77,6 +76,6 @@ def test_updates_and_bounds_lead_to_the_full_search(rule, factors, updated):
     ids=str,
 )
 def test_windows_that_cannot_be_updated_are_decomposed(case, updated, monkeypatch):
-    monkeypatch.setattr(whole_square_growing, "MAX_LEVERAGE", 10)
+    monkeypatch.setattr(ridge, "MAX_LEVERAGE", 10)
     assert_as_with_twins("pflm", **case)
     assert not updated[0]

@@ -1,4 +1,11 @@
-"""Minimum-variance weights from the full covariance of all earlier bar returns.
+"""Minimum-variance weights from earlier days, with a diagonal or a full covariance.
+
+Minimum-variance weights from a model's earlier one-step predictions and errors.
+
+At the chosen time of day the stocks' covariance is what the model explains, the second moments of
+its predictions, plus a diagonal for its errors. Arrays are (stocks, days, points), NaN if unknown.
+
+Minimum-variance weights from the full covariance of all earlier bar returns.
 
 With y a bar's returns of the stocks, x the market's and b the realized betas, e = y − b x and
 
@@ -17,7 +24,79 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from fcapm_dask.array_types import Floats, Integers, Mask
-from fcapm_dask.kernels.solvers.daily_sums import ratio
+from fcapm_dask.kernels.solvers.daily_sums import bar_returns, ratio
+
+WARM_UP = 5  # days that a stock needs before it is held
+LOOK_BACK = 60  # days
+LEAST_MOVES = 1 / 3  # of those of the day's livelier stocks
+
+
+def count_moves(curves: Floats) -> Integers:
+    """In how many bars after the first each curve moved; none if it is NaN."""
+    return np.count_nonzero(np.abs(np.diff(curves, axis=-1)) > 0, axis=-1)
+
+
+def too_few_moves(moves: Integers, among: Mask) -> Mask:
+    """(stocks, days): it moved in far fewer bars than that day's upper quartile of `among`.
+
+    Such a price is stale: it looks safe and is not. The rule is relative, as a market may be thin.
+    """
+    usual = np.zeros(moves.shape[1])
+    for day in np.flatnonzero(among.any(axis=0)):
+        usual[day] = np.quantile(moves[among[:, day], day], 0.75, method="higher")
+    return moves < LEAST_MOVES * usual
+
+
+def holdable(known: Mask) -> Mask:
+    """(stocks, days + 1): known on enough earlier days, one of them recent."""
+    seen = np.pad(known.cumsum(axis=1), ((0, 0), (1, 0)))
+    days = np.arange(seen.shape[1])
+    enough = seen - seen[:, np.maximum(days - LOOK_BACK, 0)] >= WARM_UP
+    return enough & (seen > seen[:, np.maximum(days - WARM_UP, 0)])
+
+
+SHRINKAGE = 0.1  # toward the median error variance, which a few days leave uncertain
+
+
+def minimum_variance_weights(
+    prediction: Floats, observed: Floats, point: int, held: Mask
+) -> Floats:
+    """(stocks, days + 1) weights of sum one among `held`, each day's from the days before it."""
+    errors = observed - prediction
+    known = ~np.isnan(errors[..., point])
+    explained = np.where(known, prediction[..., point], 0)
+    squares = np.nan_to_num(errors[..., point] ** 2)
+    variation = np.nan_to_num([(bar_returns(own) ** 2).sum(axis=1) for own in errors])
+
+    weights = np.zeros(held.shape)
+    for day in np.flatnonzero(held.any(axis=0)):
+        past = held[:, day], slice(max(day - LOOK_BACK, 0), day)
+        days = known[past].sum(axis=1)
+        # One error a day is too few for each stock's variance: all bars share out the total.
+        own = variation[past].sum(axis=1) / days
+        own *= ratio((squares[past].sum(axis=1) / days).sum(), own.sum())
+        own += SHRINKAGE * (np.median(own) - own)
+        loadings = explained[past] / np.sqrt(days)[:, None]
+        weights[held[:, day], day] = _least_variance(loadings, np.maximum(own, 1e-12))
+    return weights
+
+
+def realized_predictions(market: Floats, observed: Floats) -> Floats:
+    """Each day's market curve (days, points) times the realized beta of the days before it."""
+    moves = bar_returns(market)
+    covariation = np.einsum("sdv,dv->sd", bar_returns(observed), moves)
+    daily = np.nan_to_num(covariation), ~np.isnan(covariation) * (moves**2).sum(axis=1)
+    above, below = (np.pad(term.cumsum(axis=1), ((0, 0), (1, 0)))[:, :-1] for term in daily)
+    return np.where(below > 0, ratio(above, below), 1.0)[..., None] * market
+
+
+def _least_variance(loadings: Floats, own: Floats) -> Floats:
+    """Solve (loadings loadings' + diag(own)) w = 1 by Woodbury's identity, and scale to sum one."""
+    scaled = loadings / own[:, None]
+    inner = np.eye(loadings.shape[1]) + loadings.T @ scaled
+    weights = 1 / own - scaled @ np.linalg.solve(inner, scaled.sum(axis=0))
+    return weights / weights.sum()
+
 
 MOST_WORK = 4e10  # multiplications for all the estimates of a back-test: a few seconds
 PASS_WORK = 100  # what the passes over one bar return cost, in the same unit
@@ -129,7 +208,9 @@ def full_weights(
             rows, summed, due = np.flatnonzero(held[:, slot]), mornings[slot], slot + every
             sample = Sample(history, rows, products[np.ix_(rows, rows)], daily[:, rows, :summed])
             factors = [_factor(estimate(sample)) for estimate in estimators]
-        weights[:, rows, slot] = [_least_variance(factor, held[rows, slot]) for factor in factors]
+        weights[:, rows, slot] = [
+            _full_least_variance(factor, held[rows, slot]) for factor in factors
+        ]
     return weights
 
 
@@ -142,7 +223,7 @@ def _factor(covariance: Floats) -> tuple[Floats, bool]:
     return cho_factor(covariance.T, overwrite_a=True, check_finite=False)
 
 
-def _least_variance(factor: tuple[Floats, bool], held: Mask) -> Floats:
+def _full_least_variance(factor: tuple[Floats, bool], held: Mask) -> Floats:
     """Each stock that is not held gets a Lagrange multiplier, which spares a new factor."""
     (left,) = np.nonzero(~held)
     sides = np.column_stack([np.ones(len(held)), np.arange(len(held))[:, None] == left])

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from fcapm_dask.kernels.minimum_variance.diagonal import (
+from fcapm_dask.kernels.minimum_variance import (
+    holdable,
     minimum_variance_weights,
     realized_predictions,
 )
-from fcapm_dask.kernels.minimum_variance.holdable import holdable
 from tests.kernels.bar_markets import steps, walks
 
 BETAS, NOISE = np.linspace(0.2, 2, 20), np.tile([0.5, 1.0], 10)

@@ -1,4 +1,6 @@
-"""How well some days pin down a volatility, and whether two portfolios' volatilities differ.
+"""Tests of one model's losses, or one portfolio's volatility, against another's.
+
+How well some days pin down a volatility, and whether two portfolios' volatilities differ.
 
 Both are about the variance that those days had, and not that of calmer or wilder times. Returns
 are (..., days) without NaN. A few days seldom show how fat the tails are, so a standard error is
@@ -11,8 +13,25 @@ import numpy as np
 from scipy.special import stdtr, stdtrit
 
 from fcapm_dask.array_types import Floats
-from fcapm_dask.kernels.inference.levels import LEAST_TEST_DAYS, SIGNIFICANCE
+from fcapm_dask.kernels.inference.chance import LEAST_TEST_DAYS, SIGNIFICANCE
+from fcapm_dask.kernels.scores import mean_of_known
 from fcapm_dask.kernels.solvers.daily_sums import ratio
+
+
+def diebold_mariano(difference: Floats) -> tuple[Floats, Floats]:
+    """The statistic and two-sided p-value of (..., days) loss differences.
+
+    NaN marks a day without both losses. Below zero, the first model's losses are the smaller.
+    As in R's forecast::dm.test for one step, it is Student's t test of the mean.
+    """
+    from scipy.special import stdtr  # here, since it takes as long to import as a small fit
+
+    count, mean = (~np.isnan(difference)).sum(axis=-1), mean_of_known(difference)
+    squares = np.nansum((difference - mean[..., None]) ** 2, axis=-1)
+    testable = (count >= LEAST_TEST_DAYS) & (squares > 0)
+    statistic = mean * np.sqrt(count * (count - 1) / np.where(testable, squares, np.nan))
+    return statistic, 2 * stdtr(count - 1, -np.abs(statistic))
+
 
 LEAST_KURTOSIS = 6
 

@@ -1,4 +1,14 @@
-"""pflm for a pool of stocks whose windows each add a day, by updating the first window's systems.
+"""The penalised estimator on the whole square.
+
+In the orthonormal basis the surface's roughness is Σ (rᵢ + rⱼ) Bᵢⱼ², so each column j of the slope
+B (stocks, samples, p, q) is a small ridge regression of its own:
+
+    (XᵀX + λ diag(r + rⱼ)) B[:, j] = XᵀY[:, j],    X (days, p), Y (days, q)
+
+One λ (stocks, samples) serves all columns. With factors X has a curve's coefficients for each, and
+every surface has the same penalty.
+
+pflm for a pool of stocks whose windows each add a day, by updating the first window's systems.
 
 Day t adds zᵀz to XᵀX and zᵀζ to XᵀY, where z (p) and ζ (q) are its scaled distances from the means
 before it. For one column of B and one λ, with the system's inverse P and solution b so far,
@@ -8,6 +18,20 @@ before it. For one column of B and one λ, with the system's inverse P and solut
 The day adds ε g to b, ε² to the penalised RSS and −g gᵀ to P, which is diagonal at first. The
 smoothest columns are solved for every λ. The others are solved only where the first window's bounds
 on their gain and trace leave λ a chance, so the choice is that of the full search.
+
+The search for λ of a pool of stocks, where `whole_square_growing.py` does not apply.
+
+The systems are those of `whole_square.py`, one for each column j of B (stocks, samples, p, q):
+
+    (XᵀX + λ diag(r + rⱼ)) B[:, j] = XᵀY[:, j]
+
+Decomposing every one pays only when many stocks use the result. Here the smoothest, which all but
+decide λ, are solved for every λ. The others are solved only for a λ that could still win. Once they
+are solved at λ₀, their gain (the fall in RSS) and the trace of their hat matrices are bounded by
+
+    gain(λ) ≤ gain(λ₀) max(λ₀ / λ, 1),    trace(λ) ≥ trace(λ₀) min(λ₀ / λ, 1)
+
+So the choice is that of the full search.
 """
 
 from typing import NamedTuple
@@ -15,8 +39,16 @@ from typing import NamedTuple
 import numpy as np
 
 from fcapm_dask.array_types import Floats, Integers
+from fcapm_dask.kernels.solvers.bases import Basis
+from fcapm_dask.kernels.solvers.market_cache import cached
 from fcapm_dask.kernels.solvers.moments import Batch, Samples
-from fcapm_dask.kernels.solvers.ridge.penalty_search import candidates, criterion, diagonalise
+from fcapm_dask.kernels.solvers.penalty_search import (
+    Systems,
+    candidates,
+    criterion,
+    diagonalise,
+    solve,
+)
 from fcapm_dask.kernels.solvers.windows import BATCH_NUMBERS, Estimate
 
 FEWEST_WINDOWS = 4  # fewer are as quickly decomposed
@@ -137,3 +169,83 @@ def _later_rows(samples: Samples, added: Floats, series: Floats) -> Floats:
     share = added.sum(axis=2) * samples.count[:, :-1] / samples.count[:, 1:]
     day = series[np.arange(len(series))[:, None], added.argmax(axis=2)]
     return (day - samples.mean(series)[:, :-1]) * np.sqrt(share)[..., None]
+
+
+SOLVED_FOR_ALL = 6
+
+
+def estimate_alone(batch: Batch, in_u: Floats, in_v: Floats, rule: float | str) -> Estimate:
+    """`in_u` and `in_v` are the roughness of each predictor and of each response."""
+    samples, grid = batch.samples, candidates(rule)
+    moments = batch.xx(), batch.xy(), samples.squares(batch.y), samples.noise(batch.x)
+    xx, xy, squares, noise = (each.reshape(-1, *each.shape[2:]) for each in moments)
+    smooth, rough = slice(SOLVED_FOR_ALL), slice(SOLVED_FOR_ALL, None)
+    systems = diagonalise(xx, in_v[smooth, None] + in_u, noise, rule)
+    coordinates, gain = systems.gains(xy.mT[:, smooth, None])
+    total, days = squares.sum(axis=1, keepdims=True), samples.count.reshape(-1, 1)
+
+    def best(rough_gain: Floats, rough_trace: Floats) -> np.ndarray:
+        freedom = (systems.trace + rough_trace) / len(in_v)
+        return criterion(total, gain[:, 0] + rough_gain, freedom, days, rule).argmin(axis=1)
+
+    least_trace = np.zeros_like(systems.trace)
+    most_gain = least_trace + squares[:, rough].sum(axis=1, keepdims=True)
+    solved = np.zeros(least_trace.shape, dtype=bool)
+    solutions = np.empty((*solved.shape, *xy[0, :, rough].shape))
+    every = np.arange(len(xx))
+    choice = best(0 * most_gain, least_trace)  # a first guess
+    while len(unsure := np.flatnonzero(~solved[every, choice])):
+        trial = choice[unsure]
+        solutions[unsure, trial], own_gain, own_trace = _solve_at(
+            xx[unsure], xy[unsure, :, rough], in_u, in_v[rough], grid[trial, None]
+        )
+        solved[unsure, trial] = True
+        # Gain and trace both fall as λ grows, but no faster than 1 / λ.
+        ratio = grid[trial, None] / grid
+        most_gain[unsure] = np.minimum(most_gain[unsure], own_gain[:, None] * np.maximum(ratio, 1))
+        least_trace[unsure] = np.maximum(
+            least_trace[unsure], own_trace[:, None] * np.minimum(ratio, 1)
+        )
+        choice = best(most_gain, least_trace)
+
+    strength = grid[choice]
+    first = systems.solutions(coordinates, strength[:, None])[:, :, 0].mT
+    slope = np.concatenate([first, solutions[every, choice]], axis=-1)
+    shape = samples.count.shape
+    return Estimate(slope.reshape(*shape, *xy.shape[1:]), {"penalty": strength.reshape(shape)})
+
+
+def _solve_at(
+    xx: Floats, xy: Floats, in_u: Floats, in_v: Floats, strength: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Solutions, gain and trace. At one λ the systems differ only by multiples of the identity."""
+    values, vectors = np.linalg.eigh(xx + strength[..., None] * np.diag(in_u))
+    inverse = 1 / (np.maximum(values, 0)[..., None] + strength[..., None] * in_v)
+    solutions = vectors @ (inverse * (vectors.mT @ xy))
+    gain = np.sum(solutions * (2 * xy - xx @ solutions), axis=(1, 2))
+    return solutions, gain, np.vecdot(np.sum(vectors * (xx @ vectors), axis=1), inverse.sum(axis=2))
+
+
+def estimate_ridge(batch: Batch, basis: Basis, rule: float | str, width: int = 0) -> Estimate:
+    """After the market's coefficients, the predictors have `width` for each further curve."""
+    if batch.alone:  # then it comes from a pool
+        problem = batch, _roughness_in_u(batch, basis, width), basis.roughness, rule
+        return estimate_growing(*problem) or estimate_alone(*problem)
+    return ridge_slopes(batch, ridge_systems(batch, basis, rule, width), rule)
+
+
+def _roughness_in_u(batch: Batch, basis: Basis, width: int) -> Floats:
+    further = np.resize(basis.roughness[:width], batch.x.shape[-1] - basis.size)
+    return np.concatenate([basis.roughness, further])
+
+
+def ridge_systems(batch: Batch, basis: Basis, rule: float | str, width: int = 0) -> Systems:
+    roughness = basis.roughness[:, None] + _roughness_in_u(batch, basis, width)
+    return cached(diagonalise, batch.xx(), roughness, batch.samples.noise(batch.x), rule)
+
+
+def ridge_slopes(batch: Batch, systems: Systems, rule: float | str) -> Estimate:
+    sides = np.ascontiguousarray(batch.xy().transpose(1, 3, 0, 2))
+    total = batch.samples.squares(batch.y).sum(axis=-1).T
+    solutions, strength = solve(systems, sides, total, batch.samples.count, sides.shape[1], rule)
+    return Estimate(solutions.transpose(2, 0, 3, 1), {"penalty": strength.T})

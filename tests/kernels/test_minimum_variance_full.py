@@ -3,10 +3,10 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.covariance import LedoitWolf
 
-from fcapm_dask.kernels.minimum_variance import full
-from fcapm_dask.kernels.minimum_variance.full import History, full_weights
+from fcapm_dask.kernels import minimum_variance
+from fcapm_dask.kernels.minimum_variance import History, full_weights
 
-BOTH = [full.ledoit_wolf, full.market_and_errors]
+BOTH = [minimum_variance.ledoit_wolf, minimum_variance.market_and_errors]
 
 
 def history(stocks=12, days=30, bars=10, seed=0):
@@ -31,7 +31,7 @@ def last_weights(found):
 
 @pytest.mark.parametrize("shape", [(12, 30, 10), (60, 7, 3)])
 def test_ledoit_wolf_is_scikit_learns(shape, monkeypatch):
-    monkeypatch.setattr(full, "CHUNK_CELLS", 50)
+    monkeypatch.setattr(minimum_variance, "CHUNK_CELLS", 50)
     found, _ = history(*shape)
     found.returns[:] += 0.3
     mornings, held = np.array([5, 6, shape[1]]), np.ones((shape[0], 3), bool)

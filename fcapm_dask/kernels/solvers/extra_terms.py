@@ -16,7 +16,7 @@ import numpy as np
 from fcapm_dask.array_types import Floats
 from fcapm_dask.kernels.solvers.bases import Basis
 from fcapm_dask.kernels.solvers.moments import ROUNDING, Batch, reciprocal
-from fcapm_dask.kernels.solvers.ridge.whole_square import ridge_slopes, ridge_systems
+from fcapm_dask.kernels.solvers.ridge import ridge_slopes, ridge_systems
 from fcapm_dask.kernels.solvers.windows import Estimate
 
 SMOOTHEST = 6  # the terms' surfaces use so many basis functions in u and in v

@@ -1,1 +1,0 @@
-"""Fully invested portfolios of least variance, and the stocks that they may hold."""

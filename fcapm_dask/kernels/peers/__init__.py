@@ -1,1 +1,0 @@
-"""Each stock's peers: the portfolio of the other stocks that has tracked it best so far."""
