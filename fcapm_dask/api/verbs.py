@@ -106,16 +106,16 @@ def _as_store(data: Any, reading: dict[str, Any], bar: str | None, workers: int 
         return data
     import xarray as xr
 
-    from fcapm_dask.engine.ingest import held
+    from fcapm_dask.engine.ingest import in_memory
 
     if isinstance(data, xr.Dataset | xr.DataArray):
-        return held.store_of_dataset(data, IngestSettings(**reading))
+        return in_memory.store_of_dataset(data, IngestSettings(**reading))
     if not all(map(is_frame, data if isinstance(data, list | tuple) and data else [data])):
         raise SettingError(
             f"a {type(data).__name__} cannot be fitted; give a store, a Dataset like open_cube's, "
             "or a pandas or polars frame"
         )
-    return held.store_of_frames(data, IngestSettings(**reading, bar=bar), workers)
+    return in_memory.store_of_frames(data, IngestSettings(**reading, bar=bar), workers)
 
 
 def fit_sets(store: PathLike, settings: FitSettings, compute: ComputeSettings) -> list[ResultSet]:

@@ -3,38 +3,91 @@
 import re
 import warnings
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 from dask.system import CPU_COUNT
 
-from fcapm_dask.engine.ingest.pieces import QUOTES, Piece
-from fcapm_dask.engine.ingest.preview import SampleBar, preview, stored_cube
-from fcapm_dask.engine.ingest.reading.file_batch import FileBatch
-from fcapm_dask.engine.ingest.reading.refusal import refusal
-from fcapm_dask.engine.ingest.review.findings import review
-from fcapm_dask.engine.ingest.single_rows import by_day
-from fcapm_dask.engine.ingest.storing.quotes import match_quotes
-from fcapm_dask.engine.ingest.storing.tiles import Written, plan_tiles, write_tile
-from fcapm_dask.engine.ingest.tally import File, Tally
+from fcapm_dask.engine.ingest.file_batch import FileBatch, refusal
+from fcapm_dask.engine.ingest.file_stats import File, FileStats
+from fcapm_dask.engine.ingest.review import review
+from fcapm_dask.engine.ingest.spill import QUOTES, SpillFile, SpillReader, by_day
+from fcapm_dask.engine.ingest.tiles import (
+    Merger,
+    Written,
+    Year,
+    match_quotes,
+    plan_tiles,
+    write_tile,
+    years,
+)
 from fcapm_dask.engine.scheduling.runner import Runner
 from fcapm_dask.engine.scheduling.schedulers import open_runner
 from fcapm_dask.errors import DataError, DataWarning, SettingError, listing
 from fcapm_dask.files.sources import Empty, Source, find_sources
 from fcapm_dask.locations import PathLike, absolute
 from fcapm_dask.progress import log
-from fcapm_dask.schedule import AUCTION, Grid
+from fcapm_dask.schedule import AUCTION, Grid, clock
 from fcapm_dask.settings.fields import seconds_in
 from fcapm_dask.settings.ingest import DEFAULT_BAR, DEFAULT_CALENDAR, IngestSettings
 from fcapm_dask.settings.operations import ComputeSettings
+from fcapm_dask.store.commits import is_store, latest
 from fcapm_dask.store.cube import Cube, InputRecord
+from fcapm_dask.store.folder import Folder
 from fcapm_dask.store.locks import INGEST
 from fcapm_dask.store.writer import Writer, writing
 from fcapm_dask.ticks.calendars import calendar_name, make_grid
 from fcapm_dask.ticks.timetable import Exchange
+
+_STOCKS, _BARS = 3, 2  # shown, and at each end of a stock's first day
+
+
+class SampleBar(NamedTuple):
+    stock: str
+    day: str
+    time: str
+    price: float
+    volume: float
+
+
+def stored_cube(store: PathLike | None) -> Cube | None:
+    root = None if store is None else Folder.at(store)
+    return Cube(root, latest(root)) if root and is_store(root) else None
+
+
+def preview(
+    pieces: Sequence[SpillFile], batch: FileBatch, cube: Cube | None
+) -> tuple[list[str], tuple[int, int, int], tuple[SampleBar, ...]]:
+    """The stocks, the shape that they would have in a new store, and the bars."""
+    found = years(pieces, batch.exchange, cube.stocks if cube else [])
+    stocks = sorted({stock for year in found for stock in year.stocks})
+    times = {time for year in found for time in year.times}
+    bars: list[SampleBar] = []
+    for stock in dict.fromkeys(stocks[index] for index in _spread(len(stocks))):
+        bars += _first_day(stock, next(year for year in found if stock in year.stocks), batch)
+    return stocks, (len(stocks), sum(len(year.days) for year in found), len(times)), tuple(bars)
+
+
+def _spread(count: int) -> list[int]:
+    return np.linspace(0, count - 1, min(count, _STOCKS)).astype(int).tolist()
+
+
+def _first_day(stock: str, year: Year, batch: FileBatch) -> Iterator[SampleBar]:
+    merged = Merger([stock], year.sessions, year.times, batch.exchange.grid.bar_seconds)
+    for piece in year.pieces:
+        if stock in piece.years[year.number][0]:
+            merged.add(SpillReader(batch.runner.scratch, piece))
+    prices, volumes = merged.prices(batch.settings.price == "mid")[0], merged.values("volume")[0]
+    for day in np.flatnonzero(~np.isnan(prices).all(axis=1))[:1]:
+        seen = np.flatnonzero(~np.isnan(prices[day])).tolist()
+        for bar in dict.fromkeys(seen[:_BARS] + seen[-_BARS:]):
+            when = year.sessions[day].day, clock(year.times[bar])
+            yield SampleBar(stock, *when, float(prices[day, bar]), float(volumes[day, bar]))
+
 
 MOST_WARNINGS = 20
 MOST_THREADS = 4  # unless asked for; more would only take memory, as polars has its own
@@ -153,7 +206,7 @@ def _require_prices(files: list[File], batch: FileBatch) -> None:
         if batch.empty:
             raise refusal(batch.empty)
         return
-    total = Tally(dropped=sum((file.tally.dropped for file in files), Counter[str]()))
+    total = FileStats(dropped=sum((file.tally.dropped for file in files), Counter[str]()))
     if not any("session" in reason for reason in total.dropped):
         raise DataError(f"{names}: no prices ({total.describe_dropped()}); check the export")
     plan = next(file.plan for file in files if file.plan)
@@ -166,14 +219,14 @@ def _require_prices(files: list[File], batch: FileBatch) -> None:
     )
 
 
-def _pieces(files: list[File], runner: Runner) -> list[Piece]:
+def _pieces(files: list[File], runner: Runner) -> list[SpillFile]:
     pieces = [piece for file in files for piece in file.tally.pieces]
     days = by_day(pieces, QUOTES)
     matched = runner.map(partial(match_quotes, runner.scratch), days, "Ordering quotes")
     return pieces + [piece for day in matched for piece in day]
 
 
-def _store(files: list[File], pieces: list[Piece], batch: FileBatch, writer: Writer) -> Written:
+def _store(files: list[File], pieces: list[SpillFile], batch: FileBatch, writer: Writer) -> Written:
     if not files:
         return Written(0, 0, False)
     runner, grid = batch.runner, batch.exchange.grid

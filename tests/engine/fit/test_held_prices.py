@@ -15,7 +15,7 @@ from distributed import Client
 import fcapm_dask
 from fcapm_dask import DataError, DataWarning, SettingError, fit, tables
 from fcapm_dask.engine.fit import plan
-from fcapm_dask.engine.ingest.held import arrays
+from fcapm_dask.engine.ingest import in_memory
 from fcapm_dask.store import held_results, memory
 from tests.engine.services import LOOPBACK, dask_cluster
 from tests.stores import add_prices, sessions, simulated_prices
@@ -208,9 +208,9 @@ def watched(cube, seen):
 
 
 def test_a_lazy_cube_is_computed_a_block_of_stocks_at_a_time(store, cube, monkeypatch):
-    computed, compute = [], arrays._computed
+    computed, compute = [], in_memory._computed
     monkeypatch.setattr(plan, "USUAL_BLOCK_STOCKS", 2)
-    monkeypatch.setattr(arrays, "_computed", lambda a: computed.append(len(a)) or compute(a))
+    monkeypatch.setattr(in_memory, "_computed", lambda a: computed.append(len(a)) or compute(a))
     chunks = []
     results = fit(watched(cube, chunks), **QUICK)
     assert sorted(computed) == [1, 2, 2, 2] and len(chunks) == 7  # the market, and each stock once

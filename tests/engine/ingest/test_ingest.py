@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from fcapm_dask import ingest, open_cube, open_results
+from fcapm_dask.engine.ingest import file_batch
 from fcapm_dask.engine.ingest import run as engine
-from fcapm_dask.engine.ingest.reading import groups
 from fcapm_dask.errors import DataError, SettingError
 from fcapm_dask.files import batches
 from fcapm_dask.store.cube import Cube
@@ -51,7 +51,7 @@ def tiny_pieces(monkeypatch):
     monkeypatch.setattr(batches, "BLOCK_BYTES", 9000)
     monkeypatch.setattr(bar_tables, "MAX_CELLS", 78 * 11)
     monkeypatch.setattr(bar_tables, "PIECE_CELLS", 78 * 6)
-    monkeypatch.setattr(groups, "LEAST_PART_BYTES", 1000)
+    monkeypatch.setattr(file_batch, "LEAST_PART_BYTES", 1000)
 
 
 def test_ticks_give_the_literal_rule(ticks, tmp_path):

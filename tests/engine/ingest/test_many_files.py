@@ -5,7 +5,7 @@ import gzip
 import pandas as pd
 import pytest
 
-from fcapm_dask.engine.ingest.reading import file_batch, planning
+from fcapm_dask.engine.ingest import file_batch, planning
 from fcapm_dask.errors import DataError
 from tests.ticks.markets import WEEK, as_ticks, candles, csv, plainly, ticks
 from tests.ticks.support import cells, ingest_into, load, write_files

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fcapm_dask.engine.ingest.review import overlaps
+from fcapm_dask.engine.ingest import overlaps
 from fcapm_dask.errors import DataError
 from tests.ticks.markets import WEEK, as_ticks, candles, csv, in_order, plainly, ticks
 from tests.ticks.support import load

@@ -9,8 +9,8 @@ from typing import Any
 
 import xxhash
 
-from fcapm_dask.engine.ingest.reading.tasks import attempt
-from fcapm_dask.engine.ingest.tally import File
+from fcapm_dask.engine.ingest.file_stats import File
+from fcapm_dask.engine.ingest.reading import attempt
 from fcapm_dask.errors import DataError
 from fcapm_dask.files.sources import Source, identify
 from fcapm_dask.locations import is_url
@@ -19,7 +19,7 @@ from fcapm_dask.store.cube import InputRecord
 from fcapm_dask.ticks.detect.plan import ReadPlan
 
 
-class Novelty:
+class IngestLedger:
     def __init__(self, settings: IngestSettings, known: Sequence[InputRecord]) -> None:
         self._force, self._price = settings.force or settings.check, settings.price
         # Fingerprints outlive releases, so settings that came later stay out of them.

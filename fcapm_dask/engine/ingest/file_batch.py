@@ -1,30 +1,86 @@
 """Taking a batch of files through hashing, planning and reading, and keeping account of each."""
 
+import re
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
-from fcapm_dask.engine.ingest.reading.groups import task_groups
-from fcapm_dask.engine.ingest.reading.novelty import Novelty, hash_source
-from fcapm_dask.engine.ingest.reading.one_pass import Workplace
-from fcapm_dask.engine.ingest.reading.planning import Planner
-from fcapm_dask.engine.ingest.reading.refusal import refusal
-from fcapm_dask.engine.ingest.reading.tasks import Outcome, Work, attempt, check_clock, read_work
-from fcapm_dask.engine.ingest.tally import File, Tally
+from fcapm_dask.engine.ingest.file_stats import File, FileStats
+from fcapm_dask.engine.ingest.ledger import IngestLedger, hash_source
+from fcapm_dask.engine.ingest.one_pass import Workplace
+from fcapm_dask.engine.ingest.planning import Planner
+from fcapm_dask.engine.ingest.reading import Outcome, Work, attempt, check_clock, read_work
 from fcapm_dask.engine.scheduling.runner import Runner
-from fcapm_dask.errors import DataError
-from fcapm_dask.files.batches import text_bytes
+from fcapm_dask.errors import DataError, listing
+from fcapm_dask.files.batches import ByteRange, text_bytes
 from fcapm_dask.files.faults import Blank
 from fcapm_dask.files.sources import Source
 from fcapm_dask.settings.ingest import IngestSettings
 from fcapm_dask.store.cube import InputRecord
 from fcapm_dask.ticks.checks.volume import Trend
-from fcapm_dask.ticks.detect.plan import ReadPlan
+from fcapm_dask.ticks.detect.plan import ReadPlan, shape_of
 from fcapm_dask.ticks.timetable import Exchange
+
+LEAST_PART_BYTES = 32 << 20
+MOST_PART_BYTES = 1 << 30  # Ctrl-C waits for the parts being read
+GROUP_BYTES, GROUP_FILES = 8 << 20, 128  # of small files that are read at one go
+
+
+def task_groups(
+    plans: dict[int, ReadPlan], workers: int
+) -> Iterator[tuple[list[int], ByteRange | None]]:
+    """The files of each task, by their keys in `plans`, and the part if it is only that."""
+    alike = defaultdict(list)
+    for index, plan in plans.items():
+        if shape := shape_of(plan.reading):
+            alike[shape, plan.stamping, plan.totals].append(index)
+        else:
+            yield from (([index], part) for part in _parts(plan, workers))
+    for members in alike.values():
+        most = min(GROUP_FILES, -(-len(members) // workers))
+        group, size = [], 0
+        for index in members:
+            group.append(index)
+            size += text_bytes(plans[index].reading.table.source)
+            if size >= GROUP_BYTES or len(group) == most or index == members[-1]:
+                parts = _parts(plans[index], workers) if len(group) == 1 else [None]
+                yield from ((group, part) for part in parts)
+                group, size = [], 0
+
+
+def _parts(plan: ReadPlan, workers: int) -> Sequence[ByteRange | None]:
+    size = plan.reading.table.source.size
+    rounds = -(-size // (workers * MOST_PART_BYTES))
+    count = min(workers * rounds, size // LEAST_PART_BYTES)
+    # Bars stay together, so that a repeat is known wherever it stands.
+    if count < 2 or not plan.reading.table.splittable or plan.stamping.step or plan.borrowed:
+        return [None]
+    return [(size * index // count, size * (index + 1) // count) for index in range(count)]
+
+
+_MOST_NAMED = 100
+
+
+def refusal(bad: Mapping[str, str], more: str = "") -> DataError:
+    """`bad` has each file's own error, which starts with its name."""
+    if len(bad) == 1:
+        return DataError(next(iter(bad.values())) + more)
+    by_cause = defaultdict(list)
+    for name, error in bad.items():
+        by_cause[re.sub(r"'[^']*'|\d+", "", error.removeprefix(name))].append(name)
+    causes = [
+        bad[first] + (f" (likewise {listing(others, _MOST_NAMED)})" if others else "")
+        for first, *others in by_cause.values()
+    ]
+    if len(causes) > _MOST_NAMED:
+        causes[_MOST_NAMED:] = ["and more, which --check --skip-bad-files lists"]
+    count = f"{len(bad):,} files cannot be read, and --skip-bad-files leaves them out"
+    return DataError(f"{count}: {' | '.join(causes)}{more}")
+
 
 READ_ON_BYTES = 256 << 20  # after a bad file, so much is still read to find the others
 
@@ -43,7 +99,7 @@ class FileBatch:
 
     def read(self, sources: Sequence[Source]) -> list[File]:
         """The new files that could be read. If there are `bad` ones, the caller decides."""
-        novelty = Novelty(self.settings, self.known)
+        novelty = IngestLedger(self.settings, self.known)
         with ThreadPoolExecutor(1) as pool:  # builds the calendar while the files are hashed
             pool.submit(self.exchange.timetable, np.zeros(0, np.int64))
             sources, stored = self._identify(sources, novelty)
@@ -75,7 +131,7 @@ class FileBatch:
         return self._settle(sources, files, errors, done)
 
     def _identify(
-        self, sources: Sequence[Source], novelty: Novelty
+        self, sources: Sequence[Source], novelty: IngestLedger
     ) -> tuple[list[Source], list[Source]]:
         """The new tables, and those that the store has and that are at hand."""
         unchanged = {source.name for source in sources if novelty.has_its_old_tag(source)}
@@ -119,10 +175,12 @@ class FileBatch:
         for (own, _), found in zip(groups, results, strict=True):
             for index, outcome in zip(own, found, strict=True):
                 before = outcomes.setdefault(index, outcome)
-                if before is not outcome and isinstance(before, Tally):
-                    outcomes[index] = before + outcome if isinstance(outcome, Tally) else outcome
+                if before is not outcome and isinstance(before, FileStats):
+                    outcomes[index] = (
+                        before + outcome if isinstance(outcome, FileStats) else outcome
+                    )
         for index, tally in outcomes.items():
-            if isinstance(tally, Tally) and tally.busy:  # of a file in parts
+            if isinstance(tally, FileStats) and tally.busy:  # of a file in parts
                 judge = partial(check_clock, plans[index], tally, self.exchange)
                 outcomes[index] = attempt(plans[index].reading.table.source, judge)
         return {index: (plans[index], outcome) for index, outcome in outcomes.items()}
@@ -149,7 +207,7 @@ class FileBatch:
 
 
 def _running_totals(done: dict[int, tuple[ReadPlan, Outcome]], planner: Planner) -> set[int]:
-    trends = {i: tally.trend for i, (_, tally) in done.items() if isinstance(tally, Tally)}
+    trends = {i: tally.trend for i, (_, tally) in done.items() if isinstance(tally, FileStats)}
     kinds: dict[Hashable, Trend] = defaultdict(Trend)
     for index, trend in trends.items():
         kinds[planner.columns_of(index)] += trend

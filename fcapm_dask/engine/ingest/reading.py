@@ -8,8 +8,8 @@ from typing import TypeVar
 import numpy as np
 import polars as pl
 
-from fcapm_dask.engine.ingest.reading.one_pass import OTHER_UNIT, Pass, Workplace
-from fcapm_dask.engine.ingest.tally import Tally
+from fcapm_dask.engine.ingest.file_stats import FileStats
+from fcapm_dask.engine.ingest.one_pass import OTHER_UNIT, Pass, Workplace
 from fcapm_dask.errors import DataError, listing
 from fcapm_dask.files.batches import ByteRange
 from fcapm_dask.files.faults import Fault, blaming
@@ -31,7 +31,7 @@ from fcapm_dask.ticks.timetable import Exchange
 
 Result = TypeVar("Result")
 Work = tuple[Sequence[ReadPlan], ByteRange | None]
-Outcome = Tally | DataError | None  # None where a file needs a survey of its own
+Outcome = FileStats | DataError | None  # None where a file needs a survey of its own
 
 
 def attempt(source: Source, function: Callable[[], Result]) -> Result | DataError:
@@ -63,7 +63,7 @@ def read_work(where: Workplace, work: Work) -> list[Outcome]:
     return outcomes
 
 
-def check_clock(plan: ReadPlan, tally: Tally, exchange: Exchange) -> Tally:
+def check_clock(plan: ReadPlan, tally: FileStats, exchange: Exchange) -> FileStats:
     """For the tally of a whole file."""
     busy, tally.busy = tally.busy, None
     if busy and tally.dropped[OUTSIDE_HOURS] > 1:
@@ -75,14 +75,14 @@ def check_clock(plan: ReadPlan, tally: Tally, exchange: Exchange) -> Tally:
     return tally
 
 
-def _outcome(done: Pass, file: int, exchange: Exchange, whole: bool) -> Tally | None:
+def _outcome(done: Pass, file: int, exchange: Exchange, whole: bool) -> FileStats | None:
     plan, tally = done.plans[file], done.tallies[file]
     if plan.borrowed and (file in done.unlike or tally.negative or not tally.kept):
         return None
     return check_clock(plan, tally, exchange) if whole else tally
 
 
-def _read_alone(plan: ReadPlan, part: ByteRange | None, where: Workplace) -> Tally | None:
+def _read_alone(plan: ReadPlan, part: ByteRange | None, where: Workplace) -> FileStats | None:
     with _lines_from_the_top(plan, part):
         done = Pass([plan], where).run(part)
     if done.suspects and not done.unlike:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fcapm_dask.engine.ingest.reading.tasks import attempt
+from fcapm_dask.engine.ingest.reading import attempt
 from fcapm_dask.engine.scheduling.runner import Runner
 from fcapm_dask.errors import DataError
 from fcapm_dask.files.batches import text_bytes

@@ -1,4 +1,6 @@
-"""Pieces: what one task read, kept in the store's scratch folder until another task needs it.
+"""Spill files: what one task read, kept in the store's scratch folder for other tasks.
+
+Pieces: what one task read, kept in the store's scratch folder until another task needs it.
 
 A piece's file holds its symbols, then one index entry for each run of a stock and day, then the
 records. A reader fetches the index and only the runs that it wants.
@@ -6,17 +8,19 @@ records. A reader fetches the index and only the runs that it wants.
 
 import json
 import sys
-from collections.abc import Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 
 from fcapm_dask.array_types import Integers, Mask
 from fcapm_dask.files.faults import blaming
 from fcapm_dask.locations import filesystem
 from fcapm_dask.store.folder import Folder, unique_name
-from fcapm_dask.ticks.placing import CELL, StockDayBars
+from fcapm_dask.ticks.placing import CELL, Placed, StockDayBars
 
 TRADES, QUOTES, DOWNLOADS = "trades", "quotes", "downloads"  # single rows, in runs sorted by day
 RECORDS = {
@@ -34,7 +38,7 @@ _GAP_BYTES = 1 << 15  # cheaper to read through than to ask twice
 
 
 @dataclass(frozen=True)
-class Piece:
+class SpillFile:
     name: str
     kind: str  # for bars: price, mid, spread, or shared for volume to take back
     size: int  # bytes
@@ -45,17 +49,19 @@ class Piece:
     runs_by_day: Mapping[int, range]
     totals: bool = False  # its volumes are each day's so far
 
-    def bare(self) -> "Piece":
+    def bare(self) -> "SpillFile":
         return replace(self, years={})
 
     def days(self) -> list[int]:
         return [*self.runs_by_day, *(day for _, days in self.years.values() for day in days)]
 
-    def on(self, day: int) -> "Piece":
+    def on(self, day: int) -> "SpillFile":
         return replace(self, runs=self.runs_by_day[day], runs_by_day={})
 
 
-def write_piece(scratch: Folder, kind: str, symbols: Sequence[str], runs: StockDayBars) -> Piece:
+def write_spill(
+    scratch: Folder, kind: str, symbols: Sequence[str], runs: StockDayBars
+) -> SpillFile:
     used, stocks = np.unique(runs.stocks, return_inverse=True)
     names = [sys.intern(symbols[stock]) for stock in used]
     text = json.dumps(names).encode()
@@ -69,7 +75,7 @@ def write_piece(scratch: Folder, kind: str, symbols: Sequence[str], runs: StockD
     if kind in RECORDS:
         days, firsts, counts = np.unique(runs.days, return_index=True, return_counts=True)
         by_day = dict(zip(days.tolist(), map(range, firsts, firsts + counts), strict=True))
-        return Piece(name, kind, len(data), len(text), range(len(stocks)), {}, by_day)
+        return SpillFile(name, kind, len(data), len(text), range(len(stocks)), {}, by_day)
     year_of = runs.days.astype("M8[D]").astype("M8[Y]").astype(int) + 1970
     years = {
         int(year): (
@@ -78,11 +84,11 @@ def write_piece(scratch: Folder, kind: str, symbols: Sequence[str], runs: StockD
         )
         for year in np.unique(year_of)
     }
-    return Piece(name, kind, len(data), len(text), range(len(stocks)), years, {})
+    return SpillFile(name, kind, len(data), len(text), range(len(stocks)), years, {})
 
 
-class PieceReader:
-    def __init__(self, scratch: Folder, piece: Piece) -> None:
+class SpillReader:
+    def __init__(self, scratch: Folder, piece: SpillFile) -> None:
         self._location, self.kind = scratch / piece.name, piece.kind
         self.totals = piece.totals
         self._whole: memoryview | None = None
@@ -129,3 +135,69 @@ class PieceReader:
             if len(data) != sum(ends) - sum(starts):
                 raise EOFError("it is shorter than it was written")
         return data
+
+
+ROWS_AT_ONCE = 1_000_000
+
+
+def single_rows(placed: Placed, kind: str) -> StockDayBars:
+    keys = placed.day << 32 | placed.rows.stocks
+    order = np.argsort(keys, kind="stable")
+    columns = {"stamp": placed.rows.stamps, "bar": placed.bar, **placed.rows.values}
+    records = np.zeros(len(order), RECORDS[kind])
+    for name in columns.keys() & (records.dtype.names or ()):
+        records[name] = columns[name][order]
+    keys, counts = np.unique(keys, return_counts=True)
+    return StockDayBars(keys & 0xFFFFFFFF, keys >> 32, counts, records)
+
+
+def by_day(pieces: Sequence[SpillFile], kind: str) -> list[tuple[int, list[SpillFile]]]:
+    """Each day that has rows of this kind, with all single rows that the pieces hold of it."""
+    days = defaultdict(list)
+    for piece in pieces:
+        for day in piece.runs_by_day:
+            days[day].append(piece.on(day))
+    return [(day, own) for day, own in days.items() if any(piece.kind == kind for piece in own)]
+
+
+def symbol_groups(
+    readers: Sequence[SpillReader], beside: Sequence[SpillReader] = ()
+) -> Iterator[list[str]]:
+    """The readers' symbols, as many at a time as fit in memory with their rows in `beside`."""
+    rows: Counter[str] = Counter()
+    for number, reader in enumerate((*readers, *beside)):
+        for stock, count in zip(reader.stocks.tolist(), reader.counts.tolist(), strict=True):
+            if number < len(readers) or reader.symbols[stock] in rows:
+                rows[reader.symbols[stock]] += count
+    group, size = [], 0
+    for symbol in sorted(rows):
+        group.append(symbol)
+        if (size := size + rows[symbol]) > ROWS_AT_ONCE:
+            yield group
+            group, size = [], 0
+    if group:
+        yield group
+
+
+def read_rows(readers: Sequence[SpillReader], symbols: list[str]) -> pl.DataFrame:
+    """In order of stock and time; equal stamps stay in file order."""
+    positions = {symbol: index for index, symbol in enumerate(symbols)}
+    stocks, records = [], []
+    for reader in readers:
+        places = reader.places(positions)
+        stocks.append(np.repeat(places[places >= 0], reader.counts[places >= 0]))
+        records.append(reader.records(places >= 0))
+    table = np.concatenate(records)
+    columns = {name: table[name].copy() for name in table.dtype.names or ()}
+    frame = pl.DataFrame({"stock": np.concatenate(stocks), **columns})
+    return frame.sort("stock", "stamp", maintain_order=True)
+
+
+def bars_of_day(bars: pl.DataFrame, day: int) -> StockDayBars:
+    """From rows of `stock`, `bar`, and a `value` or a `volume`, in order of stock."""
+    records = np.zeros(bars.height, CELL)
+    records["volume"] = np.nan
+    for name in set(bars.columns) - {"stock"}:
+        records[name] = bars[name]
+    stocks, counts = np.unique(bars["stock"].to_numpy(), return_counts=True)
+    return StockDayBars(stocks, np.full(len(stocks), day), counts, records)

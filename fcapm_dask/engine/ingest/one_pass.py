@@ -7,9 +7,8 @@ from itertools import pairwise
 import numpy as np
 
 from fcapm_dask.array_types import Integers, Mask
-from fcapm_dask.engine.ingest.pieces import QUOTES, TRADES, write_piece
-from fcapm_dask.engine.ingest.single_rows import single_rows
-from fcapm_dask.engine.ingest.tally import Tally
+from fcapm_dask.engine.ingest.file_stats import FileStats
+from fcapm_dask.engine.ingest.spill import QUOTES, TRADES, single_rows, write_spill
 from fcapm_dask.files.batches import ByteRange
 from fcapm_dask.store.folder import Folder
 from fcapm_dask.ticks.bars import SUMS, TOTALS, BarTable
@@ -49,7 +48,7 @@ class Pass:
     ) -> None:
         self.plans, self._plan, self._where, self._units = plans, plans[0], where, units
         self.reader = RowReader([plan.reading for plan in plans], symbols=symbols)
-        self.tallies = [Tally() for _ in plans]
+        self.tallies = [FileStats() for _ in plans]
         self.suspects: list[int] = []  # keys of stocks and days
         self.unlike: set[int] = set()  # files that do not bear out their borrowed plan
         self._tables: dict[int, BarTable] = {}  # by bars in a day
@@ -214,7 +213,7 @@ class Pass:
         else:
             parts = [(file, runs.part(own)) for file, own in self._files(runs.stocks)]
         for file, own in parts:
-            piece = write_piece(self._where.scratch, kind, self.reader.symbols.names, own)
+            piece = write_spill(self._where.scratch, kind, self.reader.symbols.names, own)
             self.tallies[file].pieces.append(replace(piece, totals=self._plan.totals))
 
 

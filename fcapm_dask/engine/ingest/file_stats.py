@@ -3,7 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
-from fcapm_dask.engine.ingest.pieces import Piece
+from fcapm_dask.engine.ingest.spill import SpillFile
 from fcapm_dask.files.sources import Source
 from fcapm_dask.store.cube import InputRecord
 from fcapm_dask.ticks.checks.shifted_clock import Busy
@@ -13,11 +13,11 @@ from fcapm_dask.ticks.placing import Records
 
 
 @dataclass
-class Tally:
+class FileStats:
     rows: int = 0
     dropped: Counter[str] = field(default_factory=Counter)
     warnings: list[str] = field(default_factory=list)
-    pieces: list[Piece] = field(default_factory=list)
+    pieces: list[SpillFile] = field(default_factory=list)
     facts: list[tuple[list[str], Records]] = field(default_factory=list)  # with their symbols
     symbols: frozenset[str] = frozenset()
     checksum: int = 0  # of the rows kept, in any order
@@ -34,9 +34,9 @@ class Tally:
     def kept(self) -> int:
         return self.rows - self.dropped.total()
 
-    def __add__(self, other: "Tally") -> "Tally":
+    def __add__(self, other: "FileStats") -> "FileStats":
         """Of a file's parts."""
-        return Tally(
+        return FileStats(
             self.rows + other.rows,
             self.dropped + other.dropped,
             list(dict.fromkeys(self.warnings + other.warnings)),
@@ -63,7 +63,7 @@ class Tally:
 class File:
     source: Source
     plan: ReadPlan | None = None  # None if it has no rows
-    tally: Tally = field(default_factory=Tally)
+    tally: FileStats = field(default_factory=FileStats)
     warnings: list[str] = field(default_factory=list)
     # Hashes of the content, of how it was read, of the path and settings that led to that, and of
     # an object store's tag.

@@ -8,17 +8,20 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from fcapm_dask.engine.ingest.pieces import DOWNLOADS, Piece, PieceReader, write_piece
-from fcapm_dask.engine.ingest.reading.one_pass import is_in_order
-from fcapm_dask.engine.ingest.single_rows import (
+from fcapm_dask.engine.ingest.file_stats import File
+from fcapm_dask.engine.ingest.one_pass import is_in_order
+from fcapm_dask.engine.ingest.spill import (
+    DOWNLOADS,
     ROWS_AT_ONCE,
+    SpillFile,
+    SpillReader,
     bars_of_day,
     by_day,
     read_rows,
     single_rows,
     symbol_groups,
+    write_spill,
 )
-from fcapm_dask.engine.ingest.tally import File
 from fcapm_dask.engine.scheduling.runner import Runner
 from fcapm_dask.files.faults import blaming
 from fcapm_dask.store.folder import Folder
@@ -95,7 +98,7 @@ def _suspects(files: Sequence[File], days: pl.DataFrame) -> pl.DataFrame:
 
 def _compare(
     files: Sequence[File], runs: pl.DataFrame, exchange: Exchange, runner: Runner
-) -> list[tuple[int, list[Piece], dict[int, int]]]:
+) -> list[tuple[int, list[SpillFile], dict[int, int]]]:
     """For each day: the pieces that take volume back, and each file's count of shared trades."""
     by_file = runs.group_by("file").agg(pl.col("day", "symbol").unique()).sort("file").rows()
     works = [
@@ -109,7 +112,7 @@ def _compare(
     return [(day, *found) for (day, _), found in zip(each_day, results, strict=True)]
 
 
-def _write_trades(exchange: Exchange, scratch: Folder, work: _Rereading) -> list[Piece]:
+def _write_trades(exchange: Exchange, scratch: Folder, work: _Rereading) -> list[SpillFile]:
     """Each step back in time may start another download."""
     file, plan, days, symbols, units = work
     reader, pieces = RowReader([plan.reading]), []
@@ -131,15 +134,15 @@ def _write_trades(exchange: Exchange, scratch: Folder, work: _Rereading) -> list
                 keep &= ~in_another_unit(placed, ranges)
             if keep.any():
                 runs = single_rows(placed.where(keep), DOWNLOADS)
-                pieces.append(write_piece(scratch, DOWNLOADS, reader.symbols.names, runs))
+                pieces.append(write_spill(scratch, DOWNLOADS, reader.symbols.names, runs))
     return pieces
 
 
 def _take_back(
-    scratch: Folder, work: tuple[int, list[Piece]]
-) -> tuple[list[Piece], dict[int, int]]:
+    scratch: Folder, work: tuple[int, list[SpillFile]]
+) -> tuple[list[SpillFile], dict[int, int]]:
     day, pieces = work
-    readers, written = [PieceReader(scratch, piece) for piece in pieces], []
+    readers, written = [SpillReader(scratch, piece) for piece in pieces], []
     counts: dict[int, int] = defaultdict(int)
     for symbols in symbol_groups(readers):
         shared = shared_trades(read_rows(readers, symbols))
@@ -149,5 +152,5 @@ def _take_back(
             shared.group_by("stock", "bar").agg(volume=-pl.col("volume").sum()).sort("stock", "bar")
         )
         if bars.height:
-            written.append(write_piece(scratch, "shared", symbols, bars_of_day(bars, day)))
+            written.append(write_spill(scratch, "shared", symbols, bars_of_day(bars, day)))
     return written, counts

@@ -1,1 +1,0 @@
-"""From files to pieces of bars, with an account of each file."""

@@ -1,1 +1,0 @@
-"""Judging all that was read, before anything is stored."""

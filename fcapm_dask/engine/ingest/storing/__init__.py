@@ -1,1 +1,0 @@
-"""From pieces to the tiles of a segment."""

@@ -1,0 +1,245 @@
+"""From pieces to the tiles of new segments: one segment a year, one task a tile."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fcapm_dask.array_types import Floats, Integers, Mask
+from fcapm_dask.engine.ingest.spill import (
+    QUOTES,
+    TRADES,
+    SpillFile,
+    SpillReader,
+    bars_of_day,
+    read_rows,
+    symbol_groups,
+    write_spill,
+)
+from fcapm_dask.errors import DataError
+from fcapm_dask.schedule import Session, bar_ends, time_axis
+from fcapm_dask.store.cube import Cube
+from fcapm_dask.store.folder import Folder
+from fcapm_dask.store.segments import Segment, Tile, day_sums
+from fcapm_dask.store.variables import CUBE
+from fcapm_dask.store.writer import Writer
+from fcapm_dask.ticks.bars import last_mids, mean_spreads, standing_mids
+from fcapm_dask.ticks.calendars import day_number
+from fcapm_dask.ticks.rows import MAX_STOCKS
+from fcapm_dask.ticks.stamps.zones import DAY
+from fcapm_dask.ticks.timetable import Exchange
+
+
+class Merger:
+    """The latest stamp wins; of equal ones, the later piece."""
+
+    def __init__(
+        self,
+        stocks: Sequence[str],
+        sessions: Sequence[Session],
+        times: Sequence[int],
+        bar_seconds: int,
+    ) -> None:
+        self._shape = len(stocks), len(sessions), len(times)
+        size = int(np.prod(self._shape))
+        self._stocks = {symbol: index for index, symbol in enumerate(stocks)}
+        self._days = np.array([day_number(session.day) for session in sessions])
+        self._time_of_bar = np.zeros(self._shape[1:], np.int64)
+        for row, session in zip(self._time_of_bar, sessions, strict=True):
+            ends = bar_ends(session.hours, bar_seconds)
+            row[: len(ends)] = np.searchsorted(times, ends)
+        self._stamps: dict[str, Integers] = defaultdict(lambda: np.zeros(size, int))
+        self._values: dict[str, Floats] = defaultdict(lambda: np.full(size, np.nan))
+        self._minutes = np.zeros(size, np.uint32)
+
+    def values(self, kind: str) -> Floats:
+        values = self._values[kind]
+        if kind == "volume" and "total" in self._values:
+            totals = self._values["total"].reshape(self._shape)
+            rises = np.diff(np.maximum.accumulate(np.nan_to_num(totals), axis=2), prepend=0)
+            values = np.where(np.isnan(totals), values.reshape(self._shape), rises).ravel()
+        if kind == "volume" and "bar volume" in self._values:  # bars hold the same trades as ticks
+            values = np.where(self._minutes > 0, self._values["bar volume"], values)
+        return values.reshape(self._shape)
+
+    def prices(self, mids_first: bool) -> Floats:
+        """A stock's day takes either trades or mids, never some of each."""
+        first, second = ("mid", "price") if mids_first else ("price", "mid")
+        if "mid" not in self._values:
+            return self.values("price")
+        return np.where(has_any(self.values(first)), self.values(first), self.values(second))
+
+    def add(self, reader: SpillReader) -> None:
+        stocks = reader.places(self._stocks)
+        days = np.searchsorted(self._days, reader.days).clip(max=len(self._days) - 1)
+        wanted = (stocks >= 0) & (self._days[days] == reader.days)
+        if not len(records := reader.records(wanted)):
+            return
+        counts, (_, day_count, time_count) = reader.counts[wanted], self._shape
+        times = self._time_of_bar.take(
+            np.repeat(days[wanted] * time_count, counts) + records["bar"]
+        )
+        cells = np.repeat((stocks[wanted] * day_count + days[wanted]) * time_count, counts) + times
+        stamps, values = self._stamps[reader.kind], self._values[reader.kind]
+        earlier = stamps.take(cells)
+        values[cells] = np.where(records["stamp"] >= earlier, records["value"], values.take(cells))
+        stamps[cells] = np.maximum(earlier, records["stamp"])
+        if reader.totals:
+            np.fmax.at(self._values["total"], cells, records["volume"])
+        elif not np.isnan(records["volume"][0]):
+            self._add_volume(cells, records["volume"], records["minutes"])
+
+    def _add_volume(self, cells: Integers, volume: Floats, minutes: NDArray) -> None:
+        total = self._values["bar volume" if minutes[0] else "volume"]
+        before = total.take(cells)
+        after = np.where(np.isnan(before), volume, before + volume)
+        if minutes[0]:
+            # Where two files cover the same minutes, the one that covers more stands alone.
+            covered = self._minutes.take(cells)
+            if (overlap := covered & minutes > 0).any():
+                fuller = np.bitwise_count(minutes) >= np.bitwise_count(covered)
+                after = np.where(overlap, np.where(fuller, volume, before), after)
+                minutes = np.where(overlap & ~fuller, covered, minutes)
+            self._minutes[cells] = np.where(overlap, minutes, covered | minutes)
+        total[cells] = after
+
+
+def has_any(values: Floats) -> Mask:
+    return np.asarray(~np.isnan(values).all(axis=2, keepdims=True))
+
+
+def match_quotes(scratch: Folder, work: tuple[int, list[SpillFile]]) -> list[SpillFile]:
+    day, pieces = work
+    readers = [SpillReader(scratch, piece) for piece in pieces]
+    trades, quotes = ([r for r in readers if r.kind == kind] for kind in (TRADES, QUOTES))
+    written = []
+    for symbols in symbol_groups(quotes, trades):
+        mids = standing_mids(read_rows(quotes, symbols))
+        results = {"mid": last_mids(mids)}
+        if trades:
+            results["spread"] = mean_spreads(read_rows(trades, symbols), mids)
+        for kind, bars in results.items():
+            if bars.height:
+                written.append(write_spill(scratch, kind, symbols, bars_of_day(bars, day)))
+    return written
+
+
+MAX_CELLS_A_YEAR = 5_000_000_000
+
+
+@dataclass(frozen=True)
+class TileWork:
+    segment: Segment
+    tile: Tile
+    variables: list[str]
+    stocks: list[str]
+    sessions: list[Session]
+    times: list[int]
+    pieces: list[SpillFile]  # in file order
+
+
+class Year(NamedTuple):
+    number: int
+    pieces: list[SpillFile]
+    stocks: list[str]
+    days: list[int]
+    sessions: list[Session]
+    times: list[int]
+
+
+class Written(NamedTuple):
+    prices: int
+    replaced: int
+    changed: bool
+    days_of_unused_quotes: int = 0
+    day_sums: Sequence[tuple[str, int]] = ()  # how each day's sum changes
+
+
+def plan_tiles(
+    writer: Writer, exchange: Exchange, pieces: Sequence[SpillFile], with_volume: bool
+) -> list[TileWork]:
+    works = []
+    for year, inside, stocks, days, sessions, times in years(pieces, exchange, writer.cube.stocks):
+        with_spread = any(piece.kind == "spread" for piece in inside)
+        variables = ["price"] + ["volume"] * with_volume + ["spread"] * with_spread
+        segment = writer.new_segment(exchange.grid, stocks, sessions, variables)
+        for tile in segment.tiles():
+            own = stocks[tile.stocks], days[tile.days]
+            touching = list(_touching(inside, year, *own))
+            works.append(
+                TileWork(segment, tile, variables, own[0], sessions[tile.days], times, touching)
+            )
+    return works
+
+
+def years(pieces: Sequence[SpillFile], exchange: Exchange, stored: Sequence[str]) -> list[Year]:
+    """The axes that the pieces need in each year, if those are within the limits."""
+    by_year = defaultdict(list)
+    for piece in pieces:
+        for year in piece.years:
+            by_year[year].append(piece)
+    axes = {year: _axes(by_year[year], year) for year in sorted(by_year)}
+    if len(set(stored).union(*(stocks for stocks, _ in axes.values()))) > MAX_STOCKS:
+        raise DataError(f"the cube would pass the limit of {MAX_STOCKS:,} stocks; use two stores")
+    found = []
+    for year, (stocks, days) in axes.items():
+        timetable = exchange.timetable(np.array(days) * DAY)
+        sessions = [timetable.session_on(day) for day in days]
+        times = time_axis(sessions, exchange.grid.bar_seconds)
+        if len(stocks) * len(days) * len(times) > MAX_CELLS_A_YEAR:
+            raise DataError(
+                f"{len(stocks):,} stocks, {len(days)} days and {len(times)} bars in {year} pass "
+                f"the limit of {MAX_CELLS_A_YEAR:,} cells a year; give a longer --bar"
+            )
+        found.append(Year(year, by_year[year], stocks, days, sessions, times))
+    return found
+
+
+def _axes(pieces: list[SpillFile], year: int) -> tuple[list[str], list[int]]:
+    stocks, days = zip(*(piece.years[year] for piece in pieces), strict=True)
+    return sorted(set().union(*stocks)), sorted(set().union(*days))
+
+
+def _touching(
+    pieces: list[SpillFile], year: int, stocks: list[str], days: list[int]
+) -> Iterator[SpillFile]:
+    wanted = set(stocks)
+    for piece in pieces:
+        symbols, own_days = piece.years[year]
+        if own_days[0] <= days[-1] and own_days[-1] >= days[0] and not wanted.isdisjoint(symbols):
+            yield piece.bare()
+
+
+def write_tile(
+    scratch: Folder, cube: Cube, bar_seconds: int, mids: bool, sign_of_trades: str, work: TileWork
+) -> Written:
+    merged = Merger(work.stocks, work.sessions, work.times, bar_seconds)
+    for piece in work.pieces:
+        merged.add(SpillReader(scratch, piece))
+    days = [session.day for session in work.sessions]
+    stored = cache(lambda variable: cube.read_at(variable, work.stocks, days, work.times))
+    before, price, unused = stored("price"), merged.prices(mids), 0
+    if not mids and any(piece.kind == "mid" for piece in work.pieces):
+        # Nor do quotes replace the trades of an earlier ingest.
+        quoted = has_any(price) & ~has_any(merged.values("price"))
+        unwanted = quoted & has_any(stored(sign_of_trades))
+        price, unused = np.where(unwanted, np.nan, price), int(np.count_nonzero(unwanted))
+    seen = ~np.isnan(price)
+    overlaps = bool(np.any(again := seen & ~np.isnan(before)))
+    changed, sums = False, np.zeros(len(days), np.uint64)
+    for variable in work.variables:
+        values = price if variable == "price" else np.where(seen, merged.values(variable), np.nan)
+        work.segment.write(variable, work.tile, values)
+        changed = changed or not np.array_equal(values[seen], stored(variable)[seen], True)
+        sums += day_sums(variable, values, work.stocks, work.times)
+    for variable in CUBE if overlaps else ():  # a new price hides the old volume and spread too
+        sums -= day_sums(
+            variable, np.where(seen, stored(variable), np.nan), work.stocks, work.times
+        )
+    replaced = int(np.count_nonzero(again & (before != price))) if overlaps else 0
+    changes = list(zip(days, sums.tolist(), strict=True))
+    return Written(int(np.count_nonzero(seen)), replaced, changed, unused, changes)
