@@ -13,7 +13,7 @@ from fcapm_dask.analysis import rejections
 from fcapm_dask.analysis.sorts.sectors import gap_p
 from fcapm_dask.analysis.sorts.sorting import Sort
 from fcapm_dask.array_types import Floats
-from fcapm_dask.engine.fit.stock_tests import run_tests
+from fcapm_dask.engine.fit.blocks import run_tests
 from fcapm_dask.kernels.inference.betas import intraday_betas, windows_of
 from fcapm_dask.kernels.inference.chance import SIGNIFICANCE
 from fcapm_dask.kernels.inference.comparisons import diebold_mariano

@@ -13,7 +13,7 @@ from fcapm_dask.kernels.solvers.daily_sums import bar_returns
 from fcapm_dask.schedule import bar_ends
 from fcapm_dask.settings.operations import SIMULATED_MARKET
 from fcapm_dask.simulation import vendor_files
-from fcapm_dask.simulation.planted import BAR_SECONDS, PlantedMarket
+from fcapm_dask.simulation.market import BAR_SECONDS, PlantedMarket
 from fcapm_dask.store.cube import Cube
 from fcapm_dask.store.variables import DayStatus
 

@@ -82,7 +82,7 @@ def demo_study(folder: PathLike, **settings: Any) -> Study:
 def steps(study: Study) -> Iterator[tuple[str, Any]]:
     """Carry out a study, yielding each step's name and outcome."""
     if study.simulate:
-        from fcapm_dask.engine.demo import simulate
+        from fcapm_dask.simulation.vendor_files import simulate
 
         simulate(*study.simulate, study.store)
         yield "simulate", study.simulate

@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 
     from fcapm_dask.curves.universe import Spells
     from fcapm_dask.engine.ingest.run import IngestSummary
-    from fcapm_dask.engine.upkeep.compact import CompactSummary
+    from fcapm_dask.engine.maintenance import CompactSummary
     from fcapm_dask.settings.keywords import (
         CompactKeywords,
         ExportKeywords,
@@ -123,7 +123,7 @@ def fit_sets(store: PathLike, settings: FitSettings, compute: ComputeSettings) -
     from fcapm_dask.analysis.quality.advice import advice
     from fcapm_dask.analysis.quality.stock_quality import shift_warnings
     from fcapm_dask.engine.fit import run as engine
-    from fcapm_dask.engine.fit.own.failures import failure_notes
+    from fcapm_dask.engine.fit.custom_models import failure_notes
     from fcapm_dask.engine.fit.plan import SideTables
     from fcapm_dask.store.results import open_sets
 
@@ -224,7 +224,7 @@ def remove(store: PathLike, **settings: Unpack[RemoveKeywords]) -> State:
     store : the store's folder or URL
     """
     checked = from_keywords(settings, RemoveSettings, ComputeSettings)
-    from fcapm_dask.engine.upkeep import remove as engine
+    from fcapm_dask.engine import maintenance as engine
 
     return engine.remove(store, *checked)
 
@@ -238,6 +238,6 @@ def compact(store: PathLike, **settings: Unpack[CompactKeywords]) -> CompactSumm
     store : the store's folder or URL
     """
     checked = from_keywords(settings, CompactSettings, ComputeSettings)
-    from fcapm_dask.engine.upkeep import compact as engine
+    from fcapm_dask.engine import maintenance as engine
 
     return engine.compact(store, *checked)

@@ -18,7 +18,7 @@ from fcapm_dask.analysis.results.periods import (
     require_a_store,
 )
 from fcapm_dask.array_types import Floats, Integers, Mask
-from fcapm_dask.engine.fit.plan import Plan, SideTables, make_plans
+from fcapm_dask.engine.fit.plan import FitPlan, SideTables, make_plans
 from fcapm_dask.errors import SettingError, listing
 from fcapm_dask.labels.attributes import writable
 from fcapm_dask.opening.residuals import StoredFit
@@ -121,7 +121,7 @@ def _together(periods: Sequence[xr.Dataset]) -> xr.Dataset:
     return in_tasks(periods[0] if len(periods) == 1 else joined(periods, "day"))
 
 
-def _dataset(plan: Plan, stored: StoredFit | None = None) -> xr.Dataset:
+def _dataset(plan: FitPlan, stored: StoredFit | None = None) -> xr.Dataset:
     source, reader = plan.source, _Reader(plan)
     days = [source.cube.days[day] for day in source.days]
     labels: dict[str, Any] = {"stock": source.stocks, "day": days, "v": source.bars.ends[1:]}
@@ -140,7 +140,7 @@ def _dataset(plan: Plan, stored: StoredFit | None = None) -> xr.Dataset:
 
 
 class _Reader:
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: FitPlan) -> None:
         self._source, self._settings = plan.source, plan.settings
 
     def cidr(self, rows: Integers, days: Integers) -> Floats:

@@ -9,7 +9,7 @@ from fcapm_dask.analysis.results.fitted import Fitted
 from fcapm_dask.array_types import Floats, Integers
 from fcapm_dask.catalog import MODELS
 from fcapm_dask.engine.fit.in_sample import InSample
-from fcapm_dask.engine.fit.plan import Plan
+from fcapm_dask.engine.fit.plan import FitPlan
 from fcapm_dask.errors import DataError, listing
 from fcapm_dask.kernels.scores import mean_of_known
 from fcapm_dask.settings.fit import SECTOR
@@ -33,7 +33,9 @@ class StoredFit:
                 "run the fit again"
             )
         self.models = whole.models
-        self.plan = Plan(whole.settings, None, whole.source, _sector_codes(whole, stored), {}, [])
+        self.plan = FitPlan(
+            whole.settings, None, whole.source, _sector_codes(whole, stored), {}, []
+        )
         self._in_sample = InSample(self.plan, len(whole.days) - len(whole.test_days))
 
     def fitted(self, models: Integers, rows: Integers) -> Floats:

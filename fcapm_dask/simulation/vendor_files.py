@@ -1,6 +1,7 @@
-"""Writes the simulated market as a vendor would: raw ticks with gaps, and a firms file."""
+"""Puts a simulated market in a folder, and keeps it apart from real data."""
 
 import json
+import shutil
 from dataclasses import asdict, fields
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import polars as pl
 
 from fcapm_dask.array_types import Floats
 from fcapm_dask.errors import DataError, SettingError
+from fcapm_dask.locations import PathLike, is_url, redact
 from fcapm_dask.schedule import Session, bar_ends
 from fcapm_dask.settings.operations import (
     SIMULATED_FIRMS,
@@ -16,8 +18,10 @@ from fcapm_dask.settings.operations import (
     SIMULATED_TICKS,
     SimulationSettings,
 )
-from fcapm_dask.simulation.market import Firms
-from fcapm_dask.simulation.planted import BAR_SECONDS, CHANGE_DAY, PlantedMarket
+from fcapm_dask.simulation.market import BAR_SECONDS, CHANGE_DAY, Firms, PlantedMarket
+from fcapm_dask.store.commits import is_store, latest
+from fcapm_dask.store.cube import Cube
+from fcapm_dask.store.folder import Folder
 from fcapm_dask.version import __version__
 
 TICKS_A_BAR = 2
@@ -112,3 +116,23 @@ def _ticks(
         "size": 100 * rng.geometric(0.05, shape).ravel(),
     }
     return pl.DataFrame(ticks).sort("time", "symbol")
+
+
+def simulate(folder: PathLike, settings: SimulationSettings, store: PathLike) -> None:
+    """Write the files unless they are there. A store of an earlier simulation starts afresh."""
+    if is_url(folder):
+        raise DataError(f"{redact(folder)}: a simulation is written to disk; name a local folder")
+    path, root = Path(folder).expanduser(), Folder.at(store)
+    cube = Cube(root, latest(root)) if is_store(root) else None
+    filled = cube is not None and bool(cube.stocks)
+    simulated = [is_simulated(record["name"]) for record in cube.inputs()] if cube else []
+    if holds(path, settings) and (any(simulated) or not filled):
+        return
+    require_free(path)
+    if filled:
+        if not (simulated and all(simulated) and root.is_local):
+            raise DataError(
+                f"{root}: it holds other data than this simulation's; name a new folder"
+            )
+        shutil.rmtree(root.url)
+    write_market(path, settings)

@@ -4,7 +4,6 @@ import numpy as np
 
 import tests.conftest  # noqa: F401
 from fcapm_dask.engine.fit import run as fit  # noqa: F401
-from fcapm_dask.engine.upkeep import compact, remove  # noqa: F401
 from fcapm_dask.ticks.calendars import make_grid
 from fcapm_dask.ticks.timetable import Exchange
 

@@ -8,9 +8,9 @@ import pytest
 import fcapm_dask
 from fcapm_dask.analysis.findings import findings
 from fcapm_dask.analysis.report_contents import ReportContents
-from fcapm_dask.engine.demo import simulate
 from fcapm_dask.settings.operations import SimulationSettings
-from fcapm_dask.simulation.planted import CHANGE_DAY, CHANGES
+from fcapm_dask.simulation.market import CHANGE_DAY, CHANGES
+from fcapm_dask.simulation.vendor_files import simulate
 
 UNRELATED = "LEV", "Independent", "Duality", "linearity", "stationarity"
 

@@ -3,9 +3,9 @@ import pytest
 
 import fcapm_dask
 from fcapm_dask import FPCR, FPLSR, PFLM, DataError
-from fcapm_dask.engine.demo import simulate
 from fcapm_dask.settings.operations import SimulationSettings
 from fcapm_dask.simulation.market import make_firms, responses, simulate_curves
+from fcapm_dask.simulation.vendor_files import simulate
 from tests.stores import files_in, simulated_store
 
 SMALL = SimulationSettings(stocks=3, days=45)

@@ -1,23 +1,112 @@
 """One task of a fit: read a block of stocks, run every model and test, write the results."""
 
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from fcapm_dask.array_types import Integers, Mask
+from fcapm_dask.array_types import Floats, Integers, Mask
 from fcapm_dask.catalog import MODELS
-from fcapm_dask.engine.fit.own.failures import Failures
+from fcapm_dask.curves.bars import Bars
+from fcapm_dask.engine.fit.custom_models import Failures, fit_custom
 from fcapm_dask.engine.fit.predictors import Predictors
-from fcapm_dask.engine.fit.reading import Reading, read_block, seed_of
-from fcapm_dask.engine.fit.scoring import Scorer
-from fcapm_dask.engine.fit.stock_tests import run_tests
+from fcapm_dask.engine.fit.reading import BlockData, read_block, seed_of
 from fcapm_dask.kernels import scores
-from fcapm_dask.kernels.inference.chance import DRAWS
-from fcapm_dask.kernels.panel import Panel
-from fcapm_dask.settings.fit import FitSettings
+from fcapm_dask.kernels.inference import betas
+from fcapm_dask.kernels.inference.chance import BITS, DRAWS, shared_signs
+from fcapm_dask.kernels.models import kernel_of
+from fcapm_dask.kernels.panel import Fit, Panel
+from fcapm_dask.kernels.solvers.daily_sums import bar_returns
+from fcapm_dask.settings.fit import FitSettings, ModelSettings
+from fcapm_dask.settings.models import CustomModel
 from fcapm_dask.store.draft import Arrays, ByModel, Draft
 from fcapm_dask.store.variables import RESULTS, Status
+
+_BY_STOCK = ("y", "usable", "factors", "y_daily", "seeds")
+
+
+@dataclass(frozen=True)
+class Scorer:
+    """Every curve model is scored against the same `y`, however its own gaps were filled."""
+
+    settings: ModelSettings
+    y: Floats
+    y_variance: Floats
+    # The messages of the user's estimators, by model and the panel's row.
+    failures: dict[str, dict[int, str]] = field(default_factory=dict)
+
+    def fit(self, model: str, panel: Panel) -> Arrays:
+        """The model's variables for every stock of the panel."""
+        if isinstance(model, CustomModel):
+            fit, self.failures[model] = fit_custom(model.held, panel)
+            return self._score(fit, panel, daily=False)
+        try:
+            fit = kernel_of(model).fit(panel, self.settings)
+        except np.linalg.LinAlgError:
+            if len(panel.y) == 1:
+                return {"status": np.array([Status.FAILED])}
+            return self.fit_each(model, panel)  # so that only the culprit fails
+        stored = fit.stored
+        if MODELS[model].bends:  # it has no response to have bands for
+            stored = {k: v * np.nan if k.startswith("response_") else v for k, v in stored.items()}
+        return stored | self._score(fit, panel, MODELS[model].daily)
+
+    def fit_each(self, model: str, panel: Panel, markets: Floats | None = None) -> Arrays:
+        """The same, a stock at a time, and each against its own market if those are given."""
+        found: Arrays = {}
+        for stock in range(len(panel.y)):
+            one = slice(stock, stock + 1)
+            own = {k: v[one] for k in _BY_STOCK if (v := getattr(panel, k)) is not None}
+            alone = replace(panel, x=panel.x if markets is None else markets[stock], **own)
+            scorer = Scorer(self.settings, self.y[one], self.y_variance[one])
+            for name, array in scorer.fit(model, alone).items():
+                if name not in found:
+                    found[name] = np.full((len(panel.y), *array.shape[1:]), np.nan)
+                found[name][one] = array
+        return found
+
+    def _score(self, fit: Fit, panel: Panel, daily: bool) -> Arrays:
+        y, y_variance, usable = self.y, self.y_variance, panel.usable
+        tested = panel.predictable & ~np.isnan(fit.prediction[..., 0])
+        if daily:
+            assert panel.y_daily is not None
+            y = panel.y_daily[..., None]
+            usable = np.isfinite(y + fit.fitted)[..., 0]
+            y_variance, tested = scores.variance(y, usable), tested & usable[:, panel.first_test :]
+        found = scores.score(y, y_variance, fit.fitted, usable, fit.prediction, tested)
+        if daily:
+            found = {name: found[name] for name in ("r2", "rmse", "rmspe", "r2_out")}
+        else:
+            found["prediction"] = np.where(tested[..., None], fit.prediction, np.nan)
+        found["status"] = np.select(
+            [~usable.any(axis=1), ~np.isfinite(found["rmse"]), ~tested.any(axis=1)],
+            [Status.TOO_FEW_DAYS, Status.FAILED, Status.NO_TEST_DAYS],
+            np.where(np.isfinite(found["rmspe"]), Status.FITTED, Status.FAILED),
+        )
+        return found
+
+
+def run_tests(panel: Panel, causal: Panel, bars: Bars, settings: FitSettings) -> Arrays:
+    """The variables of --tests, and `chance_rejections` for those and the table of betas."""
+    signs, found = shared_signs(settings.seed, len(panel.x)), Arrays()
+    returns = bar_returns(causal.x), bar_returns(causal.y)
+    windows = betas.windows_of(bars.opening, bars.ends)
+    by_chance = betas.by_chance(*returns, panel.usable, windows, signs)
+    if "linearity" in settings.tests:
+        from fcapm_dask.kernels.inference.linearity import linearity
+
+        statistic, p, by_chance["linearity"] = linearity(panel, settings)
+        found |= {"linearity_statistic": statistic, "linearity_p": p}
+    if "stationarity" in settings.tests:
+        from fcapm_dask.kernels.inference import stationarity
+
+        assert panel.seeds is not None
+        statistic, p = stationarity.stationarity(panel.y, panel.usable, panel.seeds, settings)
+        found |= {"stationarity_statistic": statistic, "stationarity_p": p}
+        by_chance["stationarity"] = stationarity.by_chance(panel.y, panel.usable, signs)
+    bits = [np.int8(BITS[test]) * rejected for test, rejected in by_chance.items()]
+    return found | {"chance_rejections": np.bitwise_or.reduce(bits)}
+
 
 Values = dict[str, np.ndarray | ByModel]
 
@@ -39,7 +128,9 @@ class BlockFit:
             self.draft.write_block(block, values, seconds, reading.thin, failures)
         return blocks
 
-    def _results(self, reading: Reading, rows: slice) -> tuple[Values, dict[str, float], Failures]:
+    def _results(
+        self, reading: BlockData, rows: slice
+    ) -> tuple[Values, dict[str, float], Failures]:
         _, status, panel, causal_panel, _ = reading
         fittable, models = status == Status.FITTED, self.settings.models
         by_model = _blank_results(len(models), len(status), panel)

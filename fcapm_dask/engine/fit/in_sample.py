@@ -18,7 +18,7 @@ from dask.delayed import Delayed
 
 from fcapm_dask.array_types import Floats, Integers
 from fcapm_dask.catalog import MODELS
-from fcapm_dask.engine.fit.plan import Plan
+from fcapm_dask.engine.fit.plan import FitPlan
 from fcapm_dask.engine.fit.predictors import Predictors
 from fcapm_dask.engine.fit.reading import read_block
 from fcapm_dask.engine.scheduling.runner import Runner
@@ -34,7 +34,7 @@ _scratches: dict[str, "_Scratch"] = {}
 
 
 class InSample:
-    def __init__(self, plan: Plan, first_test: int) -> None:
+    def __init__(self, plan: FitPlan, first_test: int) -> None:
         """`first_test` matters in sample too: fplsr chooses its components on the days before."""
         self.plan, self.first_test = plan, first_test
         self._token = unique_name()  # the same in the copy that each task on a worker gets
@@ -92,14 +92,14 @@ class _InThisThread(Runner):
 class _Scratch:
     """The market and the factors, in a temporary folder, so that reading never writes the store."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: FitPlan) -> None:
         path = tempfile.mkdtemp(prefix="fcapm-")
         weakref.finalize(self, shutil.rmtree, path, ignore_errors=True)
         self._folder = Folder(path, durable=False)
         self._lacks_peers = PEERS in plan.settings.factors
         plan.predictors(self._folder).prepare(_InThisThread())
 
-    def predictors(self, plan: Plan, with_peers: bool) -> Predictors:
+    def predictors(self, plan: FitPlan, with_peers: bool) -> Predictors:
         predictors = plan.predictors(self._folder)
         if with_peers and self._lacks_peers:
             predictors.peers.prepare(_InThisThread())

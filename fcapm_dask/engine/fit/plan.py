@@ -20,7 +20,7 @@ from fcapm_dask.curves.universe import (
     find_symbol,
     within,
 )
-from fcapm_dask.engine.fit.own.template import Template
+from fcapm_dask.engine.fit.custom_models import EstimatorSpec
 from fcapm_dask.engine.fit.predictors import Predictors
 from fcapm_dask.errors import DataError, SettingError, listing
 from fcapm_dask.files.packing import fingerprint
@@ -52,7 +52,7 @@ class SideTables(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Plan:
+class FitPlan:
     """One set of results."""
 
     settings: FitSettings  # with symbols as the cube spells them
@@ -75,7 +75,7 @@ class Plan:
         return 1 << max(most, 1).bit_length() - 1
 
     @property
-    def templates(self) -> list[Template]:
+    def templates(self) -> list[EstimatorSpec]:
         return [model.held for model in self.settings.models if isinstance(model, CustomModel)]
 
     @property
@@ -123,7 +123,9 @@ def digest(*parts: object) -> str:
     return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:16]
 
 
-def make_plans(cube: Cube, settings: FitSettings, read: SideTables, least: int = 2) -> list[Plan]:
+def make_plans(
+    cube: Cube, settings: FitSettings, read: SideTables, least: int = 2
+) -> list[FitPlan]:
     """A period with fewer than `least` stocks, the market among them, has no plan."""
     if len(cube.stocks) < least:
         raise DataError(f"{cube.root}: it holds only {cube.stocks[0]}; ingest stocks and a market")
@@ -175,7 +177,9 @@ def make_plans(cube: Cube, settings: FitSettings, read: SideTables, least: int =
             "sectors": {stock: sectors.get(stock) for stock in listed if settings.firms},
             "members": {name: within(own, cube, *span) for name, (own, _) in in_files.items()},
         }
-        plans.append(Plan(_for_period(settings, period), period, source, codes, side_files, notes))
+        plans.append(
+            FitPlan(_for_period(settings, period), period, source, codes, side_files, notes)
+        )
     if not plans:
         raise SettingError(
             f"--stocks and --exclude leave no stock to fit against {settings.market} from "
@@ -210,7 +214,7 @@ def _for_period(settings: FitSettings, period: Period | None) -> FitSettings:
 
 def _with_templates(settings: FitSettings) -> FitSettings:
     models = [
-        CustomModel(model, Template(str(model), model.held))
+        CustomModel(model, EstimatorSpec(str(model), model.held))
         if isinstance(model, CustomModel)
         else model
         for model in settings.models

@@ -18,7 +18,7 @@ from fcapm_dask.store.draft import Arrays
 from fcapm_dask.store.variables import DayStatus, Status
 
 
-class Reading(NamedTuple):
+class BlockData(NamedTuple):
     values: Arrays  # by the results' names
     status: np.ndarray
     panel: Panel
@@ -32,7 +32,7 @@ def seed_of(symbol: str) -> int:
 
 def read_block(
     predictors: Predictors, settings: FitSettings, first_test: int, rows: slice
-) -> Reading:
+) -> BlockData:
     source, common = predictors.source, predictors.common()
     stored, days = source.prices(rows), common["usable"]
     block = source.cleaned(stored.copy(), source.absent(rows))
@@ -94,7 +94,7 @@ def read_block(
     counts = {}
     if thin.any():
         counts = predictors.remedies.count(stored, block, thin, common["usable_if"])
-    return Reading(values, status, panel, causal, counts)
+    return BlockData(values, status, panel, causal, counts)
 
 
 def _daily_betas(x: Floats, y: Floats, usable: Mask) -> Floats:

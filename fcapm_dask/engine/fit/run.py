@@ -8,10 +8,9 @@ import numpy as np
 
 from fcapm_dask.array_types import Mask
 from fcapm_dask.engine.fit.blocks import BlockFit
-from fcapm_dask.engine.fit.own.failures import failure_notes
-from fcapm_dask.engine.fit.plan import Plan, SideTables, digest, make_plans
-from fcapm_dask.engine.scheduling.runner import Runner, as_node
-from fcapm_dask.engine.scheduling.schedulers import open_runner
+from fcapm_dask.engine.fit.custom_models import failure_notes
+from fcapm_dask.engine.fit.plan import FitPlan, SideTables, digest, make_plans
+from fcapm_dask.engine.scheduling.runner import Runner, as_node, open_runner
 from fcapm_dask.errors import DataError, DataWarning
 from fcapm_dask.kernels.inference.betas import MEASURES
 from fcapm_dask.locations import PathLike
@@ -69,7 +68,7 @@ def fit(store: PathLike, settings: FitSettings, compute: ComputeSettings, read: 
 
 
 def _fit_set(
-    writer: Writer, runner: Runner, plan: Plan, note: Document, begun: dict[str, Document]
+    writer: Writer, runner: Runner, plan: FitPlan, note: Document, begun: dict[str, Document]
 ) -> Document:
     settings, cube, stocks = plan.settings, writer.cube, plan.source.stocks
     predictors = plan.predictors(runner.scratch / str(plan.period))
@@ -106,7 +105,7 @@ def _fit_set(
     return {"group": draft.group, "key": plan.key, "year": None} | period
 
 
-def _split_days(plan: Plan, usable: Mask) -> tuple[int, list[str]]:
+def _split_days(plan: FitPlan, usable: Mask) -> tuple[int, list[str]]:
     """Where the test days begin among the usable ones."""
     settings, days = plan.settings, int(usable.sum())
     if days < MIN_DAYS:
@@ -127,13 +126,13 @@ def _split_days(plan: Plan, usable: Mask) -> tuple[int, list[str]]:
     return first_test, ["No day is left to predict, so there is no RMSPE."]
 
 
-def _note(plan: Plan, name: str) -> Document:
+def _note(plan: FitPlan, name: str) -> Document:
     """What a draft must match, for this plan to go on with it."""
     layout = digest(plan.source.stocks, plan.block_size)
     return {"name": name, "key": plan.key, "layout": layout}
 
 
-def _drafts_to_resume(writer: Writer, name: str, plans: list[Plan]) -> dict[str, Document]:
+def _drafts_to_resume(writer: Writer, name: str, plans: list[FitPlan]) -> dict[str, Document]:
     """What stopped fits of this name left that still serves. The rest of theirs is deleted."""
     wanted, begun = [_note(plan, name) for plan in plans], {}
     for group, note in unfinished_fits(writer.root, writer.manifest).items():

@@ -25,8 +25,7 @@ from fcapm_dask.engine.ingest.tiles import (
     write_tile,
     years,
 )
-from fcapm_dask.engine.scheduling.runner import Runner
-from fcapm_dask.engine.scheduling.schedulers import open_runner
+from fcapm_dask.engine.scheduling.runner import Runner, open_runner
 from fcapm_dask.errors import DataError, DataWarning, SettingError, listing
 from fcapm_dask.files.sources import Empty, Source, find_sources
 from fcapm_dask.locations import PathLike, absolute

@@ -20,7 +20,7 @@ import fcapm_dask
 from fcapm_dask import PFLM, DataWarning, SettingError, fit
 from fcapm_dask.engine.fit import plan
 from fcapm_dask.engine.fit.blocks import BlockFit
-from fcapm_dask.engine.fit.own.fingerprint import Fingerprint
+from fcapm_dask.engine.fit.custom_models import Fingerprint
 from tests.stores import add_prices, files_in, sessions, simulated_prices
 
 ODD = '<b>$x_{ & "é", 50%/..'

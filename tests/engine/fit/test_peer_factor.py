@@ -7,7 +7,7 @@ from fcapm_dask import fit
 from fcapm_dask.curves.source import open_source
 from fcapm_dask.engine.fit import peers
 from fcapm_dask.engine.fit.predictors import Predictors
-from fcapm_dask.engine.scheduling.threads import Threads
+from fcapm_dask.engine.scheduling.runner import Threads
 from fcapm_dask.kernels.peers import Portfolios
 from fcapm_dask.store.cube import Cube
 from fcapm_dask.store.folder import Folder, unique_name

@@ -16,7 +16,7 @@ from distributed import Client
 import fcapm_dask
 from fcapm_dask import DataError
 from fcapm_dask.engine.fit import plan
-from fcapm_dask.engine.scheduling.schedulers import open_runner
+from fcapm_dask.engine.scheduling.runner import open_runner
 from fcapm_dask.settings.operations import ComputeSettings
 from fcapm_dask.store.arrays import CheckedChunks
 from fcapm_dask.store.writer import writing

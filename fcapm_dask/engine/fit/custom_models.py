@@ -1,22 +1,34 @@
-"""A digest of an estimator that changes whenever its results may.
+"""Fits a user's estimator for each stock and window, and tells of its failures.
+
+A digest of an estimator that changes whenever its results may.
 
 It covers the parameters, and the user's code with all that it refers to: bases, helpers, closures
 and globals. An installed library counts by its version and the file that defines the name. What
 cannot be described gives a digest that never recurs.
 """
 
+import copy
 import copyreg
 import dis
 import hashlib
 import os
 import sys
 import sysconfig
+import threading
 import types
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from fcapm_dask.array_types import Floats, Mask
+from fcapm_dask.errors import DataError, SettingError, listing
+from fcapm_dask.kernels.panel import Fit, Panel
+from fcapm_dask.kernels.solvers.windows import training_windows
+from fcapm_dask.locations import redact
 from fcapm_dask.store.folder import unique_name
 
 MOST_OBJECTS = 1_000_000
@@ -154,3 +166,142 @@ def _is_users(path: str) -> bool:
     compiled = file.suffix in (".so", ".pyd")  # so only the file can tell of a change
     installed = compiled or {"site-packages", "dist-packages"}.intersection(file.parts)
     return not (installed or any(file.is_relative_to(Path(place).resolve()) for place in places))
+
+
+LONGEST_MESSAGE = 300
+_REGISTRY = threading.Lock()  # cloudpickle's list of modules is global
+
+
+class EstimatorSpec:
+    def __init__(self, name: str, estimator: Any) -> None:
+        try:
+            self._estimator = _clone(estimator)
+            _clone(self._estimator)
+        except Exception as error:
+            raise SettingError(
+                f"--models {name}: it cannot be copied ({one_line(error)}), and each fit needs a "
+                "fresh one; let it open files, locks and connections only in fit"
+            ) from None
+        found = Fingerprint(self._estimator)
+        self.name, self._modules, self._packed = name, found.modules, b""
+        # What results keep of it.
+        self.description = {"class": type(estimator).__name__, "fingerprint": found.digest}
+
+    def fresh(self) -> Any:
+        if self._estimator is None:
+            self._estimator = self._unpacked()
+        return _clone(self._estimator)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Packed, since a scheduler unpickles what it passes on and may lack the libraries."""
+        return vars(self) | {"_estimator": None, "_packed": self.pack()}
+
+    def pack(self) -> bytes:
+        """The user's modules travel by value: a worker may lack them, or have older ones loaded."""
+        import cloudpickle
+
+        for modules in (self._modules, []) if not self._packed else ():
+            with _REGISTRY:
+                theirs = cloudpickle.list_registry_pickle_by_value()
+                added = [sys.modules[name] for name in modules if name not in theirs]
+                try:
+                    for module in added:
+                        cloudpickle.register_pickle_by_value(module)
+                    self._packed = cloudpickle.dumps(self._estimator)
+                    break
+                except Exception as error:
+                    cause = one_line(error)
+                finally:
+                    for module in added:
+                        cloudpickle.unregister_pickle_by_value(module)
+        if not self._packed:
+            raise SettingError(
+                f"--models {self.name}: it cannot be sent to the workers ({cause}); make it "
+                'picklable, or give scheduler="threads"'
+            )
+        return self._packed
+
+    def _unpacked(self) -> Any:
+        import cloudpickle
+
+        try:
+            return cloudpickle.loads(self._packed)
+        except Exception as error:
+            raise DataError(
+                f"--models {self.name}: a worker cannot load it ({one_line(error)}); install the "
+                "same libraries on every worker"
+            ) from None
+
+
+def _clone(estimator: Any) -> Any:
+    """scikit-learn's own forgets an earlier fit, from which a warm start would see later days."""
+    if hasattr(type(estimator), "__sklearn_clone__"):
+        return estimator.__sklearn_clone__()
+    return copy.deepcopy(estimator)
+
+
+def one_line(error: BaseException) -> str:
+    text = " ".join(f"{type(error).__name__}: {error}".split()).rstrip(":.")
+    text = redact("".join(letter if letter.isprintable() else "?" for letter in text))
+    return text if len(text) <= LONGEST_MESSAGE else f"{text[:LONGEST_MESSAGE]}…"
+
+
+class _WrongAnswer(Exception):
+    pass
+
+
+def fit_custom(template: EstimatorSpec, panel: Panel) -> tuple[Fit, dict[int, str]]:
+    """The fit, and by its row what went wrong for each stock that has none."""
+    fitted = np.full(panel.y.shape, np.nan)
+    prediction = np.full(panel.y[:, panel.first_test :].shape, np.nan)
+    windows, failures = training_windows(panel), {}
+    template.fresh()  # if it cannot be loaded here, no stock is to blame
+    for stock, (y, usable) in enumerate(zip(panel.y, panel.usable, strict=True)):
+        try:
+            fitted[stock, usable] = _predicted(template, panel.x, y, usable, usable)
+            for test in np.flatnonzero(panel.predictable[stock]):
+                day = [panel.first_test + test]
+                prediction[stock, test] = _predicted(
+                    template, panel.x, y, windows[test] & usable, day
+                )
+        except MemoryError:
+            raise
+        except Exception as error:
+            fitted[stock], prediction[stock] = np.nan, np.nan
+            failures[stock] = str(error) if isinstance(error, _WrongAnswer) else one_line(error)
+    return Fit(fitted, prediction), failures
+
+
+def _predicted(template: EstimatorSpec, x: Floats, y: Floats, training: Mask, days: Any) -> Floats:
+    """Indexing copies, so the estimator may overwrite what it is given."""
+    estimator = template.fresh()
+    estimator.fit(x[training], y[training])
+    answer, shape = estimator.predict(x[days]), x[days].shape
+    if answer is None or np.iscomplexobj(answer):
+        raise _WrongAnswer(f"predict gave {'None' if answer is None else 'complex numbers'}")
+    curves: Floats = np.ma.filled(np.ma.asarray(answer, dtype=float), np.nan)
+    if curves.shape != shape:
+        sizes = ", ".join("days" if size == shape[0] else str(size) for size in curves.shape)
+        raise _WrongAnswer(f"predict gave the shape ({sizes}) for X of (days, {shape[1]})")
+    if not np.isfinite(curves).all():
+        raise _WrongAnswer("predict gave NaN or infinity")
+    return np.asarray(curves)
+
+
+Failures = Mapping[str, Mapping[str, str]]  # model -> stock -> message
+
+
+def failure_notes(of_sets: Iterable[Failures]) -> list[str]:
+    """One for each model, with its commonest message."""
+    stocks: dict[str, dict[str, set[str]]] = defaultdict(lambda: defaultdict(set))
+    for failures in of_sets:
+        for model, messages in failures.items():
+            for stock, message in messages.items():
+                stocks[model][message].add(stock)
+    notes = []
+    for model, by_message in stocks.items():
+        message = max(by_message, key=lambda message: len(by_message[message]))
+        rest = f" {len(by_message) - 1:,} other messages are in attrs['failures']."
+        failed = listing(sorted(set().union(*by_message.values())))
+        notes.append(f"{model} failed for {failed}: {message}." + rest * (len(by_message) > 1))
+    return notes

@@ -1,1 +1,0 @@
-"""What corrects a store and keeps it in shape: remove and compact."""
