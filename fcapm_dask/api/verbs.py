@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-    from fcapm_dask.curves.universe import Spells
+    from fcapm_dask.curves.selection import Membership
     from fcapm_dask.engine.ingest.run import IngestSummary
     from fcapm_dask.engine.maintenance import CompactSummary
     from fcapm_dask.settings.keywords import (
@@ -132,7 +132,7 @@ def fit_sets(store: PathLike, settings: FitSettings, compute: ComputeSettings) -
 
         return joined.read_sectors(paths, stocks)
 
-    def read_members(paths: Sequence[str], stocks: Sequence[str]) -> tuple[Spells, list[str]]:
+    def read_members(paths: Sequence[str], stocks: Sequence[str]) -> tuple[Membership, list[str]]:
         from fcapm_dask.analysis.firms import members
 
         return members.read_members(paths, stocks)

@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fcapm_dask.array_types import Floats, Integers, Mask
-from fcapm_dask.curves.bars import Bars, common_bars
-from fcapm_dask.curves.block import Curves
-from fcapm_dask.curves.universe import Universe
+from fcapm_dask.curves.cleaning import Curves
+from fcapm_dask.curves.selection import Bars, Universe, common_bars
 from fcapm_dask.errors import DataError, SettingError
 from fcapm_dask.kernels.prices import BAD_PRINT_JUMP, bad_prints, has_jump, price_range
 from fcapm_dask.settings.fields import seconds_in
@@ -20,15 +19,15 @@ from fcapm_dask.store.variables import DayStatus
 MIN_BARS = 5
 
 
-class Stored(NamedTuple):
+class RawPrices(NamedTuple):
     prices: Floats  # (stocks, days, times) as the cube has them
     rows: Integers  # the stocks' positions in the cube
 
-    def copy(self) -> "Stored":
-        return Stored(self.prices.copy(), self.rows)
+    def copy(self) -> "RawPrices":
+        return RawPrices(self.prices.copy(), self.rows)
 
-    def of(self, stocks: Mask) -> "Stored":
-        return Stored(self.prices[stocks], self.rows[stocks])
+    def of(self, stocks: Mask) -> "RawPrices":
+        return RawPrices(self.prices[stocks], self.rows[stocks])
 
 
 @dataclass(frozen=True)
@@ -64,12 +63,12 @@ class CurveSource:
         """A market or a factor, which need be no member."""
         return self.cleaned(self.stored_symbol(symbol))
 
-    def prices(self, rows: Positions, days: Positions = ALL) -> Stored:
-        return Stored(self.stored("price", rows, days), self.universe.rows[rows])
+    def prices(self, rows: Positions, days: Positions = ALL) -> RawPrices:
+        return RawPrices(self.stored("price", rows, days), self.universe.rows[rows])
 
-    def stored_symbol(self, symbol: str) -> Stored:
+    def stored_symbol(self, symbol: str) -> RawPrices:
         rows = np.array([self.cube.stocks.index(symbol)])
-        return Stored(self.cube.read("price", rows, self.days), rows)
+        return RawPrices(self.cube.read("price", rows, self.days), rows)
 
     def stored(self, variable: str, rows: Positions, days: Positions = ALL) -> Floats:
         """As the cube has it, on the cube's own bars."""
@@ -78,7 +77,9 @@ class CurveSource:
     def absent(self, rows: Positions) -> Mask:
         return self.universe.absent(rows, len(self.days))
 
-    def cleaned(self, stored: Stored, absent: Mask | None = None, days: Positions = ALL) -> Curves:
+    def cleaned(
+        self, stored: RawPrices, absent: Mask | None = None, days: Positions = ALL
+    ) -> Curves:
         """At the cube's own bars this blanks the bad prints in `stored` itself."""
         prices = self.bars.last_of(stored.prices, days)
         absent = np.zeros(prices.shape[:2], bool) if absent is None else absent
@@ -104,7 +105,7 @@ class CurveSource:
         bars_a_year = self.cube.require_prices().sessions_a_year * len(self.bars)
         return Curves(prices, status, coverage, moved, mended, self.yields[days] / bars_a_year)
 
-    def _sessions_beside(self, stored: Stored, chosen: Mask, days: Positions) -> Floats:
+    def _sessions_beside(self, stored: RawPrices, chosen: Mask, days: Positions) -> Floats:
         """(2, chosen, bars): the sessions before and after, from the cube if need be."""
         stocks, own = np.nonzero(chosen)
         sessions, at_hand = self.cube.sessions, self.days[days]

@@ -1,12 +1,16 @@
-"""What the cube tells of each stock's price, liquidity and trading cost over a source's days."""
+"""How stocks trade: their prices, liquidity and costs, and what would keep the thin ones."""
+
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from fcapm_dask.array_types import Floats
-from fcapm_dask.curves.block import Curves
-from fcapm_dask.curves.source import CurveSource
+from fcapm_dask.array_types import Floats, Mask
+from fcapm_dask.curves.cleaning import Curves
+from fcapm_dask.curves.source import MIN_BARS, CurveSource, RawPrices
 from fcapm_dask.kernels.prices import first_and_last
 from fcapm_dask.kernels.scores import mean_of_known, mean_where
+from fcapm_dask.settings.fit import MIN_DAYS
 
 # By their names among the results, what each is made from.
 MADE_FROM = {
@@ -38,3 +42,42 @@ def trading_measures(source: CurveSource, rows: slice, block: Curves) -> dict[st
         daily = total / np.where(count > 0, count, np.nan)
         found["mean_spread"] = mean_of_known(np.where(block.usable, daily, np.nan))
     return found
+
+
+STOCKS = "stocks"  # among the counts, that of the thin stocks themselves
+_MINUTES, _COVERAGES = (15, 30), (0.5, 0.1)
+
+
+class CoverageHints:
+    """Longer bars, and a lower --min-coverage."""
+
+    def __init__(self, source: CurveSource) -> None:
+        self._bar, finest = source.bars.seconds, source.cube.require_prices().bar_seconds
+        longer = (m for m in _MINUTES if 60 * m > self._bar and not 60 * m % finest)
+        by_bar = {f"--bar {minutes}m": source.at_bar(60 * minutes) for minutes in longer}
+        self._sources = {flag: own for flag, own in by_bar.items() if len(own.bars) >= MIN_BARS}
+        for share in (share for share in _COVERAGES if share < source.min_coverage):
+            self._sources[f"--min-coverage {share}"] = replace(source, min_coverage=share)
+        self._days = len(source.days)
+
+    def usable_days(self, needed: Sequence[RawPrices]) -> Mask:
+        """(remedies, days): where all these stored prices, as of the market, would be usable."""
+        usable = np.ones((len(self._sources), self._days), bool)
+        for slot, source in enumerate(self._sources.values()):
+            for stored in needed:
+                usable[slot] &= source.cleaned(stored.copy()).usable[0]
+        return usable
+
+    def count(
+        self, stored: RawPrices, block: Curves, thin: Mask, market_days: Mask
+    ) -> dict[str, int]:
+        """How many thin stocks the block has, and how many of them each flag would keep."""
+        stored, coverage = stored.of(thin), block.coverage[thin]
+        counts = {STOCKS: len(coverage)}
+        for (flag, source), days in zip(self._sources.items(), market_days, strict=True):
+            if source.bars.seconds == self._bar:
+                usable = (coverage >= source.min_coverage) & source.full_length & block.moved[thin]
+            else:
+                usable = source.cleaned(stored).usable & (coverage > 0)
+            counts[flag] = int(np.count_nonzero((usable & days).sum(axis=1) >= MIN_DAYS))
+        return counts

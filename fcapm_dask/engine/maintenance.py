@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fcapm_dask.array_types import Integers, Mask
-from fcapm_dask.curves.days import days_between
-from fcapm_dask.curves.universe import find_symbol
+from fcapm_dask.curves.selection import days_between, find_symbol
 from fcapm_dask.engine.scheduling.runner import Runner, open_runner
 from fcapm_dask.errors import DataError, listing
 from fcapm_dask.locations import PathLike

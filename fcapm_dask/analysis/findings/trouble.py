@@ -9,7 +9,7 @@ import numpy as np
 
 from fcapm_dask.analysis.quality.advice import MANY, MANY_UNCHANGED, MUCH_BETA
 from fcapm_dask.analysis.report_contents import ReportContents
-from fcapm_dask.curves.thin import STOCKS
+from fcapm_dask.curves.trading import STOCKS
 from fcapm_dask.errors import plural
 
 

@@ -15,7 +15,7 @@ from fcapm_dask.analysis.firms.column_names import (
     SYMBOLS,
 )
 from fcapm_dask.analysis.firms.holdings import is_holdings, no_stock_rows
-from fcapm_dask.curves.universe import ALWAYS, Spells
+from fcapm_dask.curves.selection import ALWAYS, Membership
 from fcapm_dask.errors import DataError, listing
 from fcapm_dask.files.dates import parse_date
 from fcapm_dask.files.dialect import first_named
@@ -28,7 +28,7 @@ _OPEN = (
 )
 
 
-def read_members(paths: Sequence[str], stocks: Sequence[str]) -> tuple[Spells, list[str]]:
+def read_members(paths: Sequence[str], stocks: Sequence[str]) -> tuple[Membership, list[str]]:
     """The spells by the store's symbols, and notes on what the files hold besides."""
     spells, notes = defaultdict(list), list[str]()
     for path in paths:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fcapm_dask.analysis.comparisons import Variables, beta_measures
-from fcapm_dask.curves.thin import STOCKS
+from fcapm_dask.curves.trading import STOCKS
 from fcapm_dask.errors import listing
 from fcapm_dask.store.variables import DayStatus, Status
 

@@ -6,7 +6,7 @@ from functools import partial
 
 from fcapm_dask.analysis.quality.stock_quality import StockQuality, shift_warnings, stock_quality
 from fcapm_dask.analysis.results.staleness import mark_stale
-from fcapm_dask.curves.universe import find_symbol
+from fcapm_dask.curves.selection import find_symbol
 from fcapm_dask.errors import DataWarning
 from fcapm_dask.locations import PathLike
 from fcapm_dask.store.commits import read_latest

@@ -9,7 +9,7 @@ from itertools import chain
 import numpy as np
 
 from fcapm_dask.array_types import Floats
-from fcapm_dask.curves.block import Curves
+from fcapm_dask.curves.cleaning import Curves
 from fcapm_dask.curves.source import CurveSource, open_source
 from fcapm_dask.errors import listing
 from fcapm_dask.kernels.prices import bar_shift, fill_gaps, first_and_last, looks_like_split

@@ -11,8 +11,8 @@ import xarray as xr
 
 from fcapm_dask.analysis.sorts.sectors import METRICS
 from fcapm_dask.catalog import BASELINE, MODELS
+from fcapm_dask.curves.selection import Universe
 from fcapm_dask.curves.source import CurveSource, open_source
-from fcapm_dask.curves.universe import Universe
 from fcapm_dask.errors import SettingError, listing, suggestion
 from fcapm_dask.kernels.inference.comparisons import diebold_mariano
 from fcapm_dask.schedule import quarter_of

@@ -10,7 +10,7 @@ from functools import cache, partial
 import numpy as np
 
 from fcapm_dask.curves.risk_free import yields_on
-from fcapm_dask.curves.universe import within
+from fcapm_dask.curves.selection import within
 from fcapm_dask.errors import DataError
 from fcapm_dask.files.packing import fingerprint
 from fcapm_dask.locations import PathLike

@@ -7,7 +7,7 @@ import numpy as np
 
 from fcapm_dask.array_types import Floats, Integers, Mask
 from fcapm_dask.catalog import MODELS
-from fcapm_dask.curves.bars import Bars
+from fcapm_dask.curves.selection import Bars
 from fcapm_dask.engine.fit.custom_models import Failures, fit_custom
 from fcapm_dask.engine.fit.predictors import Predictors
 from fcapm_dask.engine.fit.reading import BlockData, read_block, seed_of

@@ -10,16 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from fcapm_dask.array_types import Integers
-from fcapm_dask.curves.days import days_between
 from fcapm_dask.curves.risk_free import yields_on
-from fcapm_dask.curves.source import CurveSource, open_source
-from fcapm_dask.curves.universe import (
+from fcapm_dask.curves.selection import (
     ALWAYS,
-    Spells,
+    Membership,
     choose_universe,
+    days_between,
     find_symbol,
     within,
 )
+from fcapm_dask.curves.source import CurveSource, open_source
 from fcapm_dask.engine.fit.custom_models import EstimatorSpec
 from fcapm_dask.engine.fit.predictors import Predictors
 from fcapm_dask.errors import DataError, SettingError, listing
@@ -48,7 +48,7 @@ class SideTables(NamedTuple):
     """Each takes files and the stocks that may be meant. Their libraries load only if needed."""
 
     sectors: Callable[[Sequence[str], Sequence[str]], Mapping[str, str]]
-    members: Callable[[Sequence[str], Sequence[str]], tuple[Spells, list[str]]]  # with notes
+    members: Callable[[Sequence[str], Sequence[str]], tuple[Membership, list[str]]]  # with notes
 
 
 @dataclass(frozen=True)

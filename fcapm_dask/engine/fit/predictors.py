@@ -7,9 +7,9 @@ import dask
 import numpy as np
 
 from fcapm_dask.array_types import Floats, Integers, Mask
-from fcapm_dask.curves.block import Curves
-from fcapm_dask.curves.source import CurveSource, Stored
-from fcapm_dask.curves.thin import Remedies
+from fcapm_dask.curves.cleaning import Curves
+from fcapm_dask.curves.source import CurveSource, RawPrices
+from fcapm_dask.curves.trading import CoverageHints
 from fcapm_dask.engine.fit.peers import PeerFactor
 from fcapm_dask.engine.scheduling.runner import Runner, as_node
 from fcapm_dask.errors import DataError
@@ -41,8 +41,8 @@ class Predictors:
         return runner.compute([dask.delayed(Predictors._store_market)(shared, parts)], "Market")[0]
 
     @cached_property
-    def remedies(self) -> Remedies:
-        return Remedies(self.source)
+    def remedies(self) -> CoverageHints:
+        return CoverageHints(self.source)
 
     @property
     def peers(self) -> PeerFactor:
@@ -119,7 +119,7 @@ class Predictors:
         save_arrays(self.folder, "market", usable=usable, usable_if=usable_if, **common)
         return usable
 
-    def _moving(self, flag: str, symbol: str, stored: Stored) -> Curves:
+    def _moving(self, flag: str, symbol: str, stored: RawPrices) -> Curves:
         curves = self.source.cleaned(stored)
         if (curves.status == DayStatus.FLAT).sum() >= MIN_DAYS and not curves.usable.any():
             raise DataError(

@@ -1,0 +1,147 @@
+"""The stocks, days and bars that a study takes."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from fcapm_dask.array_types import Floats, Integers, Mask
+from fcapm_dask.errors import DataError, SettingError, suggestion
+from fcapm_dask.schedule import Session, Spans, bar_ends, clock
+from fcapm_dask.store.cube import ALL, Cube, Positions
+from fcapm_dask.symbols import match_symbols
+
+
+def days_between(cube: Cube, start: str | None, end: str | None) -> Integers:
+    days = [n for n, day in enumerate(cube.days) if (start or day) <= day <= (end or day)]
+    if not days:
+        raise DataError(
+            f"{cube.root}: no day lies between {start or 'the start'} and {end or 'the end'}; "
+            f"choose --start and --end within {cube.days[0]} to {cube.days[-1]}"
+        )
+    return np.array(days)
+
+
+@dataclass(frozen=True)
+class Bars:
+    seconds: int
+    ends: list[int]  # seconds from midnight
+    opening: int  # where the first one starts
+    lasts: Integers  # (bars,) the position on the cube's time axis at which each ends
+    firsts: np.ndarray | None  # (days, bars) and at which it starts; None at the cube's own length
+
+    def __len__(self) -> int:
+        return len(self.ends)
+
+    def last_of(self, values: Floats, days: Positions = ALL) -> Floats:
+        """(stocks, days, the cube's times) -> (stocks, days, bars): each bar's last known value."""
+        if self.firsts is None:
+            return values[:, :, self.lasts] if len(self) < values.shape[-1] else values
+        places = np.arange(values.shape[-1], dtype=np.int16)
+        latest = np.maximum.accumulate(~np.isnan(values) * places, axis=-1)[:, :, self.lasts]
+        return np.where(latest >= self.firsts[days], np.take_along_axis(values, latest, -1), np.nan)
+
+    def sum_of(self, values: Floats) -> Floats:
+        """The same for what adds up; zero where nothing is known."""
+        known = np.nan_to_num(values)
+        if self.firsts is None:
+            return known[:, :, self.lasts]
+        before = np.pad(known.cumsum(axis=-1), ((0, 0), (0, 0), (1, 0)))
+        return before[:, :, self.lasts + 1] - np.take_along_axis(before, self.firsts[None], -1)
+
+
+def common_bars(
+    sessions: Sequence[Session], times: Sequence[int], seconds: int, coarser: bool
+) -> tuple[Bars, Mask, list[str]]:
+    """Where the hours changed, keep the bars that all have; if few, the commonest hours.
+
+    Also gives the days that are of full length and have those bars, and a note on a change.
+    """
+    shapes = Counter(session.regular_hours for session in sessions)
+    ends = {shape: set(bar_ends(shape, seconds)) for shape in shapes}
+    usual = shapes.most_common(1)[0][0]
+    common = set.intersection(*ends.values())
+    kept = sorted(common if 2 * len(common) >= len(ends[usual]) else ends[usual])
+    has_them = {shape: own.issuperset(kept) for shape, own in ends.items()}
+    covered = np.array([s.full_length and has_them[s.regular_hours] for s in sessions])
+    starts = {
+        shape: _starts(shape if has_them[shape] else usual, seconds, kept) for shape in shapes
+    }
+    firsts = {shape: np.searchsorted(times, own, "right") for shape, own in starts.items()}
+    by_day = np.array([firsts[s.regular_hours] for s in sessions], np.int16) if coarser else None
+    bars = Bars(seconds, kept, starts[usual][0], np.searchsorted(times, kept), by_day)
+    note = (
+        f"The exchange's hours changed in this period; the fit uses the {len(kept)} bars "
+        f"ending {clock(kept[0])} to {clock(kept[-1])}."
+    )
+    return bars, covered, [note] if len(shapes) > 1 else []
+
+
+def _starts(hours: Spans, seconds: int, ends: Sequence[int]) -> list[int]:
+    starts = (start for opening, close in hours for start in range(opening, close, seconds))
+    by_end = dict(zip(bar_ends(hours, seconds), starts, strict=True))
+    return [by_end[end] for end in ends]
+
+
+ALWAYS = ("0001-01-01", "9999-12-31")
+Membership = Mapping[str, Sequence[tuple[str, str]]]  # by symbol, first and last days
+
+
+@dataclass(frozen=True)
+class Universe:
+    rows: Integers  # positions on the cube's stock axis, in its order
+    # (stocks, days) packed into bits, since every task carries it; None if all are always members
+    absent_bits: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, rows: Integers, absent: Mask) -> Self:
+        return cls(rows, np.packbits(absent, axis=1) if absent.any() else None)
+
+    def absent(self, rows: Positions, days: int) -> Mask:
+        if self.absent_bits is None:
+            return np.zeros((len(self.rows[rows]), days), bool)
+        return np.unpackbits(self.absent_bits[rows], axis=1, count=days).astype(bool)
+
+
+def choose_universe(
+    cube: Cube, days: Integers, chosen: Membership | None, excluded: Membership, market: str
+) -> Universe:
+    """The members on any of the days, and the market. Without `chosen`, every stock is one."""
+    if chosen is None and not excluded:
+        return Universe(np.arange(len(cube.stocks)))
+    dates = np.array(cube.days)[days]
+    member = np.full((len(cube.stocks), len(days)), chosen is None)
+    places = {stock: row for row, stock in enumerate(cube.stocks)}
+    for spells, inside in ((chosen or {}, True), (excluded, False), ({market: [ALWAYS]}, True)):
+        for stock in spells.keys() & places.keys():
+            for first, last in spells[stock]:
+                span = slice(np.searchsorted(dates, first), np.searchsorted(dates, last, "right"))
+                member[places[stock], span] = inside
+    rows = np.flatnonzero(member.any(axis=1))
+    return Universe.of(rows, ~member[rows])
+
+
+def within(spells: Membership, cube: Cube, first: str, last: str) -> dict[str, list[list[str]]]:
+    """What the spells say of these days, and of the stocks that may have a price on them."""
+    cut = {
+        stock: [
+            [max(a, first), min(b, last)]
+            for a, b in sorted(spells[stock])
+            if a <= last and b >= first
+        ]
+        for stock in cube.stocks_between(first, last)
+        if stock in spells
+    }
+    return {stock: own for stock, own in cut.items() if own}
+
+
+def find_symbol(cube: Cube, flag: str, symbol: str, *keywords: str) -> str:
+    """The cube's spelling of a symbol that a user gave, or one of the flag's keywords."""
+    if symbol in keywords or symbol in cube.stocks:
+        return symbol
+    if found := match_symbols([symbol], cube.stocks).get(symbol):
+        return found
+    hint = suggestion(symbol, [*keywords, *cube.stocks])
+    raise SettingError(f"{flag} {symbol}: {cube.root} has no such symbol; {hint}")
