@@ -1,9 +1,12 @@
 """The command `fcapm`: flags in, one API call, readable output."""
 
+import _thread
 import gc
 import logging
 import os
+import signal
 import sys
+import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -12,10 +15,31 @@ from typing import Any
 import typer
 
 from fcapm_dask.cli.commands import app
-from fcapm_dask.cli.interrupts import repeat_lost_interrupts
 from fcapm_dask.errors import DataWarning, FcapmError, SettingError
 from fcapm_dask.progress import log, show_progress
 from fcapm_dask.reporting.text import one_line
+
+_AFTER_SECONDS = 0.05  # by then the callback has returned
+
+
+def repeat_lost_interrupts() -> None:
+    earlier = sys.unraisablehook
+
+    def hook(lost: Any) -> None:
+        if lost.exc_type is KeyboardInterrupt:
+            threading.Timer(_AFTER_SECONDS, _interrupt).start()
+        else:
+            earlier(lost)
+
+    sys.unraisablehook = hook
+
+
+def _interrupt() -> None:
+    if hasattr(signal, "pthread_kill"):  # only a real signal wakes a thread that waits
+        signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
+    else:
+        _thread.interrupt_main()
+
 
 INTERRUPTED = 130
 COLLECT_AFTER = 20_000  # new objects

@@ -6,10 +6,8 @@ from typing import Annotated, Any
 import typer
 
 from fcapm_dask import api
-from fcapm_dask.cli.flags import flags
-from fcapm_dask.cli.outcomes import print_step, print_steps
-from fcapm_dask.cli.text import say
-from fcapm_dask.cli.usage import PlainCommand
+from fcapm_dask.cli.flags import PlainCommand, flags
+from fcapm_dask.cli.printing import print_step, print_steps, say
 from fcapm_dask.settings.fields import from_keywords
 from fcapm_dask.settings.fit import FitSettings
 from fcapm_dask.settings.ingest import IngestSettings
@@ -192,7 +190,7 @@ def predict(
     Models that do not look ahead, such as adaptive, also work on a day that is not over yet.
     """
     from fcapm_dask.analysis.uses.prediction import predict
-    from fcapm_dask.cli.predict_and_portfolio import print_prediction
+    from fcapm_dask.cli.portfolios import print_prediction
 
     print_prediction(predict(store, curve, opens=opens, **settings), out)
 
@@ -219,7 +217,7 @@ def portfolio(
     """
     from fcapm_dask.analysis.uses.backtest import minimum_variance
     from fcapm_dask.analysis.uses.portfolio import portfolio_exposure
-    from fcapm_dask.cli.predict_and_portfolio import print_exposure, print_minimum_variance
+    from fcapm_dask.cli.portfolios import print_exposure, print_minimum_variance
 
     asked = PortfolioSettings(**settings)
     if weights:
@@ -299,7 +297,7 @@ def history(store: Store) -> None:
     Every ingest, fit or removal leaves the store in a new numbered state. fcapm restore can go
     back to any state that is listed.
     """
-    from fcapm_dask.cli.states import print_history
+    from fcapm_dask.cli.info import print_history
     from fcapm_dask.store.history import history
 
     print_history(history(store))
@@ -313,7 +311,7 @@ def restore(store: Store, **settings: Any) -> None:
     The store goes back to one of the states that fcapm history lists. Nothing is deleted, so a
     restore can itself be undone.
     """
-    from fcapm_dask.cli.states import print_correction
+    from fcapm_dask.cli.info import print_correction
 
     print_correction(api.restore(store, **settings), store)
     say(
@@ -330,7 +328,7 @@ def remove(store: Store, **settings: Any) -> None:
     Choose prices with any of --stocks, --start and --end, or a fit with --results. A removal can
     be undone with fcapm restore, until the next fcapm compact.
     """
-    from fcapm_dask.cli.states import print_correction
+    from fcapm_dask.cli.info import print_correction
 
     print_correction(api.remove(store, **settings), store)
 

@@ -8,10 +8,41 @@ from collections.abc import Callable
 from typing import Annotated, Any, get_args
 
 import typer
+from typer.core import TyperCommand
 
 from fcapm_dask.errors import DataWarning
 from fcapm_dask.locations import redact
 from fcapm_dask.settings.fields import Settings, flag, own_fields_first, switch
+
+
+class PlainCommand(TyperCommand):
+    """Its usage line has the arguments, and then `options_metavar`, as one would type them."""
+
+    def collect_usage_pieces(self, ctx: Any) -> list[str]:
+        arguments = [_as_typed(own) for own in self.params if _is_argument(own)]
+        return [*arguments, self.options_metavar or ""]
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {"Arguments": [], "Options": []}
+        for own in self.get_params(ctx):
+            if record := own.get_help_record(ctx):
+                if _is_argument(own):
+                    sections["Arguments"].append((own.metavar or record[0], record[1]))
+                else:
+                    sections["Options"].append(record)
+        for title, rows in sections.items():
+            with formatter.section(title):
+                formatter.write_dl(rows)
+
+
+def _is_argument(parameter: Any) -> bool:
+    return bool(parameter.param_type_name == "argument")
+
+
+def _as_typed(argument: Any) -> str:
+    name = argument.metavar + "..." * (argument.nargs != 1)
+    return str(name) if argument.required else f"[{name}]"
+
 
 Command = Callable[..., None]
 Join = Callable[[list[str]], Any]

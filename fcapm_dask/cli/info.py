@@ -1,19 +1,21 @@
-"""What `fcapm info` prints: a screen or two with the worst problems first, or everything."""
+"""What `fcapm info`, `history` and the corrections print of a store."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 from fcapm_dask.analysis.comparisons import stocks_left_out
-from fcapm_dask.analysis.quality.inventory import Inventory
+from fcapm_dask.analysis.quality.inventory import Inventory, fits_by_freshness
 from fcapm_dask.analysis.quality.problems import stock_problems, worst_files, worst_stocks
 from fcapm_dask.analysis.quality.stock_quality import DAY_REASONS, StockQuality
-from fcapm_dask.cli.store_contents import dropped_text, kind_lines, kinds_of, rows_line
-from fcapm_dask.cli.text import say
+from fcapm_dask.cli.ingest import dropped_text, kind_lines, kinds_of, rows_line
+from fcapm_dask.cli.printing import print_table, say
 from fcapm_dask.errors import listing, plural
+from fcapm_dask.locations import PathLike
 from fcapm_dask.reporting.summary import describe, left_out
 from fcapm_dask.reporting.text import figure, one_line, table_lines
 from fcapm_dask.schedule import clock
 from fcapm_dask.store.cube import InputRecord
+from fcapm_dask.store.history import State
 from fcapm_dask.store.results import ResultSet
 from fcapm_dask.store.variables import DayStatus
 
@@ -199,3 +201,16 @@ def _days(own: StockQuality, days: Sequence[str], but: DayStatus | None = None) 
     }
     findings |= {"Suspected splits": own.split_days, "Bad prints": own.bad_print_days}
     yield from (f"{finding}: {', '.join(dates)}" for finding, dates in findings.items() if dates)
+
+
+def print_history(states: list[State]) -> None:
+    rows = ([s.state, (s.time or "-")[:19].replace("T", " "), s.change] for s in states)
+    print_table(["state", "time (UTC)", "change"], rows, left=3)
+    say("fcapm restore STORE --to N goes back to one of these, until the next fcapm compact.")
+
+
+def print_correction(new: State, store: PathLike) -> None:
+    say(f"State {new.state}: {new.change}.")
+    for verdict, names in fits_by_freshness(store).items():
+        if names:
+            say(f"Results that are {verdict}: {listing(names)}.")

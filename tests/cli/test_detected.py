@@ -1,7 +1,7 @@
 """The printed words for what was detected, which differ from the terms that a store keeps."""
 
 import fcapm_dask
-from fcapm_dask.cli.detected import in_words
+from fcapm_dask.cli.ingest import in_words
 
 
 def test_ticks_and_bars_are_told_in_words_and_returned_in_terms(tmp_path):

@@ -1,10 +1,24 @@
-"""Prints the outcome of each step of a study. Imports are late, to keep --help quick."""
+"""Prints the outcomes of commands. Nothing in a symbol or a file's name acts as markup.
 
-from collections.abc import Iterable
+Imports are late, to keep --help quick.
+"""
+
+import sys
+from collections.abc import Iterable, Sequence
 from typing import Any
 
-from fcapm_dask.cli.text import say
 from fcapm_dask.errors import plural
+from fcapm_dask.reporting.text import one_line, table_lines
+
+
+def say(text: str = "") -> None:
+    encoding = sys.stdout.encoding or "utf-8"
+    print(one_line(text).encode(encoding, "backslashreplace").decode(encoding))
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], left: int = 1) -> None:
+    for line in table_lines(header, rows, left):
+        say(line)
 
 
 def print_steps(steps: Iterable[tuple[str, Any]]) -> None:
@@ -28,7 +42,7 @@ def print_step(step: str, outcome: Any) -> None:
             "that only earlier states or interrupted runs had used."
         )
     elif step == "ingest":
-        from fcapm_dask.cli.store_contents import print_ingest
+        from fcapm_dask.cli.ingest import print_ingest
 
         print_ingest(outcome)
     elif step == "fit":

@@ -8,7 +8,7 @@ from fcapm_dask.analysis.uses.backtest import backtest_table
 from fcapm_dask.analysis.uses.portfolio import exposure_table
 from fcapm_dask.analysis.uses.prediction import prediction_table
 from fcapm_dask.analysis.uses.times_of_day import point_at
-from fcapm_dask.cli.text import print_table, say
+from fcapm_dask.cli.printing import print_table, say
 from fcapm_dask.reporting.caveats import GIVEN_THE_MARKET
 from fcapm_dask.reporting.tables.formats import write_table
 from fcapm_dask.reporting.text import figure
