@@ -1,4 +1,4 @@
-"""`make keywords` runs this, to write fcapm_dask/study/keywords.py."""
+"""`make keywords` runs this, to write fcapm_dask/settings/keywords.py."""
 
 import subprocess
 import sys

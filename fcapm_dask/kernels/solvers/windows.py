@@ -6,10 +6,10 @@ Test day t is predicted from the stock's usable days in the window W(t) that end
 
 x is (days, p), or (stocks, days, p) where stocks have predictors of their own, and y is
 (stocks, days, q). An `Estimator` gives B (stocks, samples, p, q) for a batch of windows. The fit on
-all days is one window more. A batch holds stocks of one `Group`, or of the `RaggedBatch` of those that
-have no group to share with.
+all days is one window more. A batch holds stocks of one `Group`, or of the `RaggedBatch` of those
+that have no group to share with.
 
-What the causal models share: bounds on their work when the grid is fine or the history long.
+The causal models also bound their work here, when the grid is fine or the history long.
 
 On a fine grid, Y(v) is regressed on sums of s points counted back from v, not on every point:
 

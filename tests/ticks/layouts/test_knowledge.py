@@ -11,11 +11,11 @@ from fcapm_dask.ticks.layouts.names import plain_key
 
 
 def table(package, name):
-    return read_package_table(f"fcapm_dask.ticks.{package}.any", f"{name}.toml")
+    return read_package_table(f"fcapm_dask.{package}.any", f"{name}.toml")
 
 
-VENDORS, EXCHANGES = table("layouts", "vendors"), table("sessions", "exchanges")
-COLUMNS = table("layouts", "columns")
+VENDORS, EXCHANGES = table("ticks.layouts", "vendors"), table("ticks", "exchanges")
+COLUMNS = table("ticks.layouts", "columns")
 
 
 def test_each_vendor_and_exchange_says_where_it_was_checked():
