@@ -1,8 +1,19 @@
-"""What can go wrong, by whose fault. Each message is one line: where, why, and what to do."""
+"""What can go wrong, by whose fault. Each message is one line: where, why, and what to do.
+
+A message's words are for people. Code that must tell errors or warnings apart reads their `code`,
+and code that must know which file is at fault reads an error's `source`. Neither is public.
+"""
+
+from typing import Self
 
 
 class FcapmError(Exception):
     """Base of every error that this package raises on purpose."""
+
+    def __init__(self, *args: object, code: str = "", source: str | None = None) -> None:
+        super().__init__(*args)
+        self.code = code  # equal for errors of one cause, whatever values their messages quote
+        self.source = source  # the file at fault, as the message names it
 
 
 class DataError(FcapmError):
@@ -15,6 +26,22 @@ class SettingError(FcapmError, ValueError):
 
 class DataWarning(UserWarning):
     """The run goes on, but something in the data deserves a look."""
+
+
+class Message(str):
+    """The text of a warning or a note, with its code. `str(message)` is what users are given."""
+
+    code: str
+
+    def __new__(cls, text: str, code: str = "") -> Self:
+        message = super().__new__(cls, text)
+        message.code = code
+        return message
+
+
+def code_of(text: str) -> str:
+    """Empty for plain text, which is all that a store keeps."""
+    return text.code if isinstance(text, Message) else ""
 
 
 def suggestion(wrong: str, choices: list[str] | tuple[str, ...]) -> str:
