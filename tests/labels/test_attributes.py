@@ -2,6 +2,8 @@
 
 import copy
 import json
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -10,18 +12,27 @@ import xarray as xr
 
 import fcapm_dask
 from fcapm_dask import SettingError, tables
-from fcapm_dask.labels import attributes
-from fcapm_dask.labels.attributes import as_written, writable
+from fcapm_dask.labels.attributes import as_written, with_writable_bools, writable
 from tests import two_years
 from tests.stores import simulated_store
 
-ENGINES = {"scipy": "scipy", "zarr": "zarr", "h5netcdf": "h5netcdf", "netcdf4": "netCDF4"}
+WITHOUT_THE_ENGINES = """
+import sys
+sys.modules["netCDF4"] = sys.modules["h5netcdf"] = None  # as after a plain install
+
+import xarray as xr, fcapm_dask
+
+store, out = sys.argv[1:]
+results = fcapm_dask.open_results(store)
+assert type(results) is xr.Dataset and results.attrs["stale"] is False
+results[["r2"]].to_netcdf(out)
+"""
 
 
-@pytest.fixture(params=ENGINES)
+@pytest.fixture(params=["scipy", "zarr", "h5netcdf", "netcdf4"])
 def saved(request, tmp_path):
     """Writes a Dataset and reads it back."""
-    pytest.importorskip(ENGINES[engine := request.param])
+    engine = request.param
 
     def save(data):
         path = tmp_path / str(len(list(tmp_path.iterdir())))
@@ -56,7 +67,8 @@ def test_attributes_are_still_dicts_and_lists(results):
 @pytest.mark.parametrize("notes", [[], ["[é] one"], ["one", "二"]])
 def test_attributes_come_back(saved, notes):
     attrs = {"settings": {"end": None, "models": ["a"]}, "thin": {}, "notes": notes, "stale": True}
-    assert as_written(saved(xr.Dataset(attrs=writable(attrs))).attrs) == attrs
+    data = with_writable_bools(xr.Dataset(attrs=writable(attrs)))
+    assert as_written(saved(data).attrs) == attrs
 
 
 def test_results_by_year_come_back_and_give_the_same_tables(saved, made_once):
@@ -91,9 +103,15 @@ def test_a_fit_without_test_days_gives_no_damaged_file(tmp_path):
     assert xr.load_dataset(tmp_path / "rest.nc", engine="scipy").r2.equals(results.r2)
 
 
-def test_stale_stays_a_bool_beside_the_engines_that_refuse_one(demo_dir, monkeypatch):
-    monkeypatch.setattr(attributes, "find_spec", lambda name: True)
-    results = fcapm_dask.open_results(demo_dir / "store").isel(stock=[0])[["r2"]]
-    assert results.attrs["stale"] is False
-    monkeypatch.setattr(xr.Dataset, "to_netcdf", lambda written: written.attrs["stale"])
-    assert type(results.to_netcdf()) is int
+def test_stale_stays_a_bool_beside_the_engines_that_refuse_one(saved, results):
+    part = results.isel(stock=[1])[["r2"]]
+    back = saved(part)
+    assert part.attrs["stale"] is False and back.attrs["stale"] == 0
+    assert_same_values(back, part)
+
+
+def test_without_those_engines_results_are_xarrays_own_class(store, results, tmp_path):
+    command = [sys.executable, "-c", WITHOUT_THE_ENGINES, store, tmp_path / "r2.nc"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert_same_values(xr.load_dataset(tmp_path / "r2.nc", engine="scipy"), results[["r2"]])
