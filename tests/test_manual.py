@@ -1,21 +1,19 @@
 """Runs the examples of the README and the manual, and holds the manual to the code."""
 
-import dataclasses
 import re
 import shlex
 import shutil
 import subprocess
+from types import SimpleNamespace
 
 import pytest
 import typer
 
 from fcapm_dask.cli.commands import app
-from fcapm_dask.settings.fields import flag
-from fcapm_dask.settings.operations import RemoveSettings, RestoreSettings
-from fcapm_dask.settings.outputs import PortfolioSettings, PredictSettings
-from fcapm_dask.settings.study_file import TABLES, parse_study
+from fcapm_dask.settings.study_file import parse_study
 from fcapm_dask.store.variables import CUBE, RESULTS
 from tests.conftest import ROOT
+from tests.manual_claims import CLAIMS
 
 PAGES = [ROOT / "README.md", ROOT / "storage" / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -34,10 +32,11 @@ def blocks(page, *languages):
     ids=lambda page: str(page.relative_to(ROOT)),
 )
 @pytest.mark.usefixtures("undrawn")
-def test_examples_run_in_order_beside_the_demo(page, demo_dir, tmp_path, monkeypatch, fcapm):
+def test_examples_give_what_the_page_says(page, demo_dir, tmp_path, monkeypatch, fcapm, capsys):
+    """They run in order, beside the demo."""
     shutil.copytree(demo_dir, tmp_path / "demo")
     monkeypatch.chdir(tmp_path)
-    names = {}
+    names, printed = {}, ""
     for language, code in blocks(page, "python", "sh"):
         if language == "python":
             exec(compile(code, str(page), "exec"), names)
@@ -47,8 +46,12 @@ def test_examples_run_in_order_beside_the_demo(page, demo_dir, tmp_path, monkeyp
             if words[:1] == ["fcapm"]:
                 outcome = fcapm(*words[1:])
                 assert outcome.exit_code == 0, f"{line}\n{outcome.stderr}"
+                printed += outcome.stdout
             elif words:
                 subprocess.run(["sh", "-c", line], check=True)
+    printed += capsys.readouterr().out
+    check = CLAIMS[page.relative_to(ROOT).as_posix()]
+    check(SimpleNamespace(**names, printed=printed, untouched=demo_dir / "store"))
 
 
 def test_study_files_in_the_manual_are_valid():
@@ -87,10 +90,6 @@ def test_each_commands_section_has_its_flags_and_its_tables_no_others(command):
         assert len(flags) < 6 and flags <= set(re.findall(r"--[a-z-]+", section))
 
 
-def test_every_flag_and_variable_is_in_the_manual():
+def test_every_variable_is_in_the_manual():
     manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
-    kinds = [*(kind for kind, _ in TABLES.values()), PredictSettings, PortfolioSettings]
-    kinds += [RemoveSettings, RestoreSettings]
-    flags = {flag(field.name) for kind in kinds for field in dataclasses.fields(kind)}
-    assert [name for name in flags if name not in manual] == []
     assert [name for name in (*CUBE, *RESULTS) if f"`{name}`" not in manual] == []
