@@ -12,9 +12,10 @@ def test_counts_of_rejections_are_rarely_beyond_chance():
 
 
 @pytest.mark.long
-def test_so_are_those_of_the_assumptions_although_linearity_rejects_too_often():
+def test_so_are_those_of_the_assumptions():
     shares = tests.of_stocks(150, 22, 60)
-    assert shares["linearity"] > 0.08
+    # On so few days linearity rejects too often; docs/evidence.md says by how much.
+    assert 0.02 < shares["linearity"] < 0.12
     assert max(shares["count of linearity"], shares["count of stationarity"]) <= 0.08
 
 

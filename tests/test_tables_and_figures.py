@@ -26,6 +26,14 @@ def test_each_table_is_the_reports(name, demo_dir):
     np.testing.assert_allclose(table, written[list(table)], rtol=1e-12)
 
 
+def test_the_table_of_tests_takes_results(demo_dir):
+    results = fcapm_dask.open_results(demo_dir / "store").compute()
+    table = tables.tests(results)
+    pd.testing.assert_frame_equal(table, tables.tests(demo_dir / "store"), check_exact=True)
+    rejected = {test: (results[f"{test}_p"] < 0.05).sum() for test in ("linearity", "stationarity")}
+    assert table.set_index("test").rejected.to_dict() == rejected
+
+
 @pytest.mark.parametrize("name", sorted(set(figures.__all__) - {"years"}))
 def test_each_figure_is_returned_and_leaves_matplotlib_alone(name, store):
     before = mpl.rcParams.copy()

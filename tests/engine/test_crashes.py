@@ -14,6 +14,8 @@ from pathlib import Path
 
 import pytest
 
+from fcapm_dask.store.locks import WHOLE_STORE
+from fcapm_dask.store.writer import writing
 from tests.engine import killer
 from tests.engine.power_cut import UnflushedDisk
 from tests.engine.scenarios import STEPS, command, same, state, store_before
@@ -124,10 +126,16 @@ def test_a_full_disk(step, room, scenarios, tmp_path, fcapm, monkeypatch):
 def test_a_reader_during_two_writers(step, scenarios, tmp_path, fcapm):
     store = store_before(step, scenarios, tmp_path / "store")
     before, after = state(store), state(scenarios / step)
-    writers = [killer.Run(0, store, command(step, scenarios, store)) for _ in range(2)]
+    # The lock holds the writers back until the reader is at work, however fast they are.
+    with writing(store, WHOLE_STORE):
+        writers = [killer.Run(0, store, command(step, scenarios, store)) for _ in range(2)]
+        assert same(state(store), before)
+    reads = 0
     while any(writer.process.is_alive() for writer in writers):
         # The cube and the results are opened in turn, and a commit may land in between.
-        for found, old, new in zip(state(store), before, after, strict=True):
-            assert same([found], [old]) or same([found], [new])
+        for dataset, old, new in zip(state(store), before, after, strict=True):
+            assert same([dataset], [old]) or same([dataset], [new])
+        reads += 1
+    assert reads > 0
     assert [writer.wait().returncode for writer in writers] == [0, 0]
     assert same(state(store), after)
