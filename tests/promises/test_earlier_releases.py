@@ -13,11 +13,10 @@ import pytest
 
 import fcapm_dask
 from fcapm_dask import tables
-from tests.conftest import ROOT
+from tests.releases import RELEASES, unpack
 
 pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("error:.*no commit lists")]
 
-RELEASES = {"0.1.0": "24a8569", "0.2.0": "ade51f7"}  # of formats 1 and 2
 SYMBOLS = ["MKT", *(f"S{number:02d}" for number in range(12))]
 SETTINGS = {
     "market": "MKT",
@@ -47,17 +46,6 @@ for name in {TABLES}:
         table = table.drop(columns=["dm", "dm_p", "share_better", "share_worse"], errors="ignore")
     table.to_csv(f"{{name}}.csv", index=False)
 """
-
-
-def unpack(commit, folder):
-    """Skips the test if the commit is not to be had."""
-    command = ["git", "archive", commit]
-    archive = shutil.which("git") and subprocess.run(command, cwd=ROOT, capture_output=True)
-    if not archive or archive.returncode:
-        pytest.skip(f"needs commit {commit}, which this checkout lacks; try git fetch --unshallow")
-    folder.mkdir(exist_ok=True)
-    subprocess.run(["tar", "x", "-C", folder], input=archive.stdout, check=True)
-    return folder
 
 
 def write_inputs(folder):

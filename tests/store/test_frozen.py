@@ -7,11 +7,13 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import fcapm_dask
 from fcapm_dask.store.commits import FORMAT, ROOT_ATTRIBUTES
 from tests.conftest import ROOT
+from tests.releases import RELEASES, unpack
 from tests.store.digests import digests
 from tests.stores import files_in
 
@@ -70,6 +72,19 @@ def test_it_can_be_exported_compacted_fitted_and_added_to(frozen, tmp_path):
     assert fcapm_dask.open_results(store).attrs["stale"]
 
 
+@pytest.mark.usefixtures("unrendered")
+def test_its_report_has_its_scores(frozen, tmp_path):
+    store, expected = frozen
+    page = fcapm_dask.report(store, tmp_path / "report")
+    rows = pd.read_csv(page.parent / "tables" / "stocks.csv").set_index(["model", "stock"])
+    models, stocks, rmspe = (
+        expected["results"][key]["data"] for key in ("model", "stock", "rmspe")
+    )
+    scores = pd.DataFrame(rmspe, models, stocks, dtype=float).stack().dropna()
+    assert len(scores) > 1
+    np.testing.assert_allclose(rows.rmspe[scores.index], scores)
+
+
 def takes_every_correction(store, name):
     cube, results = fcapm_dask.open_cube(store).load(), fcapm_dask.open_results(store, name).load()
     first = fcapm_dask.history(store)["state"].iloc[-1]
@@ -99,7 +114,6 @@ def test_the_results_of_every_kind_of_fit_open_whole(tmp_path):
     takes_every_correction(store, "bands")
 
 
-RELEASE = "24a8569"  # the last to write format 1
 USED_BY_THE_RELEASE = """
 import pickle, sys, fcapm_dask
 from fcapm_dask.engine.blocks import BlockFit
@@ -126,10 +140,7 @@ except ZeroDivisionError:
 @pytest.mark.filterwarnings("error:.*no commit lists")
 def test_a_store_that_the_last_release_of_format_1_has_used(tmp_path, file):
     """With replaced and unfinished fits, pruned commits, and a wrong file on top."""
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True)
-    if archive.returncode:
-        pytest.skip(f"needs commit {RELEASE}, which this checkout lacks")
-    subprocess.run(["tar", "x", "-C", tmp_path], input=archive.stdout, check=True)
+    unpack(RELEASES["0.1.0"], tmp_path)
     good, wrong = (
         file(f"time,symbol,price\n2021-02-01 10:01:05,SIM001,{p}\n", f"{p}.csv") for p in (99, 1)
     )
