@@ -1,14 +1,11 @@
 """Prints what went into a store, and what was detected in its files.
 
-What an ingest detected in a file, in words for a newcomer.
-
-Stores and `IngestSummary` keep the short terms, on which programs rely. A term that is not known
-here, as from another release, is printed as it is.
+Stores and `IngestSummary` keep the short terms of `ticks/detect/terms.py`; a newcomer gets them in
+words. A term that is not known here, as from another release, is printed as it is.
 """
 
 from __future__ import annotations
 
-import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
@@ -17,6 +14,7 @@ from fcapm_dask.cli.printing import print_table, say
 from fcapm_dask.errors import listing, plural
 from fcapm_dask.reporting.text import figure
 from fcapm_dask.store.cube import InputRecord, dropped_rows
+from fcapm_dask.ticks.detect import terms
 
 if TYPE_CHECKING:
     from fcapm_dask.engine.ingest.run import IngestSummary
@@ -25,41 +23,39 @@ if TYPE_CHECKING:
 _LABELS = {"zone": "time zone", "codes": "columns of codes", "dates": "order of dates"}
 _LINES = {
     ("layout", "plain"): "layout: an ordinary table, of no known vendor",
-    ("layout", "a column a symbol"): "layout: a column of prices for each symbol",
-    ("zone", "in the stamps"): "time zone: given by the timestamps themselves",
+    ("layout", terms.WIDE_LAYOUT): "layout: a column of prices for each symbol",
+    ("zone", terms.ZONE_IN_STAMPS): "time zone: given by the timestamps themselves",
     ("decimal", "comma"): "decimal mark: comma",
-    ("signs", "left off the prices"): "signs: a + or - on a price is ignored",
-    ("volume", "a running total"): "volume: a running total, so each bar gets its increase",
-    ("doubt", "settled by other files with the same columns"): (
+    ("signs", terms.SIGNS_IGNORED): "signs: a + or - on a price is ignored",
+    ("volume", terms.RUNNING_TOTAL): "volume: a running total, so each bar gets its increase",
+    ("doubt", terms.SETTLED_BY_OTHERS): (
         "note: what these rows leave open was taken from other files with the same columns"
     ),
 }
 _REASONS = {
-    "as told": "as --stamp says",
-    "by the vendor": "the vendor's convention",
-    "by the column's name": "judged by the column's name",
-    "by the stamps": "they fall in its last second",
-    "by the session's edges": "judged by the rows near the open and the close",
-    "by all files with these columns": "judged by all files with these columns",
+    terms.AS_TOLD: "as --stamp says",
+    terms.BY_VENDOR: "the vendor's convention",
+    terms.BY_COLUMN_NAME: "judged by the column's name",
+    terms.BY_STAMPS: "they fall in its last second",
+    terms.BY_EDGES: "judged by the rows near the open and the close",
+    terms.BY_ALL_FILES: "judged by all files with these columns",
 }
-_TICKS = re.compile(r"(.+), ticks")
-_BARS = re.compile(r"(.+), (\S+) bars stamped at their (start|end) \((.+)\)")
-
-
-def in_words(detected: Mapping[str, str]) -> Iterator[str]:
-    for what, found in detected.items():
-        if what == "rows" and (ticks := _TICKS.fullmatch(found)):
-            yield f"rows: single {ticks[1]}, each at its own time"
-        elif what == "rows" and (bars := _BARS.fullmatch(found)):
-            prices, length, edge, reason = bars.groups()
-            yield f"rows: {length} bars of {prices}"
-            yield f"timestamps: at the {edge} of each bar ({_REASONS.get(reason, reason)})"
-        else:
-            yield _LINES.get((what, found), f"{_LABELS.get(what, what)}: {found}")
-
 
 KINDS_SHOWN = 12
 EMPTY_SHOWN = 100
+
+
+def in_words(detected: Mapping[str, str]) -> Iterator[str]:
+    for key, term in detected.items():
+        rows = terms.RowKind.parse(term) if key == "rows" else None
+        if rows is None:
+            yield _LINES.get((key, term), f"{_LABELS.get(key, key)}: {term}")
+        elif rows.bar_length:
+            why = _REASONS.get(rows.why, rows.why)
+            yield f"rows: {rows.bar_length} bars of {rows.prices}"
+            yield f"timestamps: at the {rows.stamp} of each bar ({why})"
+        else:
+            yield f"rows: single {rows.prices}, each at its own time"
 
 
 def print_ingest(summary: IngestSummary) -> None:
@@ -107,7 +103,7 @@ def kinds_of(records: Sequence[InputRecord]) -> dict[tuple[str, ...], list[Input
     """The files, grouped by what was detected in them apart from their symbols."""
     kinds = defaultdict(list)
     for record in records:
-        detected = {what: found for what, found in record["detected"].items() if what != "symbol"}
+        detected = {key: term for key, term in record["detected"].items() if key != "symbol"}
         kinds[tuple(in_words(detected))].append(record)
     return kinds
 
@@ -126,8 +122,5 @@ def dropped_text(counts: Mapping[str, int]) -> str:
 def rows_line(records: Sequence[InputRecord]) -> str:
     rows, kept = (sum(record[key] for record in records) for key in ("rows", "kept"))
     text = f"{plural(len(records), 'file')} with {plural(rows, 'row')}, {kept:,} kept."
-    return (
-        f"{text} Dropped, by reason: {lost}."
-        if (lost := dropped_text(dropped_rows(records)))
-        else text
-    )
+    dropped = dropped_text(dropped_rows(records))
+    return f"{text} Dropped, by reason: {dropped}." if dropped else text

@@ -15,7 +15,7 @@ import polars as pl
 from fcapm_dask.array_types import Integers
 from fcapm_dask.errors import DataError
 from fcapm_dask.files import stata_sas
-from fcapm_dask.files.delimited import Block
+from fcapm_dask.files.delimited import TextBlock
 from fcapm_dask.files.dialect import (
     HEAD_LINES,
     MAX_LINE_BYTES,
@@ -45,6 +45,18 @@ JSON_LINES = "JSON Lines"
 _JSON_HEAD_BYTES = 1 << 18
 
 Content = io.BufferedReader | pl.LazyFrame | stata_sas.DataSet
+
+BLOCK_BYTES = 8 << 20
+BATCH_CELLS = 2_000_000
+SAMPLE_ROWS = 2000
+LAST_LINES = 30
+
+ByteRange = tuple[int, int]
+
+SMALL_FILE_BYTES = 4 << 20
+_PACKED_TO = 6  # how many times smaller text usually gets
+_PACKED = (".gz", ".gzip", ".zip", ".zst", ".zstd", ".bz2", ".xz")
+_MOST_BYTES = 64 << 20
 
 
 @contextmanager
@@ -104,16 +116,8 @@ def _buffered(data: bytes) -> io.BufferedReader:
     return io.BufferedReader(io.BytesIO(data))
 
 
-BLOCK_BYTES = 8 << 20
-BATCH_CELLS = 2_000_000
-SAMPLE_ROWS = 2000
-LAST_LINES = 30
-
-ByteRange = tuple[int, int]
-
-
 @dataclass(frozen=True)
-class Batch:
+class CellBatch:
     frame: pl.DataFrame  # columns are named by their position
     line: Callable[[int], int]
     is_no_row: Callable[[int], bool] = lambda row: False
@@ -121,7 +125,7 @@ class Batch:
 
 
 @dataclass(frozen=True)
-class Table:
+class SourceTable:
     source: Source
     form: str  # text, json (in lines), JSON (nested), parquet, feather, Stata, SAS or frame
     description: str
@@ -137,7 +141,7 @@ class Table:
 
     def batches(
         self, wanted: Sequence[int], floats: Collection[int] = (), part: ByteRange | None = None
-    ) -> Iterator[Batch]:
+    ) -> Iterator[CellBatch]:
         own = sorted({index for index in wanted if index < len(self.header.names)})
         with opened(self.source) as (content, _):
             if isinstance(content, pl.LazyFrame):
@@ -153,7 +157,7 @@ class Table:
 
     def _from_part(
         self, stream: io.BufferedReader, wanted: list[int], floats: Collection[int], part: ByteRange
-    ) -> Iterator[Batch]:
+    ) -> Iterator[CellBatch]:
         """The lines that start within a range of bytes."""
         end, start = (_next_line(stream, position) for position in reversed(part))
         lines = blocks(stream, BLOCK_BYTES, Decoder(page=self.code_page), end - start)
@@ -169,7 +173,7 @@ class Table:
 
     def _from_text(
         self, lines: Iterator[bytes], wanted: list[int], floats: Collection[int], at_top: bool
-    ) -> Iterator[Batch]:
+    ) -> Iterator[CellBatch]:
         line, skip = 1, self.header.skip if at_top else 0
         for data in lines:
             if skip:
@@ -182,15 +186,15 @@ class Table:
                 absent = pl.lit(None, pl.String)
                 names = [(str(index), self.header.names[index]) for index in wanted]
                 columns = {i: frame.get_column(name, default=absent) for i, name in names}
-                yield self._with_constants(Batch(frame.select(**columns), line.__add__))
+                yield self._with_constants(CellBatch(frame.select(**columns), line.__add__))
                 line += data.count(b"\n")
             else:
-                block = Block(data, line, self.header, wanted, floats)
-                batch = Batch(block.frame, block.line, block.is_no_row, last_lines(data))
+                block = TextBlock(data, line, self.header, wanted, floats)
+                batch = CellBatch(block.frame, block.line, block.is_no_row, last_lines(data))
                 yield self._with_constants(batch)
                 line += block.line_count
 
-    def _with_constants(self, batch: Batch) -> Batch:
+    def _with_constants(self, batch: CellBatch) -> CellBatch:
         if not self.constants:
             return batch
         first = len(self.header.names)
@@ -200,7 +204,7 @@ class Table:
 
 def open_table(
     source: Source, find_header: Callable[[str], Header], known: Collection[str] = frozenset()
-) -> tuple[Table, Batch | None, bool]:
+) -> tuple[SourceTable, CellBatch | None, bool]:
     """The table, its first rows if it has any, and whether those are all.
 
     `find_header` is given the first lines of delimited text, since it knows what names to expect.
@@ -274,30 +278,30 @@ def _is_first_line(header: Header) -> bool:
 
 def _typed_table(
     source: Source, kinds: list[str], first_rows: pl.DataFrame
-) -> tuple[Table, Batch | None, bool]:
+) -> tuple[SourceTable, CellBatch | None, bool]:
     check_width(first_rows.width)
     table = _table(source, kinds[-1], kinds, Header(tuple(first_rows.columns)))
     sample = table._with_constants(next(_numbered([first_rows], range(first_rows.width))))
     return table, sample if first_rows.height else None, first_rows.height < SAMPLE_ROWS
 
 
-def _table(source: Source, form: str, kinds: list[str], header: Header) -> Table:
+def _table(source: Source, form: str, kinds: list[str], header: Header) -> SourceTable:
     constants = [pair for pair in partitions(source.path).items() if pair[0] not in header.names]
-    return Table(source, form, ", ".join(kinds), header, tuple(constants))
+    return SourceTable(source, form, ", ".join(kinds), header, tuple(constants))
 
 
-def _slices(frame: pl.LazyFrame, wanted: list[int]) -> Iterator[Batch]:
+def _slices(frame: pl.LazyFrame, wanted: list[int]) -> Iterator[CellBatch]:
     height, step = frame.select(pl.len()).collect().item(), max(BATCH_CELLS // len(wanted), 1)
     frame = frame.select(pl.nth(index).alias(str(index)) for index in wanted)
     for first in range(0, height, step):
-        yield Batch(frame.slice(first, step).collect(), (first + 1).__add__)
+        yield CellBatch(frame.slice(first, step).collect(), (first + 1).__add__)
 
 
-def _numbered(chunks: Iterable[pl.DataFrame], wanted: Sequence[int]) -> Iterator[Batch]:
+def _numbered(chunks: Iterable[pl.DataFrame], wanted: Sequence[int]) -> Iterator[CellBatch]:
     first = 1
     for chunk in chunks:
         names = dict(zip(chunk.columns, map(str, wanted), strict=True))
-        yield Batch(chunk.rename(names), first.__add__)
+        yield CellBatch(chunk.rename(names), first.__add__)
         first += chunk.height
 
 
@@ -309,15 +313,9 @@ def _next_line(stream: IO[bytes], position: int) -> int:
     return stream.tell()
 
 
-SMALL_FILE_BYTES = 4 << 20
-_PACKED_TO = 6  # how many times smaller text usually gets
-_PACKED = (".gz", ".gzip", ".zip", ".zst", ".zstd", ".bz2", ".xz")
-_MOST_BYTES = 64 << 20
-
-
 @dataclass(frozen=True)
-class Joined:
-    batch: Batch
+class JoinedBatch:
+    batch: CellBatch
     tables: Integers  # the position of each row's table
     last_lines: Sequence[Sequence[str]]  # for each table
 
@@ -328,7 +326,9 @@ def text_bytes(source: Source) -> int:
     return size * _PACKED_TO if source.path.lower().endswith(_PACKED) else size
 
 
-def join(tables: Sequence[Table], wanted: Sequence[int], floats: Collection[int]) -> Joined:
+def join(
+    tables: Sequence[SourceTable], wanted: Sequence[int], floats: Collection[int]
+) -> JoinedBatch:
     """A fault says nothing of whose it is: read each table by itself to learn that."""
     header, texts, tails, room = tables[0].header, [], [], _MOST_BYTES
     for table in tables:
@@ -339,18 +339,18 @@ def join(tables: Sequence[Table], wanted: Sequence[int], floats: Collection[int]
             raise Fault("it cannot be read with others")
         texts.append(text + b"\n" if tail else text)
     own = sorted({index for index in wanted if index < len(header.names)})
-    block = Block(b"".join(texts), 0, header, own, floats)
+    block = TextBlock(b"".join(texts), 0, header, own, floats)
     lines = [np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n")) for text in texts]
     owners = np.repeat(np.arange(len(tables)), lines)[block.kept_lines]
     constants = {
         str(len(header.names) + index): pl.Series([t.constants[index][1] for t in tables])[owners]
         for index in range(len(tables[0].constants))
     }
-    batch = Batch(block.frame.with_columns(**constants), block.line, block.is_no_row)
-    return Joined(batch, owners, tails)
+    batch = CellBatch(block.frame.with_columns(**constants), block.line, block.is_no_row)
+    return JoinedBatch(batch, owners, tails)
 
 
-def _body(table: Table) -> bytes:
+def _body(table: SourceTable) -> bytes:
     source = table.source
     with unpacked(source.location, source.member, source.entry) as (stream, _):
         parts = blocks(stream, BLOCK_BYTES, Decoder(expected=table.code_page))

@@ -14,7 +14,7 @@ _NEWLINE, _QUOTE = ord("\n"), ord('"')
 _SPACED_STAMP = re.compile(rb'(?<![^ \n])\d[\d./-]{5,9} \d\d?:\d\d[^ \n"]*(?![^ \n])')
 
 
-class Block:
+class TextBlock:
     """Some lines of a file. `frame` has the wanted columns, each named by its position."""
 
     def __init__(
@@ -128,10 +128,12 @@ class Block:
     def _misfit(self, fields: int, line: int) -> Fault:
         width = len(self._header.names)
         if fields < width:
+            code = "too few fields"
             remedy = "the file may be cut off, so fetch it again or remove the line"
         else:
+            code = "too many fields"
             remedy = f"put quotes round values that hold {self._separator!r}"
-        return Fault(f"{fields} fields where {width} were expected; {remedy}", line)
+        return Fault(f"{fields} fields where {width} were expected; {remedy}", line, code=code)
 
 
 def _count(codes: NDArray[np.uint8], code: int) -> int:

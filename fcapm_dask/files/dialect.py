@@ -27,6 +27,34 @@ _PLAIN_LETTERS = str.maketrans("ıłøđ", "ilod")  # Unicode does not take thes
 
 csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))
 
+# How exports name their source. These words also tell the code page of a file without a header.
+SOURCE_WORDS = ("数据来源", "數據來源", "资料来源", "資料來源", "出所", "출처", "источник")
+
+_START = re.compile(
+    r"(?i)#|©|\(c\) |(downloaded|exported|generated|copyright) |"
+    r"(data )?(source|notes?|disclaimer|quelle|fuente|fonte|kaynak|elapsed|completion time"
+    rf"|{'|'.join(SOURCE_WORDS)}) ?[:：]|免[责責][声聲]明|版[权權]所有"
+)
+_ROW_COUNT = re.compile(
+    r"(?i)[(\[]?(total:? )?\d[\d,.]* (rows?|records?)(\(s\))?"
+    r"( (affected|selected|returned|fetched|exported|in set.*|x \d+ columns))?[)\]]?\.?"
+    r"|(total )?(rows|records|(row|record) count) ?[:=] ?\d[\d,.]*|eof|end of (file|data|report)\.?"
+)
+_LEGAL = re.compile(
+    r"(?i)©|copyright|rights reserved|disclaim|liab(le|ility) for|no liability|responsible for"
+    r"|warrant(y|ies)\b|purposes only|terms (of|and) |redistribut|investment advice|provided by"
+    r"|past performance|delayed (by|at least)|仅供参考|投资建议"
+)
+# What a download that broke off leaves in place of the remaining rows.
+_FAILURE = re.compile(
+    r"(?i)\b(error|exception|fail(ed|ure)|exceed\w*|limit\w*|timed? ?out|truncated|denied|expired"
+    r"|too many|try again|unavailable|unauthori[sz]ed|premium|upgrade)\b"
+)
+_VALUE = re.compile(r"[-+]?\d*[.,]\d+|\d{5,}|[\d/.T -]*\d:\d\d.*|\d+[-/.]\d+[-/.]\d+")
+_LEAST_WORDS = 7  # of a sentence; a firm's name in a row that was cut off has fewer
+
+_NOTICE_LINES = 30
+
 
 @dataclass(frozen=True)
 class Head:
@@ -88,7 +116,10 @@ def _has_spaced_stamps(lines: Sequence[str]) -> bool:
 
 def check_width(columns: int) -> None:
     if columns > MAX_COLUMNS:
-        raise Fault(f"it has {columns:,} columns, and the limit is {MAX_COLUMNS:,}; split it")
+        raise Fault(
+            f"it has {columns:,} columns, and the limit is {MAX_COLUMNS:,}; split it",
+            code="too many columns",
+        )
 
 
 def _head(
@@ -135,33 +166,6 @@ def _is_fuller(row: list[str], earlier: list[str], score: tuple, best: tuple) ->
     )
 
 
-# How exports name their source. These words also tell the code page of a file without a header.
-SOURCE_WORDS = ("数据来源", "數據來源", "资料来源", "資料來源", "出所", "출처", "источник")
-
-_START = re.compile(
-    r"(?i)#|©|\(c\) |(downloaded|exported|generated|copyright) |"
-    r"(data )?(source|notes?|disclaimer|quelle|fuente|fonte|kaynak|elapsed|completion time"
-    rf"|{'|'.join(SOURCE_WORDS)}) ?[:：]|免[责責][声聲]明|版[权權]所有"
-)
-_ROW_COUNT = re.compile(
-    r"(?i)[(\[]?(total:? )?\d[\d,.]* (rows?|records?)(\(s\))?"
-    r"( (affected|selected|returned|fetched|exported|in set.*|x \d+ columns))?[)\]]?\.?"
-    r"|(total )?(rows|records|(row|record) count) ?[:=] ?\d[\d,.]*|eof|end of (file|data|report)\.?"
-)
-_LEGAL = re.compile(
-    r"(?i)©|copyright|rights reserved|disclaim|liab(le|ility) for|no liability|responsible for"
-    r"|warrant(y|ies)\b|purposes only|terms (of|and) |redistribut|investment advice|provided by"
-    r"|past performance|delayed (by|at least)|仅供参考|投资建议"
-)
-# What a download that broke off leaves in place of the remaining rows.
-_FAILURE = re.compile(
-    r"(?i)\b(error|exception|fail(ed|ure)|exceed\w*|limit\w*|timed? ?out|truncated|denied|expired"
-    r"|too many|try again|unavailable|unauthori[sz]ed|premium|upgrade)\b"
-)
-_VALUE = re.compile(r"[-+]?\d*[.,]\d+|\d{5,}|[\d/.T -]*\d:\d\d.*|\d+[-/.]\d+[-/.]\d+")
-_LEAST_WORDS = 7  # of a sentence; a firm's name in a row that was cut off has fewer
-
-
 def is_note(cells: list[str]) -> bool:
     """`cells` are those of a line that are not empty."""
     text = " ".join(cells)
@@ -182,9 +186,6 @@ def continues_note(cells: list[str]) -> bool:
 
 def _has_value(cells: list[str]) -> bool:
     return any(map(_VALUE.fullmatch, cells))
-
-
-_NOTICE_LINES = 30
 
 
 @dataclass(frozen=True)

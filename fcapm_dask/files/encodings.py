@@ -22,6 +22,10 @@ _PAGES_BY_NAME = ["utf-8", *_LATIN_PAGES, "cp1254", *_OTHER_PAGES, "cp866", "koi
 _CELL = re.compile(r"[^,;|\t\n\r:：()（）\[\]]+")
 _NAMED_BYTES = 1 << 13  # of the lines that are not ASCII; a header stands among the first
 
+MAX_TABLE_BYTES = 512 << 20
+FIRST_BLOCK_BYTES = 1 << 16
+_SMALL_FILE_BYTES = 1 << 19
+
 
 @dataclass
 class Decoder:
@@ -80,11 +84,6 @@ def _likeliest(sample: bytes, pages: list[str], otherwise: str | None = None) ->
     western = [match for match in matches if "cp1252" in match.could_be_from_charset]
     close = western and western[0].chaos <= matches[0].chaos + 0.05
     return "cp1252" if close else matches[0].encoding
-
-
-MAX_TABLE_BYTES = 512 << 20
-FIRST_BLOCK_BYTES = 1 << 16
-_SMALL_FILE_BYTES = 1 << 19
 
 
 def read_text(path: PathLike) -> str:

@@ -1,17 +1,21 @@
-"""Faults found deep inside a file, before its name is known."""
+"""Faults found deep inside a file, before its name is known.
+
+Files that fail with one `code` are reported together. It is the cause itself unless one is given,
+so a cause that quotes a cell or a count should give one.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from fcapm_dask.errors import DataError, FcapmError
+from fcapm_dask.errors import DataError, FcapmError, code_of
 from fcapm_dask.locations import redact
 
 
 class Fault(DataError):
     """What is wrong and, if one row is to blame, its line."""
 
-    def __init__(self, cause: str, line: int | None = None) -> None:
-        super().__init__(cause)
+    def __init__(self, cause: str, line: int | None = None, *, code: str = "") -> None:
+        super().__init__(cause, code=code or code_of(cause) or cause)
         self.line = line
 
 
@@ -22,11 +26,11 @@ class Blank(Fault):
         super().__init__(cause)
 
 
-class Doubt(DataError):
+class Doubt(Fault):
     """The file allows two readings. `setting` settles it, as may other files of its kind."""
 
-    def __init__(self, cause: str, setting: str = "") -> None:
-        super().__init__(cause)
+    def __init__(self, cause: str, setting: str = "", *, code: str = "") -> None:
+        super().__init__(cause, code=code)
         self.setting = setting
 
 
@@ -36,27 +40,36 @@ def shown(value: object) -> str:
     return repr(text if len(text) <= 40 else text[:40] + "…")
 
 
+def naming(name: str, fault: Fault) -> DataError:
+    """The fault as an error that starts with the file's name."""
+    where = name if fault.line is None else f"{name}, line {fault.line}"
+    error: DataError
+    if isinstance(fault, Doubt):
+        error = Doubt(f"{where}: {fault}", fault.setting)
+    elif isinstance(fault, Blank):
+        error = Blank(f"{where}: {fault}")
+    else:
+        error = DataError(f"{where}: {fault}")
+    error.code, error.source = fault.code, name
+    return error
+
+
 @contextmanager
 def blaming(name: str) -> Iterator[None]:
     """Turn whatever reading a file raises into one line that names it."""
     try:
         yield
-    except Doubt as doubt:
-        raise Doubt(f"{name}: {doubt}", doubt.setting) from None
-    except Blank as blank:
-        raise Blank(f"{name}: {blank}") from None
     except Fault as fault:
-        where = name if fault.line is None else f"{name}, line {fault.line}"
-        raise DataError(f"{where}: {fault}") from None
+        raise naming(name, fault) from None
     except (FcapmError, KeyboardInterrupt, SystemExit, GeneratorExit, MemoryError):
         raise
     except FileNotFoundError:
-        raise DataError(f"{name}: no such file; check the path") from None
+        raise naming(name, Fault("no such file; check the path")) from None
     except IsADirectoryError:
-        raise DataError(f"{name}: this is a folder; name a file in it") from None
+        raise naming(name, Fault("this is a folder; name a file in it")) from None
     except PermissionError:
-        raise DataError(f"{name}: permission denied; check who may read it") from None
+        raise naming(name, Fault("permission denied; check who may read it")) from None
     except BaseException as error:  # decoders raise all sorts, and polars' panics are no Exception
         cause = redact((str(error).strip() or type(error).__name__).splitlines()[0][:160])
-        remedy = "it may be damaged or cut off, so fetch it again"
-        raise DataError(f"{name}: cannot be read ({cause}); {remedy}") from None
+        text = f"cannot be read ({cause}); it may be damaged or cut off, so fetch it again"
+        raise naming(name, Fault(text, code=type(error).__name__)) from None

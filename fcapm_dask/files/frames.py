@@ -34,7 +34,7 @@ def from_frame(frame: Any) -> pl.DataFrame:
         parts = [str(part) for part in label if part != ""] if isinstance(label, tuple) else [label]
         name = str(parts[0] if len(parts) == 1 else tuple(parts))
         if name in columns:
-            raise Fault(f"two columns are named {shown(name)}; rename one")
+            raise Fault(f"two columns are named {shown(name)}; rename one", code="repeated name")
         columns[name] = _from_pandas(values)
     return pl.DataFrame(columns)
 

@@ -20,7 +20,7 @@ from fcapm_dask.files.faults import Blank, Fault
 from fcapm_dask.files.frames import flat
 from fcapm_dask.files.signatures import wide_encoding
 
-Record = dict[str, Any]
+_JsonObject = dict[str, Any]
 
 SYMBOL_KEYS = ("symbol", "ticker", "tradingsymbol", "ric", "instrument", "instrumentname")
 _ZONE_KEYS = ("exchangetimezonename", "timezone", "exchangetimezone", "tz")
@@ -38,9 +38,17 @@ _NO_SYMBOL = re.compile(
 )
 _LOOKED_AT = 20  # items that stand for a whole list
 
+# A CSV's header may begin with [Date].
+_JSON = re.compile(r'\s*(\{\s*(["}]|$)|\[\s*([{\[\]]|$)|\[\s*(\d{9}|"\d))')
+_SPACE = re.compile(r"[\s,]*")
+_JUDGED_LINES = 20
+_ERROR_KEYS = ("error", "errors", "errormessage", "errormsg", "errmsg", "fault")
+_MESSAGE_KEYS = ("message", "msg", "retmsg", "note", "information", "detail", "description")
+_NO_COMPLAINT = ("ok", "success", "successful")
+
 
 @dataclass(frozen=True)
-class Place:
+class _JsonPlace:
     """Where a table stands, and what is said there of all its rows."""
 
     path: tuple[str, ...] = ()  # without symbols and dates, so that tables of one kind share it
@@ -48,23 +56,23 @@ class Place:
 
 
 @dataclass(frozen=True)
-class Found:
-    rows: list[Record] | list[list[Any]]
-    place: Place
+class _JsonTable:
+    rows: list[_JsonObject] | list[list[Any]]
+    place: _JsonPlace
 
     @property
     def is_timed(self) -> bool:
         return any(map(has_time, self.rows[:_LOOKED_AT]))
 
 
-def tables_in(node: Any, place: Place) -> Iterator[Found]:
+def tables_in(node: Any, place: _JsonPlace) -> Iterator[_JsonTable]:
     """Every table at or below a value."""
     if isinstance(node, list):
         yield from _in_list(node, place)
     elif isinstance(node, dict) and node:
         place = replace(place, constants=place.constants | _constants(node))
         if rows := _named_arrays(node) or _column_arrays(node) or _indexed(node):
-            yield Found(rows, place)
+            yield _JsonTable(rows, place)
             return
         for name, child in node.items():
             if isinstance(child, dict | list) and key(name) not in _ABOUT_KEYS:
@@ -79,10 +87,10 @@ def is_record(node: Any) -> bool:
         return True
     if has_time(node) and any(isinstance(value, float) for value in node.values()):
         return True
-    return not any(found.is_timed for found in tables_in(node, Place()))
+    return not any(found.is_timed for found in tables_in(node, _JsonPlace()))
 
 
-def has_time(row: Record | list[Any]) -> bool:
+def has_time(row: _JsonObject | list[Any]) -> bool:
     values = row.values() if isinstance(row, dict) else row
     return any(has_time(v) if isinstance(v, dict) else _is_time(v) for v in values)
 
@@ -105,13 +113,13 @@ def _is_array_row(node: Any) -> bool:
     return isinstance(node, list) and bool(node) and _is_flat(node[:1])
 
 
-def _in_list(items: list[Any], place: Place) -> Iterator[Found]:
+def _in_list(items: list[Any], place: _JsonPlace) -> Iterator[_JsonTable]:
     first = items[:_LOOKED_AT]
     for is_row, kind in ((is_record, dict), (_is_array_row, list)):
         if first and all(map(is_row, first)) and (kind is list or _are_rows(items)):
             if not all(isinstance(item, kind) for item in items):
                 raise Fault("a JSON list holds other things among its rows; remove them")
-            yield Found(items, place)
+            yield _JsonTable(items, place)
             return
     for item in items:
         yield from tables_in(item, place)
@@ -122,7 +130,7 @@ def _are_rows(records: list[Any]) -> bool:
     return any(map(has_time, records[:_LOOKED_AT])) or all(map(is_record, records))
 
 
-def _constants(node: Record) -> dict[str, str]:
+def _constants(node: _JsonObject) -> dict[str, str]:
     about = [v for name, v in node.items() if isinstance(v, dict) and key(name) in _ABOUT_KEYS]
     texts = {
         key(unnumbered(name)): value
@@ -137,7 +145,7 @@ def _constants(node: Record) -> dict[str, str]:
     return found
 
 
-def _below(place: Place, name: str) -> Place:
+def _below(place: _JsonPlace, name: str) -> _JsonPlace:
     if _DATE.fullmatch(name):
         return replace(place, constants=place.constants | {"date": name})
     is_symbol = _SYMBOL.fullmatch(name) and not _NO_SYMBOL.fullmatch(name)
@@ -146,7 +154,7 @@ def _below(place: Place, name: str) -> Place:
     return replace(place, path=(*place.path, name))
 
 
-def _named_arrays(node: Record) -> list[Record] | None:
+def _named_arrays(node: _JsonObject) -> list[_JsonObject] | None:
     """Rows as arrays, with their names beside them: pandas' orient split."""
     lists = {name: value for name, value in node.items() if isinstance(value, list) and value}
     names = next((value for name, value in lists.items() if key(name) in _NAMES_KEYS), None)
@@ -167,7 +175,7 @@ def _column_name(name: Any) -> str:
     return str(tuple(name) if isinstance(name, list) else name)
 
 
-def _column_arrays(node: Record) -> list[Record] | None:
+def _column_arrays(node: _JsonObject) -> list[_JsonObject] | None:
     """A list of times, and lists as long beside it or below it."""
     own = {n: v for n, v in node.items() if isinstance(v, list) and v and _is_flat(v)}
     times = next((values for values in own.values() if _is_time(values[0])), None)
@@ -183,7 +191,7 @@ def _column_arrays(node: Record) -> list[Record] | None:
     return [dict(zip(names, row, strict=True)) for row in rows] if len(names) > 1 else None
 
 
-def _arrays_below(node: Record, above: str) -> Iterator[tuple[str, str, list[Any]]]:
+def _arrays_below(node: _JsonObject, above: str) -> Iterator[tuple[str, str, list[Any]]]:
     for name, value in node.items():
         if isinstance(value, list) and value and _is_flat(value):
             yield above, name, value
@@ -192,7 +200,7 @@ def _arrays_below(node: Record, above: str) -> Iterator[tuple[str, str, list[Any
             yield from _arrays_below(only, name) if isinstance(only, dict) else ()
 
 
-def _indexed(node: Record) -> list[Record] | None:
+def _indexed(node: _JsonObject) -> list[_JsonObject] | None:
     """Objects keyed by time or by row number: pandas' orients index and columns, or a series."""
     values = list(node.values())
     if _is_index(node) and all(map(is_record, values[:_LOOKED_AT])):
@@ -205,7 +213,7 @@ def _indexed(node: Record) -> list[Record] | None:
     return None
 
 
-def _is_index(node: Record) -> bool:
+def _is_index(node: _JsonObject) -> bool:
     labels = list(islice(node, _LOOKED_AT))
     if not labels or not all(re.fullmatch(r"0|[1-9]\d{0,7}", label) for label in labels):
         return bool(labels) and all(map(_is_time, labels))
@@ -215,7 +223,7 @@ def _is_index(node: Record) -> bool:
     return counting or not isinstance(first, dict) or any(key(n) in SYMBOL_KEYS for n in first)
 
 
-def _with_index(index: list[Any], records: list[Record]) -> list[Record]:
+def _with_index(index: list[Any], records: list[_JsonObject]) -> list[_JsonObject]:
     if len(index) != len(records) or not all(isinstance(record, dict) for record in records):
         raise Fault("its JSON index does not fit its rows; export it again")
     if isinstance(index[0], list):  # several levels
@@ -227,15 +235,6 @@ def _with_index(index: list[Any], records: list[Record]) -> list[Record]:
     name = next(name for name in ("time", "date", "index", "") if name not in taken)
     name = "date" if _DATE.fullmatch(str(index[0])) and "date" not in taken else name
     return [{name: label} | record for label, record in zip(index, records, strict=True)]
-
-
-# A CSV's header may begin with [Date].
-_JSON = re.compile(r'\s*(\{\s*(["}]|$)|\[\s*([{\[\]]|$)|\[\s*(\d{9}|"\d))')
-_SPACE = re.compile(r"[\s,]*")
-_JUDGED_LINES = 20
-_ERROR_KEYS = ("error", "errors", "errormessage", "errormsg", "errmsg", "fault")
-_MESSAGE_KEYS = ("message", "msg", "retmsg", "note", "information", "detail", "description")
-_NO_COMPLAINT = ("ok", "success", "successful")
 
 
 def is_json(start: bytes) -> bool:
@@ -309,13 +308,13 @@ def _documents(text: str) -> Iterator[Any]:
         yield document
 
 
-def _one_table(documents: list[Any]) -> list[Found]:
+def _one_table(documents: list[Any]) -> list[_JsonTable]:
     """Its pieces, which are pages, or the rows of one symbol or day."""
     for document in documents:
         _refuse_errors(document)
     first = documents[0]
     is_row = is_record(first) and has_time(first) and ("levels" in first or not _is_empty(first))
-    found = list(tables_in(documents if is_row or documents[1:] else first, Place()))
+    found = list(tables_in(documents if is_row or documents[1:] else first, _JsonPlace()))
     timed = any(table.is_timed for table in found)
     if not timed and (documents[1:] or not found) and all(map(_is_empty, documents)):
         raise Blank("its JSON holds no rows; fetch it again")
@@ -341,7 +340,7 @@ def _refuse_errors(node: Any) -> None:
     """An error in place of one page, or of one symbol's rows, would leave a gap unseen."""
     if not isinstance(node, dict | list):
         return
-    if any(table.is_timed for table in tables_in(node, Place())) and not is_record(node):
+    if any(table.is_timed for table in tables_in(node, _JsonPlace())) and not is_record(node):
         if isinstance(node, dict):
             parts = [part for name, part in node.items() if name.isupper()]
         else:
@@ -351,7 +350,10 @@ def _refuse_errors(node: Any) -> None:
     elif complaint := _complaint(node):
         words = " ".join(complaint.split())
         quoted = repr(words if len(words) <= 160 else f"{words[:160]}…")
-        raise Fault(f"it holds a server's message in place of data, {quoted}; fetch it again")
+        raise Fault(
+            f"it holds a server's message in place of data, {quoted}; fetch it again",
+            code="server's message",
+        )
 
 
 def _complaint(node: Any) -> str | None:
@@ -367,14 +369,14 @@ def _complaint(node: Any) -> str | None:
     return next(filter(None, (_complaint(v) for v in inner if isinstance(v, dict))), None)
 
 
-def _with_constants(table: Found) -> Iterator[Any]:
+def _with_constants(table: _JsonTable) -> Iterator[Any]:
     own = {key(name) for name in table.rows[0]}
     own |= set() if own.isdisjoint(SYMBOL_KEYS) else {"symbol"}
     constants = {name: value for name, value in table.place.constants.items() if name not in own}
     return (row | constants if isinstance(row, dict) else row for row in table.rows)
 
 
-def _as_csv(found: list[Found]) -> bytes:
+def _as_csv(found: list[_JsonTable]) -> bytes:
     """A symbol or a day under which the rows stand becomes their first cell."""
     writer = csv.writer(text := io.StringIO(), lineterminator="\n")
     for table in found:

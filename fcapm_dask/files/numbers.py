@@ -53,7 +53,11 @@ def decimal_mark(evidence: dict[str, str], separator: str, remedy: str) -> str:
     if example and separator == ";" and "," in example:
         return "comma"
     if example and (separator == ";" or ("," in example and separator != ",")):
-        raise Doubt(f"{shown(example)} may hold decimals or thousands; {remedy}", "decimal")
+        raise Doubt(
+            f"{shown(example)} may hold decimals or thousands; {remedy}",
+            "decimal",
+            code="decimal mark",
+        )
     return "point"
 
 

@@ -17,13 +17,25 @@ import xxhash
 from fcapm_dask.errors import DataError
 from fcapm_dask.files.faults import Fault, blaming
 from fcapm_dask.files.signatures import START_BYTES, kind_of
-from fcapm_dask.locations import PathLike, absolute, filesystem, is_url
+from fcapm_dask.locations import PathLike, absolute, filesystem, is_url, redact
 from fcapm_dask.settings.models import FirmFrame
 
 SMALL_BYTES = 4 << 20
 
 _LOCAL_HEADER = struct.Struct("<26xHH")  # ends with the lengths of the name and an extra field
 _ENCRYPTED = 1
+
+MAX_NESTING = 4
+_BUFFER_BYTES = 1 << 13  # a look at the first bytes unpacks so many
+
+_CLUTTER_NAMES = (
+    *("readme", "license", "licence", "copying", "changelog", "thumbs.db", "desktop.ini"),
+    *("manifest.", "metadata.json", "condition.json", "symbology.", "_success"),
+)
+_CLUTTER_ENDINGS = (
+    *(".md", ".rst", ".pdf", ".html", ".docx", ".png", ".jpg", ".py", ".ipynb", ".toml", ".log"),
+    *(".crc", ".checksum", ".md5", ".sha256", "_metadata", "readme.txt"),
+)
 
 
 class ZipEntry(NamedTuple):
@@ -45,7 +57,7 @@ def small_entry(info: zipfile.ZipInfo) -> ZipEntry | None:
     return ZipEntry(info.filename, info.header_offset, *sizes, info.CRC, deflated)
 
 
-class Member(io.RawIOBase):
+class _ZipMember(io.RawIOBase):
     """Unpacks no more than is read, and checks the sum on reaching the end."""
 
     def __init__(self, archive: IO[bytes], entry: ZipEntry) -> None:
@@ -72,19 +84,6 @@ class Member(io.RawIOBase):
             raise Fault("its checksum is wrong, so the zip is damaged or cut off; fetch it again")
         buffer[:count] = data
         return count
-
-
-MAX_NESTING = 4
-_BUFFER_BYTES = 1 << 13  # a look at the first bytes unpacks so many
-
-_CLUTTER_NAMES = (
-    *("readme", "license", "licence", "copying", "changelog", "thumbs.db", "desktop.ini"),
-    *("manifest.", "metadata.json", "condition.json", "symbology.", "_success"),
-)
-_CLUTTER_ENDINGS = (
-    *(".md", ".rst", ".pdf", ".html", ".docx", ".png", ".jpg", ".py", ".ipynb", ".toml", ".log"),
-    *(".crc", ".checksum", ".md5", ".sha256", "_metadata", "readme.txt"),
-)
 
 
 class _Zstd(io.RawIOBase):
@@ -122,7 +121,11 @@ _UNPACKERS: dict[str, Any] = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.o
 def open_raw(location: str) -> IO[bytes]:
     if not is_url(location):
         return open(location, "rb")
-    system, path = filesystem(location)
+    try:
+        system, path = filesystem(location)
+    except DataError as error:  # a URL that cannot be used is that file's fault
+        error.source = redact(location)
+        raise
     return system.open(path, "rb")
 
 
@@ -158,7 +161,7 @@ def unpacked(
         kinds: list[str] = []
         name = location
         if entry and entry.name == member:
-            stream, kinds, name, member = Member(stream, entry), ["zip"], entry.name, None
+            stream, kinds, name, member = _ZipMember(stream, entry), ["zip"], entry.name, None
         while len(kinds) < MAX_NESTING:
             if not hasattr(stream, "peek") or kinds:
                 stream = io.BufferedReader(stream, _BUFFER_BYTES)
@@ -184,7 +187,10 @@ def unpacked(
 def _only_file(archive: zipfile.ZipFile) -> str:
     names = [name for name in archive.namelist() if not (name.endswith("/") or is_clutter(name))]
     if len(names) != 1:
-        raise Fault(f"this zip holds {len(names)} files where one was expected; unpack it first")
+        raise Fault(
+            f"this zip holds {len(names)} files where one was expected; unpack it first",
+            code="not one member",
+        )
     return names[0]
 
 

@@ -32,7 +32,7 @@ from fcapm_dask.locations import PathLike, absolute, redact
 _CREDIT = re.compile(r"(?i)copyright\b|©|(sources?|notes?|quelle|数据来源) ?[:：]")
 _SENTENCE_WORDS = 5
 
-Records = list[tuple[int, list[str]]]  # each row's line and cells
+_NumberedRows = list[tuple[int, list[str]]]  # each row's line and cells
 
 
 def read_table(
@@ -174,7 +174,7 @@ def _head_of(text: str, keys: set[str]) -> Head:
     return head
 
 
-def _without_notices(body: Records) -> Records:
+def _without_notices(body: _NumberedRows) -> _NumberedRows:
     """Below the last row of several cells, a sentence or a credit starts the small print."""
     end = len(body)
     for index in reversed(range(1, len(body))):
@@ -186,7 +186,9 @@ def _without_notices(body: Records) -> Records:
     return body[:end]
 
 
-def _first_table(body: Records, header: list[str], keys: set[str], notes: list[str]) -> Records:
+def _first_table(
+    body: _NumberedRows, header: list[str], keys: set[str], notes: list[str]
+) -> _NumberedRows:
     """The rows above a header with other columns, as a fund's bonds have below its stocks."""
     names = [key(name) for name in header if name]
     anchors = {name.casefold() for name in header if key(name) in keys}
@@ -213,7 +215,7 @@ def _is_total(row: list[str], above: list[str]) -> bool:
     return bool(FOOTER.match(label)) and (thinner or not label.isupper())
 
 
-def _records(text: str, head: Head, start: int) -> Records:
+def _records(text: str, head: Head, start: int) -> _NumberedRows:
     """The line and the cells of each row that is not empty. Quoted cells may hold line ends."""
     body = io.StringIO(text.split("\n", start)[-1])
     reader = csv.reader(body, delimiter=head.separator, skipinitialspace=True)

@@ -31,6 +31,8 @@ _EXTENSIONS = re.compile(
     r"|ods|dta|sas7bdat|xpt|xport|gz|gzip|zip|zst|zstd|bz2|xz|snappy))+$"
 )
 
+_STAMPED_LINE = re.compile(rb"(?m)^.*?(?:\d:\d\d|\d{5})")
+
 
 def stem(name: str) -> str:
     return _EXTENSIONS.sub("", name.rpartition("/")[2])
@@ -40,9 +42,6 @@ def partitions(path: str) -> dict[str, str]:
     """The columns that folders such as `symbol=AAPL/` stand for."""
     pairs = (folder.split("=", 1) for folder in path.split("/")[:-1] if "=" in folder)
     return {name: unquote(value) for name, value in pairs}
-
-
-_STAMPED_LINE = re.compile(rb"(?m)^.*?(?:\d:\d\d|\d{5})")
 
 
 @dataclass(frozen=True)
@@ -64,7 +63,7 @@ class Source:
         return "/".join(part for part in parts if part)
 
 
-class Empty(NamedTuple):
+class EmptyInput(NamedTuple):
     """A folder or a pattern without a data file."""
 
     name: str
@@ -81,7 +80,9 @@ class _Listed(NamedTuple):
     tag: str = ""
 
 
-def find_sources(inputs: Any, store: str | None) -> tuple[list[Source], list[str], list[Empty]]:
+def find_sources(
+    inputs: Any, store: str | None
+) -> tuple[list[Source], list[str], list[EmptyInput]]:
     """The files and frames in the order given, what was passed over, and what held nothing."""
     items = list(inputs) if isinstance(inputs, list | tuple) else [inputs]
     if not items:
@@ -107,10 +108,10 @@ def find_sources(inputs: Any, store: str | None) -> tuple[list[Source], list[str
     return list(sources.values()), passed_over, empty
 
 
-def _empty(pattern: str, has_clutter: bool) -> Empty:
+def _empty(pattern: str, has_clutter: bool) -> EmptyInput:
     """What cannot be a place that is waiting for its next file is an error at once."""
     path = absolute(pattern)
-    found = Empty(redact(pattern), has_clutter or os.path.isdir(path))
+    found = EmptyInput(redact(pattern), has_clutter or os.path.isdir(path))
     fixed = absolute(re.split(r"[*?[]", pattern)[0] + "x")  # up to the first wildcard
     if is_url(path):  # a prefix exists only while it holds something
         waiting = glob.has_magic(pattern) or not posixpath.splitext(path)[1]

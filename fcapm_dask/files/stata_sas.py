@@ -24,6 +24,29 @@ _NO_DAYS = (0, -21_914, -21_915, -21_916)
 
 Conversion = Callable[[pl.Series], pl.Series]
 
+_NEWEST_RELEASE = 119
+_FIRST_IN_UTF8 = 118
+_MONTHS_IN = {"tm": 1, "tq": 3, "th": 6}
+# The months that began after a leap second.
+_LEAPS = (
+    "1972-07 1973-01 1974-01 1975-01 1976-01 1977-01 1978-01 1979-01 1980-01 1981-07 1982-07 "
+    "1983-07 1985-07 1988-01 1990-01 1991-01 1992-07 1993-07 1994-07 1996-01 1997-07 1999-01 "
+    "2006-01 2009-01 2012-07 2015-07 2017-01"
+)
+
+_ISO = "(?:[BE]|IS)8601"
+_MOMENT = re.compile(rf"DATETIME|DATEAMPM|MDYAMPM|DT[A-Z]+|NLDATM[A-Z]*|{_ISO}(D[NTXZ]|LX)|TOD")
+_IN_UTC = re.compile(rf"{_ISO}D[XZ]")
+_CLOCK = re.compile(rf"TIME(AMPM)?|HHMM|HOUR|MMSS|NLTIM(E|AP)|{_ISO}(T[MXZ]|LZ)")
+_DATE = re.compile(
+    r"DATE|(DDMMYY|MMDDYY|YYMMDD|YYMM|MMYY|YYQR?)[BCDNPS]?|MONYY|YYMON|(WEEK|WORD)DAT[EX]|JULIAN"
+    rf"|NLDATE[A-Z]*|{_ISO}DA"
+)
+_CARD_BYTES = 80  # a transport file is made of such records
+_CUT_OFF = "this SAS file is cut off; fetch it again"
+
+_WHOLE_ROWS = 100_000
+
 
 def plain(values: Any, decoder: Decoder | None) -> pl.Series:
     """A pandas column as numbers or text. With a `decoder`, text was read as Latin-1."""
@@ -78,17 +101,6 @@ def _moments(seconds: pl.Series) -> pl.Series:
     return (microseconds - DAYS_TO_1970 * SECONDS_A_DAY * 10**6).cast(pl.Datetime("us"))
 
 
-_NEWEST_RELEASE = 119
-_FIRST_IN_UTF8 = 118
-_MONTHS_IN = {"tm": 1, "tq": 3, "th": 6}
-# The months that began after a leap second.
-_LEAPS = (
-    "1972-07 1973-01 1974-01 1975-01 1976-01 1977-01 1978-01 1979-01 1980-01 1981-07 1982-07 "
-    "1983-07 1985-07 1988-01 1990-01 1991-01 1992-07 1993-07 1994-07 1996-01 1997-07 1999-01 "
-    "2006-01 2009-01 2012-07 2015-07 2017-01"
-)
-
-
 def stata_chunks(
     stream: IO[bytes], rows: int, wanted: Sequence[int] | None
 ) -> Iterator[pl.DataFrame]:
@@ -124,7 +136,10 @@ def _descriptors(stream: IO[bytes]) -> tuple[int, list[str], list[str]]:
     if tagged := re.match(rb"<stata_dta><header><release>(\d+)</release><byteorder>(.)", start):
         release, order = int(tagged[1]), ">" if tagged[2] == b"M" else "<"
         if release > _NEWEST_RELEASE:
-            raise Fault(f"this is a Stata file of release {release}; save it with saveold")
+            raise Fault(
+                f"this is a Stata file of release {release}; save it with saveold",
+                code="new Stata release",
+            )
         offsets = struct.unpack_from(f"{order}14Q", start, start.index(b"</header><map>") + 14)
         if stream.seek(0, 2) < offsets[-1]:
             raise Fault("this Stata file is cut off; fetch it again")
@@ -190,18 +205,6 @@ def _labelled(words: dict[float, str], column: pl.Series) -> pl.Series:
     numbers = column.cast(pl.Float64)
     unlabelled = numbers.cast(pl.String).str.strip_suffix(".0")
     return numbers.replace_strict(words, default=unlabelled, return_dtype=pl.String)
-
-
-_ISO = "(?:[BE]|IS)8601"
-_MOMENT = re.compile(rf"DATETIME|DATEAMPM|MDYAMPM|DT[A-Z]+|NLDATM[A-Z]*|{_ISO}(D[NTXZ]|LX)|TOD")
-_IN_UTC = re.compile(rf"{_ISO}D[XZ]")
-_CLOCK = re.compile(rf"TIME(AMPM)?|HHMM|HOUR|MMSS|NLTIM(E|AP)|{_ISO}(T[MXZ]|LZ)")
-_DATE = re.compile(
-    r"DATE|(DDMMYY|MMDDYY|YYMMDD|YYMM|MMYY|YYQR?)[BCDNPS]?|MONYY|YYMON|(WEEK|WORD)DAT[EX]|JULIAN"
-    rf"|NLDATE[A-Z]*|{_ISO}DA"
-)
-_CARD_BYTES = 80  # a transport file is made of such records
-_CUT_OFF = "this SAS file is cut off; fetch it again"
 
 
 def sas_chunks(
@@ -297,7 +300,6 @@ def _sas_conversion(first: pl.Series, format: str, dated: bool) -> Conversion:
 
 
 KINDS = {"Stata": stata_chunks, "SAS": sas_chunks}
-_WHOLE_ROWS = 100_000
 
 
 @dataclass(frozen=True)

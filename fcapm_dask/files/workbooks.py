@@ -28,6 +28,8 @@ _CELL_TAG = re.compile(rb"c(?<=[<:]c)[\s>]")
 _REFERENCE = re.compile(rb'c r="([A-Z]{1,3})(\d+)"')
 _XLSB_ROW, _XLSB_VALUES = 0, (*range(2, 12), 62)  # types of record
 
+_checked: set[int] = set()  # hashes; one ingest opens a workbook several times
+
 
 class _Reach:
     """The rows and columns up to the last filled cell."""
@@ -55,7 +57,8 @@ def check_not_hollow(cells: pl.DataFrame) -> None:
 def _too_far(rows: int, columns: int, limit: str) -> Fault:
     return Fault(
         f"a sheet, perhaps a hidden one, reaches to cell {_letters(columns)}{rows}, and the limit "
-        f"is {limit}; delete stray cells far from the table, or save the table as CSV"
+        f"is {limit}; delete stray cells far from the table, or save the table as CSV",
+        code="stray cell",
     )
 
 
@@ -163,9 +166,6 @@ def _number(letters: str) -> int:
 
 def _letters(column: int) -> str:
     return _letters((column - 1) // 26) + chr(65 + (column - 1) % 26) if column else ""
-
-
-_checked: set[int] = set()  # hashes; one ingest opens a workbook several times
 
 
 def sheet_names(workbook: bytes) -> list[str]:

@@ -7,12 +7,12 @@ import polars as pl
 from numpy.typing import NDArray
 
 from fcapm_dask.array_types import Floats, Integers, Mask
-from fcapm_dask.ticks.placing import AUCTION_MINUTE, CELL, FACTS, Placed, Records, StockDayBars
+from fcapm_dask.ticks.placing import AUCTION_MINUTE, CELL, DAY_STATS, Placed, Records, StockDayBars
 from fcapm_dask.ticks.stamps.zones import MINUTE
 from fcapm_dask.ticks.timetable import Timetable
 
 MAX_CELLS = 12_000_000  # held at once; a year of 500 stocks fits
-PIECE_CELLS = 1_000_000
+SPILL_CELLS = 1_000_000
 SUMS, TOTALS = "sums", "totals"  # what a volume column holds: each row's own, or the day's so far
 _CLASH = 0.005  # between two prices of one bar
 # What is kept for each stock and day, and its value before any row.
@@ -150,7 +150,7 @@ class BarTable:
         stocks, columns = np.nonzero(self._row_at >= 0)
         order = np.lexsort((self._days[columns], stocks))
         stocks, columns = stocks[order], columns[order]
-        step = max(PIECE_CELLS // (self._width * self._slots), 1)
+        step = max(SPILL_CELLS // (self._width * self._slots), 1)
         for first in range(0, len(stocks), step):
             part = slice(first, first + step)
             rows = self._row_at[stocks[part], columns[part]].astype(np.int64)
@@ -192,20 +192,24 @@ class BarTable:
         return counts, records, distinct
 
     def _facts(self, rows: Integers, runs: StockDayBars, distinct: Integers | None) -> Records:
-        facts, records, firsts = np.zeros(len(rows), FACTS), runs.records, runs.firsts
+        day_stats, records, firsts = np.zeros(len(rows), DAY_STATS), runs.records, runs.firsts
         with np.errstate(over="ignore"):
             for name, values in self._by_run.items():
-                facts[name] = values[rows]
-        facts["mean"] /= facts["rows"]
-        facts["stock"], facts["day"], facts["bars"] = runs.stocks, runs.days, runs.counts
+                day_stats[name] = values[rows]
+        day_stats["mean"] /= day_stats["rows"]
+        day_stats["stock"], day_stats["day"], day_stats["bars"] = (
+            runs.stocks,
+            runs.days,
+            runs.counts,
+        )
         lasts = records[firsts + runs.counts - 1]
-        facts["close"], facts["last"] = lasts["value"], lasts["stamp"]
-        facts["traded"] = np.logical_or.reduceat(records["volume"] > 0, firsts)
+        day_stats["close"], day_stats["last"] = lasts["value"], lasts["stamp"]
+        day_stats["traded"] = np.logical_or.reduceat(records["volume"] > 0, firsts)
         bits = np.uint64(1) << (np.arange(self._width) * self._bar // (30 * MINUTE)).astype("u8")
-        facts["half_hours"] = np.bitwise_or.reduceat(bits.take(records["bar"]), firsts)
+        day_stats["half_hours"] = np.bitwise_or.reduceat(bits.take(records["bar"]), firsts)
         if distinct is not None:
-            facts["repeats"] = facts["rows"] - np.add.reduceat(distinct, firsts)
-        return facts
+            day_stats["repeats"] = day_stats["rows"] - np.add.reduceat(distinct, firsts)
+        return day_stats
 
 
 def _across(together: np.ufunc, by_slot: NDArray, slots: int, cells: Integers) -> NDArray:

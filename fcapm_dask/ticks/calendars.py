@@ -20,6 +20,16 @@ from fcapm_dask.settings.ingest import time_zone
 EXCHANGES = read_package_table(__name__, "exchanges.toml")
 NO_AUCTION = (0, -1)
 
+ALWAYS_OPEN = "24/7"
+
+_WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
+_SPAN = r"\d{1,2}:[0-5]\d-\d{1,2}:[0-5]\d"
+_BY_HAND = re.compile(
+    rf"(?P<spans>{_SPAN}(?:, ?{_SPAN})?)(?: +(?P<zone>(?!\w{{3}}-\w{{3}}$)\S+))?"
+    r"(?: +(?P<first>\w{3})-(?P<last>\w{3}))?"
+)
+_LIBRARY_LOCK = threading.Lock()  # exchange_calendars keeps unguarded global caches
+
 
 def stand_in(code: str) -> str | None:
     """The calendar that serves for a code without one."""
@@ -35,17 +45,6 @@ def auction_seconds(calendar: str, before_break: bool) -> tuple[int, int]:
     which = "break_auction" if before_break else "auction"
     first, last = EXCHANGES.get(calendar, {}).get(which, NO_AUCTION)
     return first, last
-
-
-ALWAYS_OPEN = "24/7"
-
-_WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
-_SPAN = r"\d{1,2}:[0-5]\d-\d{1,2}:[0-5]\d"
-_BY_HAND = re.compile(
-    rf"(?P<spans>{_SPAN}(?:, ?{_SPAN})?)(?: +(?P<zone>(?!\w{{3}}-\w{{3}}$)\S+))?"
-    r"(?: +(?P<first>\w{3})-(?P<last>\w{3}))?"
-)
-_LIBRARY_LOCK = threading.Lock()  # exchange_calendars keeps unguarded global caches
 
 
 @dataclass(frozen=True)

@@ -8,120 +8,17 @@ from numpy.typing import NDArray
 from fcapm_dask import schedule
 from fcapm_dask.array_types import Integers, Mask
 from fcapm_dask.ticks.layouts.conditions import AUCTION
-from fcapm_dask.ticks.rows import Rows
+from fcapm_dask.ticks.rows import PriceRows
 from fcapm_dask.ticks.stamps.clock import Stamping
 from fcapm_dask.ticks.stamps.zones import HOUR, MINUTE, SECOND, Stamps
 from fcapm_dask.ticks.timetable import Timetable
 
+# Reasons for dropping a row. Stores keep them as keys, so each is its own code.
 OUTSIDE_HOURS = "outside the session's hours"
 NO_SESSION = "on a day without a session"
 BEYOND_CALENDAR = "outside the years that the calendar has sessions for"
+NOT_IN_SESSION = (OUTSIDE_HOURS, NO_SESSION, BEYOND_CALENDAR)
 _RANKS = SECOND // 4
-
-
-@dataclass
-class Placed:
-    """Rows within a session. A vendor's bar has the stamp of its end.
-
-    An auction's rows are stamped within the second after the close, the one that counts last.
-    """
-
-    rows: Rows
-    day: Integers
-    bar: Integers  # counted from the day's first
-    since_open: Integers  # nanoseconds into the span, less one; for an auction, -1 less its delay
-
-    def where(self, keep: Mask | slice) -> "Placed":
-        if not isinstance(keep, slice) and keep.all():
-            return self
-        return Placed(self.rows.where(keep), self.day[keep], self.bar[keep], self.since_open[keep])
-
-    def keys(self) -> Integers:
-        return day_keys(self.rows.stocks, self.day)
-
-
-def day_keys(stocks: Integers, days: Integers) -> Integers:
-    """One number for a stock and day."""
-    return stocks.astype(np.int64) << 16 | days
-
-
-def place(rows: Rows, timetable: Timetable, stamping: Stamping) -> tuple[Placed, dict[str, Rows]]:
-    """The rows that lie within a session, and the others by reason."""
-    span = timetable.span_of(rows.stamps, stamping.stamp)
-    since_open = rows.stamps - timetable.start[span]
-    inside = since_open > 0 if stamping.stamp == "end" else since_open >= 0
-    if inside.all() and AUCTION not in rows.values:
-        return _within(rows, span, since_open, timetable, stamping), {}
-    closing, ended = _closing_rows(rows, span, inside, timetable, stamping)
-    opening = (since_open == 0) & ~inside & stamping.opening_bar
-    opening &= ~np.isnan(rows.values.get("price", np.nan))
-    keep = inside | opening
-    keep[closing], opening[closing] = True, False
-    left_out = _by_reason(rows.where(~keep), span[~keep], timetable)
-    placed = _within(rows.where(keep), span[keep], since_open[keep], timetable, stamping)
-    placed.since_open[opening[keep]] = -1
-    if len(closing):
-        at, ends = np.searchsorted(np.flatnonzero(keep), closing), timetable.end[ended]
-        delays, stamps = rows.stamps[closing] - ends, placed.rows.stamps.copy()
-        stamps[at] = ends + 1 + _ranks(rows, closing, delays, timetable.auction_windows(ended)[0])
-        placed.rows = Rows(stamps, placed.rows.stocks, placed.rows.values)
-        last_bars = (ends - timetable.start[ended] - 1) // timetable.bar
-        placed.day[at], placed.bar[at] = (
-            timetable.day[ended],
-            timetable.first_bar[ended] + last_bars,
-        )
-        placed.since_open[at] = -2 - delays.clip(0)
-    return placed, left_out
-
-
-def _within(
-    rows: Rows, span: Integers, since_open: Integers, timetable: Timetable, stamping: Stamping
-) -> Placed:
-    if stamping.stamp == "start":
-        ends = np.minimum(rows.stamps + stamping.step, timetable.end[span])
-        rows, since_open = Rows(ends, rows.stocks, rows.values), since_open + ends - rows.stamps
-    since_open -= since_open > 0
-    bar = since_open // timetable.bar + timetable.first_bar[span]
-    return Placed(rows, timetable.day[span], bar, since_open)
-
-
-def _closing_rows(
-    rows: Rows, span: Integers, inside: Mask, timetable: Timetable, stamping: Stamping
-) -> tuple[Integers, Integers]:
-    """The trades of closing auctions, and the span that each ends."""
-    if timetable.grid.close != schedule.AUCTION or "price" not in rows.values:
-        return span[:0], span[:0]
-    marks = rows.values.get(AUCTION, np.zeros(len(span))) > 0
-    at = np.flatnonzero((~inside & (span > 0) | marks) & ~np.isnan(rows.values["price"]))
-    ended = span[at] - ~inside[at]
-    delays, (first, last) = rows.stamps[at] - timetable.end[ended], timetable.auction_windows(ended)
-    # A bar counts if any of its time lies in the window.
-    since = delays - (stamping.step if stamping.stamp == "end" else 0)
-    until = delays + (stamping.step - 1 if stamping.stamp == "start" else 0)
-    in_window = ~inside[at] & (until >= first) & (since <= last) & (last >= first)
-    found = in_window | (marks[at] & (delays > -MINUTE) & (delays <= HOUR))
-    return at[found], ended[found]
-
-
-def _ranks(rows: Rows, closing: Integers, delays: Stamps, window_starts: Stamps) -> Integers:
-    """Late reports share an auction's window, so a mark counts first and then the larger trade.
-
-    Without volume, a call after the close ends with its first print; one at it, with the last.
-    """
-    if "volume" in rows.values:
-        share = np.log1p(np.nan_to_num(rows.values["volume"][closing])) / 50
-    else:
-        share = np.where(window_starts > 0, 1 - delays / HOUR, delays / HOUR)
-    marks = rows.values[AUCTION][closing] if AUCTION in rows.values else 0
-    return ((share.clip(0, 1) + 2 * marks) * _RANKS).astype(np.int64)
-
-
-def _by_reason(rows: Rows, span: Integers, timetable: Timetable) -> dict[str, Rows]:
-    trading = timetable.on_trading_day(rows.stamps, span)
-    beyond = ~trading & ((span == 0) | (span == len(timetable.start) - 1))
-    masks = {OUTSIDE_HOURS: trading, NO_SESSION: ~trading & ~beyond, BEYOND_CALENDAR: beyond}
-    return {reason: rows.where(mask) for reason, mask in masks.items() if mask.any()}
-
 
 Records = NDArray[np.void]
 
@@ -132,7 +29,7 @@ CELL = np.dtype(
 )
 AUCTION_MINUTE = 1 << 31
 
-FACTS = np.dtype(
+DAY_STATS = np.dtype(
     [
         ("stock", "i4"),
         ("day", "i4"),
@@ -151,6 +48,115 @@ FACTS = np.dtype(
         ("half_hours", "u8"),  # a bit for each that has a bar, counted over the day's bars
     ]
 )
+
+
+@dataclass
+class Placed:
+    """Rows within a session. A vendor's bar has the stamp of its end.
+
+    An auction's rows are stamped within the second after the close, the one that counts last.
+    """
+
+    rows: PriceRows
+    day: Integers
+    bar: Integers  # counted from the day's first
+    since_open: Integers  # nanoseconds into the span, less one; for an auction, -1 less its delay
+
+    def where(self, keep: Mask | slice) -> "Placed":
+        if not isinstance(keep, slice) and keep.all():
+            return self
+        return Placed(self.rows.where(keep), self.day[keep], self.bar[keep], self.since_open[keep])
+
+    def keys(self) -> Integers:
+        return day_keys(self.rows.stocks, self.day)
+
+
+def day_keys(stocks: Integers, days: Integers) -> Integers:
+    """One number for a stock and day."""
+    return stocks.astype(np.int64) << 16 | days
+
+
+def place(
+    rows: PriceRows, timetable: Timetable, stamping: Stamping
+) -> tuple[Placed, dict[str, PriceRows]]:
+    """The rows that lie within a session, and the others by reason."""
+    span = timetable.span_of(rows.stamps, stamping.stamp)
+    since_open = rows.stamps - timetable.start[span]
+    inside = since_open > 0 if stamping.stamp == "end" else since_open >= 0
+    if inside.all() and AUCTION not in rows.values:
+        return _within(rows, span, since_open, timetable, stamping), {}
+    closing, ended = _closing_rows(rows, span, inside, timetable, stamping)
+    opening = (since_open == 0) & ~inside & stamping.opening_bar
+    opening &= ~np.isnan(rows.values.get("price", np.nan))
+    keep = inside | opening
+    keep[closing], opening[closing] = True, False
+    left_out = _by_reason(rows.where(~keep), span[~keep], timetable)
+    placed = _within(rows.where(keep), span[keep], since_open[keep], timetable, stamping)
+    placed.since_open[opening[keep]] = -1
+    if len(closing):
+        at, ends = np.searchsorted(np.flatnonzero(keep), closing), timetable.end[ended]
+        delays, stamps = rows.stamps[closing] - ends, placed.rows.stamps.copy()
+        stamps[at] = ends + 1 + _ranks(rows, closing, delays, timetable.auction_windows(ended)[0])
+        placed.rows = PriceRows(stamps, placed.rows.stocks, placed.rows.values)
+        last_bars = (ends - timetable.start[ended] - 1) // timetable.bar
+        placed.day[at], placed.bar[at] = (
+            timetable.day[ended],
+            timetable.first_bar[ended] + last_bars,
+        )
+        placed.since_open[at] = -2 - delays.clip(0)
+    return placed, left_out
+
+
+def _within(
+    rows: PriceRows, span: Integers, since_open: Integers, timetable: Timetable, stamping: Stamping
+) -> Placed:
+    if stamping.stamp == "start":
+        ends = np.minimum(rows.stamps + stamping.step, timetable.end[span])
+        rows, since_open = (
+            PriceRows(ends, rows.stocks, rows.values),
+            since_open + ends - rows.stamps,
+        )
+    since_open -= since_open > 0
+    bar = since_open // timetable.bar + timetable.first_bar[span]
+    return Placed(rows, timetable.day[span], bar, since_open)
+
+
+def _closing_rows(
+    rows: PriceRows, span: Integers, inside: Mask, timetable: Timetable, stamping: Stamping
+) -> tuple[Integers, Integers]:
+    """The trades of closing auctions, and the span that each ends."""
+    if timetable.grid.close != schedule.AUCTION or "price" not in rows.values:
+        return span[:0], span[:0]
+    marks = rows.values.get(AUCTION, np.zeros(len(span))) > 0
+    at = np.flatnonzero((~inside & (span > 0) | marks) & ~np.isnan(rows.values["price"]))
+    ended = span[at] - ~inside[at]
+    delays, (first, last) = rows.stamps[at] - timetable.end[ended], timetable.auction_windows(ended)
+    # A bar counts if any of its time lies in the window.
+    since = delays - (stamping.step if stamping.stamp == "end" else 0)
+    until = delays + (stamping.step - 1 if stamping.stamp == "start" else 0)
+    in_window = ~inside[at] & (until >= first) & (since <= last) & (last >= first)
+    found = in_window | (marks[at] & (delays > -MINUTE) & (delays <= HOUR))
+    return at[found], ended[found]
+
+
+def _ranks(rows: PriceRows, closing: Integers, delays: Stamps, window_starts: Stamps) -> Integers:
+    """Late reports share an auction's window, so a mark counts first and then the larger trade.
+
+    Without volume, a call after the close ends with its first print; one at it, with the last.
+    """
+    if "volume" in rows.values:
+        share = np.log1p(np.nan_to_num(rows.values["volume"][closing])) / 50
+    else:
+        share = np.where(window_starts > 0, 1 - delays / HOUR, delays / HOUR)
+    marks = rows.values[AUCTION][closing] if AUCTION in rows.values else 0
+    return ((share.clip(0, 1) + 2 * marks) * _RANKS).astype(np.int64)
+
+
+def _by_reason(rows: PriceRows, span: Integers, timetable: Timetable) -> dict[str, PriceRows]:
+    trading = timetable.on_trading_day(rows.stamps, span)
+    beyond = ~trading & ((span == 0) | (span == len(timetable.start) - 1))
+    masks = {OUTSIDE_HOURS: trading, NO_SESSION: ~trading & ~beyond, BEYOND_CALENDAR: beyond}
+    return {reason: rows.where(mask) for reason, mask in masks.items() if mask.any()}
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """A batch of cells to clean rows: a stamp, a symbol and numbers, or a reason to be dropped."""
 
 import unicodedata
+from bisect import bisect_left, bisect_right
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -10,10 +11,10 @@ import polars as pl
 
 from fcapm_dask.array_types import Floats, Integers, Mask
 from fcapm_dask.errors import listing
-from fcapm_dask.files.batches import Batch, ByteRange, Table, join
+from fcapm_dask.files.batches import ByteRange, CellBatch, SourceTable, join
 from fcapm_dask.files.faults import Fault, shown
 from fcapm_dask.files.numbers import parse_numbers
-from fcapm_dask.ticks.layouts.columns import Columns
+from fcapm_dask.ticks.layouts.columns import ColumnRoles
 from fcapm_dask.ticks.layouts.conditions import AUCTION, KEPT, NOT_A_TRADE, UNKNOWN, meaning_of
 from fcapm_dask.ticks.layouts.names import CLOCK_ROLES, NUMBER_ROLES
 from fcapm_dask.ticks.layouts.vendors import BY_NAME
@@ -23,6 +24,11 @@ from fcapm_dask.ticks.stamps.zones import CLOCK_CHANGE, NO_TIME, UNREADABLE, Sta
 
 MAX_SYMBOL_LENGTH = 64
 MAX_STOCKS = 100_000
+
+VALUE_ROLES = ("price", "volume", "bid", "ask")
+ROW = "row"  # as a role, it gives each row's place in its batch
+_UNDEFINED = 9e18  # Databento writes the largest integer for no price
+_WIDEST_QUOTE = 1.5  # ask over bid; beyond it a side is a placeholder
 
 
 class Symbols:
@@ -44,7 +50,10 @@ class Symbols:
             symbol = symbol.upper().removesuffix(self._suffix)
         if len(symbol) > MAX_SYMBOL_LENGTH or not symbol.isprintable():
             cause = f"up to {MAX_SYMBOL_LENGTH} printable characters"
-            raise Fault(f"{shown(symbol)} is no symbol of {cause}; check --columns symbol=NAME")
+            raise Fault(
+                f"{shown(symbol)} is no symbol of {cause}; check --columns symbol=NAME",
+                code="bad symbol",
+            )
         if len(self.names) > MAX_STOCKS:
             raise Fault(
                 f"it has over {MAX_STOCKS:,} symbols, the limit; check --columns symbol=NAME"
@@ -85,6 +94,10 @@ class Symbols:
     def has_blank(self) -> bool:
         return "" in self.names
 
+    def of_file(self, file: int) -> frozenset[str]:
+        first, stop = bisect_left(self.files, file), bisect_right(self.files, file)
+        return frozenset(self.names[first:stop]) - {""}
+
     def first_of_files(self, count: int) -> Integers:
         """The first number of each of so many files, and the end of the last."""
         return np.searchsorted(self.files, np.arange(count + 1))
@@ -95,33 +108,27 @@ def _as_text(column: pl.Series) -> pl.Series:
     return text.fill_null("") if text.has_nulls() else text
 
 
-VALUE_ROLES = ("price", "volume", "bid", "ask")
-ROW = "row"  # as a role, it gives each row's place in its batch
-_UNDEFINED = 9e18  # Databento writes the largest integer for no price
-_WIDEST_QUOTE = 1.5  # ask over bid; beyond it a side is a placeholder
-
-
 @dataclass
-class Rows:
+class PriceRows:
     stamps: Stamps
     stocks: Integers  # numbers in the reader's `symbols`
     values: dict[str, Floats]  # by role; NaN where a row has none. AUCTION is 1 where marked so
 
-    def where(self, keep: Mask | slice) -> "Rows":
+    def where(self, keep: Mask | slice) -> "PriceRows":
         if not isinstance(keep, slice) and keep.all():
             return self
         rows = keep if isinstance(keep, slice) else np.flatnonzero(keep)
         values = {role: column[rows] for role, column in self.values.items()}
-        return Rows(self.stamps[rows], self.stocks[rows], values)
+        return PriceRows(self.stamps[rows], self.stocks[rows], values)
 
 
 @dataclass(frozen=True)
 class ParseSpec:
     """How the cells of one table are to be understood."""
 
-    table: Table
+    table: SourceTable
     layout: str
-    columns: Columns
+    columns: ColumnRoles
     clock: Clock
     symbol: str | None = None  # where no column has it
     decimal: str = "point"
@@ -131,14 +138,12 @@ class ParseSpec:
 
 
 @dataclass
-class Account:
-    """What a reader has met in one file."""
+class RowCounts:
+    """Of one file."""
 
     rows: int = 0
-    dropped: Counter[str] = field(default_factory=Counter)
+    dropped: Counter[str] = field(default_factory=Counter)  # by reason
     negative: int = 0  # prices
-    warnings: dict[str, str] = field(default_factory=dict)  # by column
-    last_lines: Sequence[str] = ()  # if the text stops without a line end
 
 
 class RowReader:
@@ -146,44 +151,47 @@ class RowReader:
 
     def __init__(
         self,
-        readings: Sequence[ParseSpec],
+        specs: Sequence[ParseSpec],
         roles: Sequence[str] = VALUE_ROLES,
         symbols: Symbols | None = None,
         keep_empty: bool = False,
+        counts: Sequence[RowCounts] = (),
     ) -> None:
-        self.readings, self.reading, self.roles = readings, readings[0], roles
-        self.symbols = symbols or Symbols(BY_NAME[self.reading.layout].suffix)
-        self.accounts = [Account() for _ in readings]
+        self.specs, self.spec, self.roles = specs, specs[0], roles
+        self.symbols = symbols or Symbols(BY_NAME[self.spec.layout].suffix)
+        # These three have an entry for each file.
+        self._counts = counts or [RowCounts() for _ in specs]
+        self.column_warnings: list[dict[str, str]] = [{} for _ in specs]
+        self.last_lines: Sequence[Sequence[str]] = [()] * len(specs)  # of text without a line end
         self._keep_empty = keep_empty
 
-    def read(self, part: ByteRange | None = None) -> Iterator[Rows]:
-        reading, columns = self.reading, self.reading.columns
+    def read(self, part: ByteRange | None = None) -> Iterator[PriceRows]:
+        spec, columns = self.spec, self.spec.columns
         wanted = columns.positions(*CLOCK_ROLES, "symbol", "suffix", "venue", *self.roles)
-        wanted += [index for index, _ in reading.codes]
-        floats = set(columns.positions(*NUMBER_ROLES) if reading.decimal == "point" else ())
-        if len(self.readings) == 1:
-            for batch in reading.table.batches(wanted, floats, part):
-                self.accounts[0].last_lines = batch.last_lines
+        wanted += [index for index, _ in spec.codes]
+        floats = set(columns.positions(*NUMBER_ROLES) if spec.decimal == "point" else ())
+        if len(self.specs) == 1:
+            for batch in spec.table.batches(wanted, floats, part):
+                self.last_lines = [batch.last_lines]
                 yield self.clean(batch)
             return
-        joined = join([reading.table for reading in self.readings], wanted, floats)
-        for account, lines in zip(self.accounts, joined.last_lines, strict=True):
-            account.last_lines = lines
+        joined = join([spec.table for spec in self.specs], wanted, floats)
+        self.last_lines = joined.last_lines
         yield self.clean(joined.batch, joined.tables)
 
-    def by_file(self, stocks: Integers) -> Iterator[tuple[Account, int]]:
+    def _by_file(self, stocks: Integers) -> Iterator[tuple[int, int]]:
         """The files that have any of these rows, and how many."""
-        several = len(self.accounts) > 1 and len(stocks)
+        several = len(self.specs) > 1 and len(stocks)
         counts = np.bincount(np.take(self.symbols.files, stocks)) if several else [len(stocks)]
-        return ((self.accounts[file], int(counts[file])) for file in np.flatnonzero(counts))
+        return ((file, int(counts[file])) for file in np.flatnonzero(counts).tolist())
 
     def count(self, stocks: Integers, reason: str) -> None:
-        for account, count in self.by_file(stocks):
-            account.dropped[reason] += count
+        for file, count in self._by_file(stocks):
+            self._counts[file].dropped[reason] += count
 
-    def clean(self, batch: Batch, files: Integers | None = None) -> Rows:
-        frame, stamps, places = self._stamped(batch, files)
-        columns = self.reading.columns
+    def clean(self, batch: CellBatch, files: Integers | None = None) -> PriceRows:
+        frame, stamps, places = self._read_stamps(batch, files)
+        columns = self.spec.columns
         files = files if files is None or places is None else files[places]
         stocks = self._stocks(frame, files)
         stamps = np.tile(stamps, len(columns.by_symbol)) if columns.by_symbol else stamps
@@ -194,14 +202,13 @@ class RowReader:
             values[role] = parts[0] if len(parts) == 1 else np.concatenate(parts)
         if "venue" in columns.shared:  # a letter, as its code
             letters, at = distinct_cells(frame[str(columns.shared["venue"])])
-            values["venue"] = np.array([ord(name.strip()[:1] or "\1") for name in letters], float)[
-                at
-            ]
+            codes = np.array([ord(name.strip()[:1] or "\1") for name in letters], float)
+            values["venue"] = codes[at]
         if ROW in self.roles:
             values[ROW] = (np.arange(frame.height) if places is None else places).astype(float)
-        for account, count in self.by_file(stocks):
-            account.rows += count
-        rows = self._priced(Rows(stamps, stocks, values), frame)
+        for file, count in self._by_file(stocks):
+            self._counts[file].rows += count
+        rows = self._keep_priced(PriceRows(stamps, stocks, values), frame)
         if rows.stamps.min(initial=0) <= CLOCK_CHANGE:
             rows = self._drop(rows, rows.stamps == NO_TIME, "no time")
             rows = self._drop(rows, rows.stamps == CLOCK_CHANGE, "unclear at a clock change")
@@ -210,18 +217,18 @@ class RowReader:
             rows = self._drop(rows, blank[rows.stocks], "no symbol")
         return rows
 
-    def _drop(self, rows: Rows, unwanted: Mask, reason: str) -> Rows:
+    def _drop(self, rows: PriceRows, unwanted: Mask, reason: str) -> PriceRows:
         self.count(rows.stocks[unwanted], reason)
         return rows.where(~unwanted)
 
-    def _stamped(
-        self, batch: Batch, files: Integers | None
+    def _read_stamps(
+        self, batch: CellBatch, files: Integers | None
     ) -> tuple[pl.DataFrame, Stamps, Integers | None]:
         """The true rows, their stamps and, if lines were left out, their places in the batch."""
-        frame, clock = batch.frame, self.reading.clock
-        cells = self.reading.columns.clock_cells(frame)
+        frame, clock = batch.frame, self.spec.clock
+        cells = self.spec.columns.clock_cells(frame)
         if clock.day and files is not None:
-            cells["date"] = pl.Series([reading.clock.day for reading in self.readings])[files]
+            cells["date"] = pl.Series([spec.clock.day for spec in self.specs])[files]
             clock = replace(clock, day=None)
         stamps = stamps_of(cells, clock)
         if stamps.min(initial=0) > UNREADABLE:
@@ -233,53 +240,57 @@ class RowReader:
                 time, date = time_and_date({role: c[row : row + 1] for role, c in cells.items()})
                 value = time[0] if date is None else f"{date[0]} {time[0]}"
                 remedy = "mend the row, or write times as 2024-12-31 09:30:00"
-                raise Fault(f"{shown(value)} is not a time; {remedy}", batch.line(row))
+                raise Fault(
+                    f"{shown(value)} is not a time; {remedy}", batch.line(row), code="bad time"
+                )
         return frame.filter(keep), stamps[keep], np.flatnonzero(keep)
 
     def _stocks(self, frame: pl.DataFrame, files: Integers | None) -> Integers:
-        columns, number = self.reading.columns, self.symbols.number
+        columns, number = self.spec.columns, self.symbols.number
         if columns.by_symbol:
             return np.repeat([number(symbol) for symbol in columns.by_symbol], frame.height)
         suffix = frame[str(columns.shared["suffix"])] if "suffix" in columns.shared else None
-        if not self.reading.symbol:
+        if not self.spec.symbol:
             return self.symbols.numbers(frame[str(columns.shared["symbol"])], suffix, files)
-        names = [str(reading.symbol) for reading in self.readings]
+        names = [str(spec.symbol) for spec in self.specs]
         owners = np.zeros(frame.height, np.int64) if files is None else files
         if suffix is not None:
             return self.symbols.numbers(pl.Series(names)[owners], suffix, files)
         return np.array([number(name, file) for file, name in enumerate(names)]).take(owners)
 
     def _numbers(
-        self, frame: pl.DataFrame, index: int | None, batch: Batch, places: Integers | None
+        self, frame: pl.DataFrame, index: int | None, batch: CellBatch, places: Integers | None
     ) -> Floats:
         if index is None:
             return np.full(frame.height, np.nan)
-        numbers, wrong = parse_numbers(frame[str(index)], self.reading.decimal)
+        numbers, wrong = parse_numbers(frame[str(index)], self.spec.decimal)
         if wrong is not None:
-            cell = (
-                f"{shown(frame[str(index)][wrong])} in column {self.reading.table.names[index]!r}"
-            )
+            cell = f"{shown(frame[str(index)][wrong])} in column {self.spec.table.names[index]!r}"
             raise Fault(
-                f"{cell} is not a number with a decimal {self.reading.decimal}; mend or empty it",
+                f"{cell} is not a number with a decimal {self.spec.decimal}; mend or empty it",
                 batch.line(wrong if places is None else int(places[wrong])),
+                code=f"bad number, decimal {self.spec.decimal}",
             )
-        return (numbers.abs() if self.reading.signed else numbers).to_numpy()
+        return (numbers.abs() if self.spec.signed else numbers).to_numpy()
 
-    def _priced(self, rows: Rows, frame: pl.DataFrame) -> Rows:
+    def _keep_priced(self, rows: PriceRows, frame: pl.DataFrame) -> PriceRows:
         """Blank what is no price, and drop the rows that have none left."""
         values = rows.values
         prices = [role for role in ("price", "bid", "ask") if role in values]
         for role in [*prices, *(["volume"] if "volume" in values else [])]:
             least = 0 if role == "volume" else np.finfo(float).tiny
             if not least <= values[role].min(initial=1) <= values[role].max(initial=1) < _UNDEFINED:
-                for account, count in self.by_file(rows.stocks[values[role] < 0]):
-                    account.negative += count * (role == "price")
+                if role == "price":
+                    for file, count in self._by_file(rows.stocks[values[role] < 0]):
+                        self._counts[file].negative += count
                 valid = (values[role] >= least) & (values[role] < _UNDEFINED)
                 values[role] = np.where(valid, values[role], np.nan)
-            if role != "volume" and self.reading.scale != 1:
-                values[role] = values[role] / self.reading.scale
+            if role != "volume" and self.spec.scale != 1:
+                values[role] = values[role] / self.spec.scale
         coded = prices[:1] if "price" in values else prices
-        reasons = [(reason, coded, unwanted) for reason, unwanted in self._coded(rows, frame)]
+        reasons = [
+            (reason, coded, unwanted) for reason, unwanted in self._ruled_out_by_codes(rows, frame)
+        ]
         if "bid" in values and "ask" in values:
             ratio = values["ask"] / values["bid"]
             reasons.insert(0, ("crossed quote", ["bid", "ask"], ratio < 1))
@@ -296,30 +307,34 @@ class RowReader:
             unexplained &= ~unwanted
         return rows.where(~empty)
 
-    def _coded(self, rows: Rows, frame: pl.DataFrame) -> list[tuple[str, Mask]]:
+    def _ruled_out_by_codes(self, rows: PriceRows, frame: pl.DataFrame) -> list[tuple[str, Mask]]:
         """The rows that their codes rule out, by reason. Closing auctions get their mark."""
-        found = []
-        for index, table in self.reading.codes:
+        ruled_out = []
+        for index, table in self.spec.codes:
             cells, places = distinct_cells(frame[str(index)])
             meanings = np.array([meaning_of(table, cell) for cell in cells])
             for meaning in sorted(set(meanings.tolist())):
                 if meaning == AUCTION:
                     rows.values[AUCTION] = (meanings == meaning).astype(float).take(places)
                 elif meaning == UNKNOWN and len(cells) > 1:
-                    self._doubt(rows, index, np.where(meanings == meaning, cells, ""), places)
+                    self._warn_of_unknown_codes(
+                        rows, index, np.where(meanings == meaning, cells, ""), places
+                    )
                 elif meaning not in KEPT and (meaning != NOT_A_TRADE or "price" in rows.values):
-                    found.append((meaning, (meanings == meaning).take(places)))
-        return found
+                    ruled_out.append((meaning, (meanings == meaning).take(places)))
+        return ruled_out
 
-    def _doubt(self, rows: Rows, index: int, unknown: np.ndarray, places: Integers) -> None:
+    def _warn_of_unknown_codes(
+        self, rows: PriceRows, index: int, unknown: np.ndarray, places: Integers
+    ) -> None:
         """A word that never changes within a stock says what the stock is, and not the row."""
         stocks, words = np.divmod(np.unique(rows.stocks * len(unknown) + places), len(unknown))
         doubtful = (np.bincount(stocks)[stocks] > 1) & (unknown[words] != "")
-        name, found = self.reading.table.names[index], sorted(set(unknown[words[doubtful]]))
-        for account, _ in self.by_file(stocks[doubtful]):
-            account.warnings.setdefault(
+        name, examples = self.spec.table.names[index], sorted(set(unknown[words[doubtful]]))
+        for file, _ in self._by_file(stocks[doubtful]):
+            self.column_warnings[file].setdefault(
                 name,
                 f"column {name!r} may tell trades from orders, quotes or cancellations, but rows "
-                f"with {listing([shown(word) for word in found], 4)} were all taken as trades; "
+                f"with {listing([shown(word) for word in examples], 4)} were all taken as trades; "
                 "remove those that are none",
             )

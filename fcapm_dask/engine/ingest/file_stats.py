@@ -1,4 +1,4 @@
-"""What became of the rows of a file, and the account that the store keeps of it."""
+"""What became of the rows of a file, and the record that the store keeps of it."""
 
 from collections import Counter
 from dataclasses import dataclass, field
@@ -6,29 +6,31 @@ from dataclasses import dataclass, field
 from fcapm_dask.engine.ingest.spill import SpillFile
 from fcapm_dask.files.sources import Source
 from fcapm_dask.store.cube import InputRecord
-from fcapm_dask.ticks.checks.shifted_clock import Busy
-from fcapm_dask.ticks.checks.volume import Trend
+from fcapm_dask.ticks.checks.shifted_clock import QuarterHours
+from fcapm_dask.ticks.checks.volume import VolumeTrend
 from fcapm_dask.ticks.detect.plan import ReadPlan
 from fcapm_dask.ticks.placing import Records
+from fcapm_dask.ticks.rows import RowCounts
 
 
 @dataclass
-class FileStats:
-    rows: int = 0
-    dropped: Counter[str] = field(default_factory=Counter)
+class FileStats(RowCounts):
+    """What a reading task returns for a file, or for a part of one."""
+
     warnings: list[str] = field(default_factory=list)
-    pieces: list[SpillFile] = field(default_factory=list)
-    facts: list[tuple[list[str], Records]] = field(default_factory=list)  # with their symbols
+    spills: list[SpillFile] = field(default_factory=list)
+    day_stats: list[tuple[list[str], Records]] = field(default_factory=list)  # with their symbols
     symbols: frozenset[str] = frozenset()
     checksum: int = 0  # of the rows kept, in any order
     coarse_days: int = 0  # of a stock, whose bars are longer than the file's others
-    negative: int = 0  # prices
     steps_back: int = 0  # rows stamped earlier than the one above
     closed_days: Counter[int] = field(default_factory=Counter)  # rows, where there is no session
-    trend: Trend = field(default_factory=Trend)
-    busy: Busy | None = None  # until the clock is judged
+    trend: VolumeTrend = field(default_factory=VolumeTrend)
+    busy: QuarterHours | None = None  # until the clock is judged
     cut: str | None = None  # for text without a last line end: why it may be cut, or ""
+    # The prices kept, by symbol and day, where two units were mixed.
     other_units: dict[tuple[str, int], tuple[float, float]] = field(default_factory=dict)
+    contradicts_plan: bool = False  # its rows are unlike those that its plan was inferred from
 
     @property
     def kept(self) -> int:
@@ -37,21 +39,22 @@ class FileStats:
     def __add__(self, other: "FileStats") -> "FileStats":
         """Of a file's parts."""
         return FileStats(
-            self.rows + other.rows,
-            self.dropped + other.dropped,
-            list(dict.fromkeys(self.warnings + other.warnings)),
-            self.pieces + other.pieces,
-            self.facts + other.facts,
-            self.symbols | other.symbols,
-            (self.checksum + other.checksum) % 2**64,
-            self.coarse_days + other.coarse_days,
-            self.negative + other.negative,
-            self.steps_back + other.steps_back,
-            self.closed_days + other.closed_days,
-            self.trend + other.trend,
-            self.busy + other.busy if self.busy and other.busy else self.busy or other.busy,
-            self.cut if other.cut is None else other.cut,
-            self.other_units | other.other_units,
+            rows=self.rows + other.rows,
+            dropped=self.dropped + other.dropped,
+            negative=self.negative + other.negative,
+            warnings=list(dict.fromkeys(self.warnings + other.warnings)),
+            spills=self.spills + other.spills,
+            day_stats=self.day_stats + other.day_stats,
+            symbols=self.symbols | other.symbols,
+            checksum=(self.checksum + other.checksum) % 2**64,
+            coarse_days=self.coarse_days + other.coarse_days,
+            steps_back=self.steps_back + other.steps_back,
+            closed_days=self.closed_days + other.closed_days,
+            trend=self.trend + other.trend,
+            busy=self.busy + other.busy if self.busy and other.busy else self.busy or other.busy,
+            cut=self.cut if other.cut is None else other.cut,
+            other_units=self.other_units | other.other_units,
+            contradicts_plan=self.contradicts_plan or other.contradicts_plan,
         )
 
     def describe_dropped(self) -> str:
@@ -60,25 +63,23 @@ class FileStats:
 
 
 @dataclass
-class File:
+class InputFile:
     source: Source
-    plan: ReadPlan | None = None  # None if it has no rows
-    tally: FileStats = field(default_factory=FileStats)
+    plan: ReadPlan | None  # None if it has no rows
+    fingerprint: str
+    stats: FileStats = field(default_factory=FileStats)
     warnings: list[str] = field(default_factory=list)
-    # Hashes of the content, of how it was read, of the path and settings that led to that, and of
-    # an object store's tag.
-    fingerprint: tuple[str, ...] = ()
 
     def has(self, role: str) -> bool:
-        return self.plan is not None and self.plan.reading.columns.has(role)
+        return self.plan is not None and self.plan.spec.columns.has(role)
 
     def record(self) -> InputRecord:
         return InputRecord(
             name=self.source.name,
-            fingerprint="-".join(self.fingerprint),
+            fingerprint=self.fingerprint,
             detected=self.plan.describe() if self.plan else {},
-            rows=self.tally.rows,
-            kept=self.tally.kept,
-            dropped=dict(self.tally.dropped),
-            warnings=self.warnings,
+            rows=self.stats.rows,
+            kept=self.stats.kept,
+            dropped=dict(self.stats.dropped),
+            warnings=[str(warning) for warning in self.warnings],
         )

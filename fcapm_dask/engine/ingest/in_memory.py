@@ -43,8 +43,13 @@ DIMS = ("stock", "day", "time")
 _CLOCK = re.compile(r"(\d?\d):([0-5]\d)(:00)?")
 _ISO_DAY = re.compile(r"\d{4}-?\d\d-?\d\d([ T].*)?")
 
+LONGEST_BAR = 1800
+MOST_LACKING = 0.1  # of the day's bars
 
-def fault(cause: str) -> DataError:
+_NO_PRICES = ("volume", "spread", "cidr")
+
+
+def _dataset_error(cause: str) -> DataError:
     return DataError(f"the Dataset: {cause}")
 
 
@@ -52,17 +57,19 @@ def labels_of(data: Any, dim: str) -> list[Any]:
     """Symbols, ISO dates, or seconds from midnight, in the Dataset's order."""
     read, wanted = _READERS[dim]
     if dim not in data.coords:
-        raise fault(f"{dim} has no labels; give it a coordinate of {wanted}")
+        raise _dataset_error(f"{dim} has no labels; give it a coordinate of {wanted}")
     given = data[dim].variable.to_index()
     if not len(given):
-        raise fault(f"it has no {dim}; check what you selected")
+        raise _dataset_error(f"it has no {dim}; check what you selected")
     labels = [None if pd.isna(label) is True else read(label) for label in given]
     if None in labels:
-        raise fault(f"{shown(given[labels.index(None)])} labels a {dim}; give {wanted}")
+        raise _dataset_error(f"{shown(given[labels.index(None)])} labels a {dim}; give {wanted}")
     label, count = Counter(labels).most_common(1)[0]
     if count > 1:
         twice = shown(given[labels.index(label)])
-        raise fault(f"the {dim} {twice} stands {count} times; keep one, as with drop_duplicates")
+        raise _dataset_error(
+            f"the {dim} {twice} stands {count} times; keep one, as with drop_duplicates"
+        )
     return labels
 
 
@@ -101,10 +108,6 @@ _READERS: dict[str, tuple[Callable[[Any], Any], str]] = {
 }
 
 
-LONGEST_BAR = 1800
-MOST_LACKING = 0.1  # of the day's bars
-
-
 def in_hours(times: Sequence[int], sessions: Sequence[Session]) -> list[int]:
     spans = {span for s in sessions for span in (*s.hours, *s.regular_hours)}
     return [time for time in times if any(start < time <= end for start, end in spans)]
@@ -117,26 +120,28 @@ def bars_of(times: list[int], sessions: list[Session], stated: object) -> tuple[
     """
     steps = Counter(later - earlier for earlier, later in pairwise(times))
     if not steps:
-        raise fault(f"it has one time of day, {clock(times[0])}; a curve needs more")
+        raise _dataset_error(f"it has one time of day, {clock(times[0])}; a curve needs more")
     step = min(steps, key=lambda step: (-steps[step], step))
     shapes = {session.regular_hours for session in sessions}
     for seconds in (step, *(own for own in range(60, LONGEST_BAR + 1, 60) if own == stated)):
         if seconds <= LONGEST_BAR and all({*bar_ends(s, seconds)} <= {*times} for s in shapes):
             return seconds, sessions
     if step > LONGEST_BAR:
-        raise fault(f"its times are {step // 60} minutes apart; give bars of at most 30")
+        raise _dataset_error(f"its times are {step // 60} minutes apart; give bars of at most 30")
 
     cut = {shape: _cut(shape, times, step) for shape in shapes}
     ends = sorted({end for spans in cut.values() for end in bar_ends(spans, step)})
     if uneven := sorted(set(times) - set(ends)):
-        raise fault(
+        raise _dataset_error(
             f"most of its times are {step // 60} minutes apart, but not "
             f"{listing([*map(clock, uneven)], 3)}; give bars of one length"
         )
     if lacking := sorted(set(ends) - set(times)):
         lacks = f"it lacks the bars ending {listing([*map(clock, lacking)], 4)}"
         if len(lacking) > MOST_LACKING * len(ends):
-            raise fault(f"{lacks}; add them, or name an exchange with a break by calendar=")
+            raise _dataset_error(
+                f"{lacks}; add them, or name an exchange with a break by calendar="
+            )
         _warn(f"{lacks}, which count as gaps")
     if any(shape != own for shape, own in cut.items()):
         _warn(f"its bars end from {clock(ends[0])} to {clock(ends[-1])}, which counts as the day")
@@ -158,11 +163,8 @@ def _warn(text: str) -> None:
     warnings.warn(f"the Dataset: {text}.", DataWarning, stacklevel=7)
 
 
-_NO_PRICES = ("volume", "spread", "cidr")
-
-
 @dataclass(frozen=True)
-class HeldArrays:
+class DatasetArrays:
     index: SegmentIndex
     arrays: Mapping[str, xr.Variable]  # by stock, day and time, in the user's order
     # Where each of the index's labels lies in them; -1 for a time that they lack.
@@ -182,7 +184,7 @@ class HeldArrays:
         if (wrong := np.isinf(values) | (values <= 0 if is_price else values < 0)).any():
             row, column, bar = np.argwhere(wrong)[0]
             stock, session = self.index.stocks[rows[row]], self.index.sessions[columns[column]]
-            raise fault(
+            raise _dataset_error(
                 f"the {variable} of {stock} is {values[row, column, bar]:g} on {session.day} at "
                 f"{clock(self.index.times[bar])}; give "
                 f"{'prices above zero' if is_price else 'no negative or infinite ones'}, and NaN "
@@ -191,7 +193,9 @@ class HeldArrays:
         return values
 
 
-def held_arrays(data: xr.Dataset | xr.DataArray, calendar: str | None) -> tuple[Grid, HeldArrays]:
+def _dataset_arrays(
+    data: xr.Dataset | xr.DataArray, calendar: str | None
+) -> tuple[Grid, DatasetArrays]:
     """No price is read, unless some days or times lie outside the sessions."""
     arrays = _arrays(data)
     stocks, days, times = (labels_of(data, dim) for dim in DIMS)
@@ -199,7 +203,9 @@ def held_arrays(data: xr.Dataset | xr.DataArray, calendar: str | None) -> tuple[
     by_day = {session.day: session for session in sessions_between(name, min(days), max(days))}
     sessions = [by_day[day] for day in sorted(days) if day in by_day]
     if not sessions:
-        raise fault(f"none of its days is a session of {name}; name its exchange with calendar=")
+        raise _dataset_error(
+            f"none of its days is a session of {name}; name its exchange with calendar="
+        )
     if not (inside := in_hours(sorted(times), sessions)):
         raise _outside(sorted(times), sessions, name)
     _refuse_bar_starts(times, sessions)
@@ -212,25 +218,27 @@ def held_arrays(data: xr.Dataset | xr.DataArray, calendar: str | None) -> tuple[
     close = CONTINUOUS if rule == CONTINUOUS else AUCTION
     index = SegmentIndex(sorted(stocks), cut, axis, list(arrays))
     places = _places(index.stocks, stocks), _places(index.days, days), _places(axis, times)
-    return replace(make_grid(name, seconds), close=close), HeldArrays(index, arrays, *places)
+    return replace(make_grid(name, seconds), close=close), DatasetArrays(index, arrays, *places)
 
 
 def _arrays(data: xr.Dataset | xr.DataArray) -> dict[str, xr.Variable]:
     if isinstance(data, xr.DataArray):
         if data.name in _NO_PRICES:
-            raise fault(f"this array is {data.name}; give the prices")
+            raise _dataset_error(f"this array is {data.name}; give the prices")
         found = {"price": data.variable}
     elif "price" not in data:
         has = listing([*map(str, data.data_vars)], 4) or "no variable"
-        raise fault(f"it has {has}, but no price; give prices under that name, as open_cube does")
+        raise _dataset_error(
+            f"it has {has}, but no price; give prices under that name, as open_cube does"
+        )
     else:
         found = {name: data[name].variable for name in CUBE if name in data}
     for name, array in found.items():
         if sorted(map(str, array.dims)) != sorted(DIMS):
             has = ", ".join(map(str, array.dims))
-            raise fault(f"{name} has the dimensions ({has}); it needs ({', '.join(DIMS)})")
+            raise _dataset_error(f"{name} has the dimensions ({has}); it needs ({', '.join(DIMS)})")
         if array.dtype.kind not in "fiu":
-            raise fault(f"{name} holds values of type {array.dtype}; give numbers")
+            raise _dataset_error(f"{name} holds values of type {array.dtype}; give numbers")
     return {name: array.transpose(*DIMS) for name, array in found.items()}
 
 
@@ -238,7 +246,7 @@ def _refuse_bar_starts(times: list[int], sessions: list[Session]) -> None:
     hours = {session.regular_hours for session in sessions}
     first, last = min(times), max(times)
     if any(first == own[0][0] and last < own[-1][1] for own in hours) and len(hours) == 1:
-        raise fault(
+        raise _dataset_error(
             f"its times begin at the opening, {clock(first)}, and stop before the close, like "
             "bars' starts; label each bar by its end, or leave out the opening"
         )
@@ -262,7 +270,7 @@ def _judge_other_times(
 
 def _outside(times: list[int], sessions: list[Session], calendar: str) -> Exception:
     hours = " and ".join(f"{clock(a)} to {clock(b)}" for a, b in sessions[-1].regular_hours)
-    return fault(
+    return _dataset_error(
         f"no bar of {calendar} ({hours}) ends at {listing([*map(clock, times)], 3)}; select the "
         "session's bars, in the exchange's time, or name the exchange with calendar="
     )
@@ -343,7 +351,7 @@ def store_of_dataset(data: Any, settings: IngestSettings) -> str:
     ]
     if others := [name for name in given if name != "calendar"]:
         raise SettingError(f"{others[0]} is for reading a frame; leave it out for a Dataset")
-    grid, prices = held_arrays(data, settings.calendar)
+    grid, prices = _dataset_arrays(data, settings.calendar)
     address = memory.address_of(memory.url_for("Dataset", unique_name()))
     with writing(address, INGEST, create=True) as writer:
         if prices.is_lazy:
@@ -353,7 +361,7 @@ def store_of_dataset(data: Any, settings: IngestSettings) -> str:
     return address
 
 
-def _copy(prices: HeldArrays, grid: Grid, writer: Writer) -> dict[str, Any]:
+def _copy(prices: DatasetArrays, grid: Grid, writer: Writer) -> dict[str, Any]:
     index = prices.index
     segment = writer.new_segment(grid, index.stocks, index.sessions, index.variables)
     rows, columns = np.arange(len(index.stocks)), np.arange(len(index.sessions))

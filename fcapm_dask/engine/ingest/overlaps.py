@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from fcapm_dask.engine.ingest.file_stats import File
+from fcapm_dask.engine.ingest.file_stats import InputFile
 from fcapm_dask.engine.ingest.one_pass import is_in_order
 from fcapm_dask.engine.ingest.spill import (
     DOWNLOADS,
@@ -47,7 +47,7 @@ class _Rereading(NamedTuple):
 
 
 def count_shared_trades_once(
-    files: Sequence[File], days: pl.DataFrame, exchange: Exchange, runner: Runner
+    files: Sequence[InputFile], days: pl.DataFrame, exchange: Exchange, runner: Runner
 ) -> None:
     """Add pieces that take the second copies' volume back. Their prices do no harm."""
     summed = [index for index, file in enumerate(files) if _sums_ticks(file)]
@@ -65,27 +65,27 @@ def count_shared_trades_once(
         tried = _compare(files, wanted.join(few, ["symbol", "day"], "semi"), exchange, runner)
         wanted = wanted.filter(pl.col("day").is_in([day for day, _, counts in tried if counts]))
     repeated = defaultdict(list)
-    for day, pieces, counts in _compare(files, wanted, exchange, runner):
+    for day, spills, counts in _compare(files, wanted, exchange, runner):
         for file, count in counts.items():
-            files[file].tally.dropped[SHARED] += count
+            files[file].stats.dropped[SHARED] += count
             repeated[file].append(day)
         if counts:
-            files[min(counts)].tally.pieces += pieces
+            files[min(counts)].stats.spills += spills
     for file, own in repeated.items():
         files[file].warnings.append(
-            f"{files[file].tally.dropped[SHARED]:,} of its trades on {dates(own)} stand in an "
+            f"{files[file].stats.dropped[SHARED]:,} of its trades on {dates(own)} stand in an "
             "overlapping download too; they count once"
         )
 
 
-def _sums_ticks(file: File) -> bool:
+def _sums_ticks(file: InputFile) -> bool:
     return bool(file.plan and file.plan.is_ticks and not file.plan.totals and file.has("volume"))
 
 
-def _suspects(files: Sequence[File], days: pl.DataFrame) -> pl.DataFrame:
-    tallies = enumerate(file.tally for file in files)
+def _suspects(files: Sequence[InputFile], days: pl.DataFrame) -> pl.DataFrame:
+    all_stats = enumerate(file.stats for file in files)
     ordered = pl.col("file").is_in(
-        [i for i, own in tallies if is_in_order(own.steps_back, own.rows)]
+        [i for i, own in all_stats if is_in_order(own.steps_back, own.rows)]
     )
     # A shuffled file's parts cover the same time, and are no downloads.
     part = pl.when(ordered).then(pl.int_range(pl.len())).otherwise(0).alias("part")
@@ -97,17 +97,17 @@ def _suspects(files: Sequence[File], days: pl.DataFrame) -> pl.DataFrame:
 
 
 def _compare(
-    files: Sequence[File], runs: pl.DataFrame, exchange: Exchange, runner: Runner
+    files: Sequence[InputFile], runs: pl.DataFrame, exchange: Exchange, runner: Runner
 ) -> list[tuple[int, list[SpillFile], dict[int, int]]]:
     """For each day: the pieces that take volume back, and each file's count of shared trades."""
     by_file = runs.group_by("file").agg(pl.col("day", "symbol").unique()).sort("file").rows()
     works = [
-        _Rereading(file, plan, days, symbols, files[file].tally.other_units)
+        _Rereading(file, plan, days, symbols, files[file].stats.other_units)
         for file, days, symbols in by_file
         if (plan := files[file].plan)
     ]
     written = runner.map(partial(_write_trades, exchange, runner.scratch), works, "Rereading")
-    each_day = by_day([piece for pieces in written for piece in pieces], DOWNLOADS)
+    each_day = by_day([spill for spills in written for spill in spills], DOWNLOADS)
     results = runner.map(partial(_take_back, runner.scratch), each_day, "Comparing")
     return [(day, *found) for (day, _), found in zip(each_day, results, strict=True)]
 
@@ -115,10 +115,10 @@ def _compare(
 def _write_trades(exchange: Exchange, scratch: Folder, work: _Rereading) -> list[SpillFile]:
     """Each step back in time may start another download."""
     file, plan, days, symbols, units = work
-    reader, pieces = RowReader([plan.reading]), []
+    reader, spills = RowReader([plan.spec]), []
     stocks = [reader.symbols.number(symbol) for symbol in symbols]
     download, last = file * _DOWNLOADS_A_FILE, 0
-    with blaming(plan.reading.table.source.name):
+    with blaming(plan.spec.table.source.name):
         for rows in reader.read():
             back = np.diff(rows.stamps, prepend=last) < -SECOND
             downloads = download + np.cumsum(back) * is_in_order(int(back.sum()), len(back))
@@ -134,15 +134,15 @@ def _write_trades(exchange: Exchange, scratch: Folder, work: _Rereading) -> list
                 keep &= ~in_another_unit(placed, ranges)
             if keep.any():
                 runs = single_rows(placed.where(keep), DOWNLOADS)
-                pieces.append(write_spill(scratch, DOWNLOADS, reader.symbols.names, runs))
-    return pieces
+                spills.append(write_spill(scratch, DOWNLOADS, reader.symbols.names, runs))
+    return spills
 
 
 def _take_back(
     scratch: Folder, work: tuple[int, list[SpillFile]]
 ) -> tuple[list[SpillFile], dict[int, int]]:
-    day, pieces = work
-    readers, written = [SpillReader(scratch, piece) for piece in pieces], []
+    day, spills = work
+    readers, written = [SpillReader(scratch, spill) for spill in spills], []
     counts: dict[int, int] = defaultdict(int)
     for symbols in symbol_groups(readers):
         shared = shared_trades(read_rows(readers, symbols))

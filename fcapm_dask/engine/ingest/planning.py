@@ -1,4 +1,8 @@
-"""A plan for each file, from as few surveys as will do."""
+"""A plan for each file, from sniffing as few as will do.
+
+Of many small files that look alike, only samples are sniffed. If those agree, the others' plans are
+inferred from them, and are checked against their rows as those are read.
+"""
 
 import math
 from collections import defaultdict
@@ -13,25 +17,31 @@ from fcapm_dask.engine.ingest.reading import attempt
 from fcapm_dask.engine.scheduling.runner import Runner
 from fcapm_dask.errors import DataError
 from fcapm_dask.files.batches import text_bytes
-from fcapm_dask.files.faults import Doubt
+from fcapm_dask.files.faults import Doubt, Fault, naming
 from fcapm_dask.files.sources import Source, stem
 from fcapm_dask.settings.ingest import IngestSettings
-from fcapm_dask.ticks.detect.plan import ReadPlan, borrow, can_lead, kind_of, shape_of
-from fcapm_dask.ticks.detect.stamping import LONGEST_BAR, Verdict, decide
-from fcapm_dask.ticks.detect.survey import Survey, Surveyed
+from fcapm_dask.ticks.detect.plan import (
+    ReadPlan,
+    can_be_sample,
+    infer_from_sample,
+    join_key,
+    lookalike_key,
+)
+from fcapm_dask.ticks.detect.sniff import Sniffed, Sniffer
+from fcapm_dask.ticks.detect.stamping import LONGEST_BAR, Evidence, Verdict, decide
 from fcapm_dask.ticks.layouts.vendors import layouts_by_name
 from fcapm_dask.ticks.stamps.zones import MINUTE, SECOND
 from fcapm_dask.ticks.timetable import Exchange
 
-LEADERS = 16  # files surveyed for a kind
+SAMPLE_FILES = 16  # that are sniffed for each kind
 
-Found = Surveyed | DataError | None  # None for a table without rows
+_SniffOutcome = Sniffed | DataError | None  # None for a table without rows
 
 
 class Planner:
     """Files are known by their position. With `free_bar`, the grid follows the coarsest bars.
 
-    `stored` are files of the input that the store has already. They are asked in a doubt, so that
+    `stored` are files of the input that the store has already. They are sniffed in a doubt, so that
     a new file is read as it would have been together with them.
     """
 
@@ -46,26 +56,26 @@ class Planner:
     ) -> None:
         self.sources, self.exchange = sources, exchange
         self._settings, self._runner, self._free_bar = settings, runner, free_bar
-        self._found: dict[int, Found] = {}
+        self._outcomes: dict[int, _SniffOutcome] = {}
         self._columns: dict[int, Hashable] = {}  # equal for files with the same columns
         self._settled: set[int] = set()  # by other files
-        self._borrowed: set[int] = set()
-        self._witnesses: list[tuple[Hashable, Found]] = []
+        self._inferred: set[int] = set()
+        self._stored_files: list[tuple[Hashable, _SniffOutcome]] = []
         kinds = self._kinds()
-        leaders = {kind: _leaders(members, sources) for kind, members in kinds.items()}
-        led = {index for members in kinds.values() for index in members}
-        alone = [index for index in range(len(sources)) if index not in led]
-        self.survey(sorted(set(alone).union(*leaders.values())))
-        self._voters = list(self._found)  # fixed, so that no later survey changes a plan
+        samples = {kind: _sample_files(members, sources) for kind, members in kinds.items()}
+        grouped = {index for members in kinds.values() for index in members}
+        alone = [index for index in range(len(sources)) if index not in grouped]
+        self.sniff(sorted(set(alone).union(*samples.values())))
+        self._voters = list(self._outcomes)  # fixed, so that no later sniffing changes a plan
         verdicts = self._verdicts()
         if stored and (doubts := [i for i in self._voters if self._in_doubt(i, verdicts)]):
-            asked = [(stored[i], settings) for i in _leaders([*range(len(stored))], stored)]
-            self._witnesses = runner.map_small(partial(_survey, exchange), asked, "Detecting")
-            self.survey(doubts)
+            items = [(stored[i], settings) for i in _sample_files([*range(len(stored))], stored)]
+            self._stored_files = runner.map_small(partial(_sniff, exchange), items, "Detecting")
+            self.sniff(doubts)
             verdicts = self._verdicts()
         for kind, members in kinds.items():
-            self._follow(leaders[kind], members, verdicts)
-        self.survey([index for index in range(len(sources)) if index not in self._found])
+            self._infer_plans(samples[kind], members, verdicts)
+        self.sniff([index for index in range(len(sources)) if index not in self._outcomes])
 
     def plans(self) -> list[ReadPlan | DataError | None]:
         verdicts = self._verdicts()
@@ -75,7 +85,7 @@ class Planner:
             self.exchange = replace(self.exchange, grid=grid)
             return self.plans()
         return [
-            DataError(f"{source.name}: {plan.stamping.refusal}")
+            naming(source.name, Fault(plan.stamping.refusal))
             if isinstance(plan, ReadPlan) and plan.stamping.refusal
             else plan
             for source, plan in zip(self.sources, plans, strict=True)
@@ -84,34 +94,34 @@ class Planner:
     def columns_of(self, index: int) -> Hashable:
         return self._columns[index]
 
-    def survey(self, indexes: Iterable[int]) -> None:
+    def sniff(self, indexes: Iterable[int]) -> None:
         """A file in doubt follows the files with the same columns, if those all agree."""
         pending = dict.fromkeys(indexes, self._settings)
-        self._borrowed -= pending.keys()
+        self._inferred -= pending.keys()
         while pending:
             items = [(self.sources[index], settings) for index, settings in pending.items()]
-            outcomes = self._runner.map_small(partial(_survey, self.exchange), items, "Detecting")
+            outcomes = self._runner.map_small(partial(_sniff, self.exchange), items, "Detecting")
             for index, outcome in zip(pending, outcomes, strict=True):
-                self._columns[index], self._found[index] = outcome
-            shown = defaultdict(set)
-            for columns, found in self._sound(self._found):
-                for name, value in found.shown_by_data.items():
-                    shown[columns, name].add(value)
-            asked, pending = pending, {}
-            for index, settings in asked.items():
-                doubt = self._found[index]
+                self._columns[index], self._outcomes[index] = outcome
+            evident = defaultdict(set)
+            for columns, sniffed in self._successes(self._outcomes):
+                for name, value in sniffed.shown_by_data.items():
+                    evident[columns, name].add(value)
+            tried, pending = pending, {}
+            for index, settings in tried.items():
+                doubt = self._outcomes[index]
                 if (
                     isinstance(doubt, Doubt)
-                    and len(values := shown[self._columns[index], doubt.setting]) == 1
+                    and len(values := evident[self._columns[index], doubt.setting]) == 1
                 ):
                     answer: dict[str, Any] = {doubt.setting: min(values)}
                     pending[index] = replace(settings, **answer)
             self._settled |= pending.keys()
 
-    def _sound(self, indexes: Iterable[int]) -> list[tuple[Hashable, Surveyed]]:
-        """The columns and findings of these files and of the witnesses, where the survey passed."""
-        every = [*((self._columns[i], self._found[i]) for i in indexes), *self._witnesses]
-        return [(columns, found) for columns, found in every if isinstance(found, Surveyed)]
+    def _successes(self, indexes: Iterable[int]) -> list[tuple[Hashable, Sniffed]]:
+        """The columns and findings of these files and the stored ones, unless sniffing failed."""
+        outcomes = [*((self._columns[i], self._outcomes[i]) for i in indexes), *self._stored_files]
+        return [(columns, outcome) for columns, outcome in outcomes if isinstance(outcome, Sniffed)]
 
     def _in_doubt(self, index: int, verdicts: dict[Hashable, Verdict]) -> bool:
         plan = self._plan(index, verdicts)
@@ -120,52 +130,63 @@ class Planner:
         return isinstance(plan, Doubt)
 
     def _kinds(self) -> dict[Hashable, list[int]]:
-        """Those with more files than would be surveyed."""
+        """Those with more files than would be sniffed."""
         kinds = defaultdict(list)
-        if len(self.sources) > LEADERS:
-            for index, kind in enumerate(self._runner.map_small(kind_of, self.sources, "Sorting")):
+        if len(self.sources) > SAMPLE_FILES:
+            for index, kind in enumerate(
+                self._runner.map_small(lookalike_key, self.sources, "Sorting")
+            ):
                 kinds[kind].append(index)
-        return {kind: own for kind, own in kinds.items() if kind and len(own) > LEADERS}
-
-    def _follow(
-        self, leaders: list[int], members: list[int], verdicts: dict[Hashable, Verdict]
-    ) -> None:
-        sound = {i: found for i in leaders if isinstance(found := self._found[i], Surveyed)}
-        ways = {
-            (shape_of(found.reading), verdicts[self._columns[index]].of(found.evidence))
-            for index, found in sound.items()
+        return {
+            kind: members for kind, members in kinds.items() if kind and len(members) > SAMPLE_FILES
         }
-        if len(ways) != 1 or not all(map(can_lead, sound.values())):
+
+    def _infer_plans(
+        self, samples: list[int], members: list[int], verdicts: dict[Hashable, Verdict]
+    ) -> None:
+        successes = {
+            i: sniffed for i in samples if isinstance(sniffed := self._outcomes[i], Sniffed)
+        }
+        variants = {
+            (join_key(sniffed.spec), verdicts[self._columns[index]].of(sniffed.evidence))
+            for index, sniffed in successes.items()
+        }
+        if len(variants) != 1 or not all(map(can_be_sample, successes.values())):
             return
-        first, leader = next(iter(sound.items()))
+        first, sample = next(iter(successes.items()))
         for index in members:
             source = self.sources[index]
-            if index not in self._found and (own := borrow(leader, source, self._settings.symbol)):
-                self._found[index], self._columns[index] = own, self._columns[first]
-                self._borrowed.add(index)
+            if index not in self._outcomes and (
+                inferred := infer_from_sample(sample, source, self._settings.symbol)
+            ):
+                self._outcomes[index], self._columns[index] = inferred, self._columns[first]
+                self._inferred.add(index)
 
     def _verdicts(self) -> dict[Hashable, Verdict]:
-        seen: dict[Hashable, list[Any]] = {columns: [] for columns in self._columns.values()}
-        for columns, found in self._sound(self._voters):
-            if found.evidence and columns in seen:
-                seen[columns].append(found.evidence)
+        evidence: dict[Hashable, list[Evidence]] = {
+            columns: [] for columns in self._columns.values()
+        }
+        for columns, sniffed in self._successes(self._voters):
+            if sniffed.evidence and columns in evidence:
+                evidence[columns].append(sniffed.evidence)
         timetable = self.exchange.timetable(np.zeros(0, np.int64))
         return {
-            columns: decide(own, timetable.bar, timetable.unbroken) for columns, own in seen.items()
+            columns: decide(files, timetable.bar, timetable.unbroken)
+            for columns, files in evidence.items()
         }
 
     def _plan(self, index: int, verdicts: dict[Hashable, Verdict]) -> ReadPlan | DataError | None:
-        if not isinstance(found := self._found[index], Surveyed):
-            return found
-        borrowed, evidence = index in self._borrowed, found.evidence
+        if not isinstance(sniffed := self._outcomes[index], Sniffed):
+            return sniffed
+        inferred, evidence = index in self._inferred, sniffed.evidence
         stamping = verdicts[self._columns[index]].of(evidence)
-        warnings = (*found.warnings, "" if borrowed else found.doubt_of_symbol, stamping.warning)
+        warnings = (*sniffed.warnings, "" if inferred else sniffed.symbol_warning)
         return ReadPlan(
-            found.reading,
+            sniffed.spec,
             stamping,
-            found.naive,
+            sniffed.naive,
             tuple(filter(None, warnings)),
-            borrowed,
+            inferred,
             ruled=bool(self._settings.stamp or (evidence and evidence.rules.stamp)),
             settled_by_others=index in self._settled,
         )
@@ -180,19 +201,21 @@ class Planner:
         return math.lcm(*steps) if math.lcm(*steps) <= LONGEST_BAR else max(steps)
 
 
-def _leaders(members: list[int], sources: Sequence[Source]) -> list[int]:
-    """The largest have the most to say, and the others are spread over all sizes."""
+def _sample_files(members: list[int], sources: Sequence[Source]) -> list[int]:
+    """The largest show the most, and the others are spread over all sizes."""
     by_size = sorted(members, key=lambda index: -text_bytes(sources[index]))
-    largest, others = by_size[: LEADERS // 2], by_size[LEADERS // 2 :]
-    return largest + others[:: math.ceil(len(others) / (LEADERS // 2)) or 1]
+    largest, others = by_size[: SAMPLE_FILES // 2], by_size[SAMPLE_FILES // 2 :]
+    return largest + others[:: math.ceil(len(others) / (SAMPLE_FILES // 2)) or 1]
 
 
-def _survey(exchange: Exchange, item: tuple[Source, IngestSettings]) -> tuple[Hashable, Found]:
+def _sniff(
+    exchange: Exchange, item: tuple[Source, IngestSettings]
+) -> tuple[Hashable, _SniffOutcome]:
     source, settings = item
-    survey = attempt(source, partial(Survey, source, settings, exchange))
-    if isinstance(survey, DataError):
-        return None, survey
-    found = attempt(source, survey.findings)
-    header = survey.table.header
+    sniffer = attempt(source, partial(Sniffer, source, settings, exchange))
+    if isinstance(sniffer, DataError):
+        return None, sniffer
+    outcome = attempt(source, sniffer.sniff)
+    header = sniffer.table.header
     vendor = layouts_by_name(source.path, stem(source.path))
-    return (header.separator, tuple(survey.table.names), vendor), found
+    return (header.separator, tuple(sniffer.table.names), vendor), outcome

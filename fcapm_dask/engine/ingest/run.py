@@ -13,21 +13,21 @@ import numpy as np
 from dask.system import CPU_COUNT
 
 from fcapm_dask.engine.ingest.file_batch import FileBatch, refusal
-from fcapm_dask.engine.ingest.file_stats import File, FileStats
+from fcapm_dask.engine.ingest.file_stats import FileStats, InputFile
 from fcapm_dask.engine.ingest.review import review
 from fcapm_dask.engine.ingest.spill import QUOTES, SpillFile, SpillReader, by_day
 from fcapm_dask.engine.ingest.tiles import (
-    Merger,
-    Written,
-    Year,
+    BarMerger,
+    WriteCounts,
+    YearAxes,
     match_quotes,
     plan_tiles,
     write_tile,
-    years,
+    year_axes,
 )
 from fcapm_dask.engine.scheduling.runner import Runner, open_runner
-from fcapm_dask.errors import DataError, DataWarning, SettingError, listing
-from fcapm_dask.files.sources import Empty, Source, find_sources
+from fcapm_dask.errors import DataError, DataWarning, SettingError, code_of, listing
+from fcapm_dask.files.sources import EmptyInput, Source, find_sources
 from fcapm_dask.locations import PathLike, absolute
 from fcapm_dask.progress import log
 from fcapm_dask.schedule import AUCTION, Grid, clock
@@ -40,9 +40,16 @@ from fcapm_dask.store.folder import Folder
 from fcapm_dask.store.locks import INGEST
 from fcapm_dask.store.writer import Writer, writing
 from fcapm_dask.ticks.calendars import calendar_name, make_grid
+from fcapm_dask.ticks.checks.shifted_clock import SHIFTED_CLOCK
+from fcapm_dask.ticks.detect.terms import has_trades_without_volume
+from fcapm_dask.ticks.placing import NOT_IN_SESSION
 from fcapm_dask.ticks.timetable import Exchange
 
-_STOCKS, _BARS = 3, 2  # shown, and at each end of a stock's first day
+_SHOWN_STOCKS = 3
+_SHOWN_BARS = 2  # at each end of a stock's first day
+
+MOST_WARNINGS = 20
+MOST_THREADS = 4  # unless asked for; more would only take memory, as polars has its own
 
 
 class SampleBar(NamedTuple):
@@ -51,45 +58,6 @@ class SampleBar(NamedTuple):
     time: str
     price: float
     volume: float
-
-
-def stored_cube(store: PathLike | None) -> Cube | None:
-    root = None if store is None else Folder.at(store)
-    return Cube(root, latest(root)) if root and is_store(root) else None
-
-
-def preview(
-    pieces: Sequence[SpillFile], batch: FileBatch, cube: Cube | None
-) -> tuple[list[str], tuple[int, int, int], tuple[SampleBar, ...]]:
-    """The stocks, the shape that they would have in a new store, and the bars."""
-    found = years(pieces, batch.exchange, cube.stocks if cube else [])
-    stocks = sorted({stock for year in found for stock in year.stocks})
-    times = {time for year in found for time in year.times}
-    bars: list[SampleBar] = []
-    for stock in dict.fromkeys(stocks[index] for index in _spread(len(stocks))):
-        bars += _first_day(stock, next(year for year in found if stock in year.stocks), batch)
-    return stocks, (len(stocks), sum(len(year.days) for year in found), len(times)), tuple(bars)
-
-
-def _spread(count: int) -> list[int]:
-    return np.linspace(0, count - 1, min(count, _STOCKS)).astype(int).tolist()
-
-
-def _first_day(stock: str, year: Year, batch: FileBatch) -> Iterator[SampleBar]:
-    merged = Merger([stock], year.sessions, year.times, batch.exchange.grid.bar_seconds)
-    for piece in year.pieces:
-        if stock in piece.years[year.number][0]:
-            merged.add(SpillReader(batch.runner.scratch, piece))
-    prices, volumes = merged.prices(batch.settings.price == "mid")[0], merged.values("volume")[0]
-    for day in np.flatnonzero(~np.isnan(prices).all(axis=1))[:1]:
-        seen = np.flatnonzero(~np.isnan(prices[day])).tolist()
-        for bar in dict.fromkeys(seen[:_BARS] + seen[-_BARS:]):
-            when = year.sessions[day].day, clock(year.times[bar])
-            yield SampleBar(stock, *when, float(prices[day, bar]), float(volumes[day, bar]))
-
-
-MOST_WARNINGS = 20
-MOST_THREADS = 4  # unless asked for; more would only take memory, as polars has its own
 
 
 @dataclass(frozen=True)
@@ -123,25 +91,25 @@ def ingest(
         if store is not None and not settings.check:
             writer = stack.enter_context(writing(store, INGEST, create=True))
         cube = writer.cube if writer else stored_cube(store)
-        _mention_empty_places(empty, bool(cube and cube.manifest.segments))
+        _report_empty_inputs(empty, bool(cube and cube.manifest.segments))
         grid = _grid(settings, cube)
         exchange = Exchange.of(grid, cube.sessions if cube else [])
         runner = stack.enter_context(open_runner(compute, writer))
         free_bar = not (settings.bar or (cube and cube.grid))
         batch = FileBatch(settings, exchange, runner, cube.inputs() if cube else [], free_bar)
         files = _read(sources, batch, cube)
-        pieces, sample = _pieces(files, runner), None
+        spills, sample = _all_spills(files, runner), None
         if writer:
-            written = _store(files, pieces, batch, writer)
+            written = _store(files, spills, batch, writer)
             shape, stocks = writer.cube.shape, writer.cube.stocks if written.changed else []
         else:
-            stocks, shape, sample = preview(pieces, batch, cube)
-            written = Written(0, 0, False)
+            stocks, shape, sample = preview(spills, batch, cube)
+            written = WriteCounts(0, 0, False)
     _warn(files, batch, stocks)
     return IngestSummary(
         tuple(file.record() for file in files),
         tuple(batch.already_ingested),
-        batch.bad,
+        {name: str(error) for name, error in batch.bad.items()},
         (*passed_over, *batch.passed_over, *batch.empty),
         written.prices,
         written.replaced,
@@ -152,14 +120,19 @@ def ingest(
     )
 
 
-def _mention_empty_places(places: Sequence[Empty], has_prices: bool) -> None:
-    if places and not has_prices:
-        raise DataError(places[0].error)
-    for place in places:  # as on a night without a new file
-        if place.exists:
-            log.info(f"{place.name} holds no data files.")
+def stored_cube(store: PathLike | None) -> Cube | None:
+    root = None if store is None else Folder.at(store)
+    return Cube(root, latest(root)) if root and is_store(root) else None
+
+
+def _report_empty_inputs(inputs: Sequence[EmptyInput], has_prices: bool) -> None:
+    if inputs and not has_prices:
+        raise DataError(inputs[0].error)
+    for empty in inputs:  # as on a night without a new file
+        if empty.exists:
+            log.info(f"{empty.name} holds no data files.")
         else:
-            warnings.warn(place.error, DataWarning, stacklevel=4)
+            warnings.warn(empty.error, DataWarning, stacklevel=4)
 
 
 def _grid(settings: IngestSettings, cube: Cube | None) -> Grid:
@@ -180,7 +153,7 @@ def _grid(settings: IngestSettings, cube: Cube | None) -> Grid:
     return grid
 
 
-def _read(sources: Sequence[Source], batch: FileBatch, cube: Cube | None) -> list[File]:
+def _read(sources: Sequence[Source], batch: FileBatch, cube: Cube | None) -> list[InputFile]:
     files = batch.read(sources)
     review(files, batch, cube)
     files = [file for file in files if file.source.name not in batch.bad]
@@ -192,12 +165,12 @@ def _read(sources: Sequence[Source], batch: FileBatch, cube: Cube | None) -> lis
     return files
 
 
-def _require_prices(files: list[File], batch: FileBatch) -> None:
+def _require_prices(files: list[InputFile], batch: FileBatch) -> None:
     names = listing([file.source.name for file in files], 3)
     quoted = any(file.has("bid") for file in files)
     if batch.settings.price == "mid" and files and not (quoted or batch.already_ingested):
         raise DataError(f"{names}: --price mid needs bid and ask columns; name them with --columns")
-    if batch.already_ingested or any(file.tally.kept for file in files):
+    if batch.already_ingested or any(file.stats.kept for file in files):
         return
     if not files:
         if batch.bad:
@@ -205,12 +178,12 @@ def _require_prices(files: list[File], batch: FileBatch) -> None:
         if batch.empty:
             raise refusal(batch.empty)
         return
-    total = FileStats(dropped=sum((file.tally.dropped for file in files), Counter[str]()))
-    if not any("session" in reason for reason in total.dropped):
+    total = FileStats(dropped=sum((file.stats.dropped for file in files), Counter[str]()))
+    if not any(reason in NOT_IN_SESSION for reason in total.dropped):
         raise DataError(f"{names}: no prices ({total.describe_dropped()}); check the export")
     plan = next(file.plan for file in files if file.plan)
-    shifts = (own for file in files for own in file.tally.warnings if "busy hours" in own)
-    zone = f"give --tz if the stamps are not in {plan.reading.clock.zone}"
+    shifts = (w for file in files for w in file.stats.warnings if code_of(w) == SHIFTED_CLOCK)
+    zone = f"give --tz if the stamps are not in {plan.spec.clock.zone}"
     remedy = f"check --calendar, and {zone if plan.naive else 'that the export covers a session'}"
     raise DataError(
         f"{names}: no timestamp lies in a session of {batch.exchange.grid.calendar} "
@@ -218,22 +191,24 @@ def _require_prices(files: list[File], batch: FileBatch) -> None:
     )
 
 
-def _pieces(files: list[File], runner: Runner) -> list[SpillFile]:
-    pieces = [piece for file in files for piece in file.tally.pieces]
-    days = by_day(pieces, QUOTES)
+def _all_spills(files: list[InputFile], runner: Runner) -> list[SpillFile]:
+    spills = [spill for file in files for spill in file.stats.spills]
+    days = by_day(spills, QUOTES)
     matched = runner.map(partial(match_quotes, runner.scratch), days, "Ordering quotes")
-    return pieces + [piece for day in matched for piece in day]
+    return spills + [spill for day in matched for spill in day]
 
 
-def _store(files: list[File], pieces: list[SpillFile], batch: FileBatch, writer: Writer) -> Written:
+def _store(
+    files: list[InputFile], spills: list[SpillFile], batch: FileBatch, writer: Writer
+) -> WriteCounts:
     if not files:
-        return Written(0, 0, False)
+        return WriteCounts(0, 0, False)
     runner, grid = batch.runner, batch.exchange.grid
     with_volume = any(file.has("volume") and file.has("price") for file in files)
-    works = plan_tiles(writer, batch.exchange, pieces, with_volume)
+    works = plan_tiles(writer, batch.exchange, spills, with_volume)
     mids = batch.settings.price == "mid"
-    sign = _sign_of_trades(batch.known)
-    task = partial(write_tile, runner.scratch, writer.cube, grid.bar_seconds, mids, sign)
+    marker = _trade_marker(batch.records)
+    task = partial(write_tile, runner.scratch, writer.cube, grid.bar_seconds, mids, marker)
     tiles = runner.map(task, works, "Writing")
     prices, replaced = sum(tile.prices for tile in tiles), sum(tile.replaced for tile in tiles)
     if not (prices or writer.cube.stocks):
@@ -247,20 +222,21 @@ def _store(files: list[File], pieces: list[SpillFile], batch: FileBatch, writer:
     changed = {work.segment: None for work, tile in zip(works, tiles, strict=True) if tile.changed}
     for segment in {work.segment for work in works} - changed.keys():
         writer.discard(segment)  # it repeats what is stored
-    kept = (tile for work, tile in zip(works, tiles, strict=True) if work.segment in changed)
-    sums = [pair for tile in kept for pair in tile.day_sums]
+    changed_tiles = (
+        tile for work, tile in zip(works, tiles, strict=True) if work.segment in changed
+    )
+    sums = [pair for tile in changed_tiles for pair in tile.day_sums]
     writer.commit_ingest(grid, list(changed), [file.record() for file in files], replaced, sums)
-    return Written(prices, replaced, bool(changed))
+    return WriteCounts(prices, replaced, bool(changed))
 
 
-def _sign_of_trades(known: Sequence[InputRecord]) -> str:
+def _trade_marker(records: Sequence[InputRecord]) -> str:
     """The variable that shows a stored day to be of trades. Quotes leave no volume."""
-    detected = (record["detected"] for record in known)
-    trades = (found for found in detected if found.get("rows", "").startswith("trades"))
-    return "volume" if all("volume=" in found["columns"] for found in trades) else "price"
+    lacks_volume = any(has_trades_without_volume(record["detected"]) for record in records)
+    return "price" if lacks_volume else "volume"
 
 
-def _warn(files: list[File], batch: FileBatch, stocks: list[str]) -> None:
+def _warn(files: list[InputFile], batch: FileBatch, stocks: list[str]) -> None:
     """A check stores no record to look the others up in, so it gives them all."""
     skipped = batch.bad if batch.settings.skip_bad_files else {}
     names = defaultdict(list)
@@ -272,9 +248,9 @@ def _warn(files: list[File], batch: FileBatch, stocks: list[str]) -> None:
     spellings = defaultdict(list)
     for stock in stocks:
         spellings[re.sub(r"[-./ ]+", ".", stock.upper()).rstrip(".")].append(stock)
-    if twins := [" and ".join(names) for names in spellings.values() if len(names) > 1]:
+    if near_duplicates := [" and ".join(names) for names in spellings.values() if len(names) > 1]:
         messages.append(
-            f"{listing(twins, 3)} are separate stocks; spell them alike if they are one"
+            f"{listing(near_duplicates, 3)} are separate stocks; spell them alike if they are one"
         )
     if len(messages) > MOST_WARNINGS and not batch.settings.check:
         messages[MOST_WARNINGS:] = [
@@ -282,3 +258,33 @@ def _warn(files: list[File], batch: FileBatch, stocks: list[str]) -> None:
         ]
     for message in messages:
         warnings.warn(message, DataWarning, stacklevel=3)
+
+
+def preview(
+    spills: Sequence[SpillFile], batch: FileBatch, cube: Cube | None
+) -> tuple[list[str], tuple[int, int, int], tuple[SampleBar, ...]]:
+    """The stocks, the shape that they would have in a new store, and the bars."""
+    years = year_axes(spills, batch.exchange, cube.stocks if cube else [])
+    stocks = sorted({stock for year in years for stock in year.stocks})
+    times = {time for year in years for time in year.times}
+    bars: list[SampleBar] = []
+    for stock in dict.fromkeys(stocks[index] for index in _evenly_spaced(len(stocks))):
+        bars += _first_day(stock, next(year for year in years if stock in year.stocks), batch)
+    return stocks, (len(stocks), sum(len(year.days) for year in years), len(times)), tuple(bars)
+
+
+def _evenly_spaced(count: int) -> list[int]:
+    return np.linspace(0, count - 1, min(count, _SHOWN_STOCKS)).astype(int).tolist()
+
+
+def _first_day(stock: str, year: YearAxes, batch: FileBatch) -> Iterator[SampleBar]:
+    merged = BarMerger([stock], year.sessions, year.times, batch.exchange.grid.bar_seconds)
+    for spill in year.spills:
+        if stock in spill.years[year.number][0]:
+            merged.add(SpillReader(batch.runner.scratch, spill))
+    prices, volumes = merged.prices(batch.settings.price == "mid")[0], merged.values("volume")[0]
+    for day in np.flatnonzero(~np.isnan(prices).all(axis=1))[:1]:
+        priced = np.flatnonzero(~np.isnan(prices[day])).tolist()
+        for bar in dict.fromkeys(priced[:_SHOWN_BARS] + priced[-_SHOWN_BARS:]):
+            when = year.sessions[day].day, clock(year.times[bar])
+            yield SampleBar(stock, *when, float(prices[day, bar]), float(volumes[day, bar]))

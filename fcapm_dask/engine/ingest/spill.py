@@ -36,6 +36,8 @@ _ENTRY = np.dtype([("stock", "i4"), ("day", "i4"), ("count", "i8"), ("offset", "
 _SMALL_BYTES = 1 << 19  # of a piece of bars that is fetched at one go
 _GAP_BYTES = 1 << 15  # cheaper to read through than to ask twice
 
+ROWS_AT_ONCE = 1_000_000
+
 
 @dataclass(frozen=True)
 class SpillFile:
@@ -88,22 +90,22 @@ def write_spill(
 
 
 class SpillReader:
-    def __init__(self, scratch: Folder, piece: SpillFile) -> None:
-        self._location, self.kind = scratch / piece.name, piece.kind
-        self.totals = piece.totals
+    def __init__(self, scratch: Folder, spill: SpillFile) -> None:
+        self._location, self.kind = scratch / spill.name, spill.kind
+        self.totals = spill.totals
         self._whole: memoryview | None = None
         if scratch.in_memory:
-            self._whole = memoryview(scratch.read(piece.name) or b"")
-        elif piece.size <= _SMALL_BYTES and piece.kind not in RECORDS:
-            self._whole = memoryview(self._fetch([0], [piece.size]))
-        self._dtype = RECORDS.get(piece.kind, CELL)
+            self._whole = memoryview(scratch.read(spill.name) or b"")
+        elif spill.size <= _SMALL_BYTES and spill.kind not in RECORDS:
+            self._whole = memoryview(self._fetch([0], [spill.size]))
+        self._dtype = RECORDS.get(spill.kind, CELL)
         start, stop = (
-            piece.symbol_bytes + _ENTRY.itemsize * run
-            for run in (piece.runs.start, piece.runs.stop)
+            spill.symbol_bytes + _ENTRY.itemsize * run
+            for run in (spill.runs.start, spill.runs.stop)
         )
-        head = self._fetch([0, start], [piece.symbol_bytes, stop])
-        self.symbols: list[str] = json.loads(head[: piece.symbol_bytes])
-        index = np.frombuffer(head, _ENTRY, offset=piece.symbol_bytes)
+        head = self._fetch([0, start], [spill.symbol_bytes, stop])
+        self.symbols: list[str] = json.loads(head[: spill.symbol_bytes])
+        index = np.frombuffer(head, _ENTRY, offset=spill.symbol_bytes)
         self.stocks, self.days, self.counts = index["stock"], index["day"], index["count"]
         self._offset = index["offset"][0]
 
@@ -137,9 +139,6 @@ class SpillReader:
         return data
 
 
-ROWS_AT_ONCE = 1_000_000
-
-
 def single_rows(placed: Placed, kind: str) -> StockDayBars:
     keys = placed.day << 32 | placed.rows.stocks
     order = np.argsort(keys, kind="stable")
@@ -151,13 +150,13 @@ def single_rows(placed: Placed, kind: str) -> StockDayBars:
     return StockDayBars(keys & 0xFFFFFFFF, keys >> 32, counts, records)
 
 
-def by_day(pieces: Sequence[SpillFile], kind: str) -> list[tuple[int, list[SpillFile]]]:
+def by_day(spills: Sequence[SpillFile], kind: str) -> list[tuple[int, list[SpillFile]]]:
     """Each day that has rows of this kind, with all single rows that the pieces hold of it."""
     days = defaultdict(list)
-    for piece in pieces:
-        for day in piece.runs_by_day:
-            days[day].append(piece.on(day))
-    return [(day, own) for day, own in days.items() if any(piece.kind == kind for piece in own)]
+    for spill in spills:
+        for day in spill.runs_by_day:
+            days[day].append(spill.on(day))
+    return [(day, own) for day, own in days.items() if any(spill.kind == kind for spill in own)]
 
 
 def symbol_groups(

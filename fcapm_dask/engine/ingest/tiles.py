@@ -33,8 +33,10 @@ from fcapm_dask.ticks.rows import MAX_STOCKS
 from fcapm_dask.ticks.stamps.zones import DAY
 from fcapm_dask.ticks.timetable import Exchange
 
+MAX_CELLS_A_YEAR = 5_000_000_000
 
-class Merger:
+
+class BarMerger:
     """The latest stamp wins; of equal ones, the later piece."""
 
     def __init__(
@@ -113,8 +115,8 @@ def has_any(values: Floats) -> Mask:
 
 
 def match_quotes(scratch: Folder, work: tuple[int, list[SpillFile]]) -> list[SpillFile]:
-    day, pieces = work
-    readers = [SpillReader(scratch, piece) for piece in pieces]
+    day, spills = work
+    readers = [SpillReader(scratch, spill) for spill in spills]
     trades, quotes = ([r for r in readers if r.kind == kind] for kind in (TRADES, QUOTES))
     written = []
     for symbols in symbol_groups(quotes, trades):
@@ -128,9 +130,6 @@ def match_quotes(scratch: Folder, work: tuple[int, list[SpillFile]]) -> list[Spi
     return written
 
 
-MAX_CELLS_A_YEAR = 5_000_000_000
-
-
 @dataclass(frozen=True)
 class TileWork:
     segment: Segment
@@ -139,19 +138,19 @@ class TileWork:
     stocks: list[str]
     sessions: list[Session]
     times: list[int]
-    pieces: list[SpillFile]  # in file order
+    spills: list[SpillFile]  # in file order
 
 
-class Year(NamedTuple):
+class YearAxes(NamedTuple):
     number: int
-    pieces: list[SpillFile]
+    spills: list[SpillFile]
     stocks: list[str]
     days: list[int]
     sessions: list[Session]
     times: list[int]
 
 
-class Written(NamedTuple):
+class WriteCounts(NamedTuple):
     prices: int
     replaced: int
     changed: bool
@@ -160,12 +159,15 @@ class Written(NamedTuple):
 
 
 def plan_tiles(
-    writer: Writer, exchange: Exchange, pieces: Sequence[SpillFile], with_volume: bool
+    writer: Writer, exchange: Exchange, spills: Sequence[SpillFile], with_volume: bool
 ) -> list[TileWork]:
     works = []
-    for year, inside, stocks, days, sessions, times in years(pieces, exchange, writer.cube.stocks):
-        with_spread = any(piece.kind == "spread" for piece in inside)
-        variables = ["price"] + ["volume"] * with_volume + ["spread"] * with_spread
+    for year, inside, stocks, days, sessions, times in year_axes(
+        spills, exchange, writer.cube.stocks
+    ):
+        with_spread = any(spill.kind == "spread" for spill in inside)
+        wanted = {"price": True, "volume": with_volume, "spread": with_spread}
+        variables = [name for name, present in wanted.items() if present]
         segment = writer.new_segment(exchange.grid, stocks, sessions, variables)
         for tile in segment.tiles():
             own = stocks[tile.stocks], days[tile.days]
@@ -176,12 +178,14 @@ def plan_tiles(
     return works
 
 
-def years(pieces: Sequence[SpillFile], exchange: Exchange, stored: Sequence[str]) -> list[Year]:
+def year_axes(
+    spills: Sequence[SpillFile], exchange: Exchange, stored: Sequence[str]
+) -> list[YearAxes]:
     """The axes that the pieces need in each year, if those are within the limits."""
     by_year = defaultdict(list)
-    for piece in pieces:
-        for year in piece.years:
-            by_year[year].append(piece)
+    for spill in spills:
+        for year in spill.years:
+            by_year[year].append(spill)
     axes = {year: _axes(by_year[year], year) for year in sorted(by_year)}
     if len(set(stored).union(*(stocks for stocks, _ in axes.values()))) > MAX_STOCKS:
         raise DataError(f"the cube would pass the limit of {MAX_STOCKS:,} stocks; use two stores")
@@ -195,38 +199,38 @@ def years(pieces: Sequence[SpillFile], exchange: Exchange, stored: Sequence[str]
                 f"{len(stocks):,} stocks, {len(days)} days and {len(times)} bars in {year} pass "
                 f"the limit of {MAX_CELLS_A_YEAR:,} cells a year; give a longer --bar"
             )
-        found.append(Year(year, by_year[year], stocks, days, sessions, times))
+        found.append(YearAxes(year, by_year[year], stocks, days, sessions, times))
     return found
 
 
-def _axes(pieces: list[SpillFile], year: int) -> tuple[list[str], list[int]]:
-    stocks, days = zip(*(piece.years[year] for piece in pieces), strict=True)
+def _axes(spills: list[SpillFile], year: int) -> tuple[list[str], list[int]]:
+    stocks, days = zip(*(spill.years[year] for spill in spills), strict=True)
     return sorted(set().union(*stocks)), sorted(set().union(*days))
 
 
 def _touching(
-    pieces: list[SpillFile], year: int, stocks: list[str], days: list[int]
+    spills: list[SpillFile], year: int, stocks: list[str], days: list[int]
 ) -> Iterator[SpillFile]:
     wanted = set(stocks)
-    for piece in pieces:
-        symbols, own_days = piece.years[year]
+    for spill in spills:
+        symbols, own_days = spill.years[year]
         if own_days[0] <= days[-1] and own_days[-1] >= days[0] and not wanted.isdisjoint(symbols):
-            yield piece.bare()
+            yield spill.bare()
 
 
 def write_tile(
-    scratch: Folder, cube: Cube, bar_seconds: int, mids: bool, sign_of_trades: str, work: TileWork
-) -> Written:
-    merged = Merger(work.stocks, work.sessions, work.times, bar_seconds)
-    for piece in work.pieces:
-        merged.add(SpillReader(scratch, piece))
+    scratch: Folder, cube: Cube, bar_seconds: int, mids: bool, trade_marker: str, work: TileWork
+) -> WriteCounts:
+    merged = BarMerger(work.stocks, work.sessions, work.times, bar_seconds)
+    for spill in work.spills:
+        merged.add(SpillReader(scratch, spill))
     days = [session.day for session in work.sessions]
     stored = cache(lambda variable: cube.read_at(variable, work.stocks, days, work.times))
     before, price, unused = stored("price"), merged.prices(mids), 0
-    if not mids and any(piece.kind == "mid" for piece in work.pieces):
+    if not mids and any(spill.kind == "mid" for spill in work.spills):
         # Nor do quotes replace the trades of an earlier ingest.
         quoted = has_any(price) & ~has_any(merged.values("price"))
-        unwanted = quoted & has_any(stored(sign_of_trades))
+        unwanted = quoted & has_any(stored(trade_marker))
         price, unused = np.where(unwanted, np.nan, price), int(np.count_nonzero(unwanted))
     seen = ~np.isnan(price)
     overlaps = bool(np.any(again := seen & ~np.isnan(before)))
@@ -242,4 +246,4 @@ def write_tile(
         )
     replaced = int(np.count_nonzero(again & (before != price))) if overlaps else 0
     changes = list(zip(days, sums.tolist(), strict=True))
-    return Written(int(np.count_nonzero(seen)), replaced, changed, unused, changes)
+    return WriteCounts(int(np.count_nonzero(seen)), replaced, changed, unused, changes)

@@ -11,7 +11,7 @@ from fcapm_dask.errors import listing
 from fcapm_dask.files.dialect import Header, key, split_line
 from fcapm_dask.files.faults import Fault, shown
 from fcapm_dask.files.numbers import is_mostly_numbers, parse_numbers
-from fcapm_dask.ticks.layouts.columns import Columns
+from fcapm_dask.ticks.layouts.columns import ColumnRoles
 from fcapm_dask.ticks.layouts.names import NAMES, may_be_a_ticker, plain_key
 from fcapm_dask.ticks.stamps.clock import trimmed
 
@@ -19,8 +19,14 @@ _MOST_FIELDS = 16
 # Where the high and the low stand among four prices, with the close's usual place.
 _CLOSE_AT = {(1, 2): 3, (2, 1): 3, (2, 3): 1, (0, 1): 3}
 
+LEAP = 0.14  # in log price; one stock does not move so far from row to row
+_ABOUT_TRADES = re.compile(r"^ex$|exch|venue|side|cond|typ|flag|action|event|note|date|time")
 
-def refuse_bar_fields(cells: pl.DataFrame, columns: Columns, decimal: str) -> None:
+_NUMBER = re.compile(r"[-+]?(\d+)(?:([.,])(\d*))?")
+_REMEDY = "fetch the file again, or end it with a line end if it is whole"
+
+
+def refuse_bar_fields(cells: pl.DataFrame, columns: ColumnRoles, decimal: str) -> None:
     """For a table with a column for each symbol, whose names may be words that we do not know."""
     if not 1 < len(columns.by_symbol) <= _MOST_FIELDS or any(
         len(roles) > 1 for roles in columns.by_symbol.values()
@@ -42,12 +48,14 @@ def refuse_bar_fields(cells: pl.DataFrame, columns: Columns, decimal: str) -> No
                 fields = listing([shown(name) for name in names[first : first + 4]])
                 raise Fault(
                     f"columns {fields} seem to be one stock's open, high, low and close; name the "
-                    f"close, as in --columns price={positions[first + close] + 1}"
+                    f"close, as in --columns price={positions[first + close] + 1}",
+                    code="fields as stocks",
                 )
     if 0 < len(sizes) < len(names):
         raise Fault(
             f"column {shown(sizes[0])} holds volumes rather than a stock's prices; name the "
-            "columns with --columns price=NAME,volume=NAME, or remove it"
+            "columns with --columns price=NAME,volume=NAME, or remove it",
+            code="volume as a stock",
         )
 
 
@@ -65,12 +73,8 @@ def fields_among(symbols: Collection[str]) -> list[str]:
     return list(found.values()) if {"high", "low", "close"} <= found.keys() else []
 
 
-LEAP = 0.14  # in log price; one stock does not move so far from row to row
-_ABOUT_TRADES = re.compile(r"^ex$|exch|venue|side|cond|typ|flag|action|event|note|date|time")
-
-
 def refuse_several_stocks(
-    names: Sequence[str], cells: pl.DataFrame, columns: Columns, decimal: str
+    names: Sequence[str], cells: pl.DataFrame, columns: ColumnRoles, decimal: str
 ) -> None:
     """A column holds symbols if the price usually leaps where that column changes."""
     prices = parse_numbers(cells[:, columns.positions("price", "bid")[0]], decimal)[0].to_numpy()
@@ -88,15 +92,12 @@ def refuse_several_stocks(
         if 2 * leaps[changes].sum() > changes.sum():
             raise Fault(
                 f"column {name!r} seems to tell several stocks apart; give --columns "
-                f"symbol={index + 1} if so, and --symbol if not"
+                f"symbol={index + 1} if so, and --symbol if not",
+                code="several stocks",
             )
 
 
-_NUMBER = re.compile(r"[-+]?(\d+)(?:([.,])(\d*))?")
-_REMEDY = "fetch the file again, or end it with a line end if it is whole"
-
-
-def judge_last_line(lines: Sequence[str], header: Header, columns: Columns) -> str:
+def judge_last_line(lines: Sequence[str], header: Header, columns: ColumnRoles) -> str:
     """For text without a final line end. A sure cut raises, and a likely one gives a warning."""
     last = len(header.names) - 1
     *above, row = (split_line(line, header.separator) for line in lines)
@@ -119,7 +120,7 @@ def judge_last_line(lines: Sequence[str], header: Header, columns: Columns) -> s
         likely = len(set(map(len, others))) == 1 and len(cell) < len(others[0])
     found = f"it ends in {shown(cell)} without a line end, below {shown(others[-1])}"
     if sure:
-        raise Fault(f"{found}, so its last number was cut; {_REMEDY}")
+        raise Fault(f"{found}, so its last number was cut; {_REMEDY}", code="cut number")
     return f"{found}, and may be cut; {_REMEDY}" if likely else ""
 
 

@@ -16,6 +16,8 @@ FAR = 50  # times; no stock moves so far in a day
 _STEP = 0.005  # of the log prices that are counted together
 _DECADE = np.log(10)
 
+PriceRanges = dict[int, tuple[float, float]]  # the prices to keep, by the key of a stock and day
+
 
 @dataclass(frozen=True)
 class TwoLevels:
@@ -27,16 +29,16 @@ class TwoLevels:
     at_once: bool  # the levels overlap in time
 
 
-def suspect_days(runs: StockDayBars, facts: Records, ticks: bool) -> Integers:
+def suspect_days(runs: StockDayBars, day_stats: Records, ticks: bool) -> Integers:
     """The keys of the runs that deserve a look at their rows, which costs a second read."""
     with np.errstate(all="ignore"):
-        spans = np.nan_to_num(np.log(facts["high"] / facts["low"]))
+        spans = np.nan_to_num(np.log(day_stats["high"] / day_stats["low"]))
     wide = spans > LEAP
-    suspect = (spans > np.log(FAR)) | (wide & (facts["clashes"] > 0))
+    suspect = (spans > np.log(FAR)) | (wide & (day_stats["clashes"] > 0))
     # Under a dollar, a stock's bid and ask may lie that far apart.
-    wide &= ticks & (facts["rows"] >= 4) & ((facts["low"] >= 1) | (spans > 1.4))
+    wide &= ticks & (day_stats["rows"] >= 4) & ((day_stats["low"] >= 1) | (spans > 1.4))
     if wide.any():
-        own, means = runs.where(wide), np.log(facts["mean"][wide])
+        own, means = runs.where(wide), np.log(day_stats["mean"][wide])
         closes, firsts = np.log(own.records["value"]), own.firsts
         leaps = np.abs(np.diff(closes, prepend=0)) > np.repeat(spans[wide] / 2, own.counts)
         leaps[firsts] = False
@@ -57,9 +59,7 @@ def count_levels(placed: Placed) -> pl.DataFrame:
     return rows.group_by("key", "level").agg(rows=pl.len(), first=stamp.min(), last=stamp.max())
 
 
-def judge_levels(
-    counts: pl.DataFrame, suspects: Integers
-) -> tuple[dict[int, tuple[float, float]], list[TwoLevels]]:
+def judge_levels(counts: pl.DataFrame, suspects: Integers) -> tuple[PriceRanges, list[TwoLevels]]:
     """For days with trades in another unit, the range to keep; and the days with two levels."""
     counts = counts.sort("key", "level").with_columns(stock=pl.col("key") // (1 << 16))
     homes = {
@@ -69,14 +69,14 @@ def judge_levels(
     ranges, pairs = {}, list[TwoLevels]()
     for (key,), day in counts.filter(pl.col("key").is_in(suspects.tolist())).group_by("key"):
         logs, rows = day["level"].to_numpy() * _STEP, day["rows"].to_numpy().astype(np.int64)
-        if (level := _own_unit(logs, rows, homes[key >> 16])) is not None:
+        if (level := _usual_level(logs, rows, homes[key >> 16])) is not None:
             ranges[key] = np.exp(level) / 10, np.exp(level) * 10
         else:
             pairs += _two_levels(key, logs, rows, day)
     return ranges, sorted(pairs, key=lambda pair: (-pair.fewer, pair.day))
 
 
-def in_another_unit(placed: Placed, ranges: dict[int, tuple[float, float]]) -> Mask:
+def in_another_unit(placed: Placed, ranges: PriceRanges) -> Mask:
     keys, own = np.array(sorted(ranges)), placed.keys()
     at = np.searchsorted(keys, own).clip(max=len(keys) - 1)
     low, high = np.array([ranges[key] for key in keys.tolist()])[at].T
@@ -95,7 +95,7 @@ def _median(logs: Floats, rows: Integers) -> float:
     return float(logs[np.searchsorted(rows.cumsum(), rows.sum() // 2, side="right")])
 
 
-def _own_unit(logs: Floats, rows: Integers, home: float) -> float | None:
+def _usual_level(logs: Floats, rows: Integers, home: float) -> float | None:
     """The level of the stock's usual unit, if the day's other rows lie powers of ten from it."""
     usual = np.abs(logs - home) < _DECADE
     level = _median(logs[usual], rows[usual]) if usual.any() else _median(logs, rows)
@@ -117,7 +117,7 @@ def _two_levels(key: int, logs: Floats, rows: Integers, day: pl.DataFrame) -> It
         yield TwoLevels(key >> 16, key & 0xFFFF, low, high, fewer, at_once)
 
 
-def telling_column(cells: pl.DataFrame, is_high: Mask, unused: Sequence[int]) -> int | None:
+def separating_column(cells: pl.DataFrame, is_high: Mask, unused: Sequence[int]) -> int | None:
     """A column that has one value at each of two levels; words are likelier than numbers."""
     found = {}
     for index in unused:

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from fcapm_dask.array_types import Floats, Integers, Mask
-from fcapm_dask.errors import listing
+from fcapm_dask.errors import Message, listing
 from fcapm_dask.ticks.calendars import day_text
 from fcapm_dask.ticks.stamps.clock import Clock
 from fcapm_dask.ticks.stamps.zones import DAY, HOUR, MINUTE, SECOND, Stamps, to_utc
 from fcapm_dask.ticks.timetable import Timetable
+
+SHIFTED_CLOCK = "shifted clock"  # the code of a warning
 
 _QUARTER, _BUCKET, _BUCKETS = 15 * MINUTE, 30 * MINUTE, 48
 _SHIFTS = np.array(sorted(range(-24, 24), key=abs))
@@ -21,38 +23,38 @@ _USUAL_ZONES = (
 
 
 @dataclass(frozen=True)
-class Busy:
+class QuarterHours:
     """The rows, or the volume, in each quarter of an hour since 1970 that has any."""
 
     quarters: Integers
     weights: Floats
 
     @classmethod
-    def of(cls, stamps: Stamps, volume: Floats | None = None) -> "Busy":
+    def of(cls, stamps: Stamps, volume: Floats | None = None) -> "QuarterHours":
         # A row without volume still shows that its hour is in the file.
         weights = None if volume is None else np.fmax(volume, 0) + 1e-6
         return cls._summed(stamps // _QUARTER, weights)
 
     @classmethod
-    def _summed(cls, quarters: Integers, weights: Floats | None) -> "Busy":
+    def _summed(cls, quarters: Integers, weights: Floats | None) -> "QuarterHours":
         first = quarters.min() if len(quarters) else 0
         sums = np.bincount(quarters - first, weights)
         return cls(np.flatnonzero(sums) + first, sums[sums > 0].astype(float))
 
-    def __add__(self, other: "Busy") -> "Busy":
+    def __add__(self, other: "QuarterHours") -> "QuarterHours":
         return self._summed(
             np.r_[self.quarters, other.quarters], np.r_[self.weights, other.weights]
         )
 
 
 @dataclass(frozen=True)
-class Shift:
+class ClockShift:
     message: str
     sure: bool  # enough to stop for
 
 
 @dataclass(frozen=True)
-class _Days:
+class _DayProfiles:
     """A row for each day, and a column for each half hour from its open, round the clock."""
 
     days: Integers
@@ -73,13 +75,15 @@ class _Days:
         return share / self.weights.sum(axis=1, keepdims=True), filled >= 0.6
 
 
-def judge_clock(busy: Busy, timetable: Timetable, clock: Clock, naive: bool) -> Shift | None:
+def judge_clock(
+    busy: QuarterHours, timetable: Timetable, clock: Clock, naive: bool
+) -> ClockShift | None:
     """`naive` stamps name no zone of their own."""
     if (found := _by_day(busy, timetable)) is None:
         return None
     if _has_twelve_hours(found, timetable) and naive:
         cause = "its afternoons are empty and its nights busy, as on a 12-hour clock"
-        return Shift(f"{cause} without AM and PM; export the times with 24 hours", True)
+        return ClockShift(f"{cause} without AM and PM; export the times with 24 hours", True)
     share, filled = found.fits()
     if not filled.any():  # a thin stock shows its hours only over many days
         found = _pooled(found)
@@ -98,18 +102,21 @@ def judge_clock(busy: Busy, timetable: Timetable, clock: Clock, naive: bool) -> 
     )
     side = "later" if hours > 0 else "earlier"
     cause = f"its busy hours lie {abs(hours):g} h {side} than the session on {when}"
+
+    def shift(remedy: str, sure: bool = False) -> ClockShift:
+        """Files that one remedy mends are refused together, whatever their days."""
+        return ClockShift(Message(f"{cause}; {remedy}", f"{side}; {remedy}"), sure)
+
     if not naive:
-        return Shift(f"{cause}; check --calendar, and the zone that its stamps state", False)
+        return shift("check --calendar, and the zone that its stamps state")
     if zone := _fitting_zone(found.opens[judged], share, off, clock.zone, timetable.grid.timezone):
         flag = f"--tz={zone}" if zone[0] == "-" else f"--tz {zone}"
         remedy = f"{flag} makes them fit, unless it is another exchange's and needs --calendar"
-        return Shift(f"{cause}; {remedy}", len(dates) > 1 and not clock.told)
-    return Shift(
-        f"{cause}; check --calendar, or ingest those days apart with their own --tz", False
-    )
+        return shift(remedy, len(dates) > 1 and not clock.told)
+    return shift("check --calendar, or ingest those days apart with their own --tz")
 
 
-def _by_day(busy: Busy, timetable: Timetable) -> _Days | None:
+def _by_day(busy: QuarterHours, timetable: Timetable) -> _DayProfiles | None:
     times, stamps = timetable.sessions.utc, busy.quarters * _QUARTER
     after = timetable.session[timetable.span_of(stamps, "start")]
     before = (after - 1).clip(0)
@@ -131,18 +138,18 @@ def _by_day(busy: Busy, timetable: Timetable) -> _Days | None:
     hours = np.maximum(hours, np.roll(hours, 1, axis=1) / 2)
     # The root keeps one busy half hour, as after earnings, from outweighing the day.
     weights = np.sqrt(sums).reshape(-1, _BUCKETS)
-    return _Days(timetable.sessions.days[sessions], edges[:, 0], weights, hours)
+    return _DayProfiles(timetable.sessions.days[sessions], edges[:, 0], weights, hours)
 
 
-def _pooled(found: _Days) -> _Days:
+def _pooled(found: _DayProfiles) -> _DayProfiles:
     """The days that open at one time in UTC, each group under its first day."""
     _, firsts, group = np.unique(found.opens % DAY, return_index=True, return_inverse=True)
     weights = np.zeros((len(firsts), _BUCKETS))
     np.add.at(weights, group, found.weights)
-    return _Days(found.days[firsts], found.opens[firsts], weights, found.hours[firsts])
+    return _DayProfiles(found.days[firsts], found.opens[firsts], weights, found.hours[firsts])
 
 
-def _has_twelve_hours(found: _Days, timetable: Timetable) -> bool:
+def _has_twelve_hours(found: _DayProfiles, timetable: Timetable) -> bool:
     opens = timetable.sessions.hours[np.searchsorted(timetable.sessions.days, found.days), :1]
     wall = (opens * SECOND + np.arange(_BUCKETS) * _BUCKET) % DAY
     seen, session = found.weights > 0, found.hours == 1

@@ -21,12 +21,15 @@ from fcapm_dask.ticks.timetable import Timetable
 ABSENCE = 60  # days, after which a symbol may have gone to another firm
 _STRAY = 180  # days from any other
 
+_HALF_HOUR = 1800
+
 
 @dataclass(frozen=True)
-class Finding:
+class Problem:
     files: Sequence[int]
     message: str
-    stops: bool = False
+    stops: bool = False  # the files are refused, and not only warned of
+    code: str = ""
 
 
 def dates(days: Sequence[int], most: int = 4) -> str:
@@ -40,7 +43,7 @@ def with_previous(days: pl.DataFrame) -> pl.DataFrame:
     return days.filter(pl.col("symbol") == pl.col("symbol_before"))
 
 
-def files_that_disagree(pairs: pl.DataFrame, names: Sequence[str]) -> Iterator[Finding]:
+def files_that_disagree(pairs: pl.DataFrame, names: Sequence[str]) -> Iterator[Problem]:
     """Two files whose prices for one stock and day lie apart, while they cover the same time."""
     column = pl.col
     rows = pl.min_horizontal("rows", "rows_before")
@@ -56,16 +59,17 @@ def files_that_disagree(pairs: pl.DataFrame, names: Sequence[str]) -> Iterator[F
     clashes = clashes.with_columns(sure=usual & (apart > 1.1) & (rows > 1)).filter(differ)
     for (file, other), own in clashes.group_by("file", "file_before", maintain_order=True):
         worst = own.sort("sure", "apart").row(-1, named=True)
-        yield Finding(
+        yield Problem(
             [file],
             f"it has {worst['symbol']} near {worst['close']:.4g} on {day_text(worst['day'])}, and "
             f"{names[other]} has it near {worst['close_before']:.4g}; rename one if they are two "
             "securities, or else bring them to one unit, or ingest the right one last by itself",
             stops=worst["sure"],
+            code=f"files disagree on {worst['symbol']}",
         )
 
 
-def changes_of_level(pairs: pl.DataFrame, all_days: Sequence[int]) -> Iterator[Finding]:
+def changes_of_level(pairs: pl.DataFrame, all_days: Sequence[int]) -> Iterator[Problem]:
     """A change of unit from one day to the next, or a symbol that comes back as another firm's."""
     gap, move = (
         pl.col("day") - pl.col("day_before"),
@@ -84,13 +88,13 @@ def changes_of_level(pairs: pl.DataFrame, all_days: Sequence[int]) -> Iterator[F
     )
     reused = absent & ~units & ((np.abs(moves) > np.log(2)) | (missed > 125))
     for (file,), own in pairs.filter(units).group_by("file", maintain_order=True):
-        yield Finding(
+        yield Problem(
             [file],
             f"the price of {_examples(own, '{symbol} on {day}')} changes a hundredfold or more "
             "overnight; unless that is a split, put the days in one unit",
         )
     for (file,), own in pairs.filter(reused).group_by("file", maintain_order=True):
-        yield Finding([file], _reuse_warning(own))
+        yield Problem([file], _reuse_warning(own))
 
 
 def _reuse_warning(pairs: pl.DataFrame) -> str:
@@ -107,7 +111,7 @@ def _examples(pairs: pl.DataFrame, form: str) -> str:
     return ", ".join(form.format(**row) for row in dated) + more
 
 
-def stray_dates(days: pl.DataFrame, stored: Sequence[int]) -> Iterator[Finding]:
+def stray_dates(days: pl.DataFrame, stored: Sequence[int]) -> Iterator[Problem]:
     """A few rows on a day or two that lie far from all others, also from the store's."""
     sums = days.group_by("day").agg(pl.col("rows").cast(pl.Int64).sum()).sort("day")
     every = np.union1d(sums["day"], np.array(stored, np.int64))
@@ -120,19 +124,16 @@ def stray_dates(days: pl.DataFrame, stored: Sequence[int]) -> Iterator[Finding]:
     strays = days.filter(pl.col("day").is_in(sums["day"].filter(few & alone).to_list()))
     for (file,), found in strays.group_by("file", maintain_order=True):
         first = day_text(found["day"][0])
-        yield Finding(
+        yield Problem(
             [file],
             f"a few rows are dated {dates(found['day'].to_list())}, far from the rest; mend them, "
             f"or take the day out with fcapm remove --start {first} --end {first}",
         )
 
 
-_HALF_HOUR = 1800
-
-
 def missing_sessions(
     closed: Sequence[Mapping[int, int]], days: pl.DataFrame, calendar: str
-) -> Iterator[Finding]:
+) -> Iterator[Problem]:
     """`closed` has each file's rows on days without a session. Strays there are no session."""
     usual = dict(days.group_by("file").agg(pl.col("rows").median()).iter_rows())
     files = defaultdict(list)
@@ -141,14 +142,14 @@ def missing_sessions(
         if lost := [day for day, rows in counts.items() if rows >= least]:
             files[dates(lost)].append(file)
     for when, own in files.items():
-        yield Finding(
+        yield Problem(
             own,
             f"its rows on {when} were dropped, since {calendar} has no session then; check "
             "--calendar, where hours given by hand keep such days",
         )
 
 
-def empty_hours(days: pl.DataFrame, timetable: Timetable) -> Iterator[Finding]:
+def empty_hours(days: pl.DataFrame, timetable: Timetable) -> Iterator[Problem]:
     """Hours without a bar of any stock, on days that are otherwise full."""
     days = days.select("day", "half_hours", "bars", "file").sort("day")
     numbers, firsts, stocks = np.unique(days["day"], return_index=True, return_counts=True)
@@ -170,7 +171,7 @@ def empty_hours(days: pl.DataFrame, timetable: Timetable) -> Iterator[Finding]:
         if len(own) >= max(3, len(numbers) / 50) or any(alone for _, alone in own):
             when = [day for day, _ in own]
             files = days.filter(pl.col("day").is_in(when))["file"].unique().sort().to_list()
-            yield Finding(
+            yield Problem(
                 files,
                 f"no stock has a price from {clock(start)} to {clock(end)} on {dates(when)}; check "
                 "--calendar and --tz, and that the download is whole",

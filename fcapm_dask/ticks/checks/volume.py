@@ -9,21 +9,23 @@ import polars as pl
 
 from fcapm_dask.array_types import Floats
 from fcapm_dask.files.numbers import parse_numbers
-from fcapm_dask.ticks.layouts.columns import Columns
+from fcapm_dask.ticks.layouts.columns import ColumnRoles
 from fcapm_dask.ticks.placing import Placed
 
 _MONEY_IN_NAME = re.compile(r"[$€£¥₺₽₩]|[ _(\[](USD|EUR|GBP|TL|TRY|RUB|CNY|JPY|元|円|원)\b")
 
+_TRADE = ("stock", "stamp", "price", "volume")
+
 
 @dataclass(frozen=True)
-class Trend:
+class VolumeTrend:
     """How often a stock's volume rose and fell from one stamp of a day to the next."""
 
     ups: int = 0
     downs: int = 0
 
     @classmethod
-    def of(cls, placed: Placed) -> "Trend":
+    def of(cls, placed: Placed) -> "VolumeTrend":
         keys, stamps = placed.keys(), placed.rows.stamps
         order = np.lexsort((stamps, keys))
         order = order[~np.isnan(placed.rows.values["volume"][order])]
@@ -31,18 +33,18 @@ class Trend:
         changes = (volume[1:] - volume[:-1])[(keys[1:] == keys[:-1]) & (stamps[1:] > stamps[:-1])]
         return cls(int(np.count_nonzero(changes > 0)), int(np.count_nonzero(changes < 0)))
 
-    def __add__(self, other: "Trend") -> "Trend":
-        return Trend(self.ups + other.ups, self.downs + other.downs)
+    def __add__(self, other: "VolumeTrend") -> "VolumeTrend":
+        return VolumeTrend(self.ups + other.ups, self.downs + other.downs)
 
-    def is_running_total(self, kind: "Trend") -> bool:
+    def is_running_total(self, kind: "VolumeTrend") -> bool:
         """`kind` sums all files with the same columns. A feed's totals slip back now and then."""
         if 50 * self.downs > self.ups:
             return False
         return self.ups >= 20 or (kind.ups >= 7 and 50 * kind.downs <= kind.ups)
 
 
-def doubt_of_money(
-    names: Sequence[str], cells: pl.DataFrame, columns: Columns, decimal: str
+def money_warning(
+    names: Sequence[str], cells: pl.DataFrame, columns: ColumnRoles, decimal: str
 ) -> str:
     shared = columns.shared
     if not {"price", "volume"} <= shared.keys():
@@ -71,9 +73,6 @@ def doubt_of_money(
     if _MONEY_IN_NAME.search(name) or (varied and whole.all()):
         return f"{doubt}, and was stored as it is; divide it by the price if volume matters"
     return ""
-
-
-_TRADE = ("stock", "stamp", "price", "volume")
 
 
 def overlapping_runs(days: pl.DataFrame) -> pl.DataFrame:

@@ -5,7 +5,7 @@ from dataclasses import astuple, dataclass
 import numpy as np
 
 from fcapm_dask.array_types import Floats, Mask
-from fcapm_dask.ticks.rows import Rows
+from fcapm_dask.ticks.rows import PriceRows
 from fcapm_dask.ticks.stamps.zones import HOUR, MINUTE, SECOND, Stamps
 from fcapm_dask.ticks.timetable import Timetable
 
@@ -23,7 +23,7 @@ class Activity:
     swing: Floats
 
     @classmethod
-    def of(cls, rows: Rows) -> "Activity":
+    def of(cls, rows: PriceRows) -> "Activity":
         nothing = np.zeros(len(rows.stamps))
         high, low = (rows.values.get(role, nothing) for role in ("high", "low"))
         swing = np.divide(high - low, low, out=nothing.copy(), where=low > 0)

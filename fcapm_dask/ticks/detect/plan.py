@@ -11,23 +11,24 @@ from fcapm_dask.files.batches import SMALL_FILE_BYTES, first_lines, text_bytes
 from fcapm_dask.files.dates import ORDERS
 from fcapm_dask.files.faults import Fault
 from fcapm_dask.files.sources import Source, partitions, stem
-from fcapm_dask.ticks.detect.survey import Surveyed, symbol_of
+from fcapm_dask.ticks.detect import terms
+from fcapm_dask.ticks.detect.sniff import Sniffed, symbol_of
 from fcapm_dask.ticks.layouts.file_names import day_in
 from fcapm_dask.ticks.layouts.names import NAMES, plain_key
 from fcapm_dask.ticks.layouts.vendors import BY_NAME, PLAIN, layouts_by_name
-from fcapm_dask.ticks.rows import VALUE_ROLES, ParseSpec, Rows
-from fcapm_dask.ticks.stamps.clock import Stamping
+from fcapm_dask.ticks.rows import VALUE_ROLES, ParseSpec, PriceRows
+from fcapm_dask.ticks.stamps.clock import Stamping, length
 from fcapm_dask.ticks.stamps.zones import MINUTE
 from fcapm_dask.ticks.timetable import Timetable
 
 
 @dataclass(frozen=True)
 class ReadPlan:
-    reading: ParseSpec
+    spec: ParseSpec
     stamping: Stamping
     naive: bool  # the stamps name no zone
-    warnings: tuple[str, ...] = field(default=(), compare=False)
-    borrowed: bool = False  # from others of its kind, so its rows must prove to be like theirs
+    warnings: tuple[str, ...] = field(default=(), compare=False)  # besides the stamping's
+    inferred: bool = False  # from sample files, so its rows must prove to be like theirs
     ruled: bool = False  # the stamping is the user's or the vendor's, whatever the rows look like
     settled_by_others: bool = False
     totals: bool = False  # the volume is the day's running total
@@ -37,32 +38,42 @@ class ReadPlan:
         return self.stamping.stamp == "tick"
 
     def describe(self) -> dict[str, str]:
-        reading = self.reading
-        columns, clock, names = reading.columns, reading.clock, reading.table.names
-        used = ("date", "time", "symbol", *VALUE_ROLES)
-        roles = [f"{role}={names[columns.shared[role]]}" for role in used if role in columns.shared]
-        kinds = ["trades"] * columns.has("price") + ["quotes"] * columns.has("bid")
-        wide = columns.by_symbol and reading.layout == PLAIN.name
+        """What a store records as detected."""
+        spec = self.spec
+        columns, clock, names = spec.columns, spec.clock, spec.table.names
+        roles = [
+            role for role in ("date", "time", "symbol", *VALUE_ROLES) if role in columns.shared
+        ]
+        wide = columns.by_symbol and spec.layout == PLAIN.name
         detected = {
-            "layout": "a column a symbol" if wide else reading.layout,
-            "format": reading.table.description,
-            "rows": f"{' and '.join(kinds)}, {self.stamping}",
-            "columns": ", ".join(roles),
-            "codes": ", ".join(names[index] for index, _ in reading.codes),
-            "zone": clock.zone if self.naive else "in the stamps",
-            "symbol": reading.symbol,
-            "date": clock.day and "from the file's name",
+            "layout": terms.WIDE_LAYOUT if wide else spec.layout,
+            "format": spec.table.description,
+            "rows": str(self._row_kind()),
+            "columns": terms.columns_term({role: names[columns.shared[role]] for role in roles}),
+            "codes": ", ".join(names[index] for index, _ in spec.codes),
+            "zone": clock.zone if self.naive else terms.ZONE_IN_STAMPS,
+            "symbol": spec.symbol,
+            "date": terms.DATE_IN_NAME if clock.day else None,
             "dates": ORDERS.get(clock.order or ""),
-            "decimal": "comma" if reading.decimal == "comma" else None,
-            "scale": f"prices divided by {reading.scale:,.0f}" if reading.scale != 1 else None,
-            "signs": "left off the prices" if reading.signed else None,
-            "volume": "a running total" if self.totals else None,
-            "doubt": self.settled_by_others and "settled by other files with the same columns",
+            "decimal": "comma" if spec.decimal == "comma" else None,
+            "scale": f"prices divided by {spec.scale:,.0f}" if spec.scale != 1 else None,
+            "signs": terms.SIGNS_IGNORED if spec.signed else None,
+            "volume": terms.RUNNING_TOTAL if self.totals else None,
+            "doubt": terms.SETTLED_BY_OTHERS if self.settled_by_others else None,
         }
-        return {what: text for what, text in detected.items() if isinstance(text, str) and text}
+        return {key: term for key, term in detected.items() if term}
+
+    def _row_kind(self) -> terms.RowKind:
+        columns, stamping = self.spec.columns, self.stamping
+        prices = terms.TRADES
+        if columns.has("bid"):
+            prices = terms.TRADES_AND_QUOTES if columns.has("price") else terms.QUOTES
+        if self.is_ticks:
+            return terms.RowKind(prices)
+        return terms.RowKind(prices, length(stamping.step), stamping.stamp, stamping.why)
 
 
-def kind_of(source: Source) -> Hashable:
+def lookalike_key(source: Source) -> Hashable:
     """All that a survey would go by in a small file's name and first line; None for other files."""
     if source.sheet or text_bytes(source) > SMALL_FILE_BYTES or not (lines := first_lines(source)):
         return None
@@ -73,44 +84,42 @@ def kind_of(source: Source) -> Hashable:
     return top, ending, layouts_by_name(path, name), tuple(partitions(path))
 
 
-def shape_of(reading: ParseSpec) -> Hashable:
+def join_key(spec: ParseSpec) -> Hashable:
     """Equal for tables that can be parsed as one, and None for those that never can."""
-    table = reading.table
+    table = spec.table
     small = table.form == "text" and text_bytes(table.source) <= SMALL_FILE_BYTES
-    if not (small and table.first_line) or reading.columns.by_symbol:
+    if not (small and table.first_line) or spec.columns.by_symbol:
         return None
-    clock = replace(reading.clock, day=reading.clock.day and "in the name")
-    cells = tuple(reading.columns.shared.items()), reading.decimal, reading.scale, reading.signed
+    clock = replace(spec.clock, day=spec.clock.day and "in the name")
+    cells = tuple(spec.columns.shared.items()), spec.decimal, spec.scale, spec.signed
     names = table.header, tuple(name for name, _ in table.constants), table.code_page
-    return reading.layout, names, cells, reading.codes, clock, bool(reading.symbol)
+    return spec.layout, names, cells, spec.codes, clock, bool(spec.symbol)
 
 
-def can_lead(surveyed: Surveyed) -> bool:
+def can_be_sample(sniffed: Sniffed) -> bool:
     """Not if the survey took something from the rows that another file may have otherwise."""
-    reading, layout = surveyed.reading, BY_NAME[surveyed.reading.layout]
-    zones = any(plain_key(name) in NAMES["zone"] for name in reading.table.names)
-    return (
-        shape_of(reading) is not None and not zones and (layout.scale == 1 or bool(layout.header))
-    )
+    spec, layout = sniffed.spec, BY_NAME[sniffed.spec.layout]
+    zones = any(plain_key(name) in NAMES["zone"] for name in spec.table.names)
+    return join_key(spec) is not None and not zones and (layout.scale == 1 or bool(layout.header))
 
 
-def borrow(leader: Surveyed, source: Source, symbol: str | None) -> Surveyed | None:
+def infer_from_sample(leader: Sniffed, source: Source, symbol: str | None) -> Sniffed | None:
     """None if the file's name lacks what the leader's gave."""
-    reading, own = leader.reading, partitions(source.path)
-    constants = tuple((name, own[name]) for name, _ in reading.table.constants)
-    table = replace(reading.table, source=source, constants=constants)
-    day = reading.clock.day and day_in(source.path)
+    spec, own = leader.spec, partitions(source.path)
+    constants = tuple((name, own[name]) for name, _ in spec.table.constants)
+    table = replace(spec.table, source=source, constants=constants)
+    day = spec.clock.day and day_in(source.path)
     try:
-        symbol, doubt = symbol_of(source, symbol) if reading.symbol else (None, "")
+        symbol, doubt = symbol_of(source, symbol) if spec.symbol else (None, "")
     except Fault:
         return None
-    if doubt or (reading.clock.day and not day):
+    if doubt or (spec.clock.day and not day):
         return None
-    clock = replace(reading.clock, day=day) if day else reading.clock
-    return replace(leader, reading=replace(reading, table=table, symbol=symbol, clock=clock))
+    clock = replace(spec.clock, day=day) if day else spec.clock
+    return replace(leader, spec=replace(spec, table=table, symbol=symbol, clock=clock))
 
 
-def bears_out(plan: ReadPlan, rows: Rows, timetable: Timetable) -> bool:
+def is_consistent(plan: ReadPlan, rows: PriceRows, timetable: Timetable) -> bool:
     """Whether one file's stamps are of the sort that its borrowed plan expects."""
     stamps, step = rows.stamps, plan.stamping.step
     if not len(stamps):

@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fcapm_dask.files.batches import Batch
-from fcapm_dask.ticks.checks.shifted_clock import Busy, judge_clock
+from fcapm_dask.files.batches import CellBatch
+from fcapm_dask.ticks.checks.shifted_clock import QuarterHours, judge_clock
+from fcapm_dask.ticks.detect import terms
 from fcapm_dask.ticks.detect.bar_edges import MANY_VOTES, Activity, Votes, count_votes
 from fcapm_dask.ticks.layouts.names import NAMES, NUMBER_ROLES, plain_key
 from fcapm_dask.ticks.layouts.vendors import BY_NAME, PLAIN
@@ -18,6 +19,10 @@ from fcapm_dask.ticks.stamps.zones import DAY, HOUR, MINUTE, SECOND
 from fcapm_dask.ticks.timetable import Exchange, Timetable
 
 ENOUGH_STAMPS = 12  # for their usual gap to be the bars' length
+
+LONGEST_BAR = 30 * MINUTE
+_FLAGS = "--stamp start or --stamp end"
+_TO_OVERRULE = 3  # whole sessions, against a vendor's usual stamp
 
 
 @dataclass(frozen=True)
@@ -53,22 +58,22 @@ class Evidence:
         return self.stated or (self.regular and self.stamps >= ENOUGH_STAMPS)
 
 
-def gather(
-    reading: ParseSpec,
-    sample: Batch,
+def gather_evidence(
+    spec: ParseSpec,
+    sample: CellBatch,
     whole: bool,
     told: str | None,
     exchange: Exchange,
     naive: bool,
 ) -> Evidence | None:
     """None for rows that are surely ticks. The first rows serve where they leave no doubt."""
-    layout, stated = BY_NAME[reading.layout], _stated_step(reading, sample)
-    rules = _rules(reading, told, bool(stated))
+    layout, stated = BY_NAME[spec.layout], _stated_step(spec, sample)
+    rules = _rules(spec, told, bool(stated))
     bars = bool(told or rules.ranged)
     if told == "tick" or not (bars or layout is PLAIN or rules.closes):
         return None
     # A vendor's empty rows show where its bars begin.
-    reader = RowReader([reading], NUMBER_ROLES, keep_empty=bool(rules.usual))
+    reader = RowReader([spec], NUMBER_ROLES, keep_empty=bool(rules.usual))
     activity = Activity.of(reader.clean(sample))
     if not (bars or activity.on_minutes() or not len(activity.stamps)):
         return None
@@ -82,13 +87,13 @@ def gather(
                 return None
         seen = _measure(activity, rules, stated, exchange.timetable(activity.stamps))
     if not (rules.stamp or seen.votes.verdict):
-        busy = Busy.of(activity.stamps, activity.volume)
-        shift = judge_clock(busy, exchange.timetable(activity.stamps), reading.clock, naive)
+        busy = QuarterHours.of(activity.stamps, activity.volume)
+        shift = judge_clock(busy, exchange.timetable(activity.stamps), spec.clock, naive)
         seen = replace(seen, shift=shift.message if shift else "")
     return seen if seen.stamps else None
 
 
-def pool(files: Sequence[Evidence]) -> Evidence | None:
+def _pooled(files: Sequence[Evidence]) -> Evidence | None:
     """The files with the most usual step, as one."""
     steps: Counter[int] = Counter()
     for seen in files:
@@ -102,21 +107,21 @@ def pool(files: Sequence[Evidence]) -> Evidence | None:
     return replace(fullest, votes=sum(votes, Votes()) if votes else fullest.votes)
 
 
-def _rules(reading: ParseSpec, told: str | None, stated: bool) -> Rules:
-    columns, layout = reading.columns, BY_NAME[reading.layout]
-    time_key = plain_key(reading.table.names[columns.shared["time"]])
+def _rules(spec: ParseSpec, told: str | None, stated: bool) -> Rules:
+    columns, layout = spec.columns, BY_NAME[spec.layout]
+    time_key = plain_key(spec.table.names[columns.shared["time"]])
     named = next((stamp for stamp in ("start", "end") if time_key in NAMES[stamp]), None)
-    rules = {"as told": told, "by the column's name": named, "by the vendor": layout.stamp}
+    rules = {terms.AS_TOLD: told, terms.BY_COLUMN_NAME: named, terms.BY_VENDOR: layout.stamp}
     why, stamp = next(((why, stamp) for why, stamp in rules.items() if stamp), ("", None))
     ranged = stated or columns.has("open") or (columns.has("high") and columns.has("low"))
     named_close = columns.closes and not columns.by_symbol
     return Rules(stamp, why, layout.usual_stamp, ranged, columns.closes, named_close)
 
 
-def _stated_step(reading: ParseSpec, sample: Batch) -> int:
+def _stated_step(spec: ParseSpec, sample: CellBatch) -> int:
     """From cells such as `Intraday 5Min`, or a bare count of minutes."""
-    keys = [plain_key(name) for name in reading.table.names]
-    interval = BY_NAME[reading.layout].interval
+    keys = [plain_key(name) for name in spec.table.names]
+    interval = BY_NAME[spec.layout].interval
     if not interval or interval not in keys:
         return 0
     cell = str(sample.frame[str(keys.index(interval))][0]).strip().lower()
@@ -148,15 +153,9 @@ def _measure(activity: Activity, rules: Rules, stated: int, timetable: Timetable
     )
 
 
-LONGEST_BAR = 30 * MINUTE
-_FLAGS = "--stamp start or --stamp end"
-_BY_EDGES = "by the session's edges"
-_TO_OVERRULE = 3  # whole sessions, against a vendor's usual stamp
-
-
 def decide(files: Sequence[Evidence], bar: int, unbroken: bool) -> "Verdict":
     """For files with the same columns. `unbroken` is a market that never closes."""
-    together = pool(files)
+    together = _pooled(files)
     step = together and together.step
     proven = {
         _judge(seen, bar, unbroken).stamp for seen in files if seen.step == step and _is_firm(seen)
@@ -186,7 +185,7 @@ class Verdict:
             return own
         if _is_firm(seen) and seen.knows_step and own.stamp != joint.stamp:
             return own
-        return replace(joint, why=joint.why.replace(_BY_EDGES, "by all files with these columns"))
+        return replace(joint, why=terms.BY_ALL_FILES) if joint.why == terms.BY_EDGES else joint
 
 
 def _is_firm(seen: Evidence) -> bool:
@@ -236,25 +235,29 @@ def _by_vendor(seen: Evidence, usual: str) -> Stamping:
     votes, other = seen.votes, "end" if usual == "start" else "start"
     usual_edge = votes.begin_at_open if usual == "start" else votes.stop_at_close
     if votes.verdict == other and not usual_edge and votes.whole_sessions(other) >= _TO_OVERRULE:
-        return Stamping(other, seen.step, _BY_EDGES)
-    return Stamping(usual, seen.step, "by the vendor", _contrary(votes, usual, 1))
+        return Stamping(other, seen.step, terms.BY_EDGES)
+    return Stamping(usual, seen.step, terms.BY_VENDOR, _contrary(votes, usual, 1))
 
 
 def _of_bars(seen: Evidence, bar: int) -> Stamping:
     votes, step = seen.votes, seen.step
     if seen.in_last_second:
-        return Stamping("end", step, "by the stamps")
+        return Stamping("end", step, terms.BY_STAMPS)
     if not (seen.on_minutes or seen.regular):
         return Stamping()  # snapshots that carry the day's open, high and low
     if seen.rules.usual:
         return _by_vendor(seen, seen.rules.usual)
     if votes.verdict:
         slight = votes.are_slight
-        return _assumed(votes.verdict, step) if slight else Stamping(votes.verdict, step, _BY_EDGES)
+        return (
+            _assumed(votes.verdict, step)
+            if slight
+            else Stamping(votes.verdict, step, terms.BY_EDGES)
+        )
     if step < MINUTE:
         return _assumed("start", step)
     # If no row is kept either way, there is nothing to doubt.
-    return _in_doubt(seen) if seen.in_session else Stamping("start", step, "assumed")
+    return _in_doubt(seen) if seen.in_session else Stamping("start", step, terms.ASSUMED)
 
 
 def _of_prices(seen: Evidence, bar: int, unbroken: bool) -> Stamping:
@@ -272,12 +275,12 @@ def _of_prices(seen: Evidence, bar: int, unbroken: bool) -> Stamping:
             return Stamping(warning="rows were read as ticks; if they are bars, give --stamp start")
         note = "rows run from the open to one bar before the close, so they were read as bars "
         note += "stamped at their start; if they are prices at those times, give --stamp tick"
-        return Stamping("start", step, _BY_EDGES, "" if rules.named_close else note)
+        return Stamping("start", step, terms.BY_EDGES, "" if rules.named_close else note)
     if votes.stop_at_close and (votes.begin_after_open or votes.begin_at_open):
         as_bars = rules.named_close or step > bar or unbroken
-        return Stamping("end", step, _BY_EDGES) if as_bars else Stamping()
+        return Stamping("end", step, terms.BY_EDGES) if as_bars else Stamping()
     if rules.named_close:
-        return Stamping(votes.verdict, step, _BY_EDGES) if votes.verdict else _in_doubt(seen)
+        return Stamping(votes.verdict, step, terms.BY_EDGES) if votes.verdict else _in_doubt(seen)
     if seen.stamps < ENOUGH_STAMPS:
         return Stamping()
     if step >= DAY:
@@ -287,7 +290,7 @@ def _of_prices(seen: Evidence, bar: int, unbroken: bool) -> Stamping:
 
 def _assumed(stamp: str, step: int) -> Stamping:
     doubt = f"bars were assumed to be stamped at their {stamp}; {_FLAGS} settles it"
-    return Stamping(stamp, step, "assumed", doubt)
+    return Stamping(stamp, step, terms.ASSUMED, doubt)
 
 
 def _in_doubt(seen: Evidence) -> Stamping:

@@ -37,7 +37,7 @@ _SHORT |= {"o": "open", "h": "high", "l": "low", "c": "close", "bp": "bid", "ap"
 
 
 @dataclass(frozen=True)
-class Columns:
+class ColumnRoles:
     """Positions by role. A wide table has the roles that hold numbers once for each symbol."""
 
     shared: Roles
@@ -65,7 +65,7 @@ def keys_of(names: Sequence[str]) -> list[str]:
 
 def find_columns(
     names: Sequence[str], sample: pl.DataFrame, layout: Layout, given: Sequence[tuple[str, str]]
-) -> Columns:
+) -> ColumnRoles:
     keys = keys_of(names)
     chosen = {role: keys.index(key(n)) for role, n in layout.roles.items() if key(n) in keys and n}
     chosen |= {role: _position(role, name, names) for role, name in given}
@@ -78,11 +78,12 @@ def find_columns(
     guessed = "price" in roles.keys() - chosen.keys()
     if not priced or (guessed and is_among_tickers(names[roles["price"]], names, keys)):
         if wide := columns_by_symbol(names, keys, others, sample):
-            return Columns(clock, wide, closes=True)
+            return ColumnRoles(clock, wide, closes=True)
         if not priced:
             raise Fault(
                 f"no price column among {listing([shown(name) for name in names])}; "
-                "name it with --columns price=NAME"
+                "name it with --columns price=NAME",
+                code="no price column",
             )
     for unit in FRACTIONS:
         index = first_of(NAMES[unit], free)
@@ -100,7 +101,9 @@ def find_columns(
     price = keys[roles["price"]] if "price" in roles else ""
     ranged = "open" in roles or {"high", "low"} <= set(roles)
     closes = "clos" in price or (price in NAMES["close"] and price != "trdprc1")
-    return Columns(roles, {}, closes or ranged or (price == "last" and bool(layout.usual_stamp)))
+    return ColumnRoles(
+        roles, {}, closes or ranged or (price == "last" and bool(layout.usual_stamp))
+    )
 
 
 def _find_clock(
@@ -163,7 +166,9 @@ def _check_time(roles: Roles, names: Sequence[str], sample: pl.DataFrame) -> Non
     stamped = (i for i in range(len(names)) if holds_stamps(sample[:, i], numbers_too=i == 0))
     if (index := next(stamped, roles.get("time"))) is None:
         found = listing([shown(name) for name in names])
-        raise Fault(f"no time column among {found}; name it with --columns time=NAME")
+        raise Fault(
+            f"no time column among {found}; name it with --columns time=NAME", code="no time column"
+        )
     roles["time"] = index
 
 
@@ -173,4 +178,7 @@ def _refuse_twins(roles: Roles, chosen: Roles, names: Sequence[str]) -> None:
         index = roles[role]
         if len(keys[index]) > 1 and keys.count(keys[index]) > 1:
             cause = f"two columns are named {shown(names[index])}"
-            raise Fault(f"{cause}; choose one by its number, as in --columns {role}={index + 1}")
+            raise Fault(
+                f"{cause}; choose one by its number, as in --columns {role}={index + 1}",
+                code=f"two columns for {role}",
+            )

@@ -10,7 +10,7 @@ import polars as pl
 
 from fcapm_dask.files.dialect import key
 from fcapm_dask.files.package_data import read_package_table
-from fcapm_dask.ticks.layouts.columns import Columns, keys_of
+from fcapm_dask.ticks.layouts.columns import ColumnRoles, keys_of
 from fcapm_dask.ticks.layouts.vendors import Layout
 from fcapm_dask.ticks.stamps.clock import distinct_cells
 
@@ -20,6 +20,8 @@ EVENTS = "events"  # the table for a column under any name
 
 _FEW_WORDS = 12
 _EMPTY = re.compile(r"(?i)|n/?a|nan|null|none|\[\]")  # as databases export an empty cell
+
+_ENTRIES = read_package_table(__name__, "conditions.toml")
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,6 @@ def _codes(entry: dict[str, Any], entries: dict[str, Any]) -> Codes:
     return Codes(**fields)
 
 
-_ENTRIES = read_package_table(__name__, "conditions.toml")
 CODES = {name: _codes(entry, _ENTRIES) for name, entry in _ENTRIES.items()}
 
 
@@ -79,7 +80,7 @@ def meaning_of(table: str, cell: str) -> str:
 
 
 def code_columns(
-    names: Sequence[str], sample: pl.DataFrame, columns: Columns, layout: Layout
+    names: Sequence[str], sample: pl.DataFrame, columns: ColumnRoles, layout: Layout
 ) -> tuple[tuple[int, str], ...]:
     """The columns that say what a row is, each with the first table that fits it."""
     found = []

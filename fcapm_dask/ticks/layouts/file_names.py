@@ -47,7 +47,7 @@ def symbol_in(path: str) -> str | None:
     return own if own and len(own) == 4 else None  # 2020.csv may be a Hong Kong stock
 
 
-def telling_words(path: str) -> frozenset[str]:
+def symbol_words(path: str) -> frozenset[str]:
     """The words in a file's name and its folder's that may be a symbol."""
     words = re.findall(r"[^\W_]+", " ".join(map(stem, path.split("/")[-2:])))
     return frozenset(w.upper() for w in words if w.isalpha() and not _NOISE.fullmatch(w))

@@ -24,6 +24,13 @@ FRACTIONS = ("ms", "us", "ns")
 CLOCK_ROLES = ("time", "date", "half", *DATE_PARTS, *TIME_PARTS, *FRACTIONS)
 NUMBER_ROLES = ("price", "volume", "bid", "ask", "high", "low")
 
+_UNIT = re.compile(
+    r"(?i)\s*[(\[（][^()\[\]]+[)\]）]$|[_ ](utc|gmt|et|est|ny|[mun]?s|usd|eur)$|^(utc|gmt|\d\.)[_ ]"
+)
+
+_PER_SYMBOL = (*NUMBER_ROLES, "open")
+_NEVER_TICKERS = {"symbol", "ticker", "volume", "size", "qty", "quantity", "high", "permno", "id"}
+
 
 def _joined(*roles: str) -> tuple[str, ...]:
     return tuple(name for role in roles for name in NAMES[role])
@@ -38,10 +45,6 @@ _CANDIDATES = {
     **{r: NAMES[r] for r in ("date", "suffix", "volume", "bid", "ask", "open", "high", "low")},
 }
 KNOWN_KEYS = frozenset(name for names in _CANDIDATES.values() for name in names)
-
-_UNIT = re.compile(
-    r"(?i)\s*[(\[（][^()\[\]]+[)\]）]$|[_ ](utc|gmt|et|est|ny|[mun]?s|usd|eur)$|^(utc|gmt|\d\.)[_ ]"
-)
 
 
 @lru_cache(maxsize=4096)
@@ -64,10 +67,6 @@ def roles_of(keys: Sequence[str]) -> Roles:
     if found["high"] is not None and found["low"] is not None:  # then "price" may be a mean
         found["price"] = first_of(_joined("last", "close", "price", "mid"), keys)
     return {role: index for role, index in found.items() if index is not None}
-
-
-_PER_SYMBOL = (*NUMBER_ROLES, "open")
-_NEVER_TICKERS = {"symbol", "ticker", "volume", "size", "qty", "quantity", "high", "permno", "id"}
 
 
 def columns_by_symbol(
@@ -144,5 +143,7 @@ def _one_level(
     groups = {names[index]: {"price": index} for index in others if index not in text}
     if len(groups) < len(others) - len(text):
         twin = next(names[i] for i in others if i not in text and groups[names[i]]["price"] != i)
-        raise Fault(f"two columns are named {shown(twin)}; rename or remove one")
+        raise Fault(
+            f"two columns are named {shown(twin)}; rename or remove one", code="repeated symbol"
+        )
     return groups

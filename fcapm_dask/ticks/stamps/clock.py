@@ -8,20 +8,20 @@ import polars as pl
 from fcapm_dask.files.dates import parse_date
 from fcapm_dask.ticks.stamps.zones import DAY, MINUTE, SECOND, UNREADABLE, Stamps
 
+PADDING = " \t\"'\xa0"
+NANOS_A_UNIT = {"ns": 1, "us": 10**3, "ms": 10**6, "s": SECOND, "day": DAY}
+LATEST = 7 * 10**18  # 2191; later ones would overflow
+LAST_DAY = LATEST // DAY
+
 
 @dataclass(frozen=True)
 class Stamping:
-    stamp: str = "tick"
+    stamp: str = "tick"  # or start or end, of a bar
     step: int = 0  # nanoseconds in a bar
-    why: str = field(default="", compare=False)
+    why: str = field(default="", compare=False)  # one of `detect.terms`
     warning: str = field(default="", compare=False)
     refusal: str = ""  # why the rows cannot be read
     opening_bar: bool = False  # a bar that ends at the open is its auction, not earlier trading
-
-    def __str__(self) -> str:
-        if self.stamp == "tick":
-            return "ticks"
-        return f"{length(self.step)} bars stamped at their {self.stamp} ({self.why})"
 
 
 def length(step: int) -> str:
@@ -29,12 +29,6 @@ def length(step: int) -> str:
         if step % size == 0:
             return f"{step // size}-{unit}"
     return f"{step // SECOND}-second"
-
-
-PADDING = " \t\"'\xa0"
-NANOS_A_UNIT = {"ns": 1, "us": 10**3, "ms": 10**6, "s": SECOND, "day": DAY}
-LATEST = 7 * 10**18  # 2191; later ones would overflow
-LAST_DAY = LATEST // DAY
 
 
 @dataclass(frozen=True)
@@ -45,7 +39,7 @@ class Clock:
     order: str | None = None  # dmy, mdy or ymd
     time_unit: str | None = None  # of a time of day: text, hhmm, hhmmss, s, ms, us, ns or day
     day: str | None = None  # the date in the file's name, if no column has it
-    told: bool = field(default=False, repr=False)  # the user gave the zone
+    told: bool = False  # the user gave the zone
 
 
 def trimmed(column: pl.Series) -> pl.Series:

@@ -33,6 +33,13 @@ from fcapm_dask.ticks.stamps.zones import (
 _NUMBER = r"^\d+([.,]\d*)?([eE]\+?\d+)?$"
 _SWAPPABLE = r"^\W*(?:[A-Za-z]+,? )?(\d\d?[-/.]\d\d?[-/.]\d{2,4})(?:\D|$)"
 
+_BOUNDS = {
+    "year": (0, 2100), "month": (1, 12), "day": (1, 31), "hour": (0, 24), "minute": (0, 59),
+    "second": (0, 61), "ms": (0, 1000), "us": (0, 10**6), "ns": (0, 10**9),
+}  # fmt: skip
+
+Cells = Mapping[str, pl.Series]  # by role
+
 
 def read_stamps(time: pl.Series, date: pl.Series | None, clock: Clock) -> Stamps:
     if clock.time_unit is None:
@@ -142,14 +149,6 @@ def _whole_stamps(time: pl.Series, clock: Clock) -> Stamps:
     if stamps.min(initial=0) <= UNREADABLE and len(rows := np.flatnonzero(stamps == UNREADABLE)):
         stamps[rows] = second(time.gather(rows), clock)
     return stamps
-
-
-_BOUNDS = {
-    "year": (0, 2100), "month": (1, 12), "day": (1, 31), "hour": (0, 24), "minute": (0, 59),
-    "second": (0, 61), "ms": (0, 1000), "us": (0, 10**6), "ns": (0, 10**9),
-}  # fmt: skip
-
-Cells = Mapping[str, pl.Series]  # by role
 
 
 def holds_part(column: pl.Series, part: str) -> bool:

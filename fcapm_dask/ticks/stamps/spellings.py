@@ -31,6 +31,31 @@ from fcapm_dask.ticks.stamps.zones import (
     zone_named,
 )
 
+_STAMP = (
+    r"^(?<date>[^:]+?)(?:[ T_,;D@-]+(?<hour>\d{1,2}):(?<minute>\d\d?)"
+    r"(?::(?<second>\d\d?)(?:[.,:](?<fraction>\d+))?)?"
+    r" ?(?<half>[AaPp]\.?[Mm]\b\.?)? ?(?<zone>.*))?$"
+)
+_RESPELLINGS = {
+    r" 0( days?,? |D)": " ",  # a duration for a time of day, as pandas or kdb+ writes it
+    r"(?i) (?:P(?:0D)?T)?(\d\d?)(?:h|[时時시]) ?(\d\d?)(?:m|min|[分분])?$": " ${1}:${2}",
+    r"(?i) (?:P(?:0D)?T)?(\d\d?)(?:h|[时時시]) ?(\d\d?)(?:m|[分분]) ?([\d.]+)[s秒초]$": (
+        " ${1}:${2}:${3}"
+    ),
+    r" (?:上午|午前|오전) ?([\d:.]+)$": " ${1} AM",
+    r" (?:下午|午後|오후) ?([\d:.]+)$": " ${1} PM",
+    r"^(\d\d[A-Za-z]{3}\d+):": "${1} ",
+    r"^(\d{4}-?\d\d-?\d\d)[ T_-]+(\d\d)(\d\d)(\d\d)": "${1} ${2}:${3}:${4}",
+    r"^(\d{4}-?\d\d-?\d\d)[ T](\d)(\d\d)(\d\d)$": "${1} ${2}:${3}:${4}",
+    r"^(\d{8})[ T](\d\d)(\d\d)$": "${1} ${2}:${3}",
+    r"(\d) (\d\d?)\.(\d\d)\.(\d\d)$": "${1} ${2}:${3}:${4}",
+    r"^(\D+ \d\d?) (\d\d:\d\d:\d\d(?: [A-Z]+)?) (\d{4})$": "${1} ${3} ${2}",
+}
+_REGULAR = re.compile(
+    r"(?P<date>\d{4}([-/.]?)\d\d\2\d\d|\d\d([-/.])\d\d\3\d{4})(?P<gap>[ T])\d\d?:\d\d(?P<s>:\d\d)?"
+    r"(?P<fraction>\.\d{1,9})?(?P<zone>Z| ?[-+][\d:]+| [\w/]+|)"
+)
+
 
 def _floats(text: pl.Series) -> pl.Series:
     return text.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
@@ -112,32 +137,6 @@ def _clock_times() -> Stamps:
     hour, minute, second = digits // 10_000, digits // 100 % 100, digits % 100
     nanos = hour * HOUR + minute * MINUTE + second * SECOND
     return np.where((digits < 0) | (minute > 59) | (second > 59), -DAY, nanos)
-
-
-_STAMP = (
-    r"^(?<date>[^:]+?)(?:[ T_,;D@-]+(?<hour>\d{1,2}):(?<minute>\d\d?)"
-    r"(?::(?<second>\d\d?)(?:[.,:](?<fraction>\d+))?)?"
-    r" ?(?<half>[AaPp]\.?[Mm]\b\.?)? ?(?<zone>.*))?$"
-)
-_RESPELLINGS = {
-    r" 0( days?,? |D)": " ",  # a duration for a time of day, as pandas or kdb+ writes it
-    r"(?i) (?:P(?:0D)?T)?(\d\d?)(?:h|[时時시]) ?(\d\d?)(?:m|min|[分분])?$": " ${1}:${2}",
-    r"(?i) (?:P(?:0D)?T)?(\d\d?)(?:h|[时時시]) ?(\d\d?)(?:m|[分분]) ?([\d.]+)[s秒초]$": (
-        " ${1}:${2}:${3}"
-    ),
-    r" (?:上午|午前|오전) ?([\d:.]+)$": " ${1} AM",
-    r" (?:下午|午後|오후) ?([\d:.]+)$": " ${1} PM",
-    r"^(\d\d[A-Za-z]{3}\d+):": "${1} ",
-    r"^(\d{4}-?\d\d-?\d\d)[ T_-]+(\d\d)(\d\d)(\d\d)": "${1} ${2}:${3}:${4}",
-    r"^(\d{4}-?\d\d-?\d\d)[ T](\d)(\d\d)(\d\d)$": "${1} ${2}:${3}:${4}",
-    r"^(\d{8})[ T](\d\d)(\d\d)$": "${1} ${2}:${3}",
-    r"(\d) (\d\d?)\.(\d\d)\.(\d\d)$": "${1} ${2}:${3}:${4}",
-    r"^(\D+ \d\d?) (\d\d:\d\d:\d\d(?: [A-Z]+)?) (\d{4})$": "${1} ${3} ${2}",
-}
-_REGULAR = re.compile(
-    r"(?P<date>\d{4}([-/.]?)\d\d\2\d\d|\d\d([-/.])\d\d\3\d{4})(?P<gap>[ T])\d\d?:\d\d(?P<s>:\d\d)?"
-    r"(?P<fraction>\.\d{1,9})?(?P<zone>Z| ?[-+][\d:]+| [\w/]+|)"
-)
 
 
 def from_text(text: pl.Series, clock: Clock) -> Stamps:

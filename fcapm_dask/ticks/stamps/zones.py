@@ -89,7 +89,8 @@ def to_utc(wall: Stamps, zone: str) -> Stamps:
 def summer_doubt(zone: str, letters: str, offset: str, wall: int) -> Fault:
     return Fault(
         f"{zone} was not on {letters} on {np.datetime64(wall // DAY, 'D')}; give --tz {zone} if "
-        f"the stamps follow its clock, or --tz={offset} if they keep one offset all year"
+        f"the stamps follow its clock, or --tz={offset} if they keep one offset all year",
+        code=f"{letters} out of season in {zone}",
     )
 
 

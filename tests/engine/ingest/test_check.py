@@ -5,7 +5,7 @@ import pytest
 import fcapm_dask
 from fcapm_dask.errors import DataWarning, SettingError
 from tests.ticks.markets import WEEK, candles, csv, in_order, plainly, ticks
-from tests.ticks.support import ingest_into, load, write_files
+from tests.ticks.support import bars, ingest_into, load, times, write_files
 
 TRADES = in_order(*(ticks(name, WEEK) for name in "ABCDE"))
 
@@ -29,10 +29,12 @@ def test_nothing_is_written_and_the_stores_grid_is_used(tmp_path, fcapm, monkeyp
     folder = write_files(tmp_path / "new", {"a.csv": csv(ticks(days=[*WEEK, "2024-01-15"]))})
     monkeypatch.chdir(tmp_path)
     before = contents(tmp_path)
-    for flags, bars in (((), 78), (("--store", "none"), 78), (("--store", store), 26)):
+    for flags, count in (((), 78), (("--store", "none"), 78), (("--store", store), 26)):
         outcome = fcapm("ingest", folder, "--check", *flags)
         assert outcome.exit_code == 0 and "2024-01-15 were dropped" in outcome.stderr
-        assert f"Nothing was written. These files hold 1 stock, 5 days and {bars}" in outcome.stdout
+        assert (
+            f"Nothing was written. These files hold 1 stock, 5 days and {count}" in outcome.stdout
+        )
     assert contents(tmp_path) == before
 
 
@@ -65,3 +67,11 @@ def test_a_study_that_only_checks_fits_nothing(tmp_path):
 def test_without_a_check_a_store_is_needed():
     with pytest.raises(SettingError, match="--store"):
         fcapm_dask.ingest(TRADES)
+
+
+def test_the_summary_holds_plain_text(tmp_path):
+    moments = [*times("14:30", "20:55")]  # a day in UTC, whose warning has a code
+    files = {"AAA.csv": bars(moments), "bad.csv": "%PDF-1.7"}
+    summary = load(tmp_path, files, stamp="start", skip_bad_files=True).summary
+    (warning,), (error,) = summary.files[0]["warnings"], summary.skipped.values()
+    assert "busy hours" in warning and (type(warning), type(error)) == (str, str)

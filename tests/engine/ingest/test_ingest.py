@@ -47,10 +47,10 @@ def csv(ticks):
 
 
 @pytest.fixture
-def tiny_pieces(monkeypatch):
+def tiny_spills(monkeypatch):
     monkeypatch.setattr(batches, "BLOCK_BYTES", 9000)
     monkeypatch.setattr(bar_tables, "MAX_CELLS", 78 * 11)
-    monkeypatch.setattr(bar_tables, "PIECE_CELLS", 78 * 6)
+    monkeypatch.setattr(bar_tables, "SPILL_CELLS", 78 * 6)
     monkeypatch.setattr(file_batch, "LEAST_PART_BYTES", 1000)
 
 
@@ -60,7 +60,7 @@ def test_ticks_give_the_literal_rule(ticks, tmp_path):
     assert result.summary.prices_written == len(result.prices)
 
 
-def test_blocks_parts_and_file_splits_change_nothing(ticks, tmp_path, tiny_pieces):
+def test_blocks_parts_and_file_splits_change_nothing(ticks, tmp_path, tiny_spills):
     split = {f"part-{n}.csv": csv(ticks[250 * n : 250 * (n + 1)]) for n in range(12)}
     for files in (csv(ticks), split):
         result = load(tmp_path, files, workers=3)
@@ -73,7 +73,7 @@ def test_row_order_changes_nothing(ticks, tmp_path):
     assert (result.prices, result.volumes) == literal(distinct)
 
 
-def test_a_bad_line_in_a_later_part_has_its_own_number(ticks, tmp_path, tiny_pieces):
+def test_a_bad_line_in_a_later_part_has_its_own_number(ticks, tmp_path, tiny_spills):
     with pytest.raises(DataError, match="line 3002"):
         load(tmp_path, csv(ticks) + "2024-01-02 10:00:01,A,x,1\n", workers=3)
 
@@ -170,7 +170,7 @@ def test_urls_and_globs(ticks, tmp_path, s3):
 
 
 @pytest.mark.long
-def test_a_cluster_gives_the_same_cube(ticks, tmp_path, tiny_pieces):
+def test_a_cluster_gives_the_same_cube(ticks, tmp_path, tiny_spills):
     result = load(tmp_path, csv(ticks), scheduler="processes", workers=2)
     assert (result.prices, result.volumes) == literal(ticks)
 

@@ -18,37 +18,37 @@ THIN = [20, 21, 27, 40, 43, 61, 100, 102, 130]  # bars far from the open and the
 
 def dump(**others):
     frames = BARS | others
-    return {f"{name}.csv": csv(own.drop(columns="symbol")) for name, own in frames.items()}
+    return {f"{name}.csv": csv(frame.drop(columns="symbol")) for name, frame in frames.items()}
 
 
 @pytest.fixture
-def surveyed(monkeypatch):
-    names, survey = [], planning.Survey
+def sniffed(monkeypatch):
+    names, sniffer = [], planning.Sniffer
 
     def counted(source, *others):
         names.append(source.name)
-        return survey(source, *others)
+        return sniffer(source, *others)
 
-    monkeypatch.setattr(planning, "Survey", counted)
+    monkeypatch.setattr(planning, "Sniffer", counted)
     return names
 
 
 @pytest.fixture
-def follower(monkeypatch):
-    """Makes sure that the file ODD is none of those that are surveyed for its kind."""
-    leaders = planning._leaders
+def odd_is_no_sample(monkeypatch):
+    """Makes sure that the file ODD is none of those that are sniffed for its kind."""
+    sample_files = planning._sample_files
 
     def others(members, sources):
-        return leaders([i for i in members if "ODD" not in sources[i].name], sources)
+        return sample_files([i for i in members if "ODD" not in sources[i].name], sources)
 
-    monkeypatch.setattr(planning, "_leaders", others)
+    monkeypatch.setattr(planning, "_sample_files", others)
 
 
 @pytest.mark.parametrize("pack", [str.encode, lambda text: gzip.compress(text.rstrip().encode())])
-def test_a_few_are_surveyed_and_all_are_read(pack, surveyed, tmp_path):
+def test_a_few_are_sniffed_and_all_are_read(pack, sniffed, tmp_path):
     result = load(tmp_path, {name: pack(text) for name, text in dump().items()})
     assert (result.prices, result.volumes, result.warnings) == (*EXPECTED, "")
-    assert len(surveyed) == planning.LEADERS
+    assert len(sniffed) == planning.SAMPLE_FILES
     assert {(file["rows"], file["kept"]) for file in result.summary.files} == {(156, 156)}
 
 
@@ -62,9 +62,11 @@ def test_on_a_cluster(tmp_path):
 def test_symbols_and_dates_in_paths_with_quotes(path, tmp_path):
     frames = {(name, day): ticks(name, [day], count=30) for name in NAMES[:4] for day in WEEK}
     files = {}
-    for (name, day), own in frames.items():
-        own = own.assign(time=own.time.dt.time, bid=own.price - 0.03, ask=own.price + 0.01)
-        files[path.format(name=name, day=day)] = csv(own.drop(columns="symbol"))
+    for (name, day), frame in frames.items():
+        frame = frame.assign(
+            time=frame.time.dt.time, bid=frame.price - 0.03, ask=frame.price + 0.01
+        )
+        files[path.format(name=name, day=day)] = csv(frame.drop(columns="symbol"))
     result = load(tmp_path, files)
     assert (result.prices, result.volumes) == plainly(pd.concat(frames.values()))
     spreads = cells(result.store, "spread")
@@ -99,7 +101,7 @@ ODD_FILES = {
 
 
 @pytest.mark.parametrize("kind", ODD_FILES)
-def test_an_odd_file_is_read_as_it_would_be_alone(kind, follower, tmp_path):
+def test_an_odd_file_is_read_as_it_would_be_alone(kind, odd_is_no_sample, tmp_path):
     odd = {"ODD.csv": ODD_FILES[kind]}
     alone = load(tmp_path, odd, date_order="mdy")
     result = load(tmp_path, dump() | odd, date_order="mdy")
@@ -111,12 +113,12 @@ def test_an_odd_file_is_read_as_it_would_be_alone(kind, follower, tmp_path):
     assert result.warnings.partition(": ")[2] == alone.warnings.partition(": ")[2]
 
 
-def test_one_file_with_a_shifted_clock_is_found(follower, tmp_path):
+def test_one_file_with_a_shifted_clock_is_found(odd_is_no_sample, tmp_path):
     with pytest.raises(DataError, match=r"ODD\.csv: its busy hours lie 5 h later"):
         load(tmp_path, dump(ODD=ODD.assign(time=ODD.time + pd.Timedelta("5h"))))
 
 
-def test_one_coarse_file_is_found(follower, tmp_path):
+def test_one_coarse_file_is_found(odd_is_no_sample, tmp_path):
     files = dump(ODD=candles("ODD", WEEK[:2], minutes=15))
     with pytest.raises(DataError, match=r"ODD\.csv: its 15-minute bars are coarser"):
         load(tmp_path, files, bar="5m")
@@ -160,3 +162,18 @@ def test_stored_files_settle_a_new_ones_doubt(tmp_path):
     again = ingest_into(tmp_path / "store", write_files(folder, dump(ODD=ODD.iloc[THIN])))
     assert [file["name"][-7:] for file in again.summary.files] == ["ODD.csv"]
     assert again.prices == EXPECTED[0] | plainly(as_ticks(ODD.iloc[THIN], "5min"))[0]
+
+
+def test_bad_files_are_grouped_by_cause_whatever_cell_or_line(tmp_path):
+    header, row = "time,symbol,price\n", "2024-01-02 10:01:05,A,1\n"
+    files = {
+        "a.csv": header + row * 5 + "2024-01-02 10:02:05,A,many\n",
+        "b.csv": header + row * 9 + "2024-01-02 10:02:05,A,it's few\n",
+        "c.csv": "%PDF-1.7",
+        "d.csv": "Rar!",
+    }
+    with pytest.raises(DataError, match="4 files cannot be read") as refusal:
+        load(tmp_path, files)
+    causes = str(refusal.value).split(" | ")
+    assert len(causes) == 3
+    assert "a.csv, line 7" in causes[0] and causes[0].endswith("b.csv)")

@@ -9,16 +9,16 @@ import numpy as np
 import polars as pl
 
 from fcapm_dask.errors import listing
-from fcapm_dask.files.batches import Batch, Table, open_table
+from fcapm_dask.files.batches import CellBatch, SourceTable, open_table
 from fcapm_dask.files.dates import ORDERS, parse_date, possible_orders
 from fcapm_dask.files.faults import Doubt, Fault, shown
 from fcapm_dask.files.numbers import decimal_evidence, decimal_mark
 from fcapm_dask.files.sources import Source, stem
 from fcapm_dask.settings.ingest import IngestSettings
 from fcapm_dask.ticks.checks.lookalikes import refuse_bar_fields, refuse_several_stocks
-from fcapm_dask.ticks.checks.volume import doubt_of_money
-from fcapm_dask.ticks.detect.stamping import Evidence, gather
-from fcapm_dask.ticks.layouts.columns import Columns, find_columns
+from fcapm_dask.ticks.checks.volume import money_warning
+from fcapm_dask.ticks.detect.stamping import Evidence, gather_evidence
+from fcapm_dask.ticks.layouts.columns import ColumnRoles, find_columns
 from fcapm_dask.ticks.layouts.conditions import code_columns
 from fcapm_dask.ticks.layouts.file_names import day_in, symbol_in
 from fcapm_dask.ticks.layouts.header import find_header
@@ -54,16 +54,16 @@ _ZONE_IN_NAME = re.compile(
 
 
 @dataclass(frozen=True)
-class Surveyed:
-    reading: ParseSpec
+class Sniffed:
+    spec: ParseSpec
     evidence: Evidence | None  # None for rows that are surely ticks
     naive: bool  # the stamps name no zone
     warnings: tuple[str, ...]  # about its kind
-    doubt_of_symbol: str
+    symbol_warning: str
     shown_by_data: dict[str, str]  # settings that this file settles, for others of its kind
 
 
-class Survey:
+class Sniffer:
     def __init__(self, source: Source, settings: IngestSettings, exchange: Exchange) -> None:
         self.settings, self.exchange = settings, exchange
         given = [name for _, name in settings.columns]
@@ -72,7 +72,7 @@ class Survey:
         self._shown: dict[str, str] = {}
         self._naive = True
 
-    def findings(self) -> Surveyed | None:
+    def sniff(self) -> Sniffed | None:
         """None for a table without rows."""
         table, sample = self.table, self._sample
         if sample is None or not sample.frame.height:
@@ -96,18 +96,16 @@ class Survey:
         refuse_bar_fields(cells, columns, decimal)
         if symbol and not self.settings.symbol:
             refuse_several_stocks(table.names, cells, columns, decimal)
-        reading = ParseSpec(
-            table, layout.name, columns, clock, symbol, decimal, scale, codes, signed
-        )
+        spec = ParseSpec(table, layout.name, columns, clock, symbol, decimal, scale, codes, signed)
         told, naive = self.settings.stamp, self._naive
-        evidence = gather(reading, sample, self._whole, told, self.exchange, naive)
-        money = doubt_of_money(table.names, cells, columns, decimal) if scale == 1 else ""
+        evidence = gather_evidence(spec, sample, self._whole, told, self.exchange, naive)
+        money = money_warning(table.names, cells, columns, decimal) if scale == 1 else ""
         warnings = tuple(filter(None, (layout.warning, _left_out(table, columns), money)))
-        return Surveyed(reading, evidence, naive, warnings, doubt, self._shown)
+        return Sniffed(spec, evidence, naive, warnings, doubt, self._shown)
 
     def _clock(
-        self, columns: Columns, layout: Layout, cells: pl.DataFrame
-    ) -> tuple[Columns, Clock]:
+        self, columns: ColumnRoles, layout: Layout, cells: pl.DataFrame
+    ) -> tuple[ColumnRoles, Clock]:
         shared, day = dict(columns.shared), None
         name = self.table.names[shared["time"]]
         time, date = time_and_date(columns.clock_cells(cells))
@@ -122,12 +120,14 @@ class Survey:
         if not (layout.time_unit or (unit and dated)) and holds_dates_only(time):
             raise Fault(
                 f"column {name!r} has dates but no times of day; intraday data are needed, "
-                "or --columns time=NAME if another column has the times"
+                "or --columns time=NAME if another column has the times",
+                code="no times",
             )
         if unit and not dated:
             raise Fault(
                 f"column {name!r} has times but no dates; name the dates' column with "
-                "--columns date=NAME, or put the date in the file's name"
+                "--columns date=NAME, or put the date in the file's name",
+                code="no dates",
             )
         spare_date = None if unit else shared.pop("date", None)
         if not unit:
@@ -160,14 +160,15 @@ class Survey:
         if len(zones) > 1 or None in zones:
             raise Fault(
                 f"column {self.table.names[places[0]]!r} names no single time zone; put each "
-                "row's zone at the end of its stamp, or give --tz"
+                "row's zone at the end of its stamp, or give --tz",
+                code="several zones",
             )
         return zones.pop() if zones else None
 
     def _columns(self, positions: list[int]) -> Iterator[pl.Series]:
         """These columns in the first rows, and then in the whole file."""
         assert self._sample is not None
-        batches: Iterator[Batch] = iter(()) if self._whole else self.table.batches(positions)
+        batches: Iterator[CellBatch] = iter(()) if self._whole else self.table.batches(positions)
         yield from (self._sample.frame[str(index)] for index in positions)
         yield from (batch.frame[str(index)] for batch in batches for index in positions)
 
@@ -191,6 +192,7 @@ class Survey:
                 f"{shown(example)} may have its {' or its '.join(ORDERS[o] for o in orders)}; give "
                 + " or ".join(f"--date-order {order}" for order in orders),
                 "date_order",
+                code=f"date order {orders}",
             )
         return on_sessions[0]
 
@@ -198,7 +200,7 @@ class Survey:
         days = np.array([parse_date(text, order) or 0 for text in texts]).clip(0, 50_000)
         return bool(np.isin(days, self.exchange.timetable(days * DAY).sessions.days).all())
 
-    def _decimal(self, columns: Columns, cells: pl.DataFrame) -> str:
+    def _decimal(self, columns: ColumnRoles, cells: pl.DataFrame) -> str:
         if self.settings.decimal:
             return self.settings.decimal
         positions = [i for i in columns.positions(*NUMBER_ROLES) if cells[:, i].dtype == pl.String]
@@ -259,7 +261,8 @@ def _require_same_days(time: pl.Series, date: pl.Series, clock: Clock, name: str
         row = int(apart.argmax())
         raise Fault(
             f"{shown(time[row])} in column {name!r} is not on its row's date {shown(date[row])}; "
-            f"keep only the time of day in it, or give --columns time={name} to ignore the dates"
+            f"keep only the time of day in it, or give --columns time={name} to ignore the dates",
+            code="two dates in a row",
         )
 
 
@@ -272,7 +275,7 @@ def _zone_in(column_name: str) -> str | None:
     return zone_named(label, "UTC")
 
 
-def _left_out(table: Table, columns: Columns) -> str:
+def _left_out(table: SourceTable, columns: ColumnRoles) -> str:
     if not columns.by_symbol or columns.has("high") or columns.has("volume"):
         return ""
     used = set(columns.positions(*CLOCK_ROLES, "price"))
