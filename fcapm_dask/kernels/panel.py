@@ -3,7 +3,7 @@
 A model's file has two functions:
 
     fit(panel: Panel, settings: ModelSettings) -> Fit
-    predict(stored: Stored, day: NewDay, settings: ModelSettings) -> (stocks, points)
+    predict(stored: Coefficients, day: NewDay, settings: ModelSettings) -> (stocks, points)
 
 `stored` holds the arrays of `Fit.stored` and `predict` applies the fit on all days to one new day.
 A linear model without a surface also has `response(stored) -> (stocks, u, v)`; see `response.py`.
@@ -18,7 +18,7 @@ import numpy as np
 from fcapm_dask.array_types import Floats, Integers, Mask
 from fcapm_dask.settings.fit import MIN_DAYS
 
-Stored = Mapping[str, np.ndarray]
+Coefficients = Mapping[str, np.ndarray]  # a model's stored arrays, by name
 
 
 @dataclass(frozen=True)

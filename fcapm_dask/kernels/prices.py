@@ -7,27 +7,12 @@ import numpy as np
 
 from fcapm_dask.array_types import Floats, Mask
 
-STANDARD_ERRORS = 4  # so that chance alone hardly ever flags one of thousands of stocks
-
-
-def bar_shift(returns: Floats, market: Floats) -> Floats:
-    """+1 where a stock's returns match the market's previous bar best, -1 its next, else 0.
-
-    `returns` is (stocks, days, bars) and `market` broadcasts to it; both are zero where unknown.
-    Signs are compared, so that a single jump cannot decide.
-    """
-    own, other = np.sign(returns), np.broadcast_to(np.sign(market), returns.shape)
-    pairs = (own, other), (own[..., 1:], other[..., :-1]), (own[..., :-1], other[..., 1:])
-    same, late, early = (np.abs(np.einsum("sdb,sdb->s", *pair)) for pair in pairs)
-    margin = STANDARD_ERRORS * np.sqrt(np.einsum("sdb,sdb->s", own, own))
-    return np.where(np.maximum(late, early) > same + margin, np.sign(late - early), 0)
-
-
 BAD_PRINT_JUMP = 0.2
 LONGEST_RUN = 5  # bars, and at most a quarter of a day's
 # Share counts change by these ratios or by more; the price may also move a little overnight.
 SPLIT_RATIOS = (1.5, 2.0, 2.5, 3.0)
 SPLIT_TOLERANCE = 0.05
+SHIFT_ERRORS = 4  # standard errors, so that chance hardly ever flags one of thousands of stocks
 
 
 def cidr(prices: Floats) -> Floats:
@@ -59,17 +44,17 @@ def bad_prints(before: Floats, days: Floats, after: Floats) -> Mask:
     bars = days.shape[-1]
     joined = np.concatenate([before, days, after], axis=-1)
     bad = np.zeros(joined.shape, dtype=bool)
-    for prices, found in zip(joined, bad, strict=True):
+    for prices, flags in zip(joined, bad, strict=True):
         (places,) = np.nonzero(~np.isnan(prices))
-        found[places[_bad_among(prices[places], places.tolist(), bars)]] = True
+        flags[places[_bad_among(prices[places], places.tolist(), bars)]] = True
     return bad[:, bars : 2 * bars]
 
 
 def fill_gaps(prices: Floats, how: str = "previous") -> Floats:
     """Fill within each day. Before its first price and after its last, that price stands."""
     gaps = np.isnan(prices)
-    needy = gaps.any(axis=-1) & ~gaps.all(axis=-1)
-    days = prices[needy]
+    incomplete = gaps.any(axis=-1) & ~gaps.all(axis=-1)
+    days = prices[incomplete]
     before, after = _neighbours(days)
     left, right = _take(days, before), _take(days, after)
     if how == "linear":
@@ -80,7 +65,7 @@ def fill_gaps(prices: Floats, how: str = "previous") -> Floats:
     else:
         between = left
     filled = prices.copy()
-    filled[needy] = np.where(np.isnan(left), right, np.where(np.isnan(right), left, between))
+    filled[incomplete] = np.where(np.isnan(left), right, np.where(np.isnan(right), left, between))
     return filled
 
 
@@ -96,6 +81,19 @@ def looks_like_split(last_close: Floats, first_price: Floats) -> Mask:
     move = np.abs(np.log(first_price / last_close))
     near = np.abs(move[..., None] - np.log(SPLIT_RATIOS)) < SPLIT_TOLERANCE
     return near.any(axis=-1) | (move > np.log(SPLIT_RATIOS[-1]))
+
+
+def bar_shift(returns: Floats, market: Floats) -> Floats:
+    """+1 where a stock's returns match the market's previous bar best, -1 its next, else 0.
+
+    `returns` is (stocks, days, bars) and `market` broadcasts to it; both are zero where unknown.
+    Signs are compared, so that a single jump cannot decide.
+    """
+    stock, index = np.sign(returns), np.broadcast_to(np.sign(market), returns.shape)
+    pairs = (stock, index), (stock[..., 1:], index[..., :-1]), (stock[..., :-1], index[..., 1:])
+    same, late, early = (np.abs(np.einsum("sdb,sdb->s", *pair)) for pair in pairs)
+    margin = SHIFT_ERRORS * np.sqrt(np.einsum("sdb,sdb->s", stock, stock))
+    return np.where(np.maximum(late, early) > same + margin, np.sign(late - early), 0)
 
 
 def _jumps(prices: Floats) -> Mask:
@@ -121,9 +119,9 @@ def _bad_among(seen: Floats, places: list[int], bars: int) -> list[int]:
                 places[left] // bars != places[start] // bars,
                 places[right - 1] // bars != places[right] // bars,
             )
-            alone = right == start + 1 and not any(nights)
+            single_bar = right == start + 1 and not any(nights)
             if not all(nights) and _stands_out(
-                prices[start:right], prices[left], prices[right], alone
+                prices[start:right], prices[left], prices[right], single_bar
             ):
                 bad += range(start, right)
                 starts.append(done := right)
@@ -131,13 +129,13 @@ def _bad_among(seen: Floats, places: list[int], bars: int) -> list[int]:
     return bad
 
 
-def _stands_out(run: list[float], left: float, right: float, alone: bool) -> bool:
+def _stands_out(run: list[float], left: float, right: float, single_bar: bool) -> bool:
     """Unless the run is one bar inside a day, the price must also come most of the way back.
 
     Otherwise a real jump beside a split, or just before a bad print, would be taken for one.
     """
     low, high = sorted((left, right))
-    apart = 1 if alone else high / low
+    apart = 1 if single_bar else high / low
     above, below = high * max(1 + BAD_PRINT_JUMP, apart), low * min(1 - BAD_PRINT_JUMP, 1 / apart)
     return all(price > above or price < below for price in run)
 

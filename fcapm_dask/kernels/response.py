@@ -9,12 +9,12 @@ import numpy as np
 from fcapm_dask.array_types import Floats
 from fcapm_dask.catalog import MODELS
 from fcapm_dask.kernels.models import kernel_of
-from fcapm_dask.kernels.panel import Stored
+from fcapm_dask.kernels.panel import Coefficients
 from fcapm_dask.kernels.solvers.bases import Basis, RawPoints, basis_for, step_weights
 from fcapm_dask.settings.fit import ModelSettings
 
 
-def response(model: str, stored: Stored, settings: ModelSettings) -> Floats:
+def response(model: str, stored: Coefficients, settings: ModelSettings) -> Floats:
     if not MODELS[model].surface:
         return kernel_of(model).response(stored)
     return step_weights(_space(model, stored["beta"], settings)) @ stored["beta"]

@@ -21,16 +21,16 @@ def one_factor():
 
 
 def weights_of(prediction, observed, point=-1):
-    held = holdable(~np.isnan(observed[..., 0]))
-    return minimum_variance_weights(prediction, observed, point, held)
+    eligible = holdable(~np.isnan(observed[..., 0]))
+    return minimum_variance_weights(prediction, observed, point, eligible)
 
 
 def test_literal_formula(one_factor):
     _, prediction, observed = one_factor
     explained, errors = prediction[:, 40:100, 9], (observed - prediction)[:, 40:100]
-    own = (steps(errors) ** 2).sum(axis=(1, 2))
-    own *= (errors[..., 9] ** 2).mean(axis=1).sum() / own.sum()
-    covariance = explained @ explained.T / 60 + np.diag(0.9 * own + 0.1 * np.median(own))
+    specific = (steps(errors) ** 2).sum(axis=(1, 2))
+    specific *= (errors[..., 9] ** 2).mean(axis=1).sum() / specific.sum()
+    covariance = explained @ explained.T / 60 + np.diag(0.9 * specific + 0.1 * np.median(specific))
     expected = np.linalg.solve(covariance, np.ones(20))
     assert_allclose(weights_of(prediction, observed, 9)[:, 100], expected / expected.sum())
 

@@ -3,15 +3,13 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.linear_model import ElasticNet
 
-from fcapm_dask.kernels import peers as elastic_net
-from fcapm_dask.kernels import peers as learner
-from fcapm_dask.kernels import peers as search
+from fcapm_dask.kernels import peers as kernel
 from fcapm_dask.kernels.peers import (
-    LARGEST_MOVE,
+    LARGEST_RETURN,
     LONGEST_HISTORY,
     Peers,
     Portfolios,
-    moves_of,
+    moving_returns,
     refit_windows,
 )
 from tests.kernels.bar_markets import walks
@@ -37,9 +35,9 @@ def sectors(stocks, days, count):
     return x, x + shared + 2 * walks(rng, stocks, days, POINTS), shared
 
 
-def dense(found):
-    weights = found.exposure @ found.loading.T
-    np.add.at(weights, (np.arange(len(weights))[:, None], found.rows), found.extra)
+def dense(portfolios):
+    weights = portfolios.exposure @ portfolios.loading.T
+    np.add.at(weights, (np.arange(len(weights))[:, None], portfolios.rows), portfolios.extra)
     np.fill_diagonal(weights, 0)
     return weights
 
@@ -47,17 +45,17 @@ def dense(found):
 def stream(x, y, usable, window=None):
     """The peers' curves, and the next day's weights."""
     y = y * usable[..., None]
-    stocks, curves = moves_of(y).swapaxes(0, 1), np.empty_like(y)
-    market = moves_of(np.zeros_like(y[0]) if x is None else x)
+    stocks, curves = moving_returns(y).swapaxes(0, 1), np.empty_like(y)
+    market = moving_returns(np.zeros_like(y[0]) if x is None else x)
     for oldest, first, stop in refit_windows(y.shape[1], window):
         peers = Peers(stocks[oldest:first], market[oldest:first])
         for day in range(first, stop):
             curves[:, day] = peers.portfolios(usable[:, day]).curves(y[:, day])
-            peers.learn(stocks[day], market[day])
+            peers.update(stocks[day], market[day])
     return curves, dense(peers.portfolios(np.ones(len(y), bool)))
 
 
-def test_the_true_relatives_get_the_weight(triples):
+def test_the_true_neighbours_get_the_weight(triples):
     weights = stream(*triples)[1]
     related = np.kron(np.eye(STOCKS // 3), np.ones((3, 3))) - np.eye(STOCKS)
     # The best linear predictor gives each of the two relatives 1 / (2 + 0.5²).
@@ -71,103 +69,103 @@ def test_a_sector_too_wide_for_the_candidates_is_found_by_the_components():
     same = np.arange(240)[:, None] % 2 == np.arange(240) % 2
     # The variance of the sector's factor that the peers miss, when each stock's own is 4.
     missed = (1 - (weights * same).sum(axis=1)) ** 2 + 4 * (weights**2).sum(axis=1)
-    best_with_candidates_alone = 4 / (4 + search.CANDIDATES)
+    best_with_candidates_alone = 4 / (4 + kernel.CANDIDATES)
     assert 4 / (4 + 119) <= missed.mean() < best_with_candidates_alone
 
 
-def test_stocks_beyond_one_pool_are_split_by_likeness(monkeypatch):
-    monkeypatch.setattr(search, "LARGEST_POOL", 60)
+def test_stocks_beyond_one_cluster_are_split_by_similarity(monkeypatch):
+    monkeypatch.setattr(kernel, "LARGEST_CLUSTER", 60)
     x, y, _ = sectors(120, 17, 2)
     y[2] = y[0] + 0.5 * walks(np.random.default_rng(2), 17, POINTS)
-    peers = Peers(moves_of(y).swapaxes(0, 1), moves_of(x))
+    peers = Peers(moving_returns(y).swapaxes(0, 1), moving_returns(x))
     assert_array_equal(peers._members % 2, np.arange(120)[:, None].repeat(21, axis=1) % 2)
     assert dense(peers.portfolios(np.ones(120, bool)))[0, 2] > 0.6
 
 
 def test_the_descent_tends_to_scikit_learns_elastic_net(monkeypatch):
-    monkeypatch.setattr(elastic_net, "SHORT_THRESHOLD", 1.0)
+    monkeypatch.setattr(kernel, "SHORT_THRESHOLD", 1.0)
     rng = np.random.default_rng(0)
     data = rng.normal(size=(200, 8)) @ (np.eye(8) + 0.3 * rng.normal(size=(8, 8)))
     y, x, allowed = data[:, 0], data[:, 1:], np.arange(7) != 2
     problem = np.zeros(7), x.T @ x / 200 + 0.1 * np.eye(7), x.T @ y / 200, np.full(7, 0.1), allowed
-    found = elastic_net.descend(*(part[..., None] for part in problem), sweeps=200)[:, 0]
+    weights = kernel.descend(*(part[..., None] for part in problem), sweeps=200)[:, 0]
 
     net = ElasticNet(0.2, l1_ratio=0.5, fit_intercept=False, tol=1e-12).fit(x[:, allowed], y)
     assert (net.coef_ == 0).any()
-    assert_allclose(found[allowed], net.coef_, atol=1e-8)
-    assert found[2] == 0
+    assert_allclose(weights[allowed], net.coef_, atol=1e-8)
+    assert weights[2] == 0
 
 
 def test_the_weights_follow_the_literal_formula(monkeypatch):
-    monkeypatch.setattr(learner, "FIRST_ROUNDS", 20)
+    monkeypatch.setattr(kernel, "FIRST_ROUNDS", 20)
     stocks, days, first = 40, 12, 8
     x, y, _ = sectors(stocks, days, 3)
     y[3, 2:5] = y[6, 10] = 0
-    own, market = moves_of(y).swapaxes(0, 1), moves_of(x)
-    peers, present = Peers(own[:first], market[:first]), ~np.isin(np.arange(stocks), [0, 7])
+    returns, market = moving_returns(y).swapaxes(0, 1), moving_returns(x)
+    peers, present = Peers(returns[:first], market[:first]), ~np.isin(np.arange(stocks), [0, 7])
     for day in range(first, days):
-        peers.learn(own[day], market[day])
-    found = dense(peers.portfolios(present))
+        peers.update(returns[day], market[day])
+    weights = dense(peers.portfolios(present))
 
-    there, fading = own.any(axis=2), 0.5 ** (np.arange(days)[::-1] / learner.HALF_LIFE)
-    variance = ((own.astype(float) ** 2).sum(axis=1) + market**2) / there.sum(axis=1)[:, None]
-    own, market = own / variance[:, None] ** 0.25, market / variance**0.25
+    there, day_weights = returns.any(axis=2), 0.5 ** (np.arange(days)[::-1] / kernel.HALF_LIFE)
+    variance = ((returns.astype(float) ** 2).sum(axis=1) + market**2) / there.sum(axis=1)[:, None]
+    returns, market = returns / variance[:, None] ** 0.25, market / variance**0.25
     market = market[:, None] * there[..., None]
-    xy, xx = (fading[:first] @ (a * market)[:first].sum(axis=2) for a in (own, market))
-    left = own - (xy / xx)[:, None] * market
-    limit = LARGEST_MOVE * np.sqrt((left**2).mean(axis=2, keepdims=True))
+    xy, xx = (day_weights[:first] @ (a * market)[:first].sum(axis=2) for a in (returns, market))
+    left = returns - (xy / xx)[:, None] * market
+    limit = LARGEST_RETURN * np.sqrt((left**2).mean(axis=2, keepdims=True))
     left = left.clip(-limit, limit)
-    moments = np.einsum("d,div,djv->ij", fading, left, left)
-    scale = np.sqrt(moments.diagonal() + learner.RIDGE * fading @ (own**2).sum(axis=2))
+    moments = np.einsum("d,div,djv->ij", day_weights, left, left)
+    scale = np.sqrt(moments.diagonal() + kernel.RIDGE * day_weights @ (returns**2).sum(axis=2))
     directions = peers._directions / peers._scale[:, None]
     assert directions.shape[1] >= 2
     root = np.linalg.cholesky(directions.T @ moments @ directions)
     loadings = moments @ directions @ np.linalg.inv(root).T * peers._common / scale[:, None]
     correlation = moments / scale / scale[:, None]
     np.fill_diagonal(correlation, 1)
-    remainder, seen = correlation - loadings @ loadings.T, fading @ there
+    remainder, seen = correlation - loadings @ loadings.T, day_weights @ there
 
     w, noise = np.zeros((stocks, stocks)), np.sqrt(remainder.diagonal())
     for _ in range(30):
         for i in range(stocks):
             for j in peers._members[i, 1:][present[peers._members[i, 1:]]]:
                 pull = remainder[i, j] - w[i] @ remainder[j] + w[i, j] * remainder[j, j]
-                cut = learner.THRESHOLD * np.log(41) * noise[i] * noise[j] / (seen[i] * 39) ** 0.5
-                kept = max(pull - cut, 0) + min(pull + elastic_net.SHORT_THRESHOLD * cut, 0)
-                w[i, j] = kept / remainder[j, j]
+                cut = kernel.THRESHOLD * np.log(41) * noise[i] * noise[j] / (seen[i] * 39) ** 0.5
+                shrunk = max(pull - cut, 0) + min(pull + kernel.SHORT_THRESHOLD * cut, 0)
+                w[i, j] = shrunk / remainder[j, j]
         noise = np.sqrt(remainder.diagonal() - (w * remainder).sum(axis=1))
     model = loadings @ loadings.T + np.diag(remainder.diagonal())
     for i in range(stocks):
         others = present & (np.arange(stocks) != i)
         expectation = np.linalg.solve(model[np.ix_(others, others)], loadings[others])
-        w[i, others] += learner.TRUST * expectation @ (loadings[i] - w[i] @ loadings)
+        w[i, others] += kernel.FACTOR_WEIGHT * expectation @ (loadings[i] - w[i] @ loadings)
     expected = w * (present * scale * seen.max() / seen)[:, None] / scale
-    assert_allclose(found, expected, atol=1e-5)
+    assert_allclose(weights, expected, atol=1e-5)
 
 
 def test_portfolios_apply_their_weights_and_leave_no_trace_of_the_stock():
     rng = np.random.default_rng(0)
     rows = (np.arange(150)[:, None] + rng.integers(1, 150, (150, 4))) % 150
-    found = Portfolios(*rng.normal(size=(2, 150, 3)), rows, rng.normal(size=(150, 4)))
+    portfolios = Portfolios(*rng.normal(size=(2, 150, 3)), rows, rng.normal(size=(150, 4)))
     y = rng.normal(size=(150, 5))
-    before = found.curves(y)
-    assert_allclose(before, dense(found) @ y, atol=1e-11)
+    before = portfolios.curves(y)
+    assert_allclose(before, dense(portfolios) @ y, atol=1e-11)
     for stock in 0, 70, 149:
         changed = y.copy()
         changed[stock] = 1e9
-        assert_array_equal(found.curves(changed)[stock], before[stock])
+        assert_array_equal(portfolios.curves(changed)[stock], before[stock])
 
 
 @pytest.mark.parametrize("window", [None, 1, 40, 45, 500])
 @pytest.mark.parametrize("days", [1, 16, 47, 300])
-def test_lessons_cover_every_day_within_bounded_histories(days, window):
-    found = refit_windows(days, window)
-    assert [day for _, first, stop in found for day in range(first, stop)] == list(range(days))
-    assert found[:-1] == refit_windows(days + 50, window)[: len(found) - 1]
-    for oldest, first, stop in found:
+def test_refit_windows_cover_every_day_within_bounded_histories(days, window):
+    windows = refit_windows(days, window)
+    assert [day for _, first, stop in windows for day in range(first, stop)] == list(range(days))
+    assert windows[:-1] == refit_windows(days + 50, window)[: len(windows) - 1]
+    for oldest, first, stop in windows:
         assert 0 <= first - oldest <= LONGEST_HISTORY
         assert window is None or stop - 1 - oldest <= window
-    assert window is None or days - found[-1].oldest <= window
+    assert window is None or days - windows[-1].oldest <= window
 
 
 @pytest.mark.parametrize("with_market", [True, False])

@@ -75,7 +75,7 @@ def test_spline_filling_is_a_natural_spline_in_log_prices():
     ],
 )
 def test_bad_prints(prices, bad):
-    before, day, after = ([float(price) for price in own.split()] for own in prices.split("|"))
+    before, day, after = ([float(price) for price in text.split()] for text in prices.split("|"))
     days = np.full((3, 1, 78), nan)
     days[0, 0, -len(before) :], days[2, 0, : len(after)] = before, after
     days[1, 0, : len(day)] = day

@@ -1,17 +1,14 @@
-"""95% bands for the beta surface and its response, and bands for predictions.
+"""95% bands for the true beta surface and its response, and bands for predictions.
 
-95% bands for the true beta surface and its response, by resampling days.
+A surface's bands come from resampling days. Few components or a strong penalty bias a surface by
+more than its sampling error, so bands drawn around it would miss the truth. These are drawn around
+a pilot, the penalised estimator with far less smoothing than suits prediction, and are then widened
+to hold the model's surface. Nor can a smooth pilot follow the step that is the response of one
+plain beta, so the response's bands are widened to hold the pilot with that step restored as well.
 
-Few components or a strong penalty bias a surface by more than its sampling error, so bands drawn
-around it would miss the truth. These are drawn around a pilot, the penalised estimator with far
-less smoothing than suits prediction, and are then widened to hold the model's own surface.
-Nor can a smooth pilot follow the step that is the response of one plain beta, so the response's
-bands are widened to hold the pilot with that step restored as well.
-
-Prediction bands from earlier one-step errors, by split conformal prediction.
-
-A band's half-width is the stock's recent size of error times a quantile, at that time of day, of
-all stocks' earlier errors over their own sizes as they were then known. No distribution is assumed.
+A prediction's band is by split conformal prediction, which assumes no distribution. Its half-width
+is the stock's recent size of error times a quantile, at that time of day, of all stocks' earlier
+one-step errors over their sizes as those were then known.
 """
 
 import math
@@ -25,16 +22,23 @@ from fcapm_dask.array_types import Floats
 from fcapm_dask.kernels.solvers.bases import Basis, RawPoints, basis_for, step_weights
 from fcapm_dask.kernels.solvers.causal_ridge import estimate_causal_ridge
 from fcapm_dask.kernels.solvers.daily_sums import bar_returns, ewm_sums, ratio
-from fcapm_dask.kernels.solvers.moments import ROUNDING, Batch, Samples, reciprocal
+from fcapm_dask.kernels.solvers.moments import ROUNDING, Regressions, Samples, reciprocal
 from fcapm_dask.kernels.solvers.ridge import estimate_ridge
-from fcapm_dask.kernels.solvers.windows import BATCH_NUMBERS, Estimator, Group
+from fcapm_dask.kernels.solvers.windows import BATCH_NUMBERS, Group, Solver
 from fcapm_dask.settings.fit import ModelSettings
 
+# Surfaces
 LEVEL = 0.95
 UNDERSMOOTHING = 300  # the pilot's λ is so many times smaller than BIC's
 LARGEST_PENALTY = 0.03  # where BIC asks for a plane, the pilot must still be able to bend
 FOLDS = 5
-MAX_KEPT = 16_000_000  # numbers
+MAX_DRAW_CELLS = 16_000_000  # of all draws together, to be in memory at once
+
+# Predictions
+HALF_LIFE = 10.0  # days
+PIECES = 13  # of a day, each of which shows the size of an error once more
+POOLED_CURVES = 2000  # a quantile looks back far enough to find this many,
+POOLED_DAYS = 10  # and at least this far, since one day's errors move together
 
 
 def surface_bands(
@@ -47,9 +51,13 @@ def surface_bands(
         if isinstance(space, RawPoints)
         else partial(estimate_ridge, basis=basis, width=width)
     )
-    own = _with_response(space, beta)
-    centre, spread, widest = np.empty_like(own), np.empty_like(own), np.empty(own.shape[:2])
-    sharp = np.empty_like(own)
+    estimate = _with_response(space, beta)
+    centre, spread, widest = (
+        np.empty_like(estimate),
+        np.empty_like(estimate),
+        np.empty(estimate.shape[:2]),
+    )
+    sharp = np.empty_like(estimate)
     for group in groups:
         x = group.x[group.usable]
         for stock in group.stocks:
@@ -60,14 +68,16 @@ def surface_bands(
             centre[stock], of_market = surfaces(np.stack([y, x[:, : space.size]]))
             sharp[stock] = centre[stock, 0], _with_step(centre[stock, 1], of_market[1])
             residuals = _residuals(pilot, x, y)
-            spread[stock], widest[stock] = _resample(surfaces, residuals, own[0].size, settings)
+            spread[stock], widest[stock] = _resample(
+                surfaces, residuals, estimate[0].size, settings
+            )
 
     normal = NormalDist().inv_cdf((1 + LEVEL) / 2)
     widest = np.maximum(widest, normal)[..., None, None]
     bands: dict[str, Floats] = {}
     for kind, margin in [("", normal * spread), ("_simultaneous", widest * spread)]:
-        lower = np.minimum(np.minimum(centre, sharp) - margin, own)
-        upper = np.maximum(np.maximum(centre, sharp) + margin, own)
+        lower = np.minimum(np.minimum(centre, sharp) - margin, estimate)
+        upper = np.maximum(np.maximum(centre, sharp) + margin, estimate)
         for slot, name in enumerate(("beta", "response")):
             bands |= {f"{name}_lower{kind}": lower[:, slot], f"{name}_upper{kind}": upper[:, slot]}
     return bands
@@ -84,22 +94,22 @@ def _with_step(response: Floats, blurred: Floats) -> Floats:
     return response + beta * (np.triu(np.ones_like(blurred)) - blurred)
 
 
-def _all_days(x: Floats, y: Floats) -> Batch:
-    return Batch(Samples(np.ones((1, len(x)))), x, y, np.arange(len(y)), alone=False)
+def _all_days(x: Floats, y: Floats) -> Regressions:
+    return Regressions(Samples(np.ones((1, len(x)))), x, y, np.arange(len(y)), unique_days=False)
 
 
-def _surfaces(pilot: Estimator, space: Basis | RawPoints, x: Floats, y: Floats) -> Floats:
+def _surfaces(pilot: Solver, space: Basis | RawPoints, x: Floats, y: Floats) -> Floats:
     return _with_response(space, space.surface(pilot(_all_days(x, y)).slope[:, 0, : space.size]))
 
 
-def _residuals(pilot: Estimator, x: Floats, y: Floats) -> Floats:
+def _residuals(pilot: Solver, x: Floats, y: Floats) -> Floats:
     """Each from a fit without its day, since the pilot would bend toward it and hide the noise."""
     residuals = np.empty_like(y)
     for fold in range(FOLDS):
         held_out = np.arange(len(x)) % FOLDS == fold
-        kept_x, kept_y = x[~held_out], y[~held_out]
-        slope = pilot(_all_days(kept_x, kept_y[None])).slope[0, 0]
-        expected = kept_y.mean(axis=0) + (x[held_out] - kept_x.mean(axis=0)) @ slope
+        train_x, train_y = x[~held_out], y[~held_out]
+        slope = pilot(_all_days(train_x, train_y[None])).slope[0, 0]
+        expected = train_y.mean(axis=0) + (x[held_out] - train_x.mean(axis=0)) @ slope
         residuals[held_out] = y[held_out] - expected
     return residuals
 
@@ -119,19 +129,13 @@ def _resample(
             yield surfaces((counts - 1.0)[..., None] * residuals) ** 2
 
     # Draws that would not fit in memory are made twice.
-    kept = list(squared_errors()) if draws * cells <= MAX_KEPT else None
-    total = reduce(np.add, (errors.sum(axis=0) for errors in kept or squared_errors()))
+    saved = list(squared_errors()) if draws * cells <= MAX_DRAW_CELLS else None
+    total = reduce(np.add, (errors.sum(axis=0) for errors in saved or squared_errors()))
     inverse = reciprocal(total)
-    share = np.vstack([(errors * inverse).max(axis=(2, 3)) for errors in kept or squared_errors()])
+    share = np.vstack([(errors * inverse).max(axis=(2, 3)) for errors in saved or squared_errors()])
     # Like the true error, a draw is measured against a standard error that it had no part in.
     largest = np.sqrt((draws - 1) * share / np.maximum(1 - share, ROUNDING))
     return np.sqrt(total / draws), np.quantile(largest, LEVEL, axis=0, method="weibull")
-
-
-HALF_LIFE = 10.0  # days
-PIECES = 13  # of a day, each of which shows the size of an error once more
-POOLED_CURVES = 2000  # a quantile looks back far enough to find this many,
-POOLED_DAYS = 10  # and at least this far, since one day's errors move together
 
 
 def half_widths(errors: Floats, level: float, first_day: int = 0) -> Floats:
@@ -151,15 +155,15 @@ def half_widths(errors: Floats, level: float, first_day: int = 0) -> Floats:
     widths = np.full((stocks, days + 1, points), np.nan)
     for day in range(first_day, days + 1):
         enough = int(np.searchsorted(before, before[day] - wanted, side="right")) - 1
-        pool = scores[:, before[max(min(enough, day - POOLED_DAYS), 0)] : before[day]]
-        rank = math.ceil(round((pool.shape[1] + 1) * level, 9))
-        if 0 < rank <= pool.shape[1]:
-            widths[:, day] = np.outer(sizes[:, day], np.partition(pool, rank - 1)[:, rank - 1])
+        recent = scores[:, before[max(min(enough, day - POOLED_DAYS), 0)] : before[day]]
+        rank = math.ceil(round((recent.shape[1] + 1) * level, 9))
+        if 0 < rank <= recent.shape[1]:
+            widths[:, day] = np.outer(sizes[:, day], np.partition(recent, rank - 1)[:, rank - 1])
     return widths
 
 
 def _sizes(errors: Floats) -> Floats:
-    """(stocks, days + 1): the fading mean, over earlier days, of the error's typical step."""
+    """(stocks, days + 1): the weighted mean, over earlier days, of the error's typical step."""
     points = errors.shape[2]
     ends = np.linspace(0, points, min(points, PIECES) + 1).round().astype(int)[1:] - 1
     daily = np.abs(bar_returns(errors[..., ends])).mean(axis=2)

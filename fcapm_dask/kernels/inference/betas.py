@@ -28,14 +28,14 @@ ROUNDING = 1e-20  # a sum of squares below this share of the data's is no eviden
 # Prices are called stale if the lags add so many standard errors, and so much, to the beta.
 STALE_ERRORS, STALE_BETA, STALE_SHARE = 3.0, 0.1, 0.25
 
-Columns = dict[str, np.ndarray]
+_Measures = dict[str, np.ndarray]
 
 
 def windows_of(opening: int, ends: list[int]) -> Integers:
     """Each return's place in WINDOWS, for bars that end so many seconds from midnight."""
-    own = np.array(ends[1:])
-    window = np.where(own <= opening + HOUR, 0, len(WINDOWS) - 1)
-    (between,) = np.nonzero((own > opening + HOUR) & (own <= own[-1] - HOUR))
+    times = np.array(ends[1:])
+    window = np.where(times <= opening + HOUR, 0, len(WINDOWS) - 1)
+    (between,) = np.nonzero((times > opening + HOUR) & (times <= times[-1] - HOUR))
     for number, part in enumerate(np.array_split(between, len(WINDOWS) - 2), start=1):
         window[part] = number
     return window
@@ -46,19 +46,74 @@ def lags_of(bar: int, points: int) -> int:
     return min(max(LAGGED_SECONDS // bar, 1), points - 1)
 
 
-def intraday_betas(x: Floats, y: Floats, usable: Mask, window: Integers, bar: int) -> Columns:
+def intraday_betas(x: Floats, y: Floats, usable: Mask, window: Integers, bar: int) -> _Measures:
     """`bar` is in seconds. `change_day` is a position among the days."""
     terms, squares, products = cached(_market_terms, x, window, bar, at_once=True)
     sums = (y.swapaxes(0, 1) @ terms).swapaxes(0, 1)
     xy, xx = sums[..., : len(WINDOWS)], usable[..., None] * squares
     day_xy, day_xx = xy.sum(axis=-1), xx.sum(axis=-1)
-    found = _slope("beta", day_xy, day_xx)
+    measures = _slope("beta", day_xy, day_xx)
     for number, name in enumerate(WINDOWS):
-        found |= _slope(f"beta_{name}", xy[..., number], xx[..., number])
+        measures |= _slope(f"beta_{name}", xy[..., number], xx[..., number])
     present = np.unique(window)
-    found |= _varies(xy[..., present], xx[..., present])
-    found |= _with_lags(sums[..., len(WINDOWS) :], products, usable)
-    return found | largest_change(day_xy, day_xx)
+    measures |= _varies(xy[..., present], xx[..., present])
+    measures |= _with_lags(sums[..., len(WINDOWS) :], products, usable)
+    return measures | largest_change(day_xy, day_xx)
+
+
+def night_beta(x: Floats, y: Floats) -> _Measures:
+    """From overnight returns, x (days,) and y (stocks, days), NaN where there is none."""
+    seen = np.isfinite(x + y)
+    seen &= seen.sum(axis=1, keepdims=True) >= LEAST_NIGHTS
+    return _slope("beta_night", np.where(seen, x * y, 0), np.where(seen, x * x, 0))
+
+
+def p_values(table: Mapping[str, Floats]) -> _Measures:
+    """Apart from the statistics, so that a fit need not wait for SciPy to be imported."""
+    from scipy.special import fdtrc, kolmogorov
+
+    varies = fdtrc(table["varies_df"], table["days"] - table["varies_df"], table["varies_f"])
+    return {"varies_p": varies, "change_p": kolmogorov(table["change_statistic"])}
+
+
+def by_chance(x: Floats, y: Floats, usable: Mask, window: Integers, signs: Floats) -> _Measures:
+    """(stocks, draws) for `varies` and `change`: the draws of `chance.py` that reject a stock."""
+    parts = _by_window(x, window)[..., np.unique(window)]
+    xy, xx = (y.swapaxes(0, 1) @ parts).swapaxes(0, 1), usable[..., None] * (parts**2).sum(axis=1)
+    z, day_beta, day_xx = _departures(xy, xx)
+    # Signs leave z'z as it is, so Hotelling's statistic rises with the whitened sum's length.
+    spread, axes = np.linalg.eigh(z.mT @ z)
+    floor = 1e-12 * spread.max(axis=1, initial=0)[:, None]
+    whitened = z @ axes * np.sqrt(ratio(np.ones_like(spread), spread, floor))[:, None]
+    sums = whitened.mT.astype(np.float32) @ signs.T
+    betas, moved = day_beta[..., 0], day_xx[..., 0] > 0
+    centred = (betas - mean_where(betas, moved)[:, None]) * moved
+    return {
+        "varies": largest((sums**2).sum(axis=1)),
+        "change": largest(np.abs(bridges(centred, moved, signs)).max(axis=0)),
+    }
+
+
+def largest_change(xy: Floats, xx: Floats) -> _Measures:
+    """The largest cumulative sum of the days' betas less their mean. Missing days are skipped."""
+    order = np.argsort(xx <= 0, axis=1, kind="stable")
+    xy, xx = (np.take_along_axis(sums, order, 1) for sums in (xy, xx))
+    betas, days = ratio(xy, xx), (xx > 0).sum(axis=1)
+    centred = (betas - (betas.sum(axis=1) / days.clip(1))[:, None]) * (xx > 0)
+    variance = np.vecdot(centred, centred)  # times the days
+    for lag in range(1, BARTLETT_LAGS + 1):
+        weight = 2 * (1 - lag / (BARTLETT_LAGS + 1))
+        variance += weight * np.vecdot(centred[:, lag:], centred[:, :-lag])
+    sizes = np.abs(centred.cumsum(axis=1))
+    at = sizes.argmax(axis=1, keepdims=True)
+    squared = ratio(sizes.max(axis=1) ** 2, variance, ROUNDING * np.vecdot(betas, betas))
+    before = np.arange(xx.shape[1]) <= at
+    return {
+        "change_statistic": np.sqrt(squared),
+        "change_day": np.take_along_axis(order, at, 1)[:, 0],
+        "beta_before": _slope("", xy * before, xx * before)[""],
+        "beta_after": _slope("", xy * ~before, xx * ~before)[""],
+    }
 
 
 def _market_terms(x: Floats, window: Integers, bar: int) -> tuple[Floats, Floats, Floats]:
@@ -74,40 +129,7 @@ def _by_window(x: Floats, window: Integers) -> Floats:
     return x[..., None] * (window[:, None] == np.arange(len(WINDOWS)))
 
 
-def by_chance(x: Floats, y: Floats, usable: Mask, window: Integers, signs: Floats) -> Columns:
-    """(stocks, draws) for `varies` and `change`: the draws of `chance.py` that reject a stock."""
-    parts = _by_window(x, window)[..., np.unique(window)]
-    xy, xx = (y.swapaxes(0, 1) @ parts).swapaxes(0, 1), usable[..., None] * (parts**2).sum(axis=1)
-    z, own, day_xx = _departures(xy, xx)
-    # Signs leave z'z as it is, so Hotelling's statistic rises with the whitened sum's length.
-    spread, axes = np.linalg.eigh(z.mT @ z)
-    floor = 1e-12 * spread.max(axis=1, initial=0)[:, None]
-    whitened = z @ axes * np.sqrt(ratio(np.ones_like(spread), spread, floor))[:, None]
-    sums = whitened.mT.astype(np.float32) @ signs.T
-    betas, moved = own[..., 0], day_xx[..., 0] > 0
-    centred = (betas - mean_where(betas, moved)[:, None]) * moved
-    return {
-        "varies": largest((sums**2).sum(axis=1)),
-        "change": largest(np.abs(bridges(centred, moved, signs)).max(axis=0)),
-    }
-
-
-def night_beta(x: Floats, y: Floats) -> Columns:
-    """From overnight returns, x (days,) and y (stocks, days), NaN where there is none."""
-    seen = np.isfinite(x + y)
-    seen &= seen.sum(axis=1, keepdims=True) >= LEAST_NIGHTS
-    return _slope("beta_night", np.where(seen, x * y, 0), np.where(seen, x * x, 0))
-
-
-def p_values(table: Mapping[str, Floats]) -> Columns:
-    """Apart from the statistics, so that a fit need not wait for SciPy to be imported."""
-    from scipy.special import fdtrc, kolmogorov
-
-    varies = fdtrc(table["varies_df"], table["days"] - table["varies_df"], table["varies_f"])
-    return {"varies_p": varies, "change_p": kolmogorov(table["change_statistic"])}
-
-
-def _slope(name: str, xy: Floats, xx: Floats) -> Columns:
+def _slope(name: str, xy: Floats, xx: Floats) -> _Measures:
     """From each day's sums, (stocks, days)."""
     total = xx.sum(axis=1)
     total = np.where(total > 0, total, np.nan)
@@ -116,67 +138,47 @@ def _slope(name: str, xy: Floats, xx: Floats) -> Columns:
 
 
 def _departures(xy: Floats, xx: Floats) -> tuple[Floats, Floats, Floats]:
-    """How far each window is from its day's own beta; that beta; and the day's Σx²."""
+    """How far each window is from its day's beta; that beta; and the day's Σx²."""
     day_xx = xx.sum(axis=-1, keepdims=True)
-    own = ratio(xy.sum(axis=-1, keepdims=True), day_xx)
-    return ratio(xy - own * xx, np.sqrt(day_xx))[..., :-1], own, day_xx  # the z sum to zero
+    day_beta = ratio(xy.sum(axis=-1, keepdims=True), day_xx)
+    return (
+        ratio(xy - day_beta * xx, np.sqrt(day_xx))[..., :-1],
+        day_beta,
+        day_xx,
+    )  # the z sum to zero
 
 
-def _varies(xy: Floats, xx: Floats) -> Columns:
-    """Hotelling's test that no window departs from its own day's beta."""
-    z, own, day_xx = _departures(xy, xx)
+def _varies(xy: Floats, xx: Floats) -> _Measures:
+    """Hotelling's test that no window departs from its day's beta."""
+    z, day_beta, day_xx = _departures(xy, xx)
     moved = day_xx > 0
     days = moved.sum(axis=1)
     mean = z.sum(axis=1) / days.clip(1)
     centred = (z - mean[:, None]) * moved
     spread, axes = np.linalg.eigh(centred.mT @ centred)
-    floor = (
-        ROUNDING * (own**2 * day_xx).sum(axis=1) + 1e-12 * spread.max(axis=1, initial=0)[:, None]
-    )
+    floor = ROUNDING * (day_beta**2 * day_xx).sum(axis=1)
+    floor = floor + 1e-12 * spread.max(axis=1, initial=0)[:, None]
     count, rank = days[:, 0], (spread > floor).sum(axis=1)
     distance = ratio(np.vecmat(mean, axes) ** 2, spread, floor).sum(axis=1)
     statistic = distance * count * (count - rank) / rank.clip(1) if z.size else count * np.nan
     return {"varies_f": statistic, "varies_df": 1.0 * rank.clip(1), "days": 1.0 * count}
 
 
-def _with_lags(zy: Floats, zz: Floats, usable: Mask) -> Columns:
+def _with_lags(zy: Floats, zz: Floats, usable: Mask) -> _Measures:
     """Dimson's, from each day's Z'y (stocks, days, lags + 1) and Z'Z; the market comes first."""
     gram, total = np.tensordot(usable.astype(float), zz, 1), zy.sum(axis=1)
     inverse = np.linalg.pinv(gram, hermitian=True)
-    slopes, alone = np.matvec(inverse, total), ratio(total[:, 0], gram[:, 0, 0])
+    slopes, plain = np.matvec(inverse, total), ratio(total[:, 0], gram[:, 0, 0])
     scores = zy - usable[..., None] * np.tensordot(slopes, zz, (1, 1))
     # What each day adds to the error of the slopes' sum, and to that of the beta without lags
     of_sum = np.matvec(scores, inverse.sum(axis=1))
-    of_alone = ratio(zy[..., 0] - alone[:, None] * usable * zz[:, 0, 0], gram[:, :1, 0])
+    of_plain = ratio(zy[..., 0] - plain[:, None] * usable * zz[:, 0, 0], gram[:, :1, 0])
     beta, explained = slopes.sum(axis=1), np.vecdot(slopes, total)
-    clear = np.maximum(STALE_BETA, STALE_SHARE * np.abs(alone))
-    clear = np.maximum(clear, STALE_ERRORS * np.linalg.norm(of_sum - of_alone, axis=1))
+    threshold = np.maximum(STALE_BETA, STALE_SHARE * np.abs(plain))
+    threshold = np.maximum(threshold, STALE_ERRORS * np.linalg.norm(of_sum - of_plain, axis=1))
     return {
         "beta_with_lags": beta,
         "beta_with_lags_se": np.linalg.norm(of_sum, axis=1),
-        "delay": (1 - alone * total[:, 0] / np.where(explained > 0, explained, np.nan)).clip(0),
-        "stale_prices": (beta - alone > clear).astype(float),
-    }
-
-
-def largest_change(xy: Floats, xx: Floats) -> Columns:
-    """The largest cumulative sum of the days' betas less their mean. Missing days are skipped."""
-    order = np.argsort(xx <= 0, axis=1, kind="stable")
-    xy, xx = (np.take_along_axis(sums, order, 1) for sums in (xy, xx))
-    betas, days = ratio(xy, xx), (xx > 0).sum(axis=1)
-    centred = (betas - (betas.sum(axis=1) / days.clip(1))[:, None]) * (xx > 0)
-    variance = np.vecdot(centred, centred)  # times the days
-    for lag in range(1, BARTLETT_LAGS + 1):
-        variance += (
-            2 * (1 - lag / (BARTLETT_LAGS + 1)) * np.vecdot(centred[:, lag:], centred[:, :-lag])
-        )
-    sizes = np.abs(centred.cumsum(axis=1))
-    at = sizes.argmax(axis=1, keepdims=True)
-    squared = ratio(sizes.max(axis=1) ** 2, variance, ROUNDING * np.vecdot(betas, betas))
-    before = np.arange(xx.shape[1]) <= at
-    return {
-        "change_statistic": np.sqrt(squared),
-        "change_day": np.take_along_axis(order, at, 1)[:, 0],
-        "beta_before": _slope("", xy * before, xx * before)[""],
-        "beta_after": _slope("", xy * ~before, xx * ~before)[""],
+        "delay": (1 - plain * total[:, 0] / np.where(explained > 0, explained, np.nan)).clip(0),
+        "stale_prices": (beta - plain > threshold).astype(float),
     }

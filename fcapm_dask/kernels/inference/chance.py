@@ -19,7 +19,6 @@ CLAIM_LEVEL, SORTS_LEVEL = 0.01, 0.03
 LEAST_TEST_DAYS = 10  # for a p-value that takes the test days as its sample
 PROVING_TEST_DAYS = 60  # on fewer, such tests reject too often to prove a difference
 
-
 DRAWS = 1000
 # Each test's bit in the variable `chance_rejections`
 BITS = {"varies": 1, "change": 2, "linearity": 4, "stationarity": 8}

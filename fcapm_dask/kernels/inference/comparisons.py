@@ -1,21 +1,22 @@
 """Tests of one model's losses, or one portfolio's volatility, against another's.
 
-How well some days pin down a volatility, and whether two portfolios' volatilities differ.
+The volatilities are about the variance that those days had, and not that of calmer or wilder times.
+Their returns are (..., days) without NaN. A few days seldom show how fat the tails are, so a
+standard error is never less than returns with a kurtosis of 6 would give.
 
-Both are about the variance that those days had, and not that of calmer or wilder times. Returns
-are (..., days) without NaN. A few days seldom show how fat the tails are, so a standard error is
-never less than returns with a kurtosis of 6 would give.
+SciPy is imported only when a test is run, since that takes as long as a small fit.
 """
 
 import math
 
 import numpy as np
-from scipy.special import stdtr, stdtrit
 
 from fcapm_dask.array_types import Floats
 from fcapm_dask.kernels.inference.chance import LEAST_TEST_DAYS, SIGNIFICANCE
 from fcapm_dask.kernels.scores import mean_of_known
 from fcapm_dask.kernels.solvers.daily_sums import ratio
+
+LEAST_KURTOSIS = 6
 
 
 def diebold_mariano(difference: Floats) -> tuple[Floats, Floats]:
@@ -24,7 +25,7 @@ def diebold_mariano(difference: Floats) -> tuple[Floats, Floats]:
     NaN marks a day without both losses. Below zero, the first model's losses are the smaller.
     As in R's forecast::dm.test for one step, it is Student's t test of the mean.
     """
-    from scipy.special import stdtr  # here, since it takes as long to import as a small fit
+    from scipy.special import stdtr
 
     count, mean = (~np.isnan(difference)).sum(axis=-1), mean_of_known(difference)
     squares = np.nansum((difference - mean[..., None]) ** 2, axis=-1)
@@ -33,11 +34,10 @@ def diebold_mariano(difference: Floats) -> tuple[Floats, Floats]:
     return statistic, 2 * stdtr(count - 1, -np.abs(statistic))
 
 
-LEAST_KURTOSIS = 6
-
-
 def volatility_interval(returns: Floats) -> tuple[Floats, Floats]:
     """The 95% interval of the standard deviation, from Student's t for the log of the variance."""
+    from scipy.special import stdtrit
+
     freedom, squares = returns.shape[-1] - 1, _centred(returns) ** 2
     variance = squares.sum(axis=-1) / freedom
     spread = np.maximum(ratio(_long_run_variance(squares), variance**2), LEAST_KURTOSIS - 1)
@@ -50,6 +50,8 @@ def equal_volatility_p(first: Floats, second: Floats) -> Floats:
 
     They do if their sum and their difference are uncorrelated.
     """
+    from scipy.special import stdtr
+
     total, gap = _centred(first + second), _centred(first - second)
     days = total.shape[-1]
     if days < LEAST_TEST_DAYS:

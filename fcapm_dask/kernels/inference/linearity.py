@@ -103,7 +103,7 @@ def _angle_matrix(x: Floats, days: Integers) -> Floats:
         angles = whole[np.ix_(days, days)] - _angle_sums(x[days], missing)
     else:
         angles = _angle_sums(x[days], x[days])
-    # A pair's own two days add a right angle each, where the definition has 2π.
+    # The two days of a pair add a right angle each, where the definition has 2π.
     matrix = np.pi * (len(days) + 1) - angles
     np.fill_diagonal(matrix, np.pi * (len(days) + 1))
     return matrix

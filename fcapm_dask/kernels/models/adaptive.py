@@ -9,26 +9,26 @@ sums of the returns, since stocks do not trade at the same instants as the marke
 import numpy as np
 
 from fcapm_dask.array_types import Floats
-from fcapm_dask.kernels.panel import Fit, NewDay, Panel, Stored
+from fcapm_dask.kernels.panel import Coefficients, Fit, NewDay, Panel
 from fcapm_dask.kernels.solvers.bar_regression import Design, regress_bars
-from fcapm_dask.kernels.solvers.daily_sums import bar_returns, recent_moves
+from fcapm_dask.kernels.solvers.daily_sums import bar_returns, moving_sums
 from fcapm_dask.settings.fit import ModelSettings
 
 
 def fit(panel: Panel, settings: ModelSettings) -> Fit:
     points = panel.x.shape[1]
-    result, mornings = regress_bars(panel, Design(points, moves=recent_moves(points)))
-    result.stored.update(scalar_beta=mornings[:, -1, 0, 0], beta_path=mornings[:, :-1, 0, 0])
+    result, ex_ante = regress_bars(panel, Design(points, sums=moving_sums(points)))
+    result.stored.update(scalar_beta=ex_ante[:, -1, 0, 0], beta_path=ex_ante[:, :-1, 0, 0])
     return result
 
 
-def predict(stored: Stored, day: NewDay, settings: ModelSettings) -> Floats:
+def predict(stored: Coefficients, day: NewDay, settings: ModelSettings) -> Floats:
     returns = stored["beta_curve"] * bar_returns(day.x)
     if day.factors is not None:
         returns += (stored["factor_beta_curve"] * bar_returns(day.factors)).sum(axis=1)
     return stored["intercept"] + returns.cumsum(axis=1)
 
 
-def response(stored: Stored) -> Floats:
+def response(stored: Coefficients) -> Floats:
     curve = stored["beta_curve"]
     return curve[..., None] * np.tri(curve.shape[1]).T

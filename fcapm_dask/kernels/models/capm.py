@@ -18,16 +18,18 @@ def fit(panel: Panel, settings: ModelSettings) -> Fit:
     x, y = np.where(seen, panel.x_daily, 0), np.where(seen, panel.y_daily, 0)
     running = np.pad(np.cumsum([seen, x, y, x * x, x * y], axis=-1), ((0, 0), (0, 0), (1, 0)))
 
-    alpha, beta = _line(running[..., -1:])
+    alpha, beta = _least_squares(running[..., -1:])
     fitted = alpha + beta * panel.x_daily
-    alphas, betas = _line(running[..., panel.test_days] - running[..., panel.window_starts])
+    alphas, betas = _least_squares(
+        running[..., panel.test_days] - running[..., panel.window_starts]
+    )
     prediction = alphas + betas * panel.x_daily[panel.first_test :]
     return Fit(fitted[..., None], prediction[..., None], {"scalar_beta": beta[:, 0]})
 
 
-def _line(sums: Floats) -> tuple[Floats, Floats]:
+def _least_squares(sums: Floats) -> tuple[Floats, Floats]:
     count, x, y, xx, xy = sums
     count = np.where(count >= MIN_RETURNS, count, np.nan)
-    spread = xx - x * x / count
-    beta = (xy - x * y / count) / np.where(spread > 0, spread, np.nan)
+    variation = xx - x * x / count
+    beta = (xy - x * y / count) / np.where(variation > 0, variation, np.nan)
     return (y - beta * x) / count, beta

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fcapm_dask.array_types import Floats
-from fcapm_dask.kernels.panel import Fit, NewDay, Panel, Stored
+from fcapm_dask.kernels.panel import Coefficients, Fit, NewDay, Panel
 from fcapm_dask.kernels.solvers.daily_sums import ratio, sums_for_each_fit
 from fcapm_dask.settings.fit import ModelSettings
 
@@ -26,10 +26,10 @@ def fit(panel: Panel, settings: ModelSettings) -> Fit:
     )
 
 
-def predict(stored: Stored, day: NewDay, settings: ModelSettings) -> Floats:
+def predict(stored: Coefficients, day: NewDay, settings: ModelSettings) -> Floats:
     return stored["intercept"] + stored["beta_curve"] * day.x
 
 
-def response(stored: Stored) -> Floats:
+def response(stored: Coefficients) -> Floats:
     curve = stored["beta_curve"]
     return curve[:, None] * np.tri(curve.shape[1]).T

@@ -14,7 +14,7 @@ from fcapm_dask.array_types import Integers
 from fcapm_dask.kernels.panel import Fit, Panel
 from fcapm_dask.kernels.solvers.bases import basis_for
 from fcapm_dask.kernels.solvers.components import Components, left_out_errors, principal_components
-from fcapm_dask.kernels.solvers.moments import Batch
+from fcapm_dask.kernels.solvers.moments import Regressions
 from fcapm_dask.kernels.solvers.windows import Estimate
 from fcapm_dask.kernels.surface_fit import fit_surface, predict_smooth
 from fcapm_dask.settings.fit import ModelSettings
@@ -24,26 +24,26 @@ predict = predict_smooth
 
 def fit(panel: Panel, settings: ModelSettings) -> Fit:
     basis = basis_for(panel.x.shape[-1], settings)
-    estimator = partial(_estimate, settings=settings)
-    pooled = settings.components not in ("cv", "bootstrap")  # these go through each sample's days
-    return fit_surface(panel, settings, basis, estimator, pooled=pooled)[0]
+    solver = partial(_estimate, settings=settings)
+    ragged = settings.components not in ("cv", "bootstrap")  # these go through each sample's days
+    return fit_surface(panel, settings, basis, solver, ragged=ragged)[0]
 
 
-def _estimate(batch: Batch, settings: ModelSettings) -> Estimate:
+def _estimate(batch: Regressions, settings: ModelSettings) -> Estimate:
     samples = batch.samples
     market = principal_components(samples, batch.x, batch.xx(), settings)
     stock = principal_components(samples, batch.y, samples.cross(batch.y, batch.y), settings)
     market_count, stock_count = market.count, stock.count
     if settings.components == "cv":
         market_count, stock_count = _cross_validated(batch, market, stock)
-    left, right = market.whitened(market_count), stock.kept(stock_count)
+    left, right = market.whitened(market_count), stock.leading(stock_count)
     slope = left @ (left.mT @ batch.xy() @ right) @ right.mT
     market_count = np.broadcast_to(market_count, stock_count.shape)
     return Estimate(slope, {"components": market_count, "response_components": stock_count})
 
 
 def _cross_validated(
-    batch: Batch, market: Components, stock: Components
+    batch: Regressions, market: Components, stock: Components
 ) -> tuple[Integers, Integers]:
     """The pair of counts that best predicts each day's curve from the other days."""
     whitened = market.whitened(market.count)

@@ -13,10 +13,10 @@ from fcapm_dask.kernels.solvers.components import (
     principal_components,
 )
 from fcapm_dask.kernels.solvers.corner_eigenvectors import corner_eigh
-from fcapm_dask.kernels.solvers.market_cache import cached
-from fcapm_dask.kernels.solvers.moments import ROUNDING, Batch, Samples, reciprocal
-from fcapm_dask.kernels.solvers.windows import Estimate, interleaved, is_long, joined
-from fcapm_dask.kernels.surface_fit import fit_surface, predict_causal
+from fcapm_dask.kernels.solvers.market_cache import LONG_HISTORY, cached
+from fcapm_dask.kernels.solvers.moments import ROUNDING, Regressions, Samples, reciprocal
+from fcapm_dask.kernels.solvers.windows import Estimate
+from fcapm_dask.kernels.surface_fit import fit_surface, interleaved, joined, predict_causal
 from fcapm_dask.settings.fit import ModelSettings
 
 predict = predict_causal
@@ -27,21 +27,21 @@ def fit(panel: Panel, settings: ModelSettings) -> Fit:
     return fit_surface(panel, settings, space, partial(_estimate, settings=settings))[0]
 
 
-def _estimate(batch: Batch, settings: ModelSettings) -> Estimate:
-    slopes = []
+def _estimate(batch: Regressions, settings: ModelSettings) -> Estimate:
+    slopes, bulky = [], len(batch.x) > LONG_HISTORY
     for grid in interleaved(batch):
         windows = grid.samples.weights, grid.x
-        whitened, kept = cached(_components_so_far, *windows, settings, bulky=is_long(batch))
+        whitened, retained = cached(_components_so_far, *windows, settings, bulky=bulky)
         loadings = np.matvec(whitened, grid.samples.cross(grid.y, grid.x))
         if settings.components == "cv":
-            kept = kept & _cross_validated(grid, whitened)
-        slopes.append(np.vecmat(loadings * kept, whitened).mT)
-    at_close = np.broadcast_to(kept[..., -1, :].sum(axis=-1), loadings.shape[:2])
+            retained = retained & _cross_validated(grid, whitened)
+        slopes.append(np.vecmat(loadings * retained, whitened).mT)
+    at_close = np.broadcast_to(retained[..., -1, :].sum(axis=-1), loadings.shape[:2])
     return Estimate(joined(slopes), {"components": at_close})
 
 
 def _components_so_far(weights: Floats, x: Floats, settings: ModelSettings) -> tuple[Floats, Mask]:
-    """(samples, v, components, u), zero for u > v and beyond the count at v; and which are kept."""
+    """(samples, v, components, u), zero for u > v and beyond the count at v; and which are used."""
     samples, points = Samples(weights), x.shape[-1]
     xx = samples.cross(x, x)
     if needed := leading_rule(settings):
@@ -51,17 +51,17 @@ def _components_so_far(weights: Floats, x: Floats, settings: ModelSettings) -> t
         noise = ROUNDING * samples.raw_squares(x).cumsum(axis=-1)[..., None]
         vectors *= np.sqrt(reciprocal(squares, noise))[..., None]
         return vectors, squares > noise
-    found = []
+    by_point = []
     for end in range(1, points + 1):
         components = principal_components(samples, x[:, :end], xx[:, :end, :end], settings)
-        found.append(components.whitened(np.minimum(components.count, settings.basis_size)).mT)
-    whitened = np.zeros((len(samples), points, max(each.shape[1] for each in found), points))
-    for v, each in enumerate(found):
+        by_point.append(components.whitened(np.minimum(components.count, settings.basis_size)).mT)
+    whitened = np.zeros((len(samples), points, max(each.shape[1] for each in by_point), points))
+    for v, each in enumerate(by_point):
         whitened[:, v, : each.shape[1], : v + 1] = each
     return whitened, np.count_nonzero(whitened, axis=-1) > 0
 
 
-def _cross_validated(batch: Batch, whitened: Floats) -> Mask:
+def _cross_validated(batch: Regressions, whitened: Floats) -> Mask:
     """(stocks, samples, v, components): those that best predict each day from the others."""
     best = np.empty((len(batch.y), *whitened.shape[:2]), dtype=int)
     for sample, vectors in enumerate(whitened):

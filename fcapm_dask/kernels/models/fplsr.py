@@ -13,24 +13,24 @@ import numpy as np
 from fcapm_dask.array_types import Floats, Integers
 from fcapm_dask.kernels.panel import Fit, Panel
 from fcapm_dask.kernels.solvers.bases import basis_for
-from fcapm_dask.kernels.solvers.moments import Batch, reciprocal
-from fcapm_dask.kernels.solvers.pls import pls_estimator
+from fcapm_dask.kernels.solvers.moments import Regressions, reciprocal
+from fcapm_dask.kernels.solvers.pls import pls_solver
 from fcapm_dask.kernels.surface_fit import fit_surface, predict_smooth
 from fcapm_dask.settings.fit import ModelSettings
 
-MAX_ROUNDS = 20  # a power of 4²⁰ parts all singular values that rounding can tell apart
-IMPURITY = 1e-3  # what may be left of the other directions; three more products then cube it
+MAX_ROUNDS = 20  # a power of 4²⁰ separates all singular values that rounding can tell apart
+CONTAMINATION = 1e-3  # the share left of other directions; three more products then cube it
 
 predict = predict_smooth
 
 
 def fit(panel: Panel, settings: ModelSettings) -> Fit:
     basis = basis_for(panel.x.shape[-1], settings)
-    estimator = pls_estimator(panel, settings, basis, _path, pooled=True)
-    return fit_surface(panel, settings, basis, estimator, pooled=True)[0]
+    solver = pls_solver(panel, settings, basis, _path, ragged=True)
+    return fit_surface(panel, settings, basis, solver, ragged=True)[0]
 
 
-def _path(batch: Batch, counts: Integers) -> Iterator[Floats]:
+def _path(batch: Regressions, counts: Integers) -> Iterator[Floats]:
     xx, xy, noise = batch.xx(), batch.xy(), batch.samples.noise(batch.x)
     slope = np.zeros_like(xy)
     # Each component's direction among the predictors, and its loadings on them and on the stock.
@@ -42,9 +42,9 @@ def _path(batch: Batch, counts: Integers) -> Iterator[Floats]:
         unexplained = xy[active] - loadings.mT @ y_loadings[active, :, :done] if done else xy
         weight = leading_direction(unexplained)
         direction = weight - np.vecmat(np.matvec(loadings, weight), earlier)
-        own = active if xx.ndim == xy.ndim else slice(None)
-        loading = np.matvec(xx[own], direction)
-        scale = np.sqrt(reciprocal(np.vecdot(direction, loading), noise[own]))[..., None]
+        xx_rows = active if xx.ndim == xy.ndim else slice(None)
+        loading = np.matvec(xx[xx_rows], direction)
+        scale = np.sqrt(reciprocal(np.vecdot(direction, loading), noise[xx_rows]))[..., None]
         directions[active, :, done] = direction * scale
         x_loadings[active, :, done] = loading * scale
         y_loadings[active, :, done] = np.vecmat(direction * scale, unexplained)
@@ -58,7 +58,7 @@ def leading_direction(matrices: Floats) -> Floats:
     """
     stack = matrices.reshape(-1, *matrices.shape[-2:])
     vectors = np.empty(stack.shape[:-1])
-    waiting = np.arange(len(stack))
+    pending = np.arange(len(stack))
     power = stack @ np.ascontiguousarray(stack.mT)
     for rounds_left in reversed(range(MAX_ROUNDS)):
         power *= reciprocal(np.einsum("nii->n", power), 1e-280)[:, None, None]
@@ -66,16 +66,16 @@ def leading_direction(matrices: Floats) -> Floats:
         power = half @ half
         diagonal = np.einsum("nii->ni", power)
         flat = power.reshape(len(power), -1)
-        pure = np.vecdot(flat, flat) >= (1 - IMPURITY) * diagonal.sum(axis=1) ** 2
-        pure |= rounds_left == 0
-        if not pure.any():
+        converged = np.vecdot(flat, flat) >= (1 - CONTAMINATION) * diagonal.sum(axis=1) ** 2
+        converged |= rounds_left == 0
+        if not converged.any():
             continue
         vector = power[np.arange(len(power)), diagonal.argmax(axis=1)]
         for _ in range(3):
             vector = np.matvec(power, vector)
-        vectors[waiting[pure]] = vector[pure]
-        waiting, power = waiting[~pure], power[~pure]
-        if not len(waiting):
+        vectors[pending[converged]] = vector[converged]
+        pending, power = pending[~converged], power[~converged]
+        if not len(pending):
             break
     vectors *= reciprocal(np.sqrt(np.vecdot(vectors, vectors)))[:, None]
     return vectors.reshape(matrices.shape[:-1])

@@ -10,10 +10,9 @@ import numpy as np
 from fcapm_dask.array_types import Floats, Integers
 from fcapm_dask.kernels.panel import Fit, Panel
 from fcapm_dask.kernels.solvers.bases import RawPoints
-from fcapm_dask.kernels.solvers.moments import ROUNDING, Batch, reciprocal
-from fcapm_dask.kernels.solvers.pls import pls_estimator
-from fcapm_dask.kernels.solvers.windows import interleaved, joined
-from fcapm_dask.kernels.surface_fit import fit_surface, predict_causal
+from fcapm_dask.kernels.solvers.moments import ROUNDING, Regressions, reciprocal
+from fcapm_dask.kernels.solvers.pls import pls_solver
+from fcapm_dask.kernels.surface_fit import fit_surface, interleaved, joined, predict_causal
 from fcapm_dask.settings.fit import ModelSettings
 
 predict = predict_causal
@@ -21,15 +20,15 @@ predict = predict_causal
 
 def fit(panel: Panel, settings: ModelSettings) -> Fit:
     space = RawPoints(panel.x.shape[-1])
-    return fit_surface(panel, settings, space, pls_estimator(panel, settings, space, _path))[0]
+    return fit_surface(panel, settings, space, pls_solver(panel, settings, space, _path))[0]
 
 
-def _path(batch: Batch, counts: Integers) -> Iterator[Floats]:
+def _path(batch: Regressions, counts: Integers) -> Iterator[Floats]:
     for slopes in zip(*(_grid_path(grid, counts) for grid in interleaved(batch)), strict=True):
         yield joined(list(slopes))
 
 
-def _grid_path(batch: Batch, counts: Integers) -> Iterator[Floats]:
+def _grid_path(batch: Regressions, counts: Integers) -> Iterator[Floats]:
     points = batch.x.shape[-1]
     so_far = np.triu(np.ones((points, points)))
     xx, unexplained = batch.xx(), batch.xy() * so_far

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from fcapm_dask.array_types import Floats
-from fcapm_dask.kernels.panel import Fit, NewDay, Panel, Stored
+from fcapm_dask.kernels.panel import Coefficients, Fit, NewDay, Panel
 from fcapm_dask.kernels.solvers.bases import basis_for
 from fcapm_dask.kernels.solvers.extra_terms import estimate_extended, term_size
 from fcapm_dask.kernels.surface_fit import fit_surface, integral, predict_smooth
@@ -21,17 +21,17 @@ def fit(panel: Panel, settings: ModelSettings) -> Fit:
     days, points = panel.x.shape
     basis = basis_for(points, settings)
     # A curve that is missing counts as flat, which is about its mean; so no day is lost.
-    own = basis.project(panel.y)[..., : term_size(basis)]
-    own = np.pad(own, ((0, 0), (max(LAGS), 0), (0, 0)))
-    lagged = np.stack([own[:, -days - lag : -lag] for lag in LAGS], axis=1)
-    estimator = partial(estimate_extended, basis=basis, rule=settings.penalty)
-    result, slopes = fit_surface(panel, settings, basis, estimator, lagged)
+    coefficients = basis.project(panel.y)[..., : term_size(basis)]
+    coefficients = np.pad(coefficients, ((0, 0), (max(LAGS), 0), (0, 0)))
+    lagged = np.stack([coefficients[:, -days - lag : -lag] for lag in LAGS], axis=1)
+    solver = partial(estimate_extended, basis=basis, rule=settings.penalty)
+    result, slopes = fit_surface(panel, settings, basis, solver, lagged)
     result.stored["lag_beta"] = basis.surface(slopes)
     result.stored["lag_curve"] = panel.y[:, [-lag for lag in LAGS]]
     return result
 
 
-def predict(stored: Stored, day: NewDay, settings: ModelSettings) -> Floats:
+def predict(stored: Coefficients, day: NewDay, settings: ModelSettings) -> Floats:
     """For the day that follows the last fitted one."""
-    own = integral(basis_for(len(day.x), settings), stored["lag_curve"], stored["lag_beta"])
-    return predict_smooth(stored, day, settings) + own
+    from_lags = integral(basis_for(len(day.x), settings), stored["lag_curve"], stored["lag_beta"])
+    return predict_smooth(stored, day, settings) + from_lags

@@ -8,26 +8,26 @@ from functools import partial
 import numpy as np
 
 from fcapm_dask.array_types import Floats
-from fcapm_dask.kernels.panel import Fit, NewDay, Panel, Stored
+from fcapm_dask.kernels.panel import Coefficients, Fit, NewDay, Panel
 from fcapm_dask.kernels.solvers.bases import Basis, basis_for
 from fcapm_dask.kernels.solvers.extra_terms import estimate_extended, term_size
 from fcapm_dask.kernels.surface_fit import fit_surface, predict_smooth
 from fcapm_dask.settings.fit import ModelSettings
 
 # The market's return in percent. Fixed knots serve every window without looking ahead.
-# Knots further out would rest on a few wild days, and mislead on the next one.
+# Knots further out would rest on a few outlying days, and mislead on the next one.
 KNOTS = (-1.0, -0.3, 0.0, 0.3, 1.0)
 
 
 def fit(panel: Panel, settings: ModelSettings) -> Fit:
     basis = basis_for(panel.x.shape[-1], settings)
-    estimator = partial(estimate_extended, basis=basis, rule=settings.penalty)
-    result, slopes = fit_surface(panel, settings, basis, estimator, _terms(panel.x, basis))
+    solver = partial(estimate_extended, basis=basis, rule=settings.penalty)
+    result, slopes = fit_surface(panel, settings, basis, solver, _terms(panel.x, basis))
     result.stored["bend"] = slopes[..., : term_size(basis)].reshape(len(slopes), -1)
     return result
 
 
-def predict(stored: Stored, day: NewDay, settings: ModelSettings) -> Floats:
+def predict(stored: Coefficients, day: NewDay, settings: ModelSettings) -> Floats:
     basis = basis_for(len(day.x), settings)
     slopes = stored["bend"].reshape(len(stored["bend"]), -1, term_size(basis))
     bend = basis.curves(_terms(day.x, basis).ravel() @ slopes)

@@ -15,6 +15,6 @@ predict = predict_causal
 
 def fit(panel: Panel, settings: ModelSettings) -> Fit:
     basis = basis_for(panel.x.shape[-1], settings)
-    estimator = partial(estimate_causal_ridge, basis=basis, rule=settings.penalty)
+    solver = partial(estimate_causal_ridge, basis=basis, rule=settings.penalty)
     space = RawPoints(panel.x.shape[-1])
-    return fit_surface(panel, settings, space, estimator, most_windows=WINDOWS_AT_ONCE)[0]
+    return fit_surface(panel, settings, space, solver, most_windows=WINDOWS_AT_ONCE)[0]

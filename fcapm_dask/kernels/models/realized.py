@@ -4,7 +4,7 @@ import numpy as np
 
 from fcapm_dask.array_types import Floats
 from fcapm_dask.kernels.models import concurrent
-from fcapm_dask.kernels.panel import Fit, NewDay, Panel, Stored
+from fcapm_dask.kernels.panel import Coefficients, Fit, NewDay, Panel
 from fcapm_dask.kernels.solvers.daily_sums import bar_returns, ratio, sums_for_each_fit
 from fcapm_dask.settings.fit import ModelSettings
 
@@ -25,7 +25,7 @@ def fit(panel: Panel, settings: ModelSettings) -> Fit:
     )
 
 
-def predict(stored: Stored, day: NewDay, settings: ModelSettings) -> Floats:
+def predict(stored: Coefficients, day: NewDay, settings: ModelSettings) -> Floats:
     return stored["scalar_beta"][:, None] * day.x
 
 

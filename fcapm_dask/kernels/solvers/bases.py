@@ -1,11 +1,11 @@
-"""Bases of curves on [0, 1], each turned orthonormal with a diagonal roughness penalty.
+"""Bases of curves on [0, 1], each made orthonormal with a diagonal roughness penalty.
 
     f(u) = Σᵢ aᵢ φᵢ(u),    ∫ φᵢ φⱼ = δᵢⱼ,    ∫ φᵢ″ φⱼ″ = rᵢ δᵢⱼ,    β(u, v) = Σᵢⱼ φᵢ(u) Bᵢⱼ φⱼ(v)
 
 Curves (..., points) become coefficients a (..., size) by least squares, and a slope B
 (..., size, size) becomes a surface β (..., points, points). Then ∫ f g = a · b, ∫ f″² = Σ rᵢ aᵢ²,
 and ∫ f(u) β(u, v) du has the coefficients a B. The estimators depend only on the span of a basis,
-so nothing is lost by turning it.
+so nothing is lost by rotating it.
 """
 
 from collections.abc import Callable
@@ -19,9 +19,9 @@ from numpy.polynomial import legendre
 from fcapm_dask.array_types import Floats
 from fcapm_dask.settings.fit import ModelSettings
 
-# The least ratio of a curve's size at the points to its size between them. Below it, least
-# squares would turn noise into swings that no point shows.
-MIN_VISIBILITY = 0.08
+# The least ratio of a curve's norm at the points to its norm between them. Below it, least
+# squares would turn noise into oscillations that no point shows.
+MIN_SINGULAR_VALUE = 0.08
 
 
 @dataclass(frozen=True)
@@ -80,27 +80,27 @@ def step_weights(space: Basis | RawPoints) -> Floats:
 
 def basis_for(points: int, settings: ModelSettings) -> Basis:
     """The basis that the settings name, made smaller if the points cannot pin it down."""
-    return _largest_visible(settings.basis, min(settings.basis_size, points), points)
+    return _largest_identified(settings.basis, min(settings.basis_size, points), points)
 
 
 @lru_cache(maxsize=16)
-def _largest_visible(name: str, size: int, points: int) -> Basis:
-    family = FAMILIES[name](size)
-    turn, roughness = _orthonormal(family)
-    values = family.at(np.linspace(0, 1, points)) @ turn
-    if np.linalg.svd(values, compute_uv=False)[-1] < MIN_VISIBILITY * np.sqrt(points):
-        return _largest_visible(name, size - 1, points)
+def _largest_identified(name: str, size: int, points: int) -> Basis:
+    family = _FAMILIES[name](size)
+    rotation, roughness = _orthonormal(family)
+    values = family.at(np.linspace(0, 1, points)) @ rotation
+    if np.linalg.svd(values, compute_uv=False)[-1] < MIN_SINGULAR_VALUE * np.sqrt(points):
+        return _largest_identified(name, size - 1, points)
     return Basis(values, np.ascontiguousarray(np.linalg.pinv(values).T), roughness)
 
 
-class Family(NamedTuple):
+class _Family(NamedTuple):
     at: Callable[[Floats], Floats]  # times -> (times, size)
     mass: Floats  # mass.T @ mass is the Gram matrix
     bending: Floats  # bending.T @ bending is the penalty matrix
     unpenalised: int  # how many independent functions have no roughness
 
 
-def _orthonormal(family: Family) -> tuple[Floats, Floats]:
+def _orthonormal(family: _Family) -> tuple[Floats, Floats]:
     # Decomposing the factors and not their squares keeps the small roughnesses accurate.
     whiten = np.linalg.inv(np.linalg.qr(family.mass, mode="r"))
     bending = np.vstack([family.bending @ whiten, np.zeros_like(whiten)])
@@ -112,16 +112,16 @@ def _orthonormal(family: Family) -> tuple[Floats, Floats]:
 
 def _smooth(
     functions: Callable[[Floats, int], Floats], pieces: int, nodes: int, unpenalised: int = 2
-) -> Family:
+) -> _Family:
     """Integrate `functions(times, derivative)` by Gauss–Legendre on equal pieces."""
     offsets, weights = legendre.leggauss(nodes)
     times = ((np.arange(pieces)[:, None] + (offsets + 1) / 2) / pieces).ravel()
     root = np.sqrt(np.tile(weights, pieces) / (2 * pieces))[:, None]
     mass, bending = root * functions(times, 0), root * functions(times, 2)
-    return Family(lambda times: functions(times, 0), mass, bending, unpenalised)
+    return _Family(lambda times: functions(times, 0), mass, bending, unpenalised)
 
 
-def _bspline(size: int) -> Family:
+def _bspline(size: int) -> _Family:
     if size < 4:
         return _polynomial(size)
     pieces = size - 3
@@ -143,7 +143,7 @@ def _bspline(size: int) -> Family:
     return _smooth(functions, pieces, nodes=4)
 
 
-def _polynomial(size: int) -> Family:
+def _polynomial(size: int) -> _Family:
     """Legendre's polynomials span what monomials and Bernstein's do, without their rounding."""
 
     def functions(times: Floats, derivative: int) -> Floats:
@@ -153,7 +153,7 @@ def _polynomial(size: int) -> Family:
     return _smooth(functions, pieces=1, nodes=size)
 
 
-def _fourier(size: int) -> Family:
+def _fourier(size: int) -> _Family:
     order = np.arange(size)
     frequency = 2 * np.pi * ((order + 1) // 2)
     phase = np.where(order % 2, 0, np.pi / 2)
@@ -165,7 +165,7 @@ def _fourier(size: int) -> Family:
     return _smooth(functions, pieces=size, nodes=12, unpenalised=1)
 
 
-def _radial(size: int) -> Family:
+def _radial(size: int) -> _Family:
     """A line, and Gaussian bumps as wide as they are far apart."""
     if size < 4:
         return _polynomial(size)
@@ -182,7 +182,7 @@ def _radial(size: int) -> Family:
     return _smooth(functions, pieces=bumps, nodes=12)
 
 
-def _wavelet(size: int) -> Family:
+def _wavelet(size: int) -> _Family:
     """Haar's first wavelets span the steps on dyadic cells, the halved ones first in the day.
 
     Steps have no second derivative, so second divided differences between the cells stand in.
@@ -198,10 +198,10 @@ def _wavelet(size: int) -> Family:
     def at(times: Floats) -> Floats:
         return np.eye(size)[np.searchsorted(ends[:-1], times, side="right")]
 
-    return Family(at, np.diag(np.sqrt(widths)), bending, unpenalised=2)
+    return _Family(at, np.diag(np.sqrt(widths)), bending, unpenalised=2)
 
 
-FAMILIES = {
+_FAMILIES = {
     "bspline": _bspline,
     "fourier": _fourier,
     "polynomial": _polynomial,

@@ -1,4 +1,4 @@
-"""The penalised estimator with the integral stopped at v, on the market's raw points.
+"""pflm-causal's estimator: the integral is stopped at v, on the market's raw points.
 
     Ŷ(v) = Ȳ(v) + Σᵢⱼ Bᵢⱼ φⱼ(v) ∫₀ᵛ φᵢ(u) (X(u) − X̄(u)) du
 
@@ -6,34 +6,15 @@ The limit ties the columns of B (k, k) together, so there is one large system an
 
     (N + λ diag(rᵢ + rⱼ)) vec B = c,    N (samples, k², k²), c (stocks, samples, k²)
 
-N is in `causal_normal_matrices.py`, and r is each basis function's roughness. The slope returned is
-(stocks, samples, points, points): β(u, v) times the grid's step, and zero for u > v.
+r is each basis function's roughness, c is `sides`, and `values` (points, k) is the basis at the
+points. The slope returned is (stocks, samples, points, points): β(u, v) times the grid's step, and
+zero for u > v.
 
-The normal matrices of the causal surface, whose k² coefficients are in the order (u, v).
-
-With Iₜᵢ(v) = ∫₀ᵛ φᵢ(u) Xₜ(u) du for the centred market on day t, a sample's matrix (k², k²) is
-
-    N[(i, j), (l, m)] = ∫ φⱼ(v) φₘ(v) Σₜ Iₜᵢ(v) Iₜₗ(v) dv
-
-It is made from `xx` (samples, points, points), the market's centred sums of products, and `values`
-(points, k), the basis at the points.
-
-Bounds on the trace of pflm-causal's hat matrix (samples, λ), without a decomposition a window.
-
-In the directions that make the common days' system diagonal, with the data a, a window's normal
-matrix is diag(d) + O with O small. With w = 1 / (d + λ), h = d w and F = √w O √w,
-
-    trace = Σ hᵢ − Σ (1 − hᵢ) [F (I + F)⁻¹ F]ᵢᵢ,    min (a + λ) w ≤ I + F ≤ 1 + ‖F‖
-
-This is applied to the strongest directions. Each of the others adds between a w and d w.
-
-pflm-causal for a stock whose days no other stock shares, without a decomposition a window.
-
-Each window s and each λ has the system of `causal.py`, (Nₛ + λ R) b = cₛ, with Nₛ (k², k²) and
-`sides` c (1, samples, k²). Only the system of the days that all windows have is decomposed. A day
-more can only raise a normal matrix, so that system bounds the error of conjugate gradients, and
-with it each gain. `causal_traces.py` bounds the traces. A window drops a λ once the bounds show
-that it cannot win, so the choice is that of the full search.
+Stocks with the same days share a decomposition of each window's system. For a stock with unique
+days, only the system of the days that all windows have is decomposed. A day more can only raise a
+normal matrix, so that system bounds the error of conjugate gradients, and with it each gain (the
+fall in RSS). `Traces` bounds the degrees of freedom. A window drops a λ once the bounds show that
+it cannot win, so the choice is that of the full search.
 """
 
 from collections.abc import Callable
@@ -42,8 +23,8 @@ import numpy as np
 
 from fcapm_dask.array_types import Floats, Integers, Mask
 from fcapm_dask.kernels.solvers.bases import Basis, RawPoints
-from fcapm_dask.kernels.solvers.market_cache import cached
-from fcapm_dask.kernels.solvers.moments import ROUNDING, Batch, Samples, reciprocal
+from fcapm_dask.kernels.solvers.market_cache import LONG_HISTORY, cached
+from fcapm_dask.kernels.solvers.moments import ROUNDING, Regressions, Samples, reciprocal
 from fcapm_dask.kernels.solvers.penalty_search import (
     Systems,
     candidates,
@@ -51,11 +32,71 @@ from fcapm_dask.kernels.solvers.penalty_search import (
     diagonalise,
     solve,
 )
-from fcapm_dask.kernels.solvers.windows import Estimate, is_long
+from fcapm_dask.kernels.solvers.windows import Estimate
+
+FEWEST_WINDOWS = 6  # fewer are as quickly decomposed
+STRONGEST = 112  # directions whose share in the trace is bounded to second order
+SLIGHT = 1e-3  # a direction with a smaller share is left out of the first narrowing
+MAX_STEPS = 60  # of conjugate gradients
+TOLERANCE = 1e-22  # of the error's sum of squares, as a share of the response's
+
+# Gain and trace (samples, λ) -> the rule's score
+_Score = Callable[[Floats, Floats], Floats]
+
+
+def estimate_causal_ridge(batch: Regressions, basis: Basis, rule: float | str) -> Estimate:
+    values = basis.values
+    step = RawPoints(len(values)).step
+    so_far = np.triu(np.full((len(values), len(values)), step))
+    sides = step * values.T @ (batch.xy() * so_far) @ values
+    sides = sides.reshape(*sides.shape[:2], -1)
+    total = step * batch.samples.squares(batch.y).sum(axis=-1)
+    problem = batch, values, np.add.outer(basis.roughness, basis.roughness).ravel(), sides, total
+    iterated = solve_by_gradients(*problem, rule) if batch.unique_days else None
+    solutions, strength = iterated or _solve_each(*problem, rule)
+    surfaces = basis.surface(solutions.reshape(*total.shape, basis.size, basis.size))
+    return Estimate(surfaces * so_far, {"penalty": strength})
+
+
+def _solve_each(
+    batch: Regressions,
+    values: Floats,
+    roughness: Floats,
+    sides: Floats,
+    total: Floats,
+    rule: float | str,
+) -> tuple[Floats, Floats]:
+    """Solutions and λ for each stock and sample, from a decomposition for each sample."""
+    solutions, strength = np.empty_like(sides), np.empty_like(total)
+    xx, noise = batch.xx(), batch.samples.noise(batch.x)
+    bulky = len(batch.x) > LONG_HISTORY
+    for sample in range(len(xx)):
+        window = xx[[sample]], noise[[sample]]
+        systems = cached(causal_system, *window, values, roughness, rule, bulky=bulky)
+        side, count = sides[None, None, :, sample], batch.samples.count[[sample]]
+        solved, chosen = solve(systems, side, total[None, :, sample], count, values.shape[1], rule)
+        solutions[:, sample], strength[:, sample] = solved[0, 0], chosen[0]
+    return solutions, strength
+
+
+def causal_system(
+    xx: Floats, noise: Floats, values: Floats, roughness: Floats, rule: float | str
+) -> Systems:
+    """The decomposition for one sample: `xx` is (1, points, points) and `noise` (1,)."""
+    normal = CausalNormal(xx, values).matrix(0)
+    return diagonalise(normal[None], roughness[None], RawPoints(len(values)).step * noise, rule)
 
 
 class CausalNormal:
-    """One for each sample. It is kept as a k × k matrix for each v, which is quicker to apply."""
+    """Each sample's N, with the k² coefficients in the order (u, v).
+
+    With Iₜᵢ(v) = ∫₀ᵛ φᵢ(u) Xₜ(u) du for the centred market on day t,
+
+        N[(i, j), (l, m)] = ∫ φⱼ(v) φₘ(v) Σₜ Iₜᵢ(v) Iₜₗ(v) dv
+
+    It is made from `xx` (samples, points, points), the market's centred sums of products, and
+    stored as a k × k matrix for each v, which is quicker to apply.
+    """
 
     def __init__(self, xx: Floats, values: Floats) -> None:
         points = len(values)
@@ -75,7 +116,7 @@ class CausalNormal:
         return normal.reshape((size,) * 4).swapaxes(1, 2).reshape(size**2, -1)
 
     def times(self, columns: Floats) -> Floats:
-        """Each sample's matrix times its own columns (k², samples, columns)."""
+        """Each sample's matrix times its columns (k², samples, columns)."""
         points, size = self._values.shape
         by_v = columns.reshape(size, size, *columns.shape[1:]).transpose(1, 2, 0, 3)
         at_points = (self._values @ by_v.reshape(size, -1)).reshape(points, *by_v.shape[1:])
@@ -96,9 +137,8 @@ class LaterDays:
         self.data, self.penalty = common.data[0, 0, order], common.penalty[0, order]
         self._signs, rows = _changes(weights, x)
         points, size = values.shape
-        integrals = RawPoints(points).step ** 1.5 * (rows.T[..., None] * values[:, None]).cumsum(
-            axis=0
-        )
+        running = (rows.T[..., None] * values[:, None]).cumsum(axis=0)
+        integrals = RawPoints(points).step ** 1.5 * running
         along_v = values @ self.directions.reshape(size, size, -1)
         self._responses = np.empty((len(rows), points, size**2))
         np.matmul(integrals, along_v.swapaxes(0, 1), out=self._responses.swapaxes(0, 1))
@@ -133,20 +173,16 @@ def _changes(weights: Floats, x: Floats) -> tuple[Floats, Floats]:
     return change * (sample <= np.arange(len(weights))[:, None]), rows
 
 
-def causal_system(
-    xx: Floats, noise: Floats, values: Floats, roughness: Floats, rule: float | str
-) -> Systems:
-    """The decomposition for one sample: `xx` is (1, points, points) and `noise` (1,)."""
-    normal = CausalNormal(xx, values).matrix(0)
-    return diagonalise(normal[None], roughness[None], RawPoints(len(values)).step * noise, rule)
-
-
-STRONGEST = 112
-SLIGHT = 1e-3  # of a direction's share in the trace
-
-
 class Traces:
-    """`low` and `high` are the bounds. The directions come in the order of falling strength."""
+    """Bounds `low` and `high` (samples, λ) on the trace of the hat matrix.
+
+    In the directions that make the common days' system diagonal, with the data a, a window's normal
+    matrix is diag(d) + O with O small. With w = 1 / (d + λ), h = d w and F = √w O √w,
+
+        trace = Σ hᵢ − Σ (1 − hᵢ) [F (I + F)⁻¹ F]ᵢᵢ,    min (a + λ) w ≤ I + F ≤ 1 + ‖F‖
+
+    This is applied to the strongest directions. Each of the others adds between a w and d w.
+    """
 
     def __init__(
         self, later: LaterDays, normal: CausalNormal, weights: Floats, rule: float | str
@@ -158,14 +194,13 @@ class Traces:
         strong, weak = slice(STRONGEST), slice(STRONGEST, None)
         squares = later.off_diagonal(STRONGEST)
         squares *= squares
-        own, penalty = inverse[:, strong], self._penalty[strong]
-        rows = own * (squares @ own)  # the diagonal of F²
-        second_order = (penalty * own * rows).sum(axis=1)
-        least = ((later.data[strong, None] + penalty) * own).min(axis=1)
-        self.high = np.vecmat(later.diagonal, inverse) - second_order / (
-            1 + np.sqrt(rows.sum(axis=1))
-        )
-        self.low = np.vecmat(later.diagonal[:, strong], own) - second_order / least
+        w, penalty = inverse[:, strong], self._penalty[strong]
+        rows = w * (squares @ w)  # the diagonal of F²
+        second_order = (penalty * w * rows).sum(axis=1)
+        least = ((later.data[strong, None] + penalty) * w).min(axis=1)
+        most = 1 + np.sqrt(rows.sum(axis=1))
+        self.high = np.vecmat(later.diagonal, inverse) - second_order / most
+        self.low = np.vecmat(later.diagonal[:, strong], w) - second_order / least
         self.low += later.data[weak] @ inverse[:, weak]
         common = later.data @ (1 / (later.data[:, None] + self._penalty))
         self.low = np.minimum(np.maximum(self.low, common), self.high)  # in spite of rounding
@@ -177,9 +212,8 @@ class Traces:
         used = diagonal * inverse[:, smallest] >= (-np.inf if self.visits[sample] else SLIGHT)
         directions = later.directions[:, used]
         confined = directions.T @ self._normal.matrix(sample) @ directions
-        trace = diagonalise(
-            confined[None], later.penalty[None, used], np.zeros(1), self._rule
-        ).trace[0]
+        system = diagonalise(confined[None], later.penalty[None, used], np.zeros(1), self._rule)
+        trace = system.trace[0]
         low, high = (trace + each[~used] @ inverse[~used] for each in (later.data, diagonal))
         # A day more can only raise the trace.
         above = (self._weights >= self._weights[sample]).all(axis=1)
@@ -190,25 +224,19 @@ class Traces:
         self.visits[sample] += 1
 
 
-FEWEST_WINDOWS = 6  # fewer are as quickly decomposed
-MAX_STEPS = 60
-TOLERANCE = 1e-22  # of the error's sum of squares, as a share of the response's
-
-# Gain and trace (samples, λ) -> the rule's score
-Score = Callable[[Floats, Floats], Floats]
-
-
-def solve_alone(
-    batch: Batch, values: Floats, roughness: Floats, sides: Floats, total: Floats, rule: float | str
+def solve_by_gradients(
+    batch: Regressions,
+    values: Floats,
+    roughness: Floats,
+    sides: Floats,
+    total: Floats,
+    rule: float | str,
 ) -> tuple[Floats, Floats] | None:
     """Solutions (1, samples, k²) and λ, or None if this way does not suit the windows."""
     weights, days, grid = batch.samples.weights, batch.samples.count[:, None], candidates(rule)
     common = Samples(weights.min(axis=0, keepdims=True))
-    if (
-        len(weights) < FEWEST_WINDOWS
-        or common.count[0] < weights.max(axis=0).sum() / 2
-        or not grid.all()
-    ):
+    little_in_common = common.count[0] < weights.max(axis=0).sum() / 2
+    if len(weights) < FEWEST_WINDOWS or little_in_common or not grid.all():
         return None
     xx, noise = common.cross(batch.x, batch.x), common.noise(batch.x)
     least = causal_system(xx, noise, values, roughness, rule)
@@ -220,9 +248,8 @@ def solve_alone(
         return criterion(total.T, gain, trace / values.shape[1], days, rule)
 
     tolerance = TOLERANCE * (total + batch.samples.noise(batch.y)).T
-    return _search(
-        later, normal, Traces(later, normal, weights, rule), sides[0], tolerance, grid, score
-    )
+    traces = Traces(later, normal, weights, rule)
+    return _search(later, normal, traces, sides[0], tolerance, grid, score)
 
 
 def _search(
@@ -232,14 +259,11 @@ def _search(
     sides: Floats,
     tolerance: Floats,
     grid: Floats,
-    score: Score,
+    score: _Score,
 ) -> tuple[Floats, Floats] | None:
     """Conjugate gradients on arrays (k², samples, λ), each window with the λ that it has left."""
-    directions, data, diagonal = (
-        later.directions,
-        later.data[:, None, None],
-        later.diagonal.T[..., None],
-    )
+    directions = later.directions
+    data, diagonal = later.data[:, None, None], later.diagonal.T[..., None]
     sides = (sides @ directions).T[..., None]
     live = np.tile(np.arange(len(grid)), (sides.shape[1], 1))
     every = np.arange(len(live))[:, None]
@@ -254,20 +278,18 @@ def _search(
         most_error = inverse * residual
         error, gain = _dot(residual, most_error), _dot(solution, sides + slope)
         # The solution is the best one for the penalised RSS, not for the RSS, hence both sides.
-        middle, slack = (
-            gain + _dot(slope, most_error),
-            np.sqrt(error * _dot(slope, inverse * slope)),
-        )
-        keep = _contenders(traces, live, middle - slack - error, middle + slack, score)
-        if (error <= tolerance)[keep].all():
-            best = np.where(keep, score(gain, traces.high[every, live]), np.inf).argmin(axis=1)
+        middle = gain + _dot(slope, most_error)
+        slack = np.sqrt(error * _dot(slope, inverse * slope))
+        may_win = _contenders(traces, live, middle - slack - error, middle + slack, score)
+        if (error <= tolerance)[may_win].all():
+            best = np.where(may_win, score(gain, traces.high[every, live]), np.inf).argmin(axis=1)
             solution = np.broadcast_to(solution, residual.shape)[:, every[:, 0], best]
             return (directions @ solution).T[None], grid[live[every[:, 0], best]][None]
-        if (most := keep.sum(axis=1).max()) < live.shape[1]:
-            kept = np.sort(np.argsort(~keep, axis=1, kind="stable")[:, :most])
-            live, squares = live[every, kept], squares[every, kept]
+        if (most := may_win.sum(axis=1).max()) < live.shape[1]:
+            slots = np.sort(np.argsort(~may_win, axis=1, kind="stable")[:, :most])
+            live, squares = live[every, slots], squares[every, slots]
             residual, solution, search = (
-                _columns(each, kept) for each in (residual, solution, search)
+                _columns(each, slots) for each in (residual, solution, search)
             )
             penalty = later.penalty[:, None, None] * grid[live]
 
@@ -282,7 +304,7 @@ def _search(
 
 
 def _contenders(
-    traces: Traces, live: Integers, least_gain: Floats, most_gain: Floats, score: Score
+    traces: Traces, live: Integers, least_gain: Floats, most_gain: Floats, score: _Score
 ) -> Mask:
     """Which of the `live` λ may win. The traces are narrowed where no better gain could decide."""
     every = np.arange(len(live))[:, None]
@@ -296,10 +318,10 @@ def _contenders(
         traces.narrow(sample, live[sample, tied[sample]].min())
 
 
-def _columns(array: Floats, kept: Integers) -> Floats:
-    """(k², samples, λ) with each sample's own `kept`; an axis of length one stands for all."""
+def _columns(array: Floats, slots: Integers) -> Floats:
+    """(k², samples, λ) with only each sample's `slots`; an axis of length one stands for all."""
     _, samples, width = array.shape
-    flat = np.arange(len(kept))[:, None] % samples * width + kept % width
+    flat = np.arange(len(slots))[:, None] % samples * width + slots % width
     return array.reshape(len(array), -1).take(flat, axis=1)
 
 
@@ -309,32 +331,3 @@ def _apply(matrix: Floats, columns: Floats) -> Floats:
 
 def _dot(left: Floats, right: Floats) -> Floats:
     return np.einsum("psl,psl->sl", left, right)
-
-
-def estimate_causal_ridge(batch: Batch, basis: Basis, rule: float | str) -> Estimate:
-    values = basis.values
-    step = RawPoints(len(values)).step
-    so_far = np.triu(np.full((len(values), len(values)), step))
-    sides = step * values.T @ (batch.xy() * so_far) @ values
-    sides = sides.reshape(*sides.shape[:2], -1)
-    total = step * batch.samples.squares(batch.y).sum(axis=-1)
-    problem = batch, values, np.add.outer(basis.roughness, basis.roughness).ravel(), sides, total
-    found = solve_alone(*problem, rule) if batch.alone else None
-    solutions, strength = found or _solve_each(*problem, rule)
-    surfaces = basis.surface(solutions.reshape(*total.shape, basis.size, basis.size))
-    return Estimate(surfaces * so_far, {"penalty": strength})
-
-
-def _solve_each(
-    batch: Batch, values: Floats, roughness: Floats, sides: Floats, total: Floats, rule: float | str
-) -> tuple[Floats, Floats]:
-    """Solutions and λ for each stock and sample, from a decomposition for each sample."""
-    solutions, strength = np.empty_like(sides), np.empty_like(total)
-    xx, noise = batch.xx(), batch.samples.noise(batch.x)
-    for sample in range(len(xx)):
-        window = xx[[sample]], noise[[sample]]
-        systems = cached(causal_system, *window, values, roughness, rule, bulky=is_long(batch))
-        side, count = sides[None, None, :, sample], batch.samples.count[[sample]]
-        solved, chosen = solve(systems, side, total[None, :, sample], count, values.shape[1], rule)
-        solutions[:, sample], strength[:, sample] = solved[0, 0], chosen[0]
-    return solutions, strength

@@ -2,16 +2,14 @@
 
 For a centred series A (..., days, p), each sample's sums of products (..., samples, p, p) are
 
-    AᵀA = V diag(λ) Vᵀ,    λ₁ ≥ λ₂ ≥ …
+    M = AᵀA = V diag(λ) Vᵀ,    λ₁ ≥ λ₂ ≥ …
 
 with λ as `squares` and V as `vectors`. The scores of the first m are A V[:, :m], and dividing them
 by √λ whitens them. The default m is the least with λ₁ + … + λₘ ≥ share · Σ λ.
 
-The leading eigenvectors of many matrices that differ little, from one decomposition for all.
-
-Matrices (..., samples, p, p) give values (..., samples, m) and vectors (..., samples, p, m). In the
-eigenvectors of their mean each matrix M is nearly diagonal, so its eigenvector i lies near axis i.
-Starting there, and with xᵢ held at one, this step is repeated until M x = λ x:
+The samples' M differ little, so `leading_eigh` decomposes only their mean, which more than halves
+fpcr's time. In the mean's eigenvectors each M is nearly diagonal, so its eigenvector i lies near
+axis i. Starting there, and with xᵢ fixed at one, this step is repeated until M x = λ x:
 
     λ = (M x)ᵢ,    xⱼ ← xⱼ + (M x − λ x)ⱼ / (λ − Mⱼⱼ)    for j ≠ i
 
@@ -28,84 +26,18 @@ from fcapm_dask.array_types import Floats, Integers, Mask
 from fcapm_dask.kernels.solvers.moments import Samples, reciprocal
 from fcapm_dask.settings.fit import ModelSettings
 
+BOOTSTRAP_DRAWS = 200
+BOOTSTRAP_LEVEL = 0.95
+
+# For `leading_eigh`
 FEWEST_SAMPLES = 6  # fewer are as quickly decomposed
 SMALLEST_SIZE = 10
 ROUNDS, STEPS = 5, 6  # after each round of steps, those that have converged are set aside
 TOLERANCE = 1e-13  # of a residual, as a share of its eigenvalue
-APART = 0.999  # two eigenvalues with a ratio above this could be one that was found twice
+MAX_RATIO = 0.999  # two eigenvalues with a ratio above this could be one that was found twice
 
 # Falling eigenvalues (..., some) and each matrix's trace (...) -> how many are wanted
 Needed = Callable[[Floats, Floats], Integers]
-
-
-def falling_eigh(matrices: Floats) -> tuple[Floats, Floats]:
-    values, vectors = np.linalg.eigh(matrices)
-    return values[..., ::-1], vectors[..., ::-1]
-
-
-def leading_eigh(matrices: Floats, needed: Needed) -> tuple[Floats, Floats]:
-    """Of semi-definite (..., samples, p, p): at least the needed values, falling, and vectors."""
-    *_, samples, size, _ = matrices.shape
-    if samples < FEWEST_SAMPLES or size < SMALLEST_SIZE:
-        return falling_eigh(matrices)
-    axes = np.ascontiguousarray(falling_eigh(matrices.mean(axis=-3, keepdims=True))[1])
-    turned = (axes.mT @ matrices @ axes).reshape(-1, size, size)
-    diagonal = np.einsum("nii->ni", turned)
-    trace = diagonal.sum(axis=1)
-    count = int(needed(diagonal, trace).max())
-    if count > size // 2:
-        return falling_eigh(matrices)
-
-    with np.errstate(all="ignore"):  # a tie diverges, and is then not `sure`
-        values, vectors = _corrected(turned, count)
-        sure = _are_leading(turned, values) & (needed(values, trace) <= count)
-    if not sure.all():
-        exact_values, exact_vectors = falling_eigh(turned[~sure])
-        if needed(exact_values, trace[~sure]).max() > count:
-            return falling_eigh(matrices)
-        values[~sure], vectors[~sure] = exact_values[:, :count], exact_vectors[..., :count].mT
-    shape = matrices.shape[:-2]
-    return values.reshape(*shape, count), axes @ vectors.reshape(*shape, count, size).mT
-
-
-def _corrected(matrices: Floats, count: int) -> tuple[Floats, Floats]:
-    """Eigenvalues and eigenvectors (in rows) near the first axes; NaN without convergence."""
-    total, size, _ = matrices.shape
-    values, vectors = np.full((total, count), np.nan), np.full((total, count, size), np.nan)
-    waiting, own = np.arange(total), np.eye(count, size)
-    rows = np.tile(own, (total, 1, 1))  # each keeps a one on its own axis
-    for _ in range(ROUNDS):
-        for step in range(STEPS):
-            residual = rows @ matrices
-            estimates = residual.diagonal(axis1=1, axis2=2)[..., None].copy()
-            if not step:  # one over the gaps to the other axes
-                weight = (1 - own) / (estimates - np.einsum("nii->ni", matrices)[:, None] + own)
-            residual -= estimates * rows
-            rows += weight * residual
-        done = (np.vecdot(residual, residual) < (TOLERANCE * estimates[..., 0]) ** 2).all(axis=1)
-        values[waiting[done]], vectors[waiting[done]] = estimates[done, :, 0], rows[done]
-        if done.all():
-            break
-        if done.any():
-            waiting, matrices, rows = waiting[~done], matrices[~done], rows[~done]
-    return values, vectors / np.sqrt(np.vecdot(vectors, vectors))[..., None]
-
-
-def _are_leading(matrices: Floats, values: Floats) -> Mask:
-    """Whether the values fall, and lie above a bound on the next eigenvalue.
-
-    By Cauchy's interlacing, that is at most the largest one of the block beyond the first axes.
-    """
-    count = values.shape[1]
-    rest = matrices[:, count:, count:]
-    diagonal = np.einsum("nii->ni", rest)
-    off_diagonal = np.einsum("nij,nij->n", rest, rest) - np.vecdot(diagonal, diagonal)
-    falling = np.column_stack([values, abs(diagonal).max(axis=1) + np.sqrt(abs(off_diagonal))])
-    return np.asarray((falling[:, 1:] < APART * falling[:, :-1]).all(axis=1))
-
-
-BOOTSTRAP_DRAWS = 200
-BOOTSTRAP_LEVEL = 0.95
 
 
 @dataclass(frozen=True)
@@ -116,15 +48,15 @@ class Components:
     vectors: Floats  # (..., samples, p, p) in the columns
     count: Integers  # (..., samples) how many to keep; for the rule "cv", the most that it may keep
 
-    def kept(self, count: Integers) -> Floats:
+    def leading(self, count: Integers) -> Floats:
         """The leading vectors, with zeros in the place of those beyond each count."""
         most = max(int(count.max()), 1)
         return self.vectors[..., :most] * (np.arange(most) < count[..., None, None])
 
     def whitened(self, count: Integers) -> Floats:
-        """The kept vectors, scaled so that their scores have a sum of squares of one."""
-        kept = self.kept(count)
-        return kept * np.sqrt(reciprocal(self.squares[..., None, : kept.shape[-1]]))
+        """The leading vectors, scaled so that their scores have a sum of squares of one."""
+        vectors = self.leading(count)
+        return vectors * np.sqrt(reciprocal(self.squares[..., None, : vectors.shape[-1]]))
 
 
 def principal_components(
@@ -140,9 +72,9 @@ def principal_components(
         case "variance":
             count = _reaching(squares, np.einsum("...ii->...", products), share)
         case "aic":
-            count = _by_likelihood(squares, samples.count, price=np.full_like(samples.count, 2))
+            count = _by_likelihood(squares, samples.count, penalty=np.full_like(samples.count, 2))
         case "bic":
-            count = _by_likelihood(squares, samples.count, price=np.log(samples.count))
+            count = _by_likelihood(squares, samples.count, penalty=np.log(samples.count))
         case "ratio":
             count = _by_ratio(squares)
         case "bootstrap":
@@ -166,18 +98,18 @@ def _reaching(squares: Floats, total: Floats, share: float) -> Integers:
     return 1 + (squares.cumsum(axis=-1) < share * total[..., None]).sum(axis=-1)
 
 
-def _by_likelihood(squares: Floats, days: Floats, price: Floats) -> Integers:
+def _by_likelihood(squares: Floats, days: Floats, penalty: Floats) -> Integers:
     """The Gaussian likelihood of so many components, and equal noise in the other directions."""
     count = np.arange(1, squares.shape[-1] + 1)
     rank = np.count_nonzero(squares, axis=-1)[..., None]
-    left = np.maximum(rank - count, 0)
+    dropped = np.maximum(rank - count, 0)
     rest = squares[..., ::-1].cumsum(axis=-1)[..., ::-1] - squares
-    noise = np.where(left > 0, rest / np.maximum(left, 1), 1)
-    log_volume = np.log(np.where(squares > 0, squares, 1)).cumsum(axis=-1) + left * np.log(noise)
-    parameters = count * (2 * rank - count + 1) / 2 + (left > 0)
-    score = days[..., None] * log_volume + price[..., None] * parameters
+    noise = np.where(dropped > 0, rest / np.maximum(dropped, 1), 1)
+    log_volume = np.log(np.where(squares > 0, squares, 1)).cumsum(axis=-1) + dropped * np.log(noise)
+    parameters = count * (2 * rank - count + 1) / 2 + (dropped > 0)
+    score = days[..., None] * log_volume + penalty[..., None] * parameters
     # Noise in a single direction is one more component: the same model, so a tie.
-    best = 1 + np.where((count <= rank) & (left != 1), score, np.inf).argmin(axis=-1)
+    best = 1 + np.where((count <= rank) & (dropped != 1), score, np.inf).argmin(axis=-1)
     noiseless = rank[..., 0] < np.minimum(len(count), days - 1)
     return np.where(noiseless, rank[..., 0], best)
 
@@ -222,3 +154,72 @@ def left_out_errors(scores: Floats, response: Floats) -> Floats:
     # A day that a regression fits exactly says nothing about how it would predict.
     exact = (remaining.min(axis=-2) < 1e-9) & (np.arange(scores.shape[-1]) > 0)
     return np.where(exact[..., None], np.inf, errors)
+
+
+def falling_eigh(matrices: Floats) -> tuple[Floats, Floats]:
+    values, vectors = np.linalg.eigh(matrices)
+    return values[..., ::-1], vectors[..., ::-1]
+
+
+def leading_eigh(matrices: Floats, needed: Needed) -> tuple[Floats, Floats]:
+    """Of semi-definite (..., samples, p, p): at least the needed values, falling, and vectors."""
+    *_, samples, size, _ = matrices.shape
+    if samples < FEWEST_SAMPLES or size < SMALLEST_SIZE:
+        return falling_eigh(matrices)
+    axes = np.ascontiguousarray(falling_eigh(matrices.mean(axis=-3, keepdims=True))[1])
+    rotated = (axes.mT @ matrices @ axes).reshape(-1, size, size)
+    diagonal = np.einsum("nii->ni", rotated)
+    trace = diagonal.sum(axis=1)
+    count = int(needed(diagonal, trace).max())
+    if count > size // 2:
+        return falling_eigh(matrices)
+
+    with np.errstate(all="ignore"):  # a tie diverges, and is then not `verified`
+        values, vectors = _iterated(rotated, count)
+        verified = _are_leading(rotated, values) & (needed(values, trace) <= count)
+    if not verified.all():
+        exact_values, exact_vectors = falling_eigh(rotated[~verified])
+        if needed(exact_values, trace[~verified]).max() > count:
+            return falling_eigh(matrices)
+        values[~verified], vectors[~verified] = (
+            exact_values[:, :count],
+            exact_vectors[..., :count].mT,
+        )
+    shape = matrices.shape[:-2]
+    return values.reshape(*shape, count), axes @ vectors.reshape(*shape, count, size).mT
+
+
+def _iterated(matrices: Floats, count: int) -> tuple[Floats, Floats]:
+    """Eigenvalues and eigenvectors (in rows) near the first axes; NaN without convergence."""
+    total, size, _ = matrices.shape
+    values, vectors = np.full((total, count), np.nan), np.full((total, count, size), np.nan)
+    pending, axes = np.arange(total), np.eye(count, size)
+    rows = np.tile(axes, (total, 1, 1))  # row i keeps a one on axis i
+    for _ in range(ROUNDS):
+        for step in range(STEPS):
+            residual = rows @ matrices
+            estimates = residual.diagonal(axis1=1, axis2=2)[..., None].copy()
+            if not step:  # one over the gaps to the other axes
+                weight = (1 - axes) / (estimates - np.einsum("nii->ni", matrices)[:, None] + axes)
+            residual -= estimates * rows
+            rows += weight * residual
+        done = (np.vecdot(residual, residual) < (TOLERANCE * estimates[..., 0]) ** 2).all(axis=1)
+        values[pending[done]], vectors[pending[done]] = estimates[done, :, 0], rows[done]
+        if done.all():
+            break
+        if done.any():
+            pending, matrices, rows = pending[~done], matrices[~done], rows[~done]
+    return values, vectors / np.sqrt(np.vecdot(vectors, vectors))[..., None]
+
+
+def _are_leading(matrices: Floats, values: Floats) -> Mask:
+    """Whether the values fall, and lie above a bound on the next eigenvalue.
+
+    By Cauchy's interlacing, that is at most the largest one of the block beyond the first axes.
+    """
+    count = values.shape[1]
+    rest = matrices[:, count:, count:]
+    diagonal = np.einsum("nii->ni", rest)
+    off_diagonal = np.einsum("nij,nij->n", rest, rest) - np.vecdot(diagonal, diagonal)
+    falling = np.column_stack([values, abs(diagonal).max(axis=1) + np.sqrt(abs(off_diagonal))])
+    return np.asarray((falling[:, 1:] < MAX_RATIO * falling[:, :-1]).all(axis=1))

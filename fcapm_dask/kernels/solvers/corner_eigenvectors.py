@@ -9,10 +9,8 @@ One product with M serves many corners. The spectrum of curves falls so fast tha
 the tridiagonal matrix T of α and β has the leading values. A corner whose result cannot be shown to
 be right is decomposed in full.
 
-The largest eigenvalues, and their vectors, of thousands of small tridiagonal matrices at once.
-
-T has the diagonal α (size, matrices), and β (size, matrices) beside it; the last β is not used. The
-eigenvalues lie between zero and one. Factoring θ − T from the bottom gives the pivots
+Thousands of T are solved at once: α and β are (steps, matrices), scaled so that the eigenvalues lie
+between zero and one. Factoring θ − T from the bottom, without the last β, gives the pivots
 
     dⱼ = θ − αⱼ − βⱼ² / dⱼ₊₁
 
@@ -28,64 +26,15 @@ from fcapm_dask.array_types import Floats, Integers, Mask
 from fcapm_dask.kernels.solvers.components import Needed, falling_eigh
 from fcapm_dask.kernels.solvers.moments import ROUNDING, reciprocal
 
-SMALLEST = 2.0**-16  # an eigenvalue below it may not be found
-BISECTIONS, NEWTON_STEPS = 10, 3
-
-
-def largest_pairs(alpha: Floats, beta: Floats, count: int) -> tuple[Floats, Floats, Floats]:
-    """Values (count, matrices), unit vectors (size, count, matrices), and the size of T y − θ y.
-
-    Values that lie close together may be missed, or found twice.
-    """
-    values, squares = _bisected(alpha, beta, count), beta**2
-    # Dividing the determinant by θ for each smaller value straightens it.
-    smaller = len(alpha) - 1 - np.arange(count)[:, None]
-    for _ in range(NEWTON_STEPS):
-        inverse = 1 / _pivots(alpha, squares, values)
-        slopes = squares[:, None] * np.roll(inverse, -1, axis=0)
-        slopes *= inverse
-        for row in reversed(range(len(alpha) - 1)):  # into the slope of each pivot's logarithm
-            inverse[row] += slopes[row] * inverse[row + 1]
-        values = values - 1 / (inverse.sum(axis=0) - smaller / values)
-    pivots = _pivots(alpha, squares, values)
-    vectors = np.ones_like(pivots)
-    np.divide(beta[:-1, None], pivots[1:], out=vectors[1:])
-    for row in range(2, len(alpha)):
-        vectors[row] *= vectors[row - 1]
-    vectors /= np.sqrt(np.einsum("jin,jin->in", vectors, vectors))
-    return values, vectors, abs(pivots[0] * vectors[0])
-
-
-def count_above(alpha: np.ndarray, squares: np.ndarray, shifts: np.ndarray) -> Integers:
-    """How many eigenvalues lie above `shifts` (some, matrices). `squares` is β²."""
-    return (_pivots(alpha, squares, shifts) < 0).sum(axis=0, dtype=np.int8)
-
-
-def _pivots(alpha: Floats, squares: Floats, shifts: Floats) -> Floats:
-    pivots = shifts - alpha[:, None]
-    for row in reversed(range(len(alpha) - 1)):
-        pivots[row] -= squares[row] / pivots[row + 1]
-    return pivots
-
-
-def _bisected(alpha: Floats, beta: Floats, count: int) -> Floats:
-    """On a logarithmic scale and in single precision, which is enough to start from."""
-    matrices = alpha.astype(np.float32), np.square(beta, dtype=np.float32)
-    ratio, larger = SMALLEST**-0.5, np.arange(count, dtype=np.int8)[:, None]
-    middle = np.full((count, alpha.shape[1]), 1 / ratio, np.float32)
-    for _ in range(BISECTIONS):
-        ratio **= 0.5
-        middle *= np.where(count_above(*matrices, middle) > larger, ratio, 1 / ratio)
-    return middle.astype(float)
-
-
-MOST_FOUND = 20  # for more, decomposing is as quick
+MOST_COMPONENTS = 20  # for more, decomposing is as quick
 SPARE_STEPS = 8  # beyond two for each value
 TOLERANCE = 1e-10  # of a residual, as a share of its eigenvalue
-APART = 0.9  # a vector's error is its residual over the gap, so closer values are decomposed
+MAX_RATIO = 0.9  # a vector's error is its residual over the gap; closer values are decomposed
 CORNERS_AT_ONCE = 900  # so that their vectors stay near the processor
 PROBES = 8
 MARGIN = 1.005  # on the probes' traces, since other corners may need a little more
+SMALLEST = 2.0**-16  # an eigenvalue of T below it may not be found
+BISECTIONS, NEWTON_STEPS = 10, 3
 
 
 def corner_eigh(matrices: Floats, needed: Needed) -> tuple[Floats, Floats]:
@@ -93,22 +42,22 @@ def corner_eigh(matrices: Floats, needed: Needed) -> tuple[Floats, Floats]:
     samples, size, _ = matrices.shape
     traces = np.einsum("sii->si", matrices).cumsum(axis=1)
     count = _likely_count(matrices, traces, needed)
-    if count <= MOST_FOUND:
-        with np.errstate(all="ignore"):  # a failure is not `sure`
-            values, vectors, sure = _by_lanczos(matrices, traces, count, needed)
+    if count <= MOST_COMPONENTS:
+        with np.errstate(all="ignore"):  # a failure is not `verified`
+            values, vectors, verified = _by_lanczos(matrices, traces, count, needed)
     else:
         values, vectors = np.zeros((samples, size, 1)), np.zeros((samples, size, 1, size))
-        sure = np.zeros(traces.shape, dtype=bool)
-    for v in np.flatnonzero(~sure.all(axis=0))[::-1]:
-        own = np.flatnonzero(~sure[:, v])
-        exact, columns = falling_eigh(matrices[own, : v + 1, : v + 1])
-        counts = np.minimum(needed(exact, traces[own, v]), v + 1)
+        verified = np.zeros(traces.shape, dtype=bool)
+    for v in np.flatnonzero(~verified.all(axis=0))[::-1]:
+        rows = np.flatnonzero(~verified[:, v])
+        exact, columns = falling_eigh(matrices[rows, : v + 1, : v + 1])
+        counts = np.minimum(needed(exact, traces[rows, v]), v + 1)
         most = counts.max()
         if (more := most - values.shape[-1]) > 0:
             values = np.pad(values, ((0, 0), (0, 0), (0, more)))
             vectors = np.pad(vectors, ((0, 0), (0, 0), (0, more), (0, 0)))
-        values[own, v, :most] = exact[:, :most] * (np.arange(most) < counts[:, None])
-        vectors[own, v, :most, : v + 1] = columns[..., :most].mT
+        values[rows, v, :most] = exact[:, :most] * (np.arange(most) < counts[:, None])
+        vectors[rows, v, :most, : v + 1] = columns[..., :most].mT
     return values, vectors
 
 
@@ -126,33 +75,32 @@ def _likely_count(matrices: Floats, traces: Floats, needed: Needed) -> int:
 def _by_lanczos(
     matrices: Floats, traces: Floats, count: int, needed: Needed
 ) -> tuple[Floats, Floats, Mask]:
-    """Values, vectors and which corners are sure. The others have zeros."""
+    """Values, vectors and which corners are verified. The others have zeros."""
     samples, size = traces.shape
     steps = min(2 * count + SPARE_STEPS, size)
     edges = np.linspace(0, size, min(-(-traces.size // CORNERS_AT_ONCE), size) + 1).astype(int)
     bands = [slice(*ends) for ends in pairwise(edges)]
-    bases, *diagonals = zip(
-        *(_lanczos(matrices, traces, band, steps) for band in bands), strict=True
-    )
+    runs = [_lanczos(matrices, traces, band, steps) for band in bands]
+    bases, *diagonals = zip(*runs, strict=True)
     alpha, beta = ((np.concatenate(each, axis=2) / traces).reshape(steps, -1) for each in diagonals)
 
-    values, mixes, residuals = largest_pairs(alpha, beta, count)
+    values, ritz, residuals = _tridiagonal_eigh(alpha, beta, count)
     counts = np.minimum(needed(values.T, np.ones(traces.size)), np.arange(traces.size) % size + 1)
-    kept = np.arange(count)[:, None] < counts
-    good = residuals + abs(beta[-1] * mixes[-1]) < TOLERANCE * values
-    good[1:] &= values[1:] < APART * values[:-1]
+    wanted = np.arange(count)[:, None] < counts
+    good = residuals + abs(beta[-1] * ritz[-1]) < TOLERANCE * values
+    good[1:] &= values[1:] < MAX_RATIO * values[:-1]
     least = values[np.minimum(counts, count) - 1, np.arange(traces.size)]
-    sure = (good | ~kept).all(axis=0) & (counts <= count)
-    sure &= _most_above(matrices, traces, alpha, beta, APART * least) == counts
+    verified = (good | ~wanted).all(axis=0) & (counts <= count)
+    verified &= _most_above(matrices, traces, alpha, beta, MAX_RATIO * least) == counts
 
-    count = int(counts.max(where=sure, initial=1))  # the result may be kept, so it should be small
-    values, mixes, kept = values[:count], mixes[:, :count], kept[:count] & sure
-    mixes = np.ascontiguousarray(np.where(kept, mixes, 0).T).reshape(samples, size, count, steps)
+    count = int(counts.max(where=verified, initial=1))  # small, since the result may be cached
+    values, ritz, wanted = values[:count], ritz[:, :count], wanted[:count] & verified
+    ritz = np.ascontiguousarray(np.where(wanted, ritz, 0).T).reshape(samples, size, count, steps)
     vectors = np.zeros((samples, size, count, size))
     for band, basis in zip(bands, bases, strict=True):
-        np.matmul(mixes[:, band], basis, out=vectors[:, band, :, : band.stop])
-    values = np.where(kept, values * traces.ravel(), 0).T
-    return values.reshape(samples, size, count), vectors, sure.reshape(samples, size)
+        np.matmul(ritz[:, band], basis, out=vectors[:, band, :, : band.stop])
+    values = np.where(wanted, values * traces.ravel(), 0).T
+    return values.reshape(samples, size, count), vectors, verified.reshape(samples, size)
 
 
 def _lanczos(
@@ -187,7 +135,54 @@ def _most_above(
     """
     size = matrices.shape[-1]
     squares = np.vecdot(matrices**2, 2 * np.tri(size) - np.eye(size)).cumsum(axis=1) / traces**2
-    left = squares.ravel() - (alpha**2 + 2 * beta**2).sum(axis=0)
-    outside = np.sqrt(abs(left) + ROUNDING)
-    above = count_above(np.vstack([alpha, outside]), beta**2, level[None])[0]
+    remaining = squares.ravel() - (alpha**2 + 2 * beta**2).sum(axis=0)
+    outside = np.sqrt(abs(remaining) + ROUNDING)
+    above = _count_above(np.vstack([alpha, outside]), beta**2, level[None])[0]
     return np.where(outside < level, above, -1)
+
+
+def _tridiagonal_eigh(alpha: Floats, beta: Floats, count: int) -> tuple[Floats, Floats, Floats]:
+    """Values (count, matrices), unit vectors (size, count, matrices), and the size of T y − θ y.
+
+    Values that lie close together may be missed, or found twice.
+    """
+    values, squares = _bisected(alpha, beta, count), beta**2
+    # Dividing the determinant by θ for each smaller value straightens it.
+    smaller = len(alpha) - 1 - np.arange(count)[:, None]
+    for _ in range(NEWTON_STEPS):
+        inverse = 1 / _pivots(alpha, squares, values)
+        slopes = squares[:, None] * np.roll(inverse, -1, axis=0)
+        slopes *= inverse
+        for row in reversed(range(len(alpha) - 1)):  # into the slope of each pivot's logarithm
+            inverse[row] += slopes[row] * inverse[row + 1]
+        values = values - 1 / (inverse.sum(axis=0) - smaller / values)
+    pivots = _pivots(alpha, squares, values)
+    vectors = np.ones_like(pivots)
+    np.divide(beta[:-1, None], pivots[1:], out=vectors[1:])
+    for row in range(2, len(alpha)):
+        vectors[row] *= vectors[row - 1]
+    vectors /= np.sqrt(np.einsum("jin,jin->in", vectors, vectors))
+    return values, vectors, abs(pivots[0] * vectors[0])
+
+
+def _bisected(alpha: Floats, beta: Floats, count: int) -> Floats:
+    """On a logarithmic scale and in single precision, which is enough to start from."""
+    matrices = alpha.astype(np.float32), np.square(beta, dtype=np.float32)
+    ratio, larger = SMALLEST**-0.5, np.arange(count, dtype=np.int8)[:, None]
+    middle = np.full((count, alpha.shape[1]), 1 / ratio, np.float32)
+    for _ in range(BISECTIONS):
+        ratio **= 0.5
+        middle *= np.where(_count_above(*matrices, middle) > larger, ratio, 1 / ratio)
+    return middle.astype(float)
+
+
+def _count_above(alpha: np.ndarray, squares: np.ndarray, shifts: np.ndarray) -> Integers:
+    """How many eigenvalues lie above `shifts` (some, matrices). `squares` is β²."""
+    return (_pivots(alpha, squares, shifts) < 0).sum(axis=0, dtype=np.int8)
+
+
+def _pivots(alpha: Floats, squares: Floats, shifts: Floats) -> Floats:
+    pivots = shifts - alpha[:, None]
+    for row in reversed(range(len(alpha) - 1)):
+        pivots[row] -= squares[row] / pivots[row + 1]
+    return pivots

@@ -2,8 +2,8 @@
 
 Such a beta is a ratio of sums of daily terms dₜ (stocks, days, ...), such as Σᵥ ΔXₜ(v) ΔYₜ(v):
 
-    for each fit    Σ_{s in W(t)} dₛ                 (stocks, test days + 1, ...)
-    fading          Σ_{s < t} 2^(−(t − 1 − s) / h) dₛ    (stocks, days + 1, ...)
+    for each fit              Σ_{s in W(t)} dₛ                     (stocks, test days + 1, ...)
+    exponentially weighted    Σ_{s < t} 2^(−(t − 1 − s) / h) dₛ    (stocks, days + 1, ...)
 
 W(t) is the training window of test day t, and h a half-life in days.
 """
@@ -33,29 +33,29 @@ def sums_for_each_fit(panel: Panel, daily: Floats) -> Floats:
 
 
 def ewm_sums(daily: Floats, half_life: float, window: int | None = None) -> Floats:
-    """(stocks, days + 1, ...): fading sums of the days before each. The last ignores `window`."""
-    keep = 0.5 ** (1 / half_life)
+    """(stocks, days + 1, ...): weighted sums of the days before each. The last ignores `window`."""
+    decay = 0.5 ** (1 / half_life)
     days = daily.shape[1]
     sums = np.zeros((days + 1, len(daily), *daily.shape[2:]))
     sums[1:] = daily.swapaxes(0, 1)
     for day in range(1, days):
-        sums[day + 1] += keep * sums[day]
+        sums[day + 1] += decay * sums[day]
     if window is not None and window < days:
-        sums[window:days] -= keep**window * sums[: days - window]
+        sums[window:days] -= decay**window * sums[: days - window]
     return sums.swapaxes(0, 1)
 
 
-def ratio(above: Floats, below: Floats, floor: Floats | float = 0.0) -> Floats:
+def ratio(numerator: Floats, denominator: Floats, floor: Floats | float = 0.0) -> Floats:
     """Divide, with zero where the divisor does not exceed `floor`: no evidence, no effect."""
-    shape = np.broadcast_shapes(np.shape(above), np.shape(below))
-    return np.divide(above, below, out=np.zeros(shape), where=below > floor)
+    shape = np.broadcast_shapes(np.shape(numerator), np.shape(denominator))
+    return np.divide(numerator, denominator, out=np.zeros(shape), where=denominator > floor)
 
 
-def recent_moves(points: int) -> Floats:
+def moving_sums(points: int) -> Floats:
     """(points, steps): `bar_returns(curve) @ this` sums the last few minutes' returns at each step.
 
     Single bars understate how stocks move together, since they do not trade at the same instants.
-    The sums fade over a share of the day, so they mean the same on every grid.
+    The sums decay over a share of the day, so they mean the same on every grid.
     """
     steps = np.linspace(points - 1, 0, min(points, MOST_STEPS)).round()
     age = steps - np.arange(points)[:, None]

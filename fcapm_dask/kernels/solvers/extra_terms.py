@@ -15,14 +15,14 @@ import numpy as np
 
 from fcapm_dask.array_types import Floats
 from fcapm_dask.kernels.solvers.bases import Basis
-from fcapm_dask.kernels.solvers.moments import ROUNDING, Batch, reciprocal
+from fcapm_dask.kernels.solvers.moments import ROUNDING, Regressions, reciprocal
 from fcapm_dask.kernels.solvers.ridge import ridge_slopes, ridge_systems
 from fcapm_dask.kernels.solvers.windows import Estimate
 
 SMOOTHEST = 6  # the terms' surfaces use so many basis functions in u and in v
 ROUGHNESS_SCALE = 1e4  # the roughness, about that of two waves a day, that doubles a penalty
 GAMMAS = np.array([np.inf, *10 ** np.linspace(1, -5, 13)])  # times the terms' sum of squares
-# Wild days make noise look like signal, so the terms must raise twice the log-likelihood by this.
+# Outliers make noise look like signal, so the terms must raise twice the log-likelihood by this.
 EVIDENCE = 20
 
 
@@ -30,7 +30,7 @@ def term_size(basis: Basis) -> int:
     return min(SMOOTHEST, basis.size)
 
 
-def estimate_extended(batch: Batch, basis: Basis, rule: float | str) -> Estimate:
+def estimate_extended(batch: Regressions, basis: Basis, rule: float | str) -> Estimate:
     """The predictors are the market's coefficients, then `term_size` for each further curve."""
     samples, size = batch.samples, term_size(basis)
     x, terms = np.ascontiguousarray(batch.x[:, : basis.size]), batch.x[:, basis.size :]

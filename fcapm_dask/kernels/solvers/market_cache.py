@@ -16,8 +16,9 @@ import numpy as np
 MAX_BYTES = 160 * 2**20
 MAX_BULKY_BYTES = 900 * 2**20  # the causal models' work on the windows of ten years
 MAX_KEYS = 50_000
+LONG_HISTORY = 300  # days; beyond it, the causal models' work on the market is bulky
 
-Result = TypeVar("Result", bound=tuple[np.ndarray, ...])
+_Result = TypeVar("Result", bound=tuple[np.ndarray, ...])
 
 
 @dataclass(eq=False)
@@ -27,53 +28,53 @@ class _Entry:
 
 
 _lock = threading.Lock()
-_asked: OrderedDict[tuple, _Entry] = OrderedDict()
+_entries: OrderedDict[tuple, _Entry] = OrderedDict()
 # The bytes of the ordinary entries and of the bulky ones, the longest unused first
-_kept: tuple[OrderedDict[_Entry, int], ...] = OrderedDict(), OrderedDict()
+_sizes: tuple[OrderedDict[_Entry, int], ...] = OrderedDict(), OrderedDict()
 
 
 def cached(
-    function: Callable[..., Result], *arguments: Any, at_once: bool = False, bulky: bool = False
-) -> Result:
+    function: Callable[..., _Result], *arguments: Any, at_once: bool = False, bulky: bool = False
+) -> _Result:
     """Call a pure function, or return its earlier, read-only result for equal arguments.
 
     A result is kept only when it is asked for a second time, unless `at_once`. So the stocks that
-    each miss their own days never push out what all the others share. `bulky` results
-    have a larger allowance of their own.
+    each miss different days never push out what all the others share. `bulky` results have a
+    separate, larger allowance.
     """
-    key = (function, bulky, *map(_fingerprint, arguments))
+    key = (function, bulky, *map(_key_of, arguments))
     with _lock:
-        worth_keeping = at_once or key in _asked
-        entry = _asked.setdefault(key, _Entry())
-        _asked.move_to_end(key)
-        if len(_asked) > MAX_KEYS:
-            _asked.popitem(last=False)
+        worth_keeping = at_once or key in _entries
+        entry = _entries.setdefault(key, _Entry())
+        _entries.move_to_end(key)
+        if len(_entries) > MAX_KEYS:
+            _entries.popitem(last=False)
     if not worth_keeping:
         return function(*arguments)
     with entry.lock:  # a second thread waits for the first one's answer
         arrays = entry.arrays or function(*arguments)
         _keep(entry, arrays, bulky)
-    return cast(Result, arrays)
+    return cast(_Result, arrays)
 
 
 def _keep(entry: _Entry, arrays: tuple[np.ndarray, ...], bulky: bool) -> None:
-    kept = _kept[bulky]
+    sizes = _sizes[bulky]
     for array in arrays:
         array.flags.writeable = False
     with _lock:
-        if entry in kept:  # no room is needed, and adding up all entries takes long
-            kept.move_to_end(entry)
+        if entry in sizes:  # no room is needed, and adding up all entries takes long
+            sizes.move_to_end(entry)
             return
         entry.arrays = arrays
-        kept[entry] = sum(array.nbytes for array in arrays)
-        excess = sum(kept.values()) - (MAX_BULKY_BYTES if bulky else MAX_BYTES)
-        while excess > 0 and len(kept) > 1:
-            oldest, size = kept.popitem(last=False)
+        sizes[entry] = sum(array.nbytes for array in arrays)
+        excess = sum(sizes.values()) - (MAX_BULKY_BYTES if bulky else MAX_BYTES)
+        while excess > 0 and len(sizes) > 1:
+            oldest, size = sizes.popitem(last=False)
             oldest.arrays = None
             excess -= size
 
 
-def _fingerprint(argument: Any) -> Any:
+def _key_of(argument: Any) -> Any:
     if not isinstance(argument, np.ndarray):
         return argument
     digest = hashlib.sha256(np.ascontiguousarray(argument).data).digest()

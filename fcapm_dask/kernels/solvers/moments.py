@@ -23,7 +23,7 @@ ROUNDING = 1e-13  # a sum of squares below this share of its uncentred total is 
 
 class _Sum(NamedTuple):
     value: Floats
-    series: tuple[Floats, ...]  # held, so that no other array takes the id of one
+    series: tuple[Floats, ...]  # referenced, so that no other array takes the id of one
 
 
 class Samples:
@@ -102,16 +102,38 @@ class Samples:
         deviations = np.zeros((*mean.shape, self.varying_days + 1))
         deviations[..., :-1] = left[..., None, self._varying, :].mT
         deviations -= mean[..., None]
-        deviations *= np.concatenate([self._extra, np.ones((*self.count.shape, 1))], -1)[
-            ..., None, :
-        ]
-        partners = np.concatenate(
-            [right[..., self._varying, :], self._common_sum(_rows, right)], -2
-        )
+        weights = np.concatenate([self._extra, np.ones((*self.count.shape, 1))], axis=-1)
+        deviations *= weights[..., None, :]
+        common_total = self._common_sum(_rows, right)
+        partners = np.concatenate([right[..., self._varying, :], common_total], axis=-2)
         products = deviations.reshape(*mean.shape[:-2], -1, self.varying_days + 1) @ partners
         products = products.reshape(*products.shape[:-2], *mean.shape[-2:], -1)
         products += self._common_sum(_products, left, right)[..., None, :, :]
         return products
+
+
+@dataclass(frozen=True)
+class Regressions:
+    """A batch of them, one for each stock and sample. Only a `RaggedGroup`'s differ in x."""
+
+    samples: Samples
+    x: Floats  # (days, p), or (stocks, days, p) from a ragged group
+    y: Floats  # (stocks, days, q)
+    stocks: Integers  # their places in the panel
+    unique_days: bool  # each has days or predictors that no other stock of the panel has
+
+    def xx(self) -> Floats:
+        """(samples, p, p), or (stocks, samples, p, p) from a ragged group."""
+        return self.samples.cross(self.x, self.x)
+
+    def xy(self) -> Floats:
+        """(stocks, samples, p, q)."""
+        return self.samples.cross(self.x, self.y)
+
+
+def reciprocal(values: Floats, floor: Floats | float = 0.0) -> Floats:
+    """1 / values, and zero at or below the floor: a direction without variance gets no weight."""
+    return 1 / np.where(values > floor, values, np.inf)
 
 
 def _days_with(weights: np.ndarray) -> Integers:
@@ -128,27 +150,3 @@ def _squares(weights: Floats, series: Floats) -> Floats:
 
 def _products(weights: Floats, left: Floats, right: Floats) -> Floats:
     return (left if (weights == 1).all() else left * weights[..., None]).mT @ right
-
-
-@dataclass(frozen=True)
-class Batch:
-    """One regression for each stock and sample. Outside a `Pool` they share their predictors."""
-
-    samples: Samples
-    x: Floats  # (days, p), or (stocks, days, p) in a pool
-    y: Floats  # (stocks, days, q)
-    stocks: Integers  # their places in the panel
-    alone: bool  # no other stock of the panel has the days and predictors of one of these
-
-    def xx(self) -> Floats:
-        """(samples, p, p), or (stocks, samples, p, p) in a pool."""
-        return self.samples.cross(self.x, self.x)
-
-    def xy(self) -> Floats:
-        """(stocks, samples, p, q)."""
-        return self.samples.cross(self.x, self.y)
-
-
-def reciprocal(values: Floats, floor: Floats | float = 0.0) -> Floats:
-    """1 / values, and zero at or below the floor: a direction without variance gets no weight."""
-    return 1 / np.where(values > floor, values, np.inf)

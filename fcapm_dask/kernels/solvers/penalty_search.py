@@ -92,9 +92,8 @@ def solve(
     The degrees of freedom are counted for one of the response's `size` basis functions.
     """
     coordinates, gain = systems.gains(sides)
-    scores = criterion(
-        total[..., None], gain, systems.trace[:, None] / size, days[:, None, None], rule
-    )
+    freedom = systems.trace[:, None] / size
+    scores = criterion(total[..., None], gain, freedom, days[:, None, None], rule)
     strength = candidates(rule)[scores.argmin(axis=-1)]
     return systems.solutions(coordinates, strength), strength
 
@@ -106,9 +105,9 @@ def criterion(
     rss = np.maximum(total - gain, ROUNDING * total + np.finfo(float).tiny)
     freedom = 1 + freedom  # the intercept counts too
     if rule == "gcv":
-        price = -2 * days * np.log(np.maximum(1 - freedom / days, ROUNDING))
+        penalty = -2 * days * np.log(np.maximum(1 - freedom / days, ROUNDING))
     elif rule == "aic":  # corrected for small samples
-        price = 2 * days * (freedom + 1) / np.maximum(days - freedom - 2, ROUNDING)
+        penalty = 2 * days * (freedom + 1) / np.maximum(days - freedom - 2, ROUNDING)
     else:
-        price = freedom * np.log(days)
-    return days * np.log(rss) + price
+        penalty = freedom * np.log(days)
+    return days * np.log(rss) + penalty

@@ -1,37 +1,19 @@
-"""The penalised estimator on the whole square.
+"""pflm's estimator: penalised least squares on the full surface.
 
 In the orthonormal basis the surface's roughness is Σ (rᵢ + rⱼ) Bᵢⱼ², so each column j of the slope
-B (stocks, samples, p, q) is a small ridge regression of its own:
+B (stocks, samples, p, q) is a small ridge regression:
 
     (XᵀX + λ diag(r + rⱼ)) B[:, j] = XᵀY[:, j],    X (days, p), Y (days, q)
 
 One λ (stocks, samples) serves all columns. With factors X has a curve's coefficients for each, and
-every surface has the same penalty.
+every surface has the same penalty. `in_u` is the roughness of each predictor, and `in_v` that of
+each response.
 
-pflm for a pool of stocks whose windows each add a day, by updating the first window's systems.
-
-Day t adds zᵀz to XᵀX and zᵀζ to XᵀY, where z (p) and ζ (q) are its scaled distances from the means
-before it. For one column of B and one λ, with the system's inverse P and solution b so far,
-
-    g = P z / √f,    ε = (ζ − z b) / √f,    f = 1 + z P z
-
-The day adds ε g to b, ε² to the penalised RSS and −g gᵀ to P, which is diagonal at first. The
-smoothest columns are solved for every λ. The others are solved only where the first window's bounds
-on their gain and trace leave λ a chance, so the choice is that of the full search.
-
-The search for λ of a pool of stocks, where `whole_square_growing.py` does not apply.
-
-The systems are those of `whole_square.py`, one for each column j of B (stocks, samples, p, q):
-
-    (XᵀX + λ diag(r + rⱼ)) B[:, j] = XᵀY[:, j]
-
-Decomposing every one pays only when many stocks use the result. Here the smoothest, which all but
-decide λ, are solved for every λ. The others are solved only for a λ that could still win. Once they
-are solved at λ₀, their gain (the fall in RSS) and the trace of their hat matrices are bounded by
-
-    gain(λ) ≤ gain(λ₀) max(λ₀ / λ, 1),    trace(λ) ≥ trace(λ₀) min(λ₀ / λ, 1)
-
-So the choice is that of the full search.
+Stocks with the same days share a decomposition of every system. For a stock with unique days that
+does not pay. Only its smoothest columns, which all but decide λ, are solved for every λ. The rough
+ones are solved only where bounds on their gain (the fall in RSS) and on the trace of their hat
+matrices leave λ a chance, so the choice is that of the full search. There are two ways to do so:
+`estimate_growing` for windows that each add a day, and `_estimate_each` for any others.
 """
 
 from typing import NamedTuple
@@ -41,7 +23,7 @@ import numpy as np
 from fcapm_dask.array_types import Floats, Integers
 from fcapm_dask.kernels.solvers.bases import Basis
 from fcapm_dask.kernels.solvers.market_cache import cached
-from fcapm_dask.kernels.solvers.moments import Batch, Samples
+from fcapm_dask.kernels.solvers.moments import Regressions, Samples
 from fcapm_dask.kernels.solvers.penalty_search import (
     Systems,
     candidates,
@@ -52,64 +34,51 @@ from fcapm_dask.kernels.solvers.penalty_search import (
 from fcapm_dask.kernels.solvers.windows import BATCH_NUMBERS, Estimate
 
 FEWEST_WINDOWS = 4  # fewer are as quickly decomposed
-SMOOTHEST = 4
+# So many of the smoothest columns are solved for every λ.
+SMOOTHEST_UPDATED, SMOOTHEST_DECOMPOSED = 4, 6
 MAX_LEVERAGE = 1e4  # of a later day in the first window; the updates lose as many digits
 
 
-class _Columns(NamedTuple):
-    """Each column's first window and later days, in the directions of its own system."""
-
-    data: Floats  # (stocks, q, p)
-    penalty: Floats  # (q, p)
-    side: Floats  # (stocks, q, p)
-    x: Floats  # (stocks, q, later days, p)
-    y: Floats  # (stocks, q, later days)
-
-    def solved(self, stocks: Integers, strength: Floats, columns: slice) -> tuple[Floats, ...]:
-        """For pairs of a stock and λ: solutions (samples, p, pairs, columns), gain and trace."""
-        size = max(BATCH_NUMBERS // self.x[0, columns].size, 1)
-        parts = []
-        for first in range(0, len(stocks), size):
-            own, penalty = stocks[first : first + size], self.penalty[columns].T[:, None]
-            data, side, x, y = (
-                np.moveaxis(each[:, columns], (0, 1), (-2, -1)).take(own, axis=-2)
-                for each in (self.data, self.side, self.x, self.y)
-            )
-            parts.append(_updated(data, penalty * strength[first : first + size, None], side, x, y))
-        solutions, gain, trace = zip(*parts, strict=True)
-        return np.concatenate(solutions, axis=2), np.hstack(gain).T, np.hstack(trace).T
+def estimate_ridge(batch: Regressions, basis: Basis, rule: float | str, width: int = 0) -> Estimate:
+    """After the market's coefficients, the predictors have `width` for each further curve."""
+    if batch.unique_days:  # then it comes from a ragged group
+        problem = batch, _roughness_in_u(batch, basis, width), basis.roughness, rule
+        return estimate_growing(*problem) or _estimate_each(*problem)
+    return ridge_slopes(batch, ridge_systems(batch, basis, rule, width), rule)
 
 
-def _updated(
-    data: Floats, penalty: Floats, side: Floats, x: Floats, y: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """The systems lie along the last two axes, so that each call serves all of them."""
-    inverse = 1 / (data + penalty)
-    solutions, steps = np.empty((len(x) + 1, *side.shape)), np.empty_like(x)
-    surprise = np.empty_like(y)
-    solutions[0] = inverse * side
-    for day, (z, step) in enumerate(zip(x, steps, strict=True)):
-        overlap = np.einsum("tpnj,pnj->tnj", steps[:day], z)
-        np.multiply(inverse, z, out=step)
-        step -= np.einsum("tpnj,tnj->pnj", steps[:day], overlap)
-        scale = 1 / np.sqrt(1 + np.einsum("pnj,pnj->nj", step, z))
-        step *= scale
-        surprise[day] = scale * (y[day] - np.einsum("pnj,pnj->nj", solutions[day], z))
-        np.add(solutions[day], surprise[day] * step, out=solutions[day + 1])
-    gain = np.concatenate([(solutions[:1] * side).sum(axis=1), y**2 - surprise**2]).cumsum(axis=0)
-    gain += np.einsum("tpnj,tpnj,pnj->tnj", solutions, solutions, penalty)
-    rise = np.einsum("tpnj,tpnj,pnj->tnj", steps, steps, penalty)
-    trace = np.concatenate([(inverse * data).sum(axis=0)[None], rise])
-    return solutions, np.einsum("tnj->tn", gain), np.einsum("tnj->tn", trace).cumsum(axis=0)
+def ridge_systems(batch: Regressions, basis: Basis, rule: float | str, width: int = 0) -> Systems:
+    roughness = basis.roughness[:, None] + _roughness_in_u(batch, basis, width)
+    return cached(diagonalise, batch.xx(), roughness, batch.samples.noise(batch.x), rule)
+
+
+def ridge_slopes(batch: Regressions, systems: Systems, rule: float | str) -> Estimate:
+    sides = np.ascontiguousarray(batch.xy().transpose(1, 3, 0, 2))
+    total = batch.samples.squares(batch.y).sum(axis=-1).T
+    solutions, strength = solve(systems, sides, total, batch.samples.count, sides.shape[1], rule)
+    return Estimate(solutions.transpose(2, 0, 3, 1), {"penalty": strength.T})
+
+
+def _roughness_in_u(batch: Regressions, basis: Basis, width: int) -> Floats:
+    further = np.resize(basis.roughness[:width], batch.x.shape[-1] - basis.size)
+    return np.concatenate([basis.roughness, further])
 
 
 def estimate_growing(
-    batch: Batch, in_u: Floats, in_v: Floats, rule: float | str
+    batch: Regressions, in_u: Floats, in_v: Floats, rule: float | str
 ) -> Estimate | None:
-    """None if this way does not suit the windows. The arguments are those of `estimate_alone`."""
+    """By recursive least squares from the first window; None if that does not suit the windows.
+
+    Day t adds zᵀz to XᵀX and zᵀζ to XᵀY, where z (p) and ζ (q) are its scaled distances from the
+    means before it. For one column and one λ, with the system's inverse P and solution b so far,
+
+        g = P z / √f,    ε = (ζ − z b) / √f,    f = 1 + z P z
+
+    The day adds ε g to b, ε² to the penalised RSS and −g gᵀ to P, which is diagonal at first.
+    """
     samples, grid = batch.samples, candidates(rule)
     added = np.diff(samples.weights, axis=1)
-    if len(samples) < FEWEST_WINDOWS or len(in_v) <= SMOOTHEST:
+    if len(samples) < FEWEST_WINDOWS or len(in_v) <= SMOOTHEST_UPDATED:
         return None
     if added.min() < 0 or added.sum(axis=2).max() > 1:
         return None
@@ -119,7 +88,7 @@ def estimate_growing(
     directions, data = systems.directions, systems.data
     later_x, later_y = (_later_rows(samples, added, series) for series in (batch.x, batch.y))
     side = np.vecmat(xy.mT, directions)
-    columns = _Columns(data, systems.penalty, side, later_x[:, None] @ directions, later_y.mT)
+    columns = _ColumnSystems(data, systems.penalty, side, later_x[:, None] @ directions, later_y.mT)
     inverse = 1 / (data[..., None] + systems.penalty[..., None] * grid)
     leverage = np.matvec(columns.x**2, inverse[..., 0])
     if not directions.any(axis=-2).all() or leverage.max() > MAX_LEVERAGE:
@@ -132,7 +101,7 @@ def estimate_growing(
         """(stocks, λ, samples) -> (stocks, samples)."""
         return criterion(total, gain, trace / len(in_v), days, rule).argmin(axis=1)
 
-    smooth, rough = slice(SMOOTHEST), slice(SMOOTHEST, None)
+    smooth, rough = slice(SMOOTHEST_UPDATED), slice(SMOOTHEST_UPDATED, None)
     pairs = np.arange(len(data) * len(grid)).reshape(len(data), -1)
     stock, strength = pairs.ravel() // len(grid), np.tile(grid, len(data))
     smoothest, gain, trace = columns.solved(stock, strength, smooth)
@@ -140,12 +109,10 @@ def estimate_growing(
     # More days can only lower a system's inverse, and raise the trace of its hat matrix.
     so_far = np.tri(len(samples), len(samples) - 1, -1)
     sides = side[:, rough, None] + so_far * columns.y[:, rough, None] @ columns.x[:, rough]
-    most_gain = np.minimum(2 * inverse[:, rough].mT @ sides.mT**2, squares.mT[:, rough, None]).sum(
-        axis=1
-    )
-    least_trace = (
-        np.vecmat(data[:, rough], inverse[:, rough]).sum(axis=1)[..., None].repeat(len(samples), -1)
-    )
+    by_column = np.minimum(2 * inverse[:, rough].mT @ sides.mT**2, squares.mT[:, rough, None])
+    most_gain = by_column.sum(axis=1)
+    first_trace = np.vecmat(data[:, rough], inverse[:, rough]).sum(axis=1)
+    least_trace = first_trace[..., None].repeat(len(samples), -1)
 
     solved = np.zeros(pairs.size, dtype=bool)
     rest = np.empty((pairs.size, *sides.shape[2:], sides.shape[1]))
@@ -171,15 +138,62 @@ def _later_rows(samples: Samples, added: Floats, series: Floats) -> Floats:
     return (day - samples.mean(series)[:, :-1]) * np.sqrt(share)[..., None]
 
 
-SOLVED_FOR_ALL = 6
+class _ColumnSystems(NamedTuple):
+    """Each column's first window and later days, in the directions of its system."""
+
+    data: Floats  # (stocks, q, p)
+    penalty: Floats  # (q, p)
+    side: Floats  # (stocks, q, p)
+    x: Floats  # (stocks, q, later days, p)
+    y: Floats  # (stocks, q, later days)
+
+    def solved(self, stocks: Integers, strength: Floats, columns: slice) -> tuple[Floats, ...]:
+        """For pairs of a stock and λ: solutions (samples, p, pairs, columns), gain and trace."""
+        size = max(BATCH_NUMBERS // self.x[0, columns].size, 1)
+        parts = []
+        for first in range(0, len(stocks), size):
+            rows, penalty = stocks[first : first + size], self.penalty[columns].T[:, None]
+            data, side, x, y = (
+                np.moveaxis(each[:, columns], (0, 1), (-2, -1)).take(rows, axis=-2)
+                for each in (self.data, self.side, self.x, self.y)
+            )
+            parts.append(_updated(data, penalty * strength[first : first + size, None], side, x, y))
+        solutions, gain, trace = zip(*parts, strict=True)
+        return np.concatenate(solutions, axis=2), np.hstack(gain).T, np.hstack(trace).T
 
 
-def estimate_alone(batch: Batch, in_u: Floats, in_v: Floats, rule: float | str) -> Estimate:
-    """`in_u` and `in_v` are the roughness of each predictor and of each response."""
+def _updated(
+    data: Floats, penalty: Floats, side: Floats, x: Floats, y: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The systems lie along the last two axes, so that each call serves all of them."""
+    inverse = 1 / (data + penalty)
+    solutions, steps = np.empty((len(x) + 1, *side.shape)), np.empty_like(x)
+    innovation = np.empty_like(y)
+    solutions[0] = inverse * side
+    for day, (z, step) in enumerate(zip(x, steps, strict=True)):
+        overlap = np.einsum("tpnj,pnj->tnj", steps[:day], z)
+        np.multiply(inverse, z, out=step)
+        step -= np.einsum("tpnj,tnj->pnj", steps[:day], overlap)
+        scale = 1 / np.sqrt(1 + np.einsum("pnj,pnj->nj", step, z))
+        step *= scale
+        innovation[day] = scale * (y[day] - np.einsum("pnj,pnj->nj", solutions[day], z))
+        np.add(solutions[day], innovation[day] * step, out=solutions[day + 1])
+    gain = np.concatenate([(solutions[:1] * side).sum(axis=1), y**2 - innovation**2]).cumsum(axis=0)
+    gain += np.einsum("tpnj,tpnj,pnj->tnj", solutions, solutions, penalty)
+    rise = np.einsum("tpnj,tpnj,pnj->tnj", steps, steps, penalty)
+    trace = np.concatenate([(inverse * data).sum(axis=0)[None], rise])
+    return solutions, np.einsum("tnj->tn", gain), np.einsum("tnj->tn", trace).cumsum(axis=0)
+
+
+def _estimate_each(batch: Regressions, in_u: Floats, in_v: Floats, rule: float | str) -> Estimate:
+    """By decomposing each window. Once the rough columns are solved at λ₀,
+
+    gain(λ) ≤ gain(λ₀) max(λ₀ / λ, 1),    trace(λ) ≥ trace(λ₀) min(λ₀ / λ, 1)
+    """
     samples, grid = batch.samples, candidates(rule)
     moments = batch.xx(), batch.xy(), samples.squares(batch.y), samples.noise(batch.x)
     xx, xy, squares, noise = (each.reshape(-1, *each.shape[2:]) for each in moments)
-    smooth, rough = slice(SOLVED_FOR_ALL), slice(SOLVED_FOR_ALL, None)
+    smooth, rough = slice(SMOOTHEST_DECOMPOSED), slice(SMOOTHEST_DECOMPOSED, None)
     systems = diagonalise(xx, in_v[smooth, None] + in_u, noise, rule)
     coordinates, gain = systems.gains(xy.mT[:, smooth, None])
     total, days = squares.sum(axis=1, keepdims=True), samples.count.reshape(-1, 1)
@@ -196,16 +210,15 @@ def estimate_alone(batch: Batch, in_u: Floats, in_v: Floats, rule: float | str) 
     choice = best(0 * most_gain, least_trace)  # a first guess
     while len(unsure := np.flatnonzero(~solved[every, choice])):
         trial = choice[unsure]
-        solutions[unsure, trial], own_gain, own_trace = _solve_at(
+        solutions[unsure, trial], trial_gain, trial_trace = _solve_at(
             xx[unsure], xy[unsure, :, rough], in_u, in_v[rough], grid[trial, None]
         )
         solved[unsure, trial] = True
-        # Gain and trace both fall as λ grows, but no faster than 1 / λ.
         ratio = grid[trial, None] / grid
-        most_gain[unsure] = np.minimum(most_gain[unsure], own_gain[:, None] * np.maximum(ratio, 1))
-        least_trace[unsure] = np.maximum(
-            least_trace[unsure], own_trace[:, None] * np.minimum(ratio, 1)
-        )
+        gain_bound = trial_gain[:, None] * np.maximum(ratio, 1)
+        trace_bound = trial_trace[:, None] * np.minimum(ratio, 1)
+        most_gain[unsure] = np.minimum(most_gain[unsure], gain_bound)
+        least_trace[unsure] = np.maximum(least_trace[unsure], trace_bound)
         choice = best(most_gain, least_trace)
 
     strength = grid[choice]
@@ -224,28 +237,3 @@ def _solve_at(
     solutions = vectors @ (inverse * (vectors.mT @ xy))
     gain = np.sum(solutions * (2 * xy - xx @ solutions), axis=(1, 2))
     return solutions, gain, np.vecdot(np.sum(vectors * (xx @ vectors), axis=1), inverse.sum(axis=2))
-
-
-def estimate_ridge(batch: Batch, basis: Basis, rule: float | str, width: int = 0) -> Estimate:
-    """After the market's coefficients, the predictors have `width` for each further curve."""
-    if batch.alone:  # then it comes from a pool
-        problem = batch, _roughness_in_u(batch, basis, width), basis.roughness, rule
-        return estimate_growing(*problem) or estimate_alone(*problem)
-    return ridge_slopes(batch, ridge_systems(batch, basis, rule, width), rule)
-
-
-def _roughness_in_u(batch: Batch, basis: Basis, width: int) -> Floats:
-    further = np.resize(basis.roughness[:width], batch.x.shape[-1] - basis.size)
-    return np.concatenate([basis.roughness, further])
-
-
-def ridge_systems(batch: Batch, basis: Basis, rule: float | str, width: int = 0) -> Systems:
-    roughness = basis.roughness[:, None] + _roughness_in_u(batch, basis, width)
-    return cached(diagonalise, batch.xx(), roughness, batch.samples.noise(batch.x), rule)
-
-
-def ridge_slopes(batch: Batch, systems: Systems, rule: float | str) -> Estimate:
-    sides = np.ascontiguousarray(batch.xy().transpose(1, 3, 0, 2))
-    total = batch.samples.squares(batch.y).sum(axis=-1).T
-    solutions, strength = solve(systems, sides, total, batch.samples.count, sides.shape[1], rule)
-    return Estimate(solutions.transpose(2, 0, 3, 1), {"penalty": strength.T})

@@ -1,23 +1,13 @@
-"""Runs one estimator over every training window of every stock, in batches of bounded size.
+"""Runs one solver over every training window of every stock, in batches of bounded size.
 
 Test day t is predicted from the stock's usable days in the window W(t) that ends before t:
 
     ŷₜ = ȳ + (xₜ − x̄) B,    with x̄, ȳ and B from the days of W(t)
 
 x is (days, p), or (stocks, days, p) where stocks have predictors of their own, and y is
-(stocks, days, q). An `Estimator` gives B (stocks, samples, p, q) for a batch of windows. The fit on
-all days is one window more. A batch holds stocks of one `Group`, or of the `RaggedBatch` of those
-that have no group to share with.
-
-The causal models also bound their work here, when the grid is fine or the history long.
-
-On a fine grid, Y(v) is regressed on sums of s points counted back from v, not on every point:
-
-    zⱼ(v) = X(v − j s) + X(v − j s − 1) + … + X(v − j s − s + 1),    j = 0, 1, …
-
-The v that lie a multiple of s apart share their z, so x (days, points) becomes s coarse grids of
-(days, points / s). Their slopes are joined into one (..., points, points), in which the points of a
-sum have equal weight.
+(stocks, days, q). A `Solver` gives B (stocks, samples, p, q) for a batch of windows. The fit on all
+days is one window more. A batch holds stocks of one `Group`, which have the same usable days, or of
+the `RaggedGroup` of those whose days no other stock has.
 """
 
 from collections.abc import Callable, Iterator
@@ -28,52 +18,11 @@ import numpy as np
 
 from fcapm_dask.array_types import Floats, Integers, Mask
 from fcapm_dask.kernels.panel import Panel
-from fcapm_dask.kernels.solvers.moments import Batch, Samples
-
-MAX_RAW_POINTS = 80  # up to here every point is a predictor
-MAX_BLOCKS = 40  # beyond it, the predictors are sums over so many blocks of points
-LONG_HISTORY = 300  # days; beyond it, their work on the market outgrows the ordinary cache
-
-
-def is_long(batch: Batch) -> bool:
-    return len(batch.x) > LONG_HISTORY
-
-
-def _stride(points: int) -> int:
-    return 1 if points <= MAX_RAW_POINTS else -(-points // MAX_BLOCKS)
-
-
-def interleaved(batch: Batch) -> Iterator[Batch]:
-    """Split a fine grid into coarse ones, each of which holds every so-manyth point v.
-
-    The predictors at v are sums over blocks of points counted back from v, so none looks ahead.
-    """
-    stride = _stride(batch.x.shape[-1])
-    if stride == 1:
-        yield batch
-        return
-    running = batch.x.cumsum(axis=-1)
-    for first in range(stride):
-        blocks = np.diff(running[:, first::stride], prepend=0)
-        yield replace(batch, x=blocks, y=np.ascontiguousarray(batch.y[..., first::stride]))
-
-
-def joined(slopes: list[Floats]) -> Floats:
-    """The slopes (..., u, v) on the whole grid, from those of the `interleaved` grids."""
-    stride = len(slopes)
-    if stride == 1:
-        return slopes[0]
-    points = sum(slope.shape[-1] for slope in slopes)
-    whole = np.zeros((*slopes[0].shape[:-2], points, points))
-    for first, slope in enumerate(slopes):
-        by_point = np.repeat(slope.mT, stride, axis=-1)[..., stride - 1 - first :]
-        whole[..., first::stride, : by_point.shape[-1]] = by_point
-    return whole.mT
-
+from fcapm_dask.kernels.solvers.moments import Regressions, Samples
 
 MAX_SAMPLES = 26  # in one batch; each costs more, the more its neighbours differ from it
 BATCH_NUMBERS = 250_000  # in one array of a batch, so that it stays near the processor
-ALONE = 2  # a batch of one stock may be so many times as large, since its time goes on the calls
+ONE_STOCK_SCALE = 2  # a batch of one stock may be so much larger, since its time goes on the calls
 
 
 class Estimate(NamedTuple):
@@ -81,7 +30,7 @@ class Estimate(NamedTuple):
     choices: dict[str, np.ndarray]  # each (stocks, samples), by its name among the results
 
 
-Estimator = Callable[[Batch], Estimate]
+Solver = Callable[[Regressions], Estimate]
 
 
 @dataclass(frozen=True)
@@ -94,14 +43,14 @@ class Group:
     y: Floats  # (stocks of the panel, days, q)
 
     @property
-    def alone(self) -> bool:
+    def unique_days(self) -> bool:
         return len(self.stocks) == 1
 
     def batches(
         self, weights: np.ndarray, most: int = MAX_SAMPLES
-    ) -> Iterator[tuple[slice, Batch]]:
+    ) -> Iterator[tuple[slice, Regressions]]:
         """Cut the samples `weights` (samples, days) into batches; say which rows each one has."""
-        room = BATCH_NUMBERS * (ALONE if self.alone else 1)
+        room = BATCH_NUMBERS * (ONE_STOCK_SCALE if self.unique_days else 1)
         most = max(min(most, room // self.x.shape[-1] ** 2), 1)
         samples = None
         parts: list[tuple[Integers, Floats]] = []
@@ -110,11 +59,11 @@ class Group:
             samples = Samples((weights[rows] * self.usable).astype(float), earlier=samples)
             parts = parts or list(self._parts(samples))  # the same arrays, whose sums carry on
             for stocks, y in parts:
-                yield rows, Batch(samples, self.x, y, stocks, self.alone)
+                yield rows, Regressions(samples, self.x, y, stocks, self.unique_days)
 
     def fits(
         self, windows: Mask, among: Integers, wanted: Mask, most: int
-    ) -> Iterator[tuple[Integers, Batch]]:
+    ) -> Iterator[tuple[Integers, Regressions]]:
         """Batches of the `wanted` (stocks of the panel, windows), with their windows' numbers."""
         numbers = among[wanted[self.stocks[0], among]]
         for rows, batch in self.batches(windows[numbers], most):
@@ -126,6 +75,47 @@ class Group:
         for stocks in np.array_split(self.stocks, -(-len(self.stocks) // size)):
             adjacent = stocks[-1] - stocks[0] < len(stocks)  # then a view saves a copy
             yield stocks, self.y[stocks[0] : stocks[-1] + 1] if adjacent else self.y[stocks]
+
+
+@dataclass(frozen=True)
+class RaggedGroup:
+    """Stocks that share their days with no other, fitted side by side to save calls."""
+
+    stocks: Integers
+    usable: Mask  # (stocks of the panel, days)
+    x: Floats  # (stocks of the panel, days, p)
+    y: Floats  # (stocks of the panel, days, q)
+
+    def batches(
+        self, weights: np.ndarray, most: int = MAX_SAMPLES
+    ) -> Iterator[tuple[slice, Regressions]]:
+        """As for a `Group`, with `weights` (stocks, samples, days)."""
+        p = self.x.shape[-1]
+        most = max(min(most, weights.shape[1], BATCH_NUMBERS // p**2), 1)
+        size = max(BATCH_NUMBERS // (most * p * max(p, most)), 1)
+        for part in np.array_split(np.arange(len(self.stocks)), -(-len(self.stocks) // size)):
+            x, y = self.x[self.stocks[part]], self.y[self.stocks[part]]
+            samples = None
+            for first in range(0, weights.shape[1], most):
+                rows = slice(first, first + most)
+                counts = weights[part, rows] * self.usable[self.stocks[part], None]
+                samples = Samples(counts.astype(float), earlier=samples)
+                yield rows, Regressions(samples, x, y, self.stocks[part], unique_days=True)
+
+    def fits(
+        self, windows: Mask, among: Integers, wanted: Mask, most: int
+    ) -> Iterator[tuple[Integers, Regressions]]:
+        """As for a `Group`. In place of a window that it does not want, a stock repeats one."""
+        stocks = self.stocks[wanted[np.ix_(self.stocks, among)].any(axis=1)]
+        if not len(stocks):
+            return
+        among = among[wanted[np.ix_(stocks, among)].any(axis=0)]
+        numbers = np.empty((len(wanted), len(among)), dtype=int)
+        for stock in stocks:
+            needed = among[wanted[stock, among]]
+            numbers[stock] = needed.take(needed.searchsorted(among), mode="clip")
+        for rows, batch in replace(self, stocks=stocks).batches(windows[numbers[stocks]], most):
+            yield numbers[batch.stocks, rows], batch
 
 
 def groups(usable: Mask, x: Floats, y: Floats) -> list[Group]:
@@ -140,55 +130,14 @@ def groups(usable: Mask, x: Floats, y: Floats) -> list[Group]:
     ]
 
 
-@dataclass(frozen=True)
-class RaggedBatch:
-    """Stocks that share their days with no other, fitted side by side to save calls."""
-
-    stocks: Integers
-    usable: Mask  # (stocks of the panel, days)
-    x: Floats  # (stocks of the panel, days, p)
-    y: Floats  # (stocks of the panel, days, q)
-
-    def batches(
-        self, weights: np.ndarray, most: int = MAX_SAMPLES
-    ) -> Iterator[tuple[slice, Batch]]:
-        """As for a `Group`, with `weights` (stocks, samples, days)."""
-        p = self.x.shape[-1]
-        most = max(min(most, weights.shape[1], BATCH_NUMBERS // p**2), 1)
-        size = max(BATCH_NUMBERS // (most * p * max(p, most)), 1)
-        for part in np.array_split(np.arange(len(self.stocks)), -(-len(self.stocks) // size)):
-            x, y = self.x[self.stocks[part]], self.y[self.stocks[part]]
-            samples = None
-            for first in range(0, weights.shape[1], most):
-                rows = slice(first, first + most)
-                own = weights[part, rows] * self.usable[self.stocks[part], None]
-                samples = Samples(own.astype(float), earlier=samples)
-                yield rows, Batch(samples, x, y, self.stocks[part], alone=True)
-
-    def fits(
-        self, windows: Mask, among: Integers, wanted: Mask, most: int
-    ) -> Iterator[tuple[Integers, Batch]]:
-        """As for a `Group`. In place of a window that it does not want, a stock repeats one."""
-        stocks = self.stocks[wanted[np.ix_(self.stocks, among)].any(axis=1)]
-        if not len(stocks):
-            return
-        among = among[wanted[np.ix_(stocks, among)].any(axis=0)]
-        numbers = np.empty((len(wanted), len(among)), dtype=int)
-        for stock in stocks:
-            own = among[wanted[stock, among]]
-            numbers[stock] = own.take(own.searchsorted(among), mode="clip")
-        for rows, batch in replace(self, stocks=stocks).batches(windows[numbers[stocks]], most):
-            yield numbers[batch.stocks, rows], batch
-
-
-def groups_and_pool(usable: Mask, x: Floats, y: Floats, pooled: bool) -> list[Group | RaggedBatch]:
-    """If `pooled`, the stocks that would be alone in their groups form one pool."""
-    found = groups(usable, x, y)
-    alone = np.array([group.stocks[0] for group in found if group.alone])
-    if not pooled or not len(alone):
-        return [*found]
-    pool = RaggedBatch(alone, usable, np.broadcast_to(x, (len(y), *x.shape[-2:])), y)
-    return [*(group for group in found if not group.alone), pool]
+def batching_groups(usable: Mask, x: Floats, y: Floats, ragged: bool) -> list[Group | RaggedGroup]:
+    """If `ragged`, the groups of one stock each are joined into a `RaggedGroup`."""
+    by_days = groups(usable, x, y)
+    singles = np.array([group.stocks[0] for group in by_days if group.unique_days])
+    if not ragged or not len(singles):
+        return [*by_days]
+    joined = RaggedGroup(singles, usable, np.broadcast_to(x, (len(y), *x.shape[-2:])), y)
+    return [*(group for group in by_days if not group.unique_days), joined]
 
 
 def training_windows(panel: Panel) -> Mask:
@@ -197,7 +146,7 @@ def training_windows(panel: Panel) -> Mask:
     return (days >= panel.window_starts[:, None]) & (days < panel.test_days[:, None])
 
 
-class Regression(NamedTuple):
+class WindowFits(NamedTuple):
     """The fit on all days, and the one-step predictions."""
 
     slope: Floats  # (stocks, p, q)
@@ -207,8 +156,8 @@ class Regression(NamedTuple):
 
 
 def regress(
-    panel: Panel, x: Floats, y: Floats, estimator: Estimator, most_windows: int, pooled: bool
-) -> Regression:
+    panel: Panel, x: Floats, y: Floats, solver: Solver, most_windows: int, ragged: bool
+) -> WindowFits:
     stocks, days, q = y.shape
     slopes = np.empty((stocks, x.shape[-1], q))
     choices: dict[str, np.ndarray] = {}
@@ -216,25 +165,25 @@ def regress(
     windows = np.vstack([training_windows(panel), np.ones(days, bool)])
     responses = np.zeros((stocks, len(windows), q))
     wanted = np.pad(panel.predictable, ((0, 0), (0, 1)), constant_values=True)
-    for group in groups_and_pool(panel.usable, x, y, pooled):
+    for group in batching_groups(panel.usable, x, y, ragged):
         most = most_windows
-        if isinstance(group, Group) and group.alone:
-            most = MAX_SAMPLES * (1 if panel.window else ALONE)  # rolling ones differ at both ends
+        if isinstance(group, Group) and group.unique_days:
+            # Rolling windows differ at both ends, so fewer share a batch.
+            most = MAX_SAMPLES * (1 if panel.window else ONE_STOCK_SCALE)
         # Windows that roll have little in common with all days, so that fit is then made apart.
         for part in np.split(np.arange(len(windows)), [-1] if panel.window else []):
             for fits, batch in group.fits(windows, part, wanted, most):
-                slope, chosen = estimator(batch)
-                responses[batch.stocks[:, None], fits] = _expected(
-                    batch, slope, panel.first_test + fits
-                )
+                slope, chosen = solver(batch)
+                expected = _expected(batch, slope, panel.first_test + fits)
+                responses[batch.stocks[:, None], fits] = expected
                 if (fits[..., -1] == len(windows) - 1).all():
                     slopes[batch.stocks] = slope[:, -1]
                     for name, values in chosen.items():
                         choices.setdefault(name, np.empty(stocks))[batch.stocks] = values[:, -1]
-    return Regression(slopes, responses[:, -1], choices, responses[:, :-1])
+    return WindowFits(slopes, responses[:, -1], choices, responses[:, :-1])
 
 
-def _expected(batch: Batch, slope: Floats, days: Integers) -> Floats:
+def _expected(batch: Regressions, slope: Floats, days: Integers) -> Floats:
     """(stocks, samples, q): each fit's response to its day, or to zeros after the last day."""
     last = batch.x.shape[-2] - 1
     x = np.take_along_axis(batch.x, np.minimum(days, last)[..., None], axis=-2)

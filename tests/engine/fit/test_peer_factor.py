@@ -46,20 +46,20 @@ class Prepared:
         blocks = [slice(at, min(at + block, STOCKS)) for at in range(0, STOCKS, block)]
         self.curves = np.concatenate([factor.curves(rows) for rows in blocks])
         parts = [factor.stored(rows) for rows in blocks]
-        self.stored = {name: np.concatenate([own[name] for own in parts]) for name in parts[0]}
+        self.stored = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         self.weights = dense(Portfolios(*(self.stored[f"peer_{n}"] for n in Portfolios._fields)))
 
 
 @pytest.mark.parametrize(("market", "window"), [(0, None), (0, 40), (None, None)])
 def test_the_tasks_give_what_one_pass_over_the_days_gives(tmp_path, prices, market, window):
-    found = Prepared(tmp_path, prices, market, window)
-    block = found.source.read(slice(None))
-    y, usable = block.excess()[:, found.days], block.usable[:, found.days]
+    prepared = Prepared(tmp_path, prices, market, window)
+    block = prepared.source.read(slice(None))
+    y, usable = block.excess()[:, prepared.days], block.usable[:, prepared.days]
     usable[0] &= market is None
     curves, weights = stream(None if market is None else y[0], y, usable, window)
-    assert_allclose(found.curves[:, found.days], curves, atol=1e-4)
-    assert_allclose(found.weights, weights, atol=1e-5)
-    assert not found.curves[:, ~found.days].any()
+    assert_allclose(prepared.curves[:, prepared.days], curves, atol=1e-4)
+    assert_allclose(prepared.weights, weights, atol=1e-5)
+    assert not prepared.curves[:, ~prepared.days].any()
 
 
 def test_workers_blocks_and_tiles_change_nothing(tmp_path, prices, monkeypatch):
@@ -114,7 +114,7 @@ def test_days_that_are_not_usable_have_no_effect_and_take_no_room(tmp_path, pric
     assert peers.INPUTS not in before.folder.names()
 
 
-@pytest.mark.parametrize(("days", "window"), [(45, 40), (49, None)])  # the second starts a lesson
+@pytest.mark.parametrize(("days", "window"), [(45, 40), (49, None)])  # the second starts a window
 def test_the_stored_weights_give_the_next_days_curves(tmp_path, prices, days, window):
     prices[6, days], prices[7, days] = prices[1, days] * prices[2, days], prices[4, days] ** 2
     stored = Prepared(tmp_path, prices[:, :days], window=window)

@@ -13,8 +13,8 @@ NEW_YORK = windows_of(34_200, bar_ends(((34_200, 57_600),), 300))
 
 def table_of(x, y, usable=None, window=NEW_YORK, bar=300):
     usable = np.ones(y.shape[:2], bool) if usable is None else usable
-    found = intraday_betas(x, y * usable[..., None], usable, window, bar)
-    return pd.DataFrame(found | p_values(found))
+    measures = intraday_betas(x, y * usable[..., None], usable, window, bar)
+    return pd.DataFrame(measures | p_values(measures))
 
 
 def returns(stocks, days=100, beta=1.0, seed=0):
@@ -41,10 +41,10 @@ def test_against_statsmodels_with_missing_days():
     market, stocks = returns(3)
     stocks[1, :, 1:] += 0.4 * market[:, :-1]
     usable = np.random.default_rng(1).random((3, 100)) > 0.25
-    for row, own, days in zip(
+    for row, series, days in zip(
         table_of(market, stocks, usable).itertuples(), stocks, usable, strict=True
     ):
-        x, y = market[days], own[days]
+        x, y = market[days], series[days]
         plain, first, last = (clustered(y[:, s], x[:, s]) for s in np.s_[:, :11, -12:])
         assert (row.beta, row.beta_se) == pytest.approx((*plain.params, *plain.bse))
         assert (row.beta_first_hour, row.beta_first_hour_se) == pytest.approx(
@@ -77,14 +77,14 @@ def test_against_statsmodels_with_missing_days():
 
 
 def test_the_night_against_statsmodels():
-    x, y = (own[..., 0].copy() for own in returns(2))
+    x, y = (series[..., 0].copy() for series in returns(2))
     x[5], y[0, 9], y[1, 15:] = np.nan, np.nan, np.nan
-    found, seen = night_beta(x, y), np.isfinite(x + y[0])
+    measures, seen = night_beta(x, y), np.isfinite(x + y[0])
     fit = sm.OLS(y[0, seen], x[seen]).fit(cov_type="HC0")
-    assert (found["beta_night"][0], found["beta_night_se"][0]) == pytest.approx(
+    assert (measures["beta_night"][0], measures["beta_night_se"][0]) == pytest.approx(
         (*fit.params, *fit.bse)
     )
-    assert np.isnan(found["beta_night"][1])
+    assert np.isnan(measures["beta_night"][1])
 
 
 @pytest.mark.parametrize("days", [40, 250])

@@ -16,9 +16,9 @@ def test_independent_stocks_give_the_binomial_range_and_twins_all_or_none():
     x, y = random.standard_normal((400, 10)), random.standard_normal((200, 400, 10))
     for draws in by_chance(x, y).values():
         assert (draws.sum(axis=1) == 50).all()
-        found = chance.chance_of(10, draws)
-        np.testing.assert_allclose(found[:2], stats.binom.interval(0.95, 200, 0.05), atol=3)
-        assert 0.4 < found.p < 0.65
+        result = chance.chance_of(10, draws)
+        np.testing.assert_allclose(result[:2], stats.binom.interval(0.95, 200, 0.05), atol=3)
+        assert 0.4 < result.p < 0.65
     for draws in by_chance(x, y[[0] * 200]).values():
         assert chance.chance_of(200, draws) == (0, 200, 51 / 1001)
 
@@ -38,8 +38,8 @@ def test_a_bridge_is_the_cumulative_sum_of_a_stocks_own_days_less_their_mean():
     values, signs = random.standard_normal((1, 48)) * usable, chance.shared_signs(0, 48)
     signed = values * signs
     literal = ((signed - signed.sum(axis=1, keepdims=True) / usable.sum()) * usable).cumsum(axis=1)
-    found = chance.bridges(values, usable, signs)[:, 0]
-    np.testing.assert_allclose(found.T, literal[:, 2::3], atol=1e-5)
+    result = chance.bridges(values, usable, signs)[:, 0]
+    np.testing.assert_allclose(result.T, literal[:, 2::3], atol=1e-5)
 
 
 def test_a_stock_that_never_moves_is_never_rejected():

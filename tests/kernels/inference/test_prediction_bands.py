@@ -17,8 +17,8 @@ def test_heavy_tails_are_covered_for_calm_and_wild_stocks_all_day(level):
     errors = rng.standard_t(3, size=(200, 40, 26)).cumsum(axis=2)
     errors[100:] *= 20
     errors[rng.random((200, 40)) < 0.1] = np.nan
-    held = coverage(errors, level)
-    for part in held[:100], held[100:], held[..., 0], held[..., -1]:
+    covered = coverage(errors, level)
+    for part in covered[:100], covered[100:], covered[..., 0], covered[..., -1]:
         assert part.mean() == pytest.approx(level, abs=0.3 * min(1 - level, 0.1))
 
 

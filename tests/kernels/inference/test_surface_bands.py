@@ -33,8 +33,8 @@ def test_bands_cover_a_surface_in_the_basis(model):
             )
             pointwise[kind].append(((lower <= true) & (true <= upper))[:, free])
             simultaneous[kind].append(((lowest <= true) & (true <= highest)).all(axis=(1, 2)))
-    for held in (*pointwise.values(), *simultaneous.values()):
-        assert 0.92 <= np.mean(held) <= 0.98
+    for covered in (*pointwise.values(), *simultaneous.values()):
+        assert 0.92 <= np.mean(covered) <= 0.98
 
 
 @pytest.mark.filterwarnings("error")

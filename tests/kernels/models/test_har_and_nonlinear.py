@@ -65,19 +65,19 @@ def test_the_fit_is_the_literal_joint_ridge_at_the_most_likely_penalty(model):
         design = np.hstack([a, *(basis.project(each)[:, :6] for each in curves)])
         z = basis.project(panel.y[stock, days])
         linear = fit("pflm", panel_of(panel.x[days], panel.y[[stock]][:, days]), basis_size=8)
-        strength, own = linear.stored["penalty"][0], centred(design[days])
+        strength, predictors = linear.stored["penalty"][0], centred(design[days])
         slope = basis.projector.T @ linear.stored["beta"][0] @ basis.projector
         tried = []
-        for gamma in np.minimum(extra_terms.GAMMAS, 1e12) * np.sum(own[:, 8:] ** 2):
+        for gamma in np.minimum(extra_terms.GAMMAS, 1e12) * np.sum(predictors[:, 8:] ** 2):
             score = extra_terms.EVIDENCE if tried else 0
             joint = np.pad(slope, ((0, design.shape[1] - 8), (0, 0)))
             for j, response in enumerate(centred(z).T[:6]):
                 further = gamma * np.tile(1 + (roughness[:6] + roughness[j]) / 1e4, len(curves))
-                normal = own.T @ own + np.diag(
+                normal = predictors.T @ predictors + np.diag(
                     np.r_[strength * (roughness + roughness[j]), further]
                 )
-                joint[:, j] = np.linalg.solve(normal, own.T @ response)
-                score += len(days) * np.log(response @ (response - own @ joint[:, j]))
+                joint[:, j] = np.linalg.solve(normal, predictors.T @ response)
+                score += len(days) * np.log(response @ (response - predictors @ joint[:, j]))
                 score += np.linalg.slogdet(normal)[1] - np.log(further).sum()
             tried.append((score, joint))
         joint = min(tried, key=lambda each: each[0])[1]

@@ -46,9 +46,9 @@ def test_scikit_fda_with_missing_days():
         FDataGrid(curves, grid).to_basis(basis)
         for curves in (panel.x[days], panel.y[stock, days], panel.x[-1:])
     )
-    market, own = FPCA(3).fit(x), FPCA(3).fit(y)
-    slope = np.linalg.lstsq(market.transform(x), own.transform(y))[0]
-    expected = own.inverse_transform(market.transform(today) @ slope)(grid).ravel()
+    market, of_stock = FPCA(3).fit(x), FPCA(3).fit(y)
+    slope = np.linalg.lstsq(market.transform(x), of_stock.transform(y))[0]
+    expected = of_stock.inverse_transform(market.transform(today) @ slope)(grid).ravel()
     ours = fit("fpcr", panel, components=3).prediction[stock, -1]
     np.testing.assert_allclose(ours, expected, atol=1e-8)
 
@@ -99,8 +99,8 @@ def test_fplsr_is_the_literal_formula(window, rule):
 def test_leading_direction_parts_close_singular_values(gap):
     left, right = np.linalg.qr(np.random.default_rng(0).normal(size=(2, 8, 8))).Q
     matrix = left * np.r_[1, 1 - gap, np.linspace(0.4, 0, 6)] @ right
-    found, tied, zero = leading_direction(np.stack([matrix, np.eye(8), np.zeros((8, 8))]))
-    np.testing.assert_allclose(found * np.sign(found @ left[:, 0]), left[:, 0], atol=1e-9)
+    direction, tied, zero = leading_direction(np.stack([matrix, np.eye(8), np.zeros((8, 8))]))
+    np.testing.assert_allclose(direction * np.sign(direction @ left[:, 0]), left[:, 0], atol=1e-9)
     assert np.linalg.norm(tied) == pytest.approx(1)
     assert not zero.any()
 

@@ -50,8 +50,8 @@ def test_neighbours_and_batch_sizes_change_nothing(model, settings, monkeypatch)
     together = fit(model, panel, basis_size=8, **settings)
     monkeypatch.setattr(windows, "BATCH_NUMBERS", 200)
     for stock in (1, 3):
-        own = replace(panel, y=panel.y[[stock]], usable=panel.usable[[stock]])
-        alone = fit(model, own, basis_size=8, **settings)
+        single = replace(panel, y=panel.y[[stock]], usable=panel.usable[[stock]])
+        alone = fit(model, single, basis_size=8, **settings)
         np.testing.assert_allclose(alone.prediction[0], together.prediction[stock], atol=1e-9)
         for name, values in alone.stored.items():
             np.testing.assert_allclose(values[0], together.stored[name][stock], atol=1e-7)

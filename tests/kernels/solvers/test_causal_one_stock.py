@@ -15,14 +15,14 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 @pytest.fixture
 def shortcuts(monkeypatch):
-    taken = []
+    taken, solve = [], causal_ridge.solve_by_gradients
 
     def watched(*arguments):
-        found = causal_ridge.solve_alone(*arguments)
-        taken.append(found is not None)
-        return found
+        solved = solve(*arguments)
+        taken.append(solved is not None)
+        return solved
 
-    monkeypatch.setattr(causal_ridge, "solve_alone", watched)
+    monkeypatch.setattr(causal_ridge, "solve_by_gradients", watched)
     return taken
 
 

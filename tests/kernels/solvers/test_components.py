@@ -20,15 +20,15 @@ def count(series, rule, **settings):
 @pytest.mark.parametrize("rank", [2, 4])
 def test_every_rule_finds_a_planted_rank(rule, rank):
     random, basis = np.random.default_rng(0), basis_for(39, ModelSettings(basis_size=10))
-    found = []
+    counts = []
     for _ in range(7):
         x = 0.05 * random.normal(size=(200, 10))
         x[:, :rank] = random.normal(size=(200, rank))
         y = x * (np.arange(10) < rank) + 0.05 * random.normal(size=(1, 200, 10))
         panel = panel_of(basis.curves(x), basis.curves(y))
         stored = fit("fpcr", panel, components=rule, basis_size=10).stored
-        found.append((stored["components"][0], stored["response_components"][0]))
-    assert np.median(found, axis=0).tolist() == [rank, rank]
+        counts.append((stored["components"][0], stored["response_components"][0]))
+    assert np.median(counts, axis=0).tolist() == [rank, rank]
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -11,12 +11,12 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 @pytest.fixture
 def updated(monkeypatch):
-    taken = []
+    taken, growing = [], ridge.estimate_growing
 
     def watched(*arguments):
-        found = ridge.estimate_growing(*arguments)
-        taken.append(found is not None)
-        return found
+        estimate = growing(*arguments)
+        taken.append(estimate is not None)
+        return estimate
 
     monkeypatch.setattr(ridge, "estimate_growing", watched)
     return taken
@@ -30,13 +30,15 @@ def assert_as_with_twins(model, window=None, market=1, points=24, factors=0, **s
     usable = random.random((8, 100)) > 0.1
     usable[1, :45] = usable[3, 80:] = False  # one is listed late, one leaves
     usable[5, 70:] = False  # and one is never predicted
-    own = walks(random, 8, factors, 100, points) if factors else None
-    panel = panel_of(x, y, 30, usable, window=window, factors=own)
-    own = np.vstack([own, own]) if factors else None
-    twins = panel_of(x, np.vstack([y, y]), 30, np.vstack([usable] * 2), window=window, factors=own)
-    pooled, shared = (fit(model, each, **{"basis_size": 12} | settings) for each in (panel, twins))
-    np.testing.assert_allclose(pooled.prediction, shared.prediction[:8], atol=1e-8)
-    for name, values in pooled.stored.items():
+    curves = walks(random, 8, factors, 100, points) if factors else None
+    panel = panel_of(x, y, 30, usable, window=window, factors=curves)
+    curves = np.vstack([curves, curves]) if factors else None
+    twins = panel_of(
+        x, np.vstack([y, y]), 30, np.vstack([usable] * 2), window=window, factors=curves
+    )
+    ragged, shared = (fit(model, each, **{"basis_size": 12} | settings) for each in (panel, twins))
+    np.testing.assert_allclose(ragged.prediction, shared.prediction[:8], atol=1e-8)
+    for name, values in ragged.stored.items():
         atol = 1e-7 if values.ndim > 1 else 0
         np.testing.assert_allclose(values, shared.stored[name][:8], atol=atol)
 
@@ -52,7 +54,7 @@ def test_each_stock_gets_its_own_fit(model, case):
 
 
 @pytest.mark.parametrize("model", ["fpcr", "fplsr", "pflm"])
-def test_a_pool_cut_into_small_batches(model, monkeypatch):
+def test_a_ragged_group_cut_into_small_batches(model, monkeypatch):
     monkeypatch.setattr(windows, "BATCH_NUMBERS", 1000)
     monkeypatch.setattr(ridge, "BATCH_NUMBERS", 1000)
     assert_as_with_twins(model)
