@@ -53,9 +53,9 @@ class Scaled:
 
 @pytest.mark.parametrize("settings", [{}, {"window": 45, "fill": "linear"}])
 def test_our_own_estimator_gives_what_its_model_gives(store, settings):
-    mine = Scaled()
-    results = fit(store, "MKT", models=[mine, "pflm", PFLM()], train_days=56, **settings)
-    assert results.model.values.tolist() == ["Scaled", "pflm", "PFLM"] and vars(mine) == {"by": 1}
+    scaled = Scaled()
+    results = fit(store, "MKT", models=[scaled, "pflm", PFLM()], train_days=56, **settings)
+    assert results.model.values.tolist() == ["Scaled", "pflm", "PFLM"] and vars(scaled) == {"by": 1}
     for name in ("prediction", "r2_curve", "rmspe", "daily_loss", "status"):
         ours, theirs = results[name].values[1:]
         assert np.isfinite(ours).any()
@@ -94,12 +94,14 @@ def test_a_failure_is_a_status_and_one_message(store):
         "nan": (lambda X: X * np.nan, "NaN or infinity"),
         "none": (lambda X: None, "gave None"),
     }
-    models = ["realized", Picky(), *((name, giving(own)) for name, (own, _) in wrong.items())]
+    models = ["realized", Picky(), *((name, giving(answer)) for name, (answer, _) in wrong.items())]
     with pytest.warns(DataWarning) as caught:
         fit(store, "MKT", models=models, train_days=61)
-    results, said = fcapm_dask.open_results(store), [str(own.message) for own in caught]
-    assert said[0] == "Picky failed for SIM001: RuntimeError: not this one." and len(said) == 5
-    assert all(words in text for (_, words), text in zip(wrong.values(), said[1:], strict=True))
+    results, messages = fcapm_dask.open_results(store), [str(warning.message) for warning in caught]
+    assert (
+        messages[0] == "Picky failed for SIM001: RuntimeError: not this one." and len(messages) == 5
+    )
+    assert all(words in text for (_, words), text in zip(wrong.values(), messages[1:], strict=True))
     assert results.status.values.tolist() == [[5, 1, 1, 1], [5, 6, 1, 1], *[[5, 6, 6, 6]] * 4]
     assert results.attrs["failures"]["Picky"] == {"SIM001": "RuntimeError: not this one"}
     assert results.prediction.sel(model="Picky", stock="SIM001").isnull().all()
@@ -112,7 +114,7 @@ def test_a_message_is_shown_once_for_all_periods(tmp_path):
     with warnings.catch_warnings(record=True, action="always") as caught:
         results = fit(store, "MKT", models=giving(lambda X: 1 / 0), by="quarter")
     assert results.sizes["quarter"] == 2
-    assert sum("ZeroDivisionError" in str(own.message) for own in caught) == 1
+    assert sum("ZeroDivisionError" in str(warning.message) for warning in caught) == 1
 
 
 @pytest.mark.parametrize(
@@ -183,9 +185,14 @@ def test_the_fingerprint_follows_nested_parameters_and_doubts_what_it_cannot_rea
     large = np.zeros(5000)
     others = [piped(), piped(np.exp), piped(alpha=2.0), piped(lambda x: x), piped(lambda x: -x)]
     others += [Scaled(large), Scaled(np.where(np.arange(5000) == 2500, 1, large))]
-    assert len({Fingerprint(own).digest for own in [*others, piped()]}) == len(others)
+    assert len({Fingerprint(each).digest for each in [*others, piped()]}) == len(others)
     locked = Scaled(threading.Lock())
     assert Fingerprint(locked).digest != Fingerprint(locked).digest
+
+
+def test_a_module_beside_the_package_is_the_users():
+    assert Fingerprint(Scaled()).modules == [__name__]
+    assert Fingerprint(PFLM()).modules == []
 
 
 def test_a_changed_estimator_is_fitted_again_and_never_resumes_anothers_draft(store, monkeypatch):
@@ -224,10 +231,10 @@ def test_its_results_serve_everything_that_needs_no_coefficients(store, tmp_path
     assert ODD in fcapm_dask.minimum_variance(store).strategy
 
     curve, weights = results.market_curve[-1].values, {"SIM002": 1.0}
-    for use, given in ((fcapm_dask.predict, curve), (fcapm_dask.portfolio_exposure, weights)):
+    for use, argument in ((fcapm_dask.predict, curve), (fcapm_dask.portfolio_exposure, weights)):
         with pytest.raises(SettingError, match="keep only the scores and predictions"):
-            use(store, given, models=[ODD] * len(ours))
-        assert not ours or use(store, given).model.values.tolist() == ours
+            use(store, argument, models=[ODD] * len(ours))
+        assert not ours or use(store, argument).model.values.tolist() == ours
 
 
 SCRIPT = """
@@ -241,14 +248,14 @@ class Mine(Ridge):
         return 0.5 * super().predict(X)
 
 if __name__ == "__main__":
-    found = fcapm_dask.fit(sys.argv[1], "MKT", models=Mine(), train_days=61, scheduler=sys.argv[2],
-                           workers=1, name=sys.argv[2])
-    print(json.dumps([found.attrs["settings"]["estimators"], found.rmspe.values[0, 1:].tolist()]))
+    fit = fcapm_dask.fit(sys.argv[1], "MKT", models=Mine(), train_days=61, scheduler=sys.argv[2],
+                         workers=1, name=sys.argv[2])
+    print(json.dumps([fit.attrs["settings"]["estimators"], fit.rmspe.values[0, 1:].tolist()]))
 """
 
 
 @pytest.mark.long
 def test_a_scripts_class_is_the_same_in_another_process_and_on_workers(store):
-    commands = ([sys.executable, "-c", SCRIPT, store, own] for own in ("threads", "processes"))
+    commands = ([sys.executable, "-c", SCRIPT, store, where] for where in ("threads", "processes"))
     here, there = (json.loads(subprocess.check_output(command)) for command in commands)
     assert here == there and np.isfinite(here[1]).all()
