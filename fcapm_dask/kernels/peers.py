@@ -159,8 +159,8 @@ class Peers:
     def portfolios(self, present: Mask) -> Portfolios:
         """Of the stocks that are there on this day, and for them."""
         if len(self._known) < 2:
-            weights, rows = np.zeros((0, 0)), np.zeros((0, 0), dtype=np.intp)
-            return Portfolios(weights, weights, rows, weights).placed(rows.ravel(), self._stocks)
+            empty, rows = np.zeros((0, 0)), np.zeros((0, 0), dtype=np.intp)
+            return Portfolios(empty, empty, rows, empty).placed(rows.ravel(), self._stocks)
         present, candidates = present[self._known], self._members[:, 1:]
         spread = np.sqrt(self._variance)
         loadings = self._loadings() / spread[:, None]

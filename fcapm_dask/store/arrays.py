@@ -23,6 +23,22 @@ _THREADS = ThreadPoolExecutor(REQUESTS_AT_ONCE)  # asyncio's own are as few as t
 _Keys = AsyncIterator[str]
 _Buffers = list[Buffer | None]
 
+DAY_DIMS = ("day", "fit_day", "session")  # labelled with ISO dates
+CLOCK_DIMS = ("time", "u", "v")  # labelled with seconds from local midnight
+
+# Prices repeat their digits and shrink well; estimates do not, so they get the quickest codec.
+COMPACT = {"name": "zstd", "configuration": {"level": 1, "checksum": False}}
+QUICK = {
+    "name": "blosc",
+    "configuration": {
+        "cname": "lz4",
+        "clevel": 1,
+        "shuffle": "noshuffle",
+        "typesize": 8,
+        "blocksize": 0,
+    },
+}
+
 
 class CheckedChunks(Store):
     """Whole chunks to and from a Folder. Each must be there, and end with its CRC-32C."""
@@ -78,25 +94,8 @@ class CheckedChunks(Store):
         return await asyncio.get_running_loop().run_in_executor(_THREADS, self.folder.read, key)
 
 
-DAY_DIMS = ("day", "fit_day", "session")  # labelled with ISO dates
-CLOCK_DIMS = ("time", "u", "v")  # labelled with seconds from local midnight
-
-# Prices repeat their digits and shrink well; estimates do not, so they get the quickest codec.
-COMPACT = {"name": "zstd", "configuration": {"level": 1, "checksum": False}}
-QUICK = {
-    "name": "blosc",
-    "configuration": {
-        "cname": "lz4",
-        "clevel": 1,
-        "shuffle": "noshuffle",
-        "typesize": 8,
-        "blocksize": 0,
-    },
-}
-
-
 class NotWritten(DataError):
-    pass
+    """A file that was written without an error is not there."""
 
 
 def attributes(name: str, variable: Variable) -> Document:
@@ -147,10 +146,10 @@ def _bind(folder: Folder, metadata: str) -> Any:
     return array.with_config({"write_empty_chunks": True})
 
 
-def write_blank(folder: Folder, metadata: Document, place: Sequence[int]) -> None:
-    """Fill the chunk at this place on the grid with NaN. Its bytes are encoded only once."""
+def write_blank(folder: Folder, metadata: Document, position: Sequence[int]) -> None:
+    """Fill the chunk at this position on the grid with NaN. Its bytes are encoded only once."""
     one_chunk = metadata | {"shape": chunk_shape(metadata)}
-    folder.write(_key(place), _blank_chunk(json.dumps(one_chunk)))
+    folder.write(_key(position), _blank_chunk(json.dumps(one_chunk)))
 
 
 @lru_cache(maxsize=32)
@@ -161,8 +160,8 @@ def _blank_chunk(metadata: str) -> bytes:
     return written[_key([0] * array.ndim)].to_bytes()
 
 
-def _key(place: Sequence[int]) -> str:
-    return ".".join(["c", *map(str, place)])
+def _key(position: Sequence[int]) -> str:
+    return ".".join(["c", *map(str, position)])
 
 
 def write_metadata(folder: Folder, metadata: Document) -> None:
@@ -212,9 +211,9 @@ def seal_group(
     The description comes last, and only once every chunk is seen to be there.
     """
     coordinates = concurrently(lambda dim: _write_coordinate(group, dim, labels[dim]), labels)
-    every = {**variables, **dict(zip(labels, coordinates, strict=True))}
-    concurrently(lambda name: write_metadata(group / name, every[name]), every)
-    if lacking := missing_files(every, group.files()):
+    metadata = {**variables, **dict(zip(labels, coordinates, strict=True))}
+    concurrently(lambda name: write_metadata(group / name, metadata[name]), metadata)
+    if lacking := missing_files(metadata, group.files()):
         raise NotWritten(
             f"{group / lacking[0]}: this file was written but is not there, so nothing was "
             "committed; check the disk and any ZARR_* variables, then run the same command again"

@@ -27,11 +27,11 @@ class Disk:
         return Path(path).read_bytes()
 
     def write(self, path: str, data: bytes | memoryview) -> None:
-        with self._beside(path, data) as partial:
+        with self._partial_file(path, data) as partial:
             os.replace(partial, path)
 
     def create(self, path: str, data: bytes) -> None:
-        with self._beside(path, data) as partial:
+        with self._partial_file(path, data) as partial:
             _empty_drive_cache(partial)
             try:
                 os.link(partial, path)
@@ -67,12 +67,12 @@ class Disk:
                 if error.errno not in _CANNOT_FLUSH:
                     raise
 
-    def may_pass(self, error: Exception) -> bool:
+    def is_transient(self, error: Exception) -> bool:
         """Windows refuses a file for as long as a reader or a virus scanner has it open."""
         return WINDOWS and isinstance(error, PermissionError)
 
     @contextmanager
-    def _beside(self, path: str, data: bytes | memoryview) -> Iterator[Path]:
+    def _partial_file(self, path: str, data: bytes | memoryview) -> Iterator[Path]:
         """The data in a file next to `path`, which the caller gives that name."""
         partial = Path(path).with_name(PARTIAL + uuid.uuid4().hex[:16])
         self._make_folder(partial.parent)
@@ -128,8 +128,8 @@ class ObjectStore:
     def read(self, path: str) -> bytes:
         # Otherwise a newer s3fs first asks for the size, to fetch a large file in parts.
         in_parts = "s3" in self.system.protocol and _takes_concurrency(self.system)
-        whole = {"max_concurrency": 1} if in_parts else {}
-        return self.system.cat_file(path, **whole)
+        options = {"max_concurrency": 1} if in_parts else {}
+        return self.system.cat_file(path, **options)
 
     def write(self, path: str, data: bytes | memoryview) -> None:
         self.system.pipe_file(path, bytes(data))
@@ -144,8 +144,8 @@ class ObjectStore:
             raise
 
     def names(self, path: str) -> list[str]:
-        found = self.system.ls(path, detail=False, refresh=True)
-        return [name.rstrip("/").rpartition("/")[2] for name in found if name.rstrip("/") != path]
+        paths = self.system.ls(path, detail=False, refresh=True)
+        return [name.rstrip("/").rpartition("/")[2] for name in paths if name.rstrip("/") != path]
 
     def files(self, path: str) -> list[str]:
         return [name.removeprefix(f"{path}/") for name in self.system.find(path)]
@@ -159,8 +159,8 @@ class ObjectStore:
     def flush(self, folder: str) -> None:
         """An object is safe once its write is answered."""
 
-    def may_pass(self, error: Exception) -> bool:
-        """S3 says to repeat a write that met another. Its client repeats all else that may pass."""
+    def is_transient(self, error: Exception) -> bool:
+        """S3 says to repeat a write that met another. Its client retries all other faults."""
         return _status(error) == HTTPStatus.CONFLICT
 
 

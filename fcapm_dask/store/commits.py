@@ -2,11 +2,9 @@
 
 Each commit holds a manifest, and the one with the highest number counts.
 
-Groups that no commit accounts for, and whether anything shows that they are not needed.
-
-A run stakes a claim, a folder under work/, before it writes groups, and names them after it. The
-claim stays until they are committed. So a whole group with neither a commit nor a claim was
-committed once, and its commit is lost.
+A run begins a transaction, a folder under work/, before it writes groups, and names them after it.
+The folder stays until they are committed. So a whole group with neither a commit nor a transaction
+was committed once, and its commit is lost.
 """
 
 import json
@@ -43,14 +41,24 @@ ROOT_ATTRIBUTES = {
     "both_need": "the package fcapm-dask",
 }
 # What macOS, Windows and a new disk put in a folder that their user takes for empty.
-_UNASKED = (PARTIAL, "._", ".DS_Store", ".localized", "Thumbs.db", "desktop.ini", "lost+found")
+_IGNORED = (PARTIAL, "._", ".DS_Store", ".localized", "Thumbs.db", "desktop.ini", "lost+found")
+
+TRANSACTION_FILE = "claim"
+# A day, for a segment; the start of its transaction's name; and a count
+_GROUP_NAME = re.compile(r"(?:\d{4}-\d\d-\d\d_)?([0-9a-f]{12})[0-9a-f]{4}")
+
+Result = TypeVar("Result")
+
+
+class _DamagedCommit(DataError):
+    pass
 
 
 def is_store(root: Folder) -> bool:
     """False where a store could be made. Anything else that is not our store is an error."""
     marker = root.read(METADATA)
     is_file = root.is_local and os.path.isfile(root.url)
-    if marker is None and not is_file and all(name.startswith(_UNASKED) for name in root.names()):
+    if marker is None and not is_file and all(name.startswith(_IGNORED) for name in root.names()):
         return False
     try:
         version = int(json.loads(marker or root.read(METADATA) or "")["attributes"][FORMAT_KEY])
@@ -92,111 +100,32 @@ def write_skeleton(root: Folder) -> None:
     arrays.write_metadata(root / WORK, arrays.describe(WORK, empty, [0], [1], arrays.COMPACT))
 
 
-def unmark_if_bare(root: Folder) -> bool:
+def unmark_if_empty(root: Folder) -> bool:
     """Undo the marker and the skeleton, unless the folder holds anything else but locks."""
     folders = (COMMITS, *GROUP_FOLDERS)
     skeleton = {METADATA, *(f"{folder}/{METADATA}" for folder in (*folders, WORK))}
     with suppress(DataError):
-        if all(path.startswith((*_UNASKED, f"{WORK}/lock")) for path in root.files() - skeleton):
+        if all(path.startswith((*_IGNORED, f"{WORK}/lock")) for path in root.files() - skeleton):
             for name in (*folders, METADATA):
                 root.remove(name)
             return True
     return False
 
 
-CLAIM = "claim"
-_OUR_NAME = re.compile(r"(?:\d{4}-\d\d-\d\d_)?([0-9a-f]{12})[0-9a-f]{4}")  # its claim's start
-
-
-class Unlisted(NamedTuple):
-    uncommitted: list[str]  # of runs that are dead, or still at work
-    unexplained: list[str]
-
-
-def stake_claim(root: Folder, claim: str, note: bytes) -> None:
-    """Say that the groups named after `claim` are not committed."""
-    (root / WORK / claim).write(CLAIM, note)
-    for folder in (root / WORK, root):  # a lock or a scratch file may have made them, unflushed
-        folder.flush()
-
-
-def group_name(claim: str, count: int) -> str:
-    return f"{claim[:12]}{count:04x}"
-
-
-def claims(root: Folder) -> list[str]:
-    return [name for name in (root / WORK).names() if _OUR_NAME.fullmatch(name)]
-
-
-def find_unlisted(
-    root: Folder, manifest: Manifest, folders: Sequence[str] = GROUP_FOLDERS
-) -> Unlisted:
-    """What is not named as we name our groups is the user's, and is never counted."""
-    known = manifest.accounted_for()
-    found = {
-        f"{folder}/{name}": ours[1]
-        for folder in folders
-        for name in (root / folder).names()
-        if (ours := _OUR_NAME.fullmatch(name)) and f"{folder}/{name}" not in known
-    }
-    claimed = {claim[:12] for claim in claims(root)} if found else set()
-    unclaimed = [path for path, claim in found.items() if claim not in claimed]
-    # A group's description is written last, so one without it was never committed.
-    whole = concurrently(lambda path: (root / path).read(METADATA) is not None, unclaimed)
-    unexplained = [path for path, is_whole in zip(unclaimed, whole, strict=True) if is_whole]
-    return Unlisted([path for path in found if path not in unexplained], unexplained)
-
-
-Result = TypeVar("Result")
-
-
-class DamagedCommit(DataError):
-    pass
-
-
-def numbers(root: Folder) -> list[int]:
-    return sorted(int(name) for name in (root / COMMITS).names() if name.isdecimal())
-
-
-def read_commit(root: Folder, number: int) -> Manifest | None:
-    """None if a writer was killed between making the folder and its file."""
-    folder = root / COMMITS / _name(number)
-    if (data := folder.read(METADATA)) is None:
-        return None
-    if (document := decode_document(data)) is None:
-        raise DamagedCommit(
-            f"{folder / METADATA}: this commit is damaged; put back a copy of it, or run "
-            "fcapm restore to go back to the last good state"
-        )
-    return Manifest.from_document(document["manifest"])
-
-
-def read_all(root: Folder) -> dict[int, Manifest | None]:
-    """Every state that is still kept, oldest first; None where its commit is damaged."""
-
-    def read(number: int) -> dict[int, Manifest | None]:
-        try:
-            return {number: found} if (found := read_commit(root, number)) else {}
-        except DamagedCommit:
-            return {number: None}
-
-    return {n: state for found in concurrently(read, numbers(root)) for n, state in found.items()}
-
-
 def latest(root: Folder, known: Manifest | None = None) -> Manifest:
     """The current state. If that is still `known`, it is not read again."""
     while True:
-        listed = numbers(root)
+        listed = _numbers(root)
         for number in reversed(listed):
             if known and known.number == number:
                 return known
-            if found := read_commit(root, number):
-                if number == listed[-1] or numbers(root) == listed:
-                    return _with_format_1_history(root, found)
+            if manifest := _read_commit(root, number):
+                if number == listed[-1] or _numbers(root) == listed:
+                    return _with_format_1_history(root, manifest)
                 break
         else:
             lost = find_unlisted(root, Manifest()).unexplained
-            if numbers(root) == listed and not any(read_commit(root, n) for n in listed):
+            if _numbers(root) == listed and not any(_read_commit(root, n) for n in listed):
                 if lost:
                     raise DataError(
                         f"{root / COMMITS}: the commits are missing, though the store holds "
@@ -219,18 +148,16 @@ def read_latest(root: Folder, read: Callable[[Manifest], Result]) -> Result:
                 raise
 
 
-def lost_commits(root: Folder, manifest: Manifest, unexplained: list[str]) -> str:
-    return (
-        f"{root}: no commit lists {listing(unexplained, 3)}, so commits after {manifest.number} "
-        f"may be missing; copy them again, or give those data up with fcapm restore --to "
-        f"{manifest.number}"
-    )
+def read_all(root: Folder) -> dict[int, Manifest | None]:
+    """Every state that is still kept, oldest first; None where its commit is damaged."""
 
+    def read(number: int) -> dict[int, Manifest | None]:
+        try:
+            return {number: state} if (state := _read_commit(root, number)) else {}
+        except _DamagedCommit:
+            return {number: None}
 
-def warn_of_lost_commits(root: Folder, manifest: Manifest) -> None:
-    unexplained = find_unlisted(root, manifest, [CUBE]).unexplained
-    if unexplained and latest(root, manifest).number == manifest.number:
-        warnings.warn(lost_commits(root, manifest, unexplained), DataWarning, stacklevel=2)
+    return {n: state for entry in concurrently(read, _numbers(root)) for n, state in entry.items()}
 
 
 def create(root: Folder, manifest: Manifest) -> bool:
@@ -242,8 +169,25 @@ def create(root: Folder, manifest: Manifest) -> bool:
 
 
 def remove_before(root: Folder, first_kept: int) -> None:
-    earlier = [_name(number) for number in numbers(root) if number < first_kept]
+    earlier = [_name(number) for number in _numbers(root) if number < first_kept]
     concurrently((root / COMMITS).remove, earlier)
+
+
+def _numbers(root: Folder) -> list[int]:
+    return sorted(int(name) for name in (root / COMMITS).names() if name.isdecimal())
+
+
+def _read_commit(root: Folder, number: int) -> Manifest | None:
+    """None if a writer was killed between making the folder and its file."""
+    folder = root / COMMITS / _name(number)
+    if (data := folder.read(METADATA)) is None:
+        return None
+    if (document := decode_document(data)) is None:
+        raise _DamagedCommit(
+            f"{folder / METADATA}: this commit is damaged; put back a copy of it, or run "
+            "fcapm restore to go back to the last good state"
+        )
+    return Manifest.from_document(document["manifest"])
 
 
 def _name(number: int) -> str:
@@ -257,5 +201,58 @@ def _with_format_1_history(root: Folder, manifest: Manifest) -> Manifest:
     states = [
         state for state in read_all(root).values() if state and state.number < manifest.number
     ]
-    former = set(manifest.former).union(*(state.accounted_for() for state in states))
-    return replace(manifest, former=sorted(former - manifest.groups()))
+    superseded = set(manifest.former).union(*(state.accounted_for() for state in states))
+    return replace(manifest, former=sorted(superseded - manifest.groups()))
+
+
+def begin_transaction(root: Folder, transaction: str, note: bytes) -> None:
+    """Say that the groups named after `transaction` are not committed."""
+    (root / WORK / transaction).write(TRANSACTION_FILE, note)
+    for folder in (root / WORK, root):  # a lock or a scratch file may have made them, unflushed
+        folder.flush()
+
+
+def group_name(transaction: str, count: int) -> str:
+    return f"{transaction[:12]}{count:04x}"
+
+
+def open_transactions(root: Folder) -> list[str]:
+    return [name for name in (root / WORK).names() if _GROUP_NAME.fullmatch(name)]
+
+
+class _Unlisted(NamedTuple):
+    uncommitted: list[str]  # of runs that are dead, or still at work
+    unexplained: list[str]  # whose commit is lost
+
+
+def find_unlisted(
+    root: Folder, manifest: Manifest, folders: Sequence[str] = GROUP_FOLDERS
+) -> _Unlisted:
+    """What is not named as we name our groups is the user's, and is never counted."""
+    known = manifest.accounted_for()
+    unlisted = {
+        f"{folder}/{name}": match[1]
+        for folder in folders
+        for name in (root / folder).names()
+        if (match := _GROUP_NAME.fullmatch(name)) and f"{folder}/{name}" not in known
+    }
+    in_progress = {name[:12] for name in open_transactions(root)} if unlisted else set()
+    orphans = [path for path, transaction in unlisted.items() if transaction not in in_progress]
+    # A group's description is written last, so one without it was never committed.
+    whole = concurrently(lambda path: (root / path).read(METADATA) is not None, orphans)
+    unexplained = [path for path, is_whole in zip(orphans, whole, strict=True) if is_whole]
+    return _Unlisted([path for path in unlisted if path not in unexplained], unexplained)
+
+
+def lost_commits(root: Folder, manifest: Manifest, unexplained: list[str]) -> str:
+    return (
+        f"{root}: no commit lists {listing(unexplained, 3)}, so commits after {manifest.number} "
+        f"may be missing; copy them again, or give those data up with fcapm restore --to "
+        f"{manifest.number}"
+    )
+
+
+def warn_of_lost_commits(root: Folder, manifest: Manifest) -> None:
+    unexplained = find_unlisted(root, manifest, [CUBE]).unexplained
+    if unexplained and latest(root, manifest).number == manifest.number:
+        warnings.warn(lost_commits(root, manifest, unexplained), DataWarning, stacklevel=2)

@@ -14,7 +14,7 @@ from fcapm_dask.schedule import Grid, Session
 from fcapm_dask.store import arrays, memory
 from fcapm_dask.store.commits import latest, read_latest
 from fcapm_dask.store.folder import Document, Folder, concurrently, damage
-from fcapm_dask.store.manifest import CUBE, INDEXES, INPUTS, Bundles, Manifest
+from fcapm_dask.store.manifest import CUBE, INDEXES, INPUTS, AppendLog, Manifest
 from fcapm_dask.store.segments import (
     CHUNK_STOCKS,
     Layer,
@@ -80,20 +80,20 @@ class Cube:
         return reopen, (self.root, json.dumps(cube_only), self._state)
 
     @cached_property
-    def index_bundles(self) -> Bundles:
+    def index_log(self) -> AppendLog:
         """Copies of the segments' descriptions, so none if they cannot be read."""
         try:
-            return Bundles.read(self.root / INDEXES, self.manifest.indexes, "segments")
+            return AppendLog.read(self.root / INDEXES, self.manifest.indexes, "segments")
         except DataError:
-            return Bundles({})
+            return AppendLog({})
 
     @cached_property
     def indexes(self) -> dict[str, SegmentIndex]:
-        found = {entry["name"]: decode_index(entry) for entry in self.index_bundles.entries}
-        others = [name for name in self.manifest.segments if name not in found]
+        by_name = {entry["name"]: decode_index(entry) for entry in self.index_log.entries}
+        others = [name for name in self.manifest.segments if name not in by_name]
         folders = [self.root / CUBE / name for name in others]
-        found.update(zip(others, concurrently(read_index, folders), strict=True))
-        return {name: found[name] for name in self.manifest.segments}
+        by_name.update(zip(others, concurrently(read_index, folders), strict=True))
+        return {name: by_name[name] for name in self.manifest.segments}
 
     @cached_property
     def stocks(self) -> list[str]:
@@ -129,12 +129,15 @@ class Cube:
         return any(variable in index.variables for index in self.indexes.values())
 
     @cached_property
-    def logs(self) -> Bundles:
-        return Bundles.read(self.root / INPUTS, self.manifest.logs, "ingests")
+    def ingest_log(self) -> AppendLog:
+        return AppendLog.read(self.root / INPUTS, self.manifest.logs, "ingests")
 
     def ingests(self) -> list[Document]:
         """Each ingest's log, oldest first: its `files`, prices `replaced` and package `version`."""
-        return self.logs.entries
+        return self.ingest_log.entries
+
+    def inputs(self) -> list[InputRecord]:
+        return [record for log in self.ingests() for record in log["files"]]
 
     def stocks_between(self, first: str, last: str) -> list[str]:
         """Those that may have a price on one of these days."""
@@ -149,9 +152,6 @@ class Cube:
             by_path = {f"{name}/{variable}": metadata for variable, metadata in arrays_of.items()}
             if lacking := arrays.missing_files(by_path, present):
                 raise damage(self.root / CUBE, lacking[0], "missing")
-
-    def inputs(self) -> list[InputRecord]:
-        return [record for log in self.ingests() for record in log["files"]]
 
     def read(self, variable: str, stocks: Positions = ALL, days: Positions = ALL) -> np.ndarray:
         """(stocks, days, all times) at these positions of the axes; NaN where nothing was seen."""
@@ -172,12 +172,12 @@ class Cube:
         if not self.has(variable):
             return np.broadcast_to(np.nan, shape)
         axes = (stocks, self.stocks), (days, self.days), (times, self.times)
-        rows, columns, bars = places = [places_among(np.array(a), np.array(own)) for a, own in axes]
-        if not all((found >= 0).any() for found in places):
+        rows, columns, bars = places = [places_among(np.array(a), np.array(b)) for a, b in axes]
+        if not all((along >= 0).any() for along in places):
             return np.broadcast_to(np.nan, shape)
         values = np.full(shape, np.nan)
         stored = self.read(variable, rows[rows >= 0], columns[columns >= 0])
-        values[np.ix_(*(found >= 0 for found in places))] = stored[:, :, bars[bars >= 0]]
+        values[np.ix_(*(along >= 0 for along in places))] = stored[:, :, bars[bars >= 0]]
         return values
 
     @cached_property
@@ -203,7 +203,7 @@ class Cube:
         return True
 
 
-class Prices(Protocol):
+class _LazyPrices(Protocol):
     @property
     def index(self) -> SegmentIndex: ...
 
@@ -213,9 +213,9 @@ class Prices(Protocol):
 class LazyCube(Cube):
     """Its prices stay in the user's dask arrays, and are computed a few stocks at a time."""
 
-    def __init__(self, root: Folder, manifest: Manifest, prices: Prices) -> None:
+    def __init__(self, root: Folder, manifest: Manifest, prices: _LazyPrices) -> None:
         super().__init__(root, manifest)
-        self._prices, self.indexes = prices, {"held": prices.index}
+        self._prices, self.indexes = prices, {"lazy": prices.index}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return LazyCube, (self.root, self.manifest, self._prices)

@@ -14,12 +14,14 @@ import numpy as np
 from fcapm_dask.errors import DataError
 from fcapm_dask.store import arrays
 from fcapm_dask.store.backends import PARTIAL
-from fcapm_dask.store.commits import CLAIM, claims, stake_claim
+from fcapm_dask.store.commits import TRANSACTION_FILE, begin_transaction, open_transactions
 from fcapm_dask.store.folder import Document, Folder, concurrently, unique_name
 from fcapm_dask.store.manifest import RESULTS, WORK, Manifest
 from fcapm_dask.store.variables import RESULTS as VARIABLES
 
 ONE_MODEL_CELLS = 50_000  # from this size on, each model has a chunk of its own
+
+Arrays = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -31,14 +33,17 @@ class ByModel:
 
     def whole(self) -> np.ndarray:
         values = np.full(self.shape, np.nan)
-        for slot, own in self.slots.items():
-            values[slot] = own
+        for slot, of_model in self.slots.items():
+            values[slot] = of_model
         return values
 
 
 @dataclass(frozen=True)
 class Draft:
-    """Each block owns whole chunks, and leaves a receipt under work/ once they are all there."""
+    """Each block owns whole chunks, and leaves a marker under work/ once they are all there.
+
+    The markers let a killed fit resume, and carry the small results to `seal`.
+    """
 
     root: Folder
     group: str
@@ -57,7 +62,7 @@ class Draft:
         return slice(block * self.block_size, min((block + 1) * self.block_size, self.stocks))
 
     def missing_blocks(self) -> list[int]:
-        done = set(self._receipts.names())
+        done = set(self._markers.names())
         return [block for block in range(self.blocks) if str(block) not in done]
 
     def write_block(
@@ -81,43 +86,44 @@ class Draft:
                 small[name] = (array.whole() if isinstance(array, ByModel) else array).tolist()
             else:
                 self._write(name, sizes, block, array)
-        receipt = {"variables": list(values), "sizes": sizes, "seconds": seconds, "small": small}
-        counted = {"thin": thin, "failures": failures or {}}
-        self._receipts.write(str(block), json.dumps(receipt | counted).encode())
+        marker = {"variables": list(values), "sizes": sizes, "seconds": seconds, "small": small}
+        marker |= {"thin": thin, "failures": failures or {}}
+        self._markers.write(str(block), json.dumps(marker).encode())
 
     def failures(self) -> dict[str, dict[str, str]]:
-        found: dict[str, dict[str, str]] = {}
-        for receipt in concurrently(self._receipt, range(self.blocks)):
-            for model, messages in receipt["failures"].items():
-                found.setdefault(model, {}).update(messages)
-        return found
+        failures: dict[str, dict[str, str]] = {}
+        for marker in concurrently(self._marker, range(self.blocks)):
+            for model, messages in marker["failures"].items():
+                failures.setdefault(model, {}).update(messages)
+        return failures
 
     def seal(
         self, labels: Mapping[str, Sequence[Any]], record: Document, side_files: Document
     ) -> None:
         """Make the group whole and describe it. A commit then makes it count."""
-        receipts = concurrently(self._receipt, range(self.blocks))
-        sizes = {dim: size for receipt in receipts for dim, size in receipt["sizes"].items()}
+        markers = concurrently(self._marker, range(self.blocks))
+        sizes = {dim: size for marker in markers for dim, size in marker["sizes"].items()}
         sizes["stock"] = self.stocks
-        written = {name for receipt in receipts for name in receipt["variables"]}
+        written = {name for marker in markers for name in marker["variables"]}
         metadata = {name: self._metadata(name, sizes) for name in VARIABLES if name in written}
-        concurrently(lambda name: self._complete(name, sizes, receipts), metadata)
+        concurrently(lambda name: self._complete(name, sizes, markers), metadata)
         labels = {dim: names for dim, names in labels.items() if dim in sizes}
-        seconds = {m: sum(r["seconds"].get(m, 0) for r in receipts) for m in labels["model"]}
+        timings = [marker["seconds"] for marker in markers]
+        seconds = {model: sum(t.get(model, 0) for t in timings) for model in labels["model"]}
         thin = Counter[str]()
-        for receipt in receipts:
-            thin.update(receipt.get("thin", {}))
+        for marker in markers:
+            thin.update(marker.get("thin", {}))
         description = {
             "labels": labels,
             "sizes": sizes,
-            "chunks": {name: arrays.chunk_shape(own) for name, own in metadata.items()},
+            "chunks": {name: arrays.chunk_shape(array) for name, array in metadata.items()},
             "record": record | {"seconds": seconds, "thin": dict(thin)},
             "side_files": side_files,
         }
         try:
             arrays.seal_group(self.folder, metadata, labels, description)
         except arrays.NotWritten:
-            discard_draft(self.root, self.group)  # its receipts are wrong
+            discard_draft(self.root, self.group)  # its markers are wrong
             raise
 
     def remove_partial_files(self) -> None:
@@ -128,47 +134,47 @@ class Draft:
                     (self.folder / name).remove(file)
 
     @property
-    def _receipts(self) -> Folder:
+    def _markers(self) -> Folder:
         return self.root / WORK / self.group
 
-    def _receipt(self, block: int) -> Document:
+    def _marker(self, block: int) -> Document:
         try:
-            return json.loads(self._receipts.read(str(block)) or "")
+            return json.loads(self._markers.read(str(block)) or "")
         except ValueError:
-            self._receipts.remove(str(block))
+            self._markers.remove(str(block))
             raise DataError(
-                f"{self._receipts / str(block)}: it is lost; run the same command again"
+                f"{self._markers / str(block)}: it is lost; run the same command again"
             ) from None
 
-    def _complete(self, name: str, sizes: Mapping[str, int], receipts: list[Document]) -> None:
+    def _complete(self, name: str, sizes: Mapping[str, int], markers: list[Document]) -> None:
         """Write what the blocks left of a variable."""
         metadata, folder = self._metadata(name, sizes), self.folder / name
         if _is_small(name):
             whole = np.full(metadata["shape"], np.nan)
-            for block, receipt in enumerate(receipts):
-                if name in receipt["small"]:
-                    whole[self._place(name, block)] = receipt["small"][name]
+            for block, marker in enumerate(markers):
+                if name in marker["small"]:
+                    whole[self._region(name, block)] = marker["small"][name]
             arrays.bind(folder, metadata)[...] = whole.astype(VARIABLES[name].dtype)
         elif "stock" in VARIABLES[name].dims:
-            for block, receipt in enumerate(receipts):
-                if name not in receipt["variables"]:  # it had no stock that could be fitted
+            for block, marker in enumerate(markers):
+                if name not in marker["variables"]:  # it had no stock that could be fitted
                     self._write(name, sizes, block, np.nan)
 
     def _write(self, name: str, sizes: Mapping[str, int], block: int, values: Any) -> None:
         if not all(sizes[dim] for dim in VARIABLES[name].dims):
             return
         folder, metadata = self.folder / name, self._metadata(name, sizes)
-        array, place = arrays.bind(folder, metadata), self._place(name, block)
+        array, region = arrays.bind(folder, metadata), self._region(name, block)
         if isinstance(values, ByModel) and arrays.chunk_shape(metadata)[0] == 1:
             for slot in range(sizes["model"]):
                 if slot in values.slots:
-                    array[slot : slot + 1, *place[1:]] = values.slots[slot][None]
+                    array[slot : slot + 1, *region[1:]] = values.slots[slot][None]
                 else:
-                    arrays.write_blank(folder, metadata, [slot, block, *[0] * len(place[2:])])
+                    arrays.write_blank(folder, metadata, [slot, block, *[0] * len(region[2:])])
         else:
-            array[place] = values.whole() if isinstance(values, ByModel) else values
+            array[region] = values.whole() if isinstance(values, ByModel) else values
 
-    def _place(self, name: str, block: int) -> tuple[slice, ...]:
+    def _region(self, name: str, block: int) -> tuple[slice, ...]:
         dims = VARIABLES[name].dims
         return tuple(self.rows(block) if dim == "stock" else slice(None) for dim in dims)
 
@@ -186,14 +192,14 @@ class Draft:
 def unfinished_fits(root: Folder, manifest: Manifest) -> dict[str, Document]:
     """By group, the `name`, `key` and `layout` of each set that was begun and not committed."""
     known = manifest.accounted_for()
-    groups = [group for group in claims(root) if f"{RESULTS}/{group}" not in known]
-    notes = concurrently(lambda group: (root / WORK / group).read(CLAIM), groups)
+    groups = [group for group in open_transactions(root) if f"{RESULTS}/{group}" not in known]
+    notes = concurrently(lambda group: (root / WORK / group).read(TRANSACTION_FILE), groups)
     return {group: json.loads(note) for group, note in zip(groups, notes, strict=True) if note}
 
 
 def begin_draft(root: Folder, note: Document) -> str:
     """A new group, with a note by which a later run can go on with it."""
-    stake_claim(root, group := unique_name(), json.dumps(note).encode())
+    begin_transaction(root, group := unique_name(), json.dumps(note).encode())
     return group
 
 
@@ -203,11 +209,8 @@ def discard_draft(root: Folder, group: str) -> None:
 
 
 def _is_small(name: str) -> bool:
-    """A few numbers a stock. These travel in the receipts, to be stored as one chunk."""
+    """A few numbers a stock. These travel in the markers, to be stored as one chunk."""
     return set(VARIABLES[name].dims) <= {"model", "stock", "measure"}
-
-
-Arrays = dict[str, np.ndarray]
 
 
 def save_arrays(folder: Folder, name: str, **values: np.ndarray) -> None:

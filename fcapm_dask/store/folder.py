@@ -17,11 +17,21 @@ from fcapm_dask.errors import DataError
 from fcapm_dask.store import memory
 from fcapm_dask.store.backends import Disk, ObjectStore
 
+METADATA = "zarr.json"
 PAUSES = (0.05, 0.1, 0.2, 0.4, 0.8, 1.6)  # seconds, at most, before each further try
 
-Place = Disk | ObjectStore | memory.Files
+Document = dict[str, Any]
+_Backend = Disk | ObjectStore | memory.MemoryFiles
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+
+class FileError(DataError):
+    """A file of the store cannot be used. A caller may pair the `problem` with another remedy."""
+
+    def __init__(self, problem: str, remedy: str = "") -> None:
+        super().__init__(f"{problem}; {remedy}" if remedy else problem)
+        self.problem = problem
 
 
 def unique_name() -> str:
@@ -48,8 +58,8 @@ class Folder:
     def at(cls, location: locations.PathLike) -> Self:
         url = locations.absolute(location)
         url = url.rstrip("/") or url
-        found = memory.find(url)  # a store in memory lasts as long as a Folder has this very text
-        return cls(found if found and found == url else url)
+        address = memory.find(url)  # a store in memory lasts as long as a Folder has this object
+        return cls(address if address and address == url else url)
 
     def __truediv__(self, name: str) -> "Folder":
         return replace(self, url=f"{self.url}/{name}")
@@ -71,17 +81,17 @@ class Folder:
 
     def read(self, name: str) -> bytes | None:
         """The file's bytes, or None if there is no such file."""
-        return (self / name)._unless_absent("read", lambda place, path: place.read(path))
+        return (self / name)._unless_absent("read", lambda backend, path: backend.read(path))
 
     def write(self, name: str, data: bytes | memoryview) -> None:
-        (self / name)._try("write", lambda place, path: place.write(path, data))
+        (self / name)._try("write", lambda backend, path: backend.write(path, data))
 
     def create(self, name: str, data: bytes) -> bool:
         """Write a file unless it exists. Of two callers at once, only one gets True."""
 
-        def create(place: Place, path: str) -> bool:
+        def create(backend: _Backend, path: str) -> bool:
             try:
-                place.create(path, data)
+                backend.create(path, data)
             except FileExistsError:
                 # A request that was sent again meets its own first copy.
                 return self.read(name) == data
@@ -91,64 +101,60 @@ class Folder:
 
     def names(self) -> list[str]:
         """What the folder holds; nothing if it does not exist."""
-        return sorted(self._unless_absent("list", lambda place, path: place.names(path)) or ())
+        return sorted(self._unless_absent("list", lambda backend, path: backend.names(path)) or ())
 
     def files(self) -> set[str]:
         """The paths of all files below it."""
-        return set(self._unless_absent("list", lambda place, path: place.files(path)) or ())
+        return set(self._unless_absent("list", lambda backend, path: backend.files(path)) or ())
 
     def remove(self, name: str, *, with_contents: bool = True) -> None:
         """Delete a file or a whole folder, if it is there."""
-        (self / name)._unless_absent(
-            "delete", lambda place, path: place.remove(path, with_contents)
-        )
+        target = self / name
+        target._unless_absent("delete", lambda backend, path: backend.remove(path, with_contents))
 
     def flush(self) -> None:
         """Make the names in it safe, even those that a killed process made."""
-        self._unless_absent("write", lambda place, path: place.flush(path))
+        self._unless_absent("write", lambda backend, path: backend.flush(path))
 
-    def _unless_absent(self, verb: str, action: Callable[[Place, str], Result]) -> Result | None:
-        def attempt(place: Place, path: str) -> Result | None:
+    def _unless_absent(self, verb: str, action: Callable[[_Backend, str], Result]) -> Result | None:
+        def attempt(backend: _Backend, path: str) -> Result | None:
             try:
-                return action(place, path)
+                return action(backend, path)
             except (FileNotFoundError, NotADirectoryError):
                 return None
 
         return self._try(verb, attempt)
 
-    def _try(self, verb: str, action: Callable[[Place, str], Result]) -> Result:
-        """Repeat what may pass, and turn any other failure into one plain line."""
-        place: Place = Disk(self.durable)
+    def _try(self, verb: str, action: Callable[[_Backend, str], Result]) -> Result:
+        """Retry a transient failure, and turn any other into one plain line."""
+        backend: _Backend = Disk(self.durable)
         path, pauses = os.path.normpath(self.url), iter(PAUSES)
         if self.in_memory:
-            place, path = memory.files_at(self.url), str(self.url)
+            backend, path = memory.files_at(self.url), str(self.url)
         elif not self.is_local:
             system, path = locations.filesystem(self.url)
-            place = ObjectStore(system)
+            backend = ObjectStore(system)
         while True:
             try:
-                return action(place, path)
+                return action(backend, path)
             except DataError:
                 raise
             except Exception as error:  # each object store has exceptions of its own
-                if place.may_pass(error) and (pause := next(pauses, None)):
+                if backend.is_transient(error) and (pause := next(pauses, None)):
                     time.sleep(pause * random.uniform(0.5, 1))
                     continue
                 cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
-                raise DataError(
-                    f"{self}: cannot {verb} it ({locations.redact(' '.join(cause.split()))}); "
-                    f"{place.remedy}, then run the same command again"
+                raise FileError(
+                    f"{self}: cannot {verb} it ({locations.redact(' '.join(cause.split()))})",
+                    f"{backend.remedy}, then run the same command again",
                 ) from None
 
 
-METADATA = "zarr.json"
-Document = dict[str, Any]
-
-
-def damage(folder: Folder, name: str, what: str) -> DataError:
-    return DataError(
-        f"{folder / name}: this file of the store is {what}; put back a copy of it, or redo the "
-        "step that wrote it (a fit with --force; an ingest after fcapm restore, or in a new store)"
+def damage(folder: Folder, name: str, what: str) -> FileError:
+    return FileError(
+        f"{folder / name}: this file of the store is {what}",
+        "put back a copy of it, or redo the step that wrote it (a fit with --force; an ingest "
+        "after fcapm restore, or in a new store)",
     )
 
 

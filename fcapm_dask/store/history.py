@@ -7,12 +7,12 @@ from fcapm_dask.locations import PathLike
 from fcapm_dask.store import commits
 from fcapm_dask.store.commits import find_unlisted, require_store
 from fcapm_dask.store.cube import Cube
-from fcapm_dask.store.folder import Folder
+from fcapm_dask.store.folder import FileError, Folder
 from fcapm_dask.store.locks import WHOLE_STORE, holding
 from fcapm_dask.store.manifest import RESULTS, Manifest
 from fcapm_dask.store.writer import Writer
 
-_OF_THE_CUBE = ("grid", "segments", "indexes", "logs", "day_sums", "ingests")
+_CUBE_FIELDS = ("grid", "segments", "indexes", "logs", "day_sums", "ingests")
 
 
 @dataclass(frozen=True)
@@ -29,18 +29,18 @@ class State:
 def history(store: PathLike) -> list[State]:
     """The states since the last compaction, oldest first."""
     root = Folder.at(store)
-    states, found, before = _states(root), [], None
+    states, listed, before = _states(root), [], None
     for number, manifest in states.items():
         if manifest is None:
-            found.append(State(number, None, "DAMAGED: this commit cannot be read"))
+            listed.append(State(number, None, "DAMAGED: this commit cannot be read"))
         elif manifest.in_format_1:
-            found.append(State(number, None, _change_in_format_1(before, manifest)))
+            listed.append(State(number, None, _change_in_format_1(before, manifest)))
         else:
-            found.append(State.of(manifest))
+            listed.append(State.of(manifest))
         before = manifest
     if before is not None:
         commits.warn_of_lost_commits(root, commits.latest(root))
-    return found
+    return listed
 
 
 def restore(store: PathLike, to: int | None) -> State:
@@ -64,11 +64,11 @@ def restore(store: PathLike, to: int | None) -> State:
         target = good[to]
         _require_whole(root, target)
         # Format 1 deleted results that older commits still name.
-        kept = set((root / RESULTS).names())
+        present = set((root / RESULTS).names())
         results = {
             name: fit
             for name, fit in target.results.items()
-            if all(part["group"] in kept for part in fit["sets"].values())
+            if all(part["group"] in present for part in fit["sets"].values())
         }
         now = replace(last_good, number=newest)
         # What only lost or damaged commits list is given up with them.
@@ -76,7 +76,7 @@ def restore(store: PathLike, to: int | None) -> State:
         writer = Writer(root, now)
         writer.commit(
             f"restore of state {to}",
-            **{field: getattr(target, field) for field in _OF_THE_CUBE},
+            **{field: getattr(target, field) for field in _CUBE_FIELDS},
             results=now.results | results,
             former=[*now.former, *given_up],
         )
@@ -105,10 +105,9 @@ def _require_whole(root: Folder, state: Manifest) -> None:
         cube = Cube(root, state)
         cube.require_whole()
         cube.ingests()
-    except DataError as error:
-        cause = str(error).partition(";")[0]
+    except FileError as error:
         raise DataError(
-            f"state {state.number} cannot be restored ({cause}); choose another with --to"
+            f"state {state.number} cannot be restored ({error.problem}); choose another with --to"
         ) from None
 
 

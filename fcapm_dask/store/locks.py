@@ -34,37 +34,37 @@ def holding(root: Folder, name: str) -> Iterator[None]:
         yield
         return
     kind = _FileLock if root.is_local else _Lease
-    own, whole = kind(root, name), kind(root, WHOLE_STORE)
-    said = False
+    lock, whole = kind(root, name), kind(root, WHOLE_STORE)
+    announced = False
 
     def wait_until(ready: Callable[[], bool]) -> None:
-        nonlocal said
+        nonlocal announced
         for tries in itertools.count():
             if ready():
                 return
-            if tries and not said:  # a first refusal may be no more than another's look
+            if tries and not announced:  # a first refusal may only be another's `is_locked`
                 log.warning(f"Waiting for another process that is writing to {root}.")
-                said = True
+                announced = True
             time.sleep(0.1 if root.is_local else BEAT_SECONDS / 3)
 
-    def take_unless_whole_is_held() -> bool:
-        if not own.take():
+    def take_unless_store_is_locked() -> bool:
+        if not lock.take():
             return False
-        if blocked := whole.is_held():
-            own.release()
+        if blocked := whole.is_locked():
+            lock.release()
         return not blocked
 
     try:
         if name == WHOLE_STORE:
-            wait_until(own.take)
+            wait_until(lock.take)
             names = [n for n in (root / WORK).names() if n.startswith(f"{WHOLE_STORE}-")]
             others = [kind(root, other) for other in names]
-            wait_until(lambda: not sum(other.is_held() for other in others))
+            wait_until(lambda: not sum(other.is_locked() for other in others))
         else:
-            wait_until(take_unless_whole_is_held)
+            wait_until(take_unless_store_is_locked)
         yield
     finally:
-        own.release()
+        lock.release()
 
 
 class _FileLock:
@@ -89,7 +89,7 @@ class _FileLock:
     def release(self) -> None:
         self._lock.release()
 
-    def is_held(self) -> bool:
+    def is_locked(self) -> bool:
         if free := self.take():
             self.release()
         return not free
@@ -101,30 +101,30 @@ class _Lease:
     def __init__(self, root: Folder, name: str) -> None:
         self._work, self._name, self._holder = root / WORK, name, unique_name().encode()
         self._seen, self._seen_at = b"", 0.0
-        self._heart: threading.Thread | None = None
+        self._heartbeat: threading.Thread | None = None
         self._released = threading.Event()
 
     def take(self) -> bool:
         def create() -> bool:
             return self._work.create(self._name, self._holder)
 
-        if not (create() or (not self.is_held() and create())):
+        if not (create() or (not self.is_locked() and create())):
             return False
         self._released.clear()
-        self._heart = threading.Thread(target=self._beat, daemon=True)
-        self._heart.start()
+        self._heartbeat = threading.Thread(target=self._beat, daemon=True)
+        self._heartbeat.start()
         return True
 
     def release(self) -> None:
-        if self._heart:
+        if self._heartbeat:
             self._released.set()
-            self._heart.join()
-            self._heart = None
+            self._heartbeat.join()
+            self._heartbeat = None
             with suppress(DataError):  # a lease that stays only delays the next writer
                 if self._still_ours():
                     self._work.remove(self._name, with_contents=False)
 
-    def is_held(self) -> bool:
+    def is_locked(self) -> bool:
         """A dead holder's lease is deleted, as is the empty lock file of a store from a disk."""
         seen = self._work.read(self._name)
         if seen is None:

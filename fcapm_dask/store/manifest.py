@@ -1,11 +1,4 @@
-"""A manifest: all that the store holds in one of its numbered states.
-
-A growing list of entries, kept in at most two groups so that reading it takes two requests.
-
-The first holds most entries, and the second the latest. Each write replaces the second, until
-rewriting it has cost as much as rewriting both would. A night's work so grows only with the root of
-the number of nights.
-"""
+"""A manifest: all that the store holds in one of its numbered states."""
 
 import hashlib
 import json
@@ -15,36 +8,14 @@ from typing import Self
 
 from fcapm_dask.store.folder import Document, Folder, concurrently, read_document
 
-
-@dataclass(frozen=True)
-class Bundles:
-    groups: dict[str, list[Document]]  # by name, oldest first
-
-    @classmethod
-    def read(cls, folder: Folder, names: Sequence[str], key: str) -> Self:
-        entries = concurrently(lambda name: read_document(folder / name)[key], names)
-        return cls(dict(zip(names, entries, strict=True)))
-
-    @property
-    def entries(self) -> list[Document]:
-        return [entry for entries in self.groups.values() for entry in entries]
-
-    def adding(self, new: Sequence[Document]) -> tuple[list[str], list[Document]]:
-        """The groups that stay, and the entries of the one to write after them."""
-        for name, first in self.groups.items():
-            latest = [*self.entries[len(first) :], *new]
-            if len(latest) * len(json.dumps(latest)) <= len(json.dumps(first)):
-                return [name], latest
-            break
-        return [], [*self.entries, *new]
-
-
 COMMITS, WORK = "commits", "work"
 CUBE, INDEXES, INPUTS, RESULTS = GROUP_FOLDERS = "cube", "indexes", "inputs", "results"
 
 
 @dataclass(frozen=True)
 class Manifest:
+    """The names of its fields are the keys of a stored commit."""
+
     number: int = 0
     time: str | None = None  # of the commit, in UTC; None in format 1
     change: str = ""  # from the state before, in words
@@ -52,13 +23,13 @@ class Manifest:
     segments: list[str] = field(default_factory=list)  # groups under cube/; later ones lie on top
     indexes: list[str] = field(default_factory=list)  # groups under indexes/
     logs: list[str] = field(default_factory=list)  # groups under inputs/
-    day_sums: dict[str, str] = field(default_factory=dict)  # see day_sums.py
+    day_sums: dict[str, str] = field(default_factory=dict)  # see segments.py
     # {"id", "first": day, "last": day} for each ingest in format 1, which kept no sums
     ingests: list[Document] = field(default_factory=list)
     # name -> {"start", "end", "cube_state", "sets": {NAME or NAME-YEAR: {"group", "key", "year"}}}
     # After a fit by quarter, a set has a "quarter" in place of the year.
     results: dict[str, Document] = field(default_factory=dict)
-    former: list[str] = field(default_factory=list)  # paths of groups that only earlier states use
+    former: list[str] = field(default_factory=list)  # superseded groups, for earlier states only
     compactions: int = 0  # a writer that began before one may have lost its files to it
 
     @staticmethod
@@ -92,3 +63,33 @@ class Manifest:
 
 def _result_paths(fits: Iterable[Document]) -> set[str]:
     return {f"{RESULTS}/{part['group']}" for fit in fits for part in fit["sets"].values()}
+
+
+@dataclass(frozen=True)
+class AppendLog:
+    """A growing list of entries, in at most two groups so that reading it takes two requests.
+
+    The first holds most entries, and the second the latest. Each write replaces the second, until
+    rewriting it has cost as much as rewriting both would. A night's work so grows only with the
+    root of the number of nights.
+    """
+
+    groups: dict[str, list[Document]]  # by name, oldest first
+
+    @classmethod
+    def read(cls, folder: Folder, names: Sequence[str], key: str) -> Self:
+        entries = concurrently(lambda name: read_document(folder / name)[key], names)
+        return cls(dict(zip(names, entries, strict=True)))
+
+    @property
+    def entries(self) -> list[Document]:
+        return [entry for entries in self.groups.values() for entry in entries]
+
+    def with_entries(self, new: Sequence[Document]) -> tuple[list[str], list[Document]]:
+        """The groups that stay, and the entries of the one to write after them."""
+        for name, first in self.groups.items():
+            latest = [*self.entries[len(first) :], *new]
+            if len(latest) * len(json.dumps(latest)) <= len(json.dumps(first)):
+                return [name], latest
+            break
+        return [], [*self.entries, *new]

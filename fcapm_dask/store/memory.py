@@ -1,4 +1,8 @@
-"""A store in memory, for prices that the user holds. It lasts as long as its address is kept."""
+"""A store in memory, for a frame or a Dataset. It lasts as long as its address is referenced.
+
+A store is named by a URL everywhere, and results carry that URL in their `encoding`. So the URL
+itself, an `Address`, owns the files, and a weak table leads from any URL below it back to them.
+"""
 
 import weakref
 from typing import Any, Self
@@ -6,7 +10,7 @@ from typing import Any, Self
 SCHEME = "fcapm-memory://"
 
 
-class Files:
+class MemoryFiles:
     """What `Disk` does, with a dict."""
 
     remedy = "check the cluster"
@@ -41,19 +45,16 @@ class Files:
     def flush(self, folder: str) -> None:
         """Nothing here outlasts the process."""
 
-    def may_pass(self, error: Exception) -> bool:
+    def is_transient(self, error: Exception) -> bool:
         return False
 
 
 class Address(str):
-    """The store's URL, which owns its contents. Datasets keep it in their `encoding`.
+    """The URLs of its folders are plain texts, so caches that hold those keep nothing alive."""
 
-    The URLs of its folders are plain texts, so caches that hold those keep nothing alive.
-    """
-
-    files: Files
-    shared: Files | None  # serves in their place while a cluster works on the store
-    prices: Any  # those that are read where the user has them; see LazyCube
+    files: MemoryFiles
+    shared: MemoryFiles | None  # serves in their place while a cluster works on the store
+    prices: Any  # the user's dask arrays, which are not copied; see cube.py
 
     def __deepcopy__(self, memo: Any) -> Self:
         return self
@@ -65,24 +66,24 @@ class Address(str):
         return address_of, (str(self), self.files.contents, self.prices)
 
 
-_known: weakref.WeakValueDictionary[str, Address] = weakref.WeakValueDictionary()
+_addresses: weakref.WeakValueDictionary[str, Address] = weakref.WeakValueDictionary()
 
 
 def address_of(url: str, contents: dict[str, bytes] | None = None, prices: Any = None) -> Address:
     """The store of this URL; a new one, if this process has none."""
     address = Address(url)
-    address.files, address.shared, address.prices = Files(contents), None, prices
-    return _known.setdefault(url, address)
+    address.files, address.shared, address.prices = MemoryFiles(contents), None, prices
+    return _addresses.setdefault(url, address)
 
 
 def find(url: str) -> Address | None:
     """The store in memory to which this URL belongs, if it is still there."""
-    return _known.get("/".join(url.split("/")[:3]))
+    return _addresses.get("/".join(url.split("/")[:3]))
 
 
-def files_at(url: str) -> Files:
+def files_at(url: str) -> MemoryFiles:
     address = find(url)
-    return Files() if address is None else address.shared or address.files
+    return MemoryFiles() if address is None else address.shared or address.files
 
 
 def url_for(what: str, unique: str) -> str:

@@ -1,10 +1,9 @@
 """Segments: groups under cube/, written once, and laid over one another on the cube's axes.
 
-A checksum of each day's values, from which results know whether they are stale.
-
-It is the sum, modulo 2⁶⁴, of a hash of every value with its variable, stock and time. So a write
-adds what it brings and subtracts what it replaces, and the same values give the same sum however
-they came about.
+`day_sums` is a checksum of each day's values, from which results know whether they are stale. It is
+the sum, modulo 2⁶⁴, of a hash of every value with its variable, stock and time. So a write adds
+what it brings and subtracts what it replaces, and the same values give the same sum however they
+came about.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -25,6 +24,9 @@ from fcapm_dask.store.variables import CUBE
 CHUNK_CELLS = 160_000
 CHUNK_STOCKS = 16
 TILE_CHUNKS = 16
+
+Sums = NDArray[np.uint64]
+_ODD = np.uint64(0x9E3779B97F4A7C15)
 
 
 class Tile(NamedTuple):
@@ -81,9 +83,8 @@ class Segment:
         return {variable: self._metadata(variable) for variable in index.variables}
 
     def _metadata(self, variable: str) -> Document:
-        return arrays.describe(
-            variable, CUBE[variable], self.shape, _chunks(self.shape), arrays.COMPACT
-        )
+        chunks = _chunks(self.shape)
+        return arrays.describe(variable, CUBE[variable], self.shape, chunks, arrays.COMPACT)
 
 
 def tiles_of(shape: tuple[int, int, int]) -> list[Tile]:
@@ -118,7 +119,7 @@ def _session(record: Document) -> Session:
     return Session(record["day"], record["previous"], *spans)
 
 
-class _Part(NamedTuple):
+class _Overlap(NamedTuple):
     """What one segment adds to a read."""
 
     layer: "Layer"
@@ -169,24 +170,25 @@ def overlay(
         if len(row_hits) and len(day_hits):
             target = _outer(row_hits, day_hits)
             inside = rows[row_hits], columns[day_hits]
-            parts.append(_Part(layer, inside, target, bool(covered[target].any())))
+            parts.append(_Overlap(layer, inside, target, bool(covered[target].any())))
             covered[target] = True
 
-    def fetch(part: _Part) -> tuple[np.ndarray, np.ndarray]:
-        found = part.layer.read(variable, *part.inside)
+    def fetch(part: _Overlap) -> tuple[np.ndarray, np.ndarray]:
+        stored = part.layer.read(variable, *part.inside)
         needs_price = part.on_top and variable != "price"
-        return found, part.layer.read("price", *part.inside) if needs_price else found
+        return stored, part.layer.read("price", *part.inside) if needs_price else stored
 
-    for part, (found, price) in zip(parts, concurrently(fetch, parts), strict=True):
+    for part, (stored, price) in zip(parts, concurrently(fetch, parts), strict=True):
         below = values[part.target]
-        values[part.target] = np.where(np.isnan(price), below, found) if part.on_top else found
+        values[part.target] = np.where(np.isnan(price), below, stored) if part.on_top else stored
     return values
 
 
-def places_among(labels: np.ndarray, own: np.ndarray) -> np.ndarray:
-    order = np.argsort(own)
-    places = order[np.searchsorted(own, labels, sorter=order).clip(max=len(own) - 1)]
-    return np.where(own[places] == labels, places, -1)
+def places_among(labels: np.ndarray, axis: np.ndarray) -> np.ndarray:
+    """Each label's position on the axis, or -1."""
+    order = np.argsort(axis)
+    places = order[np.searchsorted(axis, labels, sorter=order).clip(max=len(axis) - 1)]
+    return np.where(axis[places] == labels, places, -1)
 
 
 def _outer(rows: np.ndarray, columns: np.ndarray) -> tuple[Any, ...]:
@@ -194,17 +196,13 @@ def _outer(rows: np.ndarray, columns: np.ndarray) -> tuple[Any, ...]:
     return runs if any(isinstance(run, slice) for run in runs) else np.ix_(rows, columns)
 
 
-Sums = NDArray[np.uint64]
-_ODD = np.uint64(0x9E3779B97F4A7C15)
-
-
 def day_sums(variable: str, values: Floats, stocks: Sequence[str], times: Sequence[int]) -> Sums:
     """(days,) from (stocks, days, times). NaN adds nothing."""
     keys = [xxh3_64_intdigest(f"{variable} {stock}".encode(errors="replace")) for stock in stocks]
     places = _mixed(np.array(keys, np.uint64)[:, None] + np.array(times).astype(np.uint64))
     sums = np.zeros(values.shape[1], np.uint64)
-    for own, place in zip(values, places, strict=True):  # a stock at a time stays in the cache
-        sums += _mixed(own.view(np.uint64) ^ place).sum(axis=1, where=~np.isnan(own))
+    for series, place in zip(values, places, strict=True):  # a stock at a time stays in the cache
+        sums += _mixed(series.view(np.uint64) ^ place).sum(axis=1, where=~np.isnan(series))
     return sums
 
 

@@ -13,12 +13,11 @@ from fcapm_dask.errors import DataError, listing
 from fcapm_dask.locations import PathLike
 from fcapm_dask.schedule import Grid, Session, time_axis
 from fcapm_dask.store import commits
-from fcapm_dask.store import commits as marker
-from fcapm_dask.store.commits import CLAIM, group_name, stake_claim
+from fcapm_dask.store.commits import TRANSACTION_FILE, begin_transaction, group_name
 from fcapm_dask.store.cube import Cube
 from fcapm_dask.store.folder import Document, Folder, concurrently, unique_name, write_document
 from fcapm_dask.store.locks import WHOLE_STORE, holding
-from fcapm_dask.store.manifest import CUBE, INDEXES, INPUTS, WORK, Bundles, Manifest
+from fcapm_dask.store.manifest import CUBE, INDEXES, INPUTS, WORK, AppendLog, Manifest
 from fcapm_dask.store.segments import Segment, SegmentIndex, with_changes
 from fcapm_dask.version import __version__
 
@@ -28,16 +27,16 @@ class Writer:
         self.root = root
         self.manifest = manifest or commits.latest(root)
         self.cube = Cube.at(root, self.manifest)  # as this writer found or left it; may be empty
-        self.claim = unique_name()
+        self.transaction = unique_name()
         self._count = itertools.count()
         self._uncommitted: dict[str, SegmentIndex | None] = {}  # by path
         self._indexes: dict[str, SegmentIndex] = {}  # of all segments, as last sealed
-        self._claimed = self._in_doubt = False
+        self._begun = self._in_doubt = False
 
     @cached_property
     def scratch(self) -> Folder:
         """A place that every worker can reach, emptied when the writer closes."""
-        return replace(self.root / WORK / self.claim, durable=False)
+        return replace(self.root / WORK / self.transaction, durable=False)
 
     def new_segment(
         self,
@@ -67,9 +66,9 @@ class Writer:
         entry = {"files": list(records), "replaced": int(replaced), "version": __version__}
         sums = with_changes(self.manifest.day_sums, changes)
         days = sorted(day for day, _ in sums.items() ^ self.manifest.day_sums.items())
-        what = (
-            f"prices from {days[0]} to {days[-1]}, {replaced:,} replaced" if days else "no change"
-        )
+        what = "no change"
+        if days:
+            what = f"prices from {days[0]} to {days[-1]}, {replaced:,} replaced"
         self.commit(
             f"ingest of {listing([record['name'] for record in records], 2)}: {what}",
             grid=asdict(grid),
@@ -82,26 +81,26 @@ class Writer:
         """Finish the segments. Returns what to commit, to put them on top of all but `dropped`."""
         new = {segment.name: self._index_of(segment) for segment in segments}
         concurrently(lambda segment: segment.seal(new[segment.name]), segments)
-        kept = {name: index for name, index in self.cube.indexes.items() if name not in dropped}
-        bundles = self.cube.index_bundles
-        if [entry["name"] for entry in bundles.entries] != list(kept):
-            bundles, new = Bundles({}), kept | new
-        indexes = list(bundles.groups)
+        older = {name: index for name, index in self.cube.indexes.items() if name not in dropped}
+        log = self.cube.index_log
+        if [entry["name"] for entry in log.entries] != list(older):
+            log, new = AppendLog({}), older | new
+        indexes = list(log.groups)
         if new:
             entries = [{"name": name, **asdict(index)} for name, index in new.items()]
-            indexes = self._write_bundle(INDEXES, "segments", bundles, entries)
-        self._indexes = kept | new
+            indexes = self._append(INDEXES, "segments", log, entries)
+        self._indexes = older | new
         return {"segments": list(self._indexes), "indexes": indexes}
 
     def write_logs(self, ingests: Sequence[Document]) -> list[str]:
-        return self._write_bundle(INPUTS, "ingests", self.cube.logs, ingests)
+        return self._append(INPUTS, "ingests", self.cube.ingest_log, ingests)
 
     def commit(self, change: str, **fields: Any) -> None:
         """Publish the next state, beside what others have committed since, unless it clashes."""
         if self.manifest.time is None:
-            marker.write_skeleton(self.root)
+            commits.write_skeleton(self.root)
         elif self.root.is_local:  # not worth a request at each commit to an object store
-            marker.bring_up_to_date(self.root)
+            commits.bring_up_to_date(self.root)
         self.root.flush()
         while True:
             now = commits.latest(self.root, self.manifest)
@@ -118,31 +117,29 @@ class Writer:
             self.cube.indexes = self._indexes
 
     def tidy(self) -> None:
-        """Delete what was not committed, and last of all the claim."""
+        """Delete what was not committed, and last of all the transaction's folder."""
         with suppress(DataError):  # what stays is harmless, and compaction removes it
             if self._in_doubt:
                 return
             for path in self._uncommitted:
                 self.root.remove(path)
-            if "scratch" in vars(self) or (self._claimed and self.root.is_local):
-                (self.root / WORK).remove(self.claim)
-            elif self._claimed:
-                (self.root / WORK / self.claim).remove(CLAIM, with_contents=False)
+            if "scratch" in vars(self) or (self._begun and self.root.is_local):
+                (self.root / WORK).remove(self.transaction)
+            elif self._begun:
+                (self.root / WORK / self.transaction).remove(TRANSACTION_FILE, with_contents=False)
 
     def _merged(self, now: Manifest, fields: Document) -> Manifest:
         base, fields = self.manifest, dict(fields)
         results = fields.pop("results", base.results)
-        names = {n for n in (*results, *base.results) if results.get(n) != base.results.get(n)}
-        if any(
-            getattr(now, field) != getattr(base, field) for field in (*fields, "compactions")
-        ) or (any(now.results.get(name) != base.results.get(name) for name in names)):
+        changed = {n for n in (*results, *base.results) if results.get(n) != base.results.get(n)}
+        clash = any(getattr(now, key) != getattr(base, key) for key in (*fields, "compactions"))
+        if clash or any(now.results.get(name) != base.results.get(name) for name in changed):
             raise DataError(
                 f"{self.root}: another process wrote to the store first and this run stored "
                 "nothing; run the same command again"
             )
-        results = {n: fit for n, fit in now.results.items() if n not in names} | {
-            name: fit for name, fit in results.items() if name in names
-        }
+        untouched = {name: fit for name, fit in now.results.items() if name not in changed}
+        results = untouched | {name: fit for name, fit in results.items() if name in changed}
         time = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
         merged = replace(now, number=now.number + 1, time=time, results=results, **fields)
         return replace(merged, former=sorted(now.groups().union(merged.former) - merged.groups()))
@@ -150,10 +147,10 @@ class Writer:
     def _new_group(
         self, folder: str, prefix: str = "", index: SegmentIndex | None = None
     ) -> Folder:
-        if not self._claimed:
-            self._claimed = True
-            stake_claim(self.root, self.claim, b"")
-        path = f"{folder}/{prefix}{group_name(self.claim, next(self._count))}"
+        if not self._begun:
+            self._begun = True
+            begin_transaction(self.root, self.transaction, b"")
+        path = f"{folder}/{prefix}{group_name(self.transaction, next(self._count))}"
         self._uncommitted[path] = index
         return self.root / path
 
@@ -162,12 +159,10 @@ class Writer:
         assert index is not None
         return index
 
-    def _write_bundle(
-        self, folder: str, key: str, bundles: Bundles, new: Sequence[Document]
-    ) -> list[str]:
-        kept, entries = bundles.adding(new)
+    def _append(self, folder: str, key: str, log: AppendLog, new: Sequence[Document]) -> list[str]:
+        unchanged, entries = log.with_entries(new)
         write_document(group := self._new_group(folder), {key: entries})
-        return [*kept, group.name]
+        return [*unchanged, group.name]
 
 
 @contextmanager
@@ -178,7 +173,7 @@ def writing(
     with _locked(root, lock, create):
         writer = Writer(root)
         if create and not writer.manifest.number:
-            marker.mark_as_store(root)  # again, in case a rival's failed first ingest unmarked it
+            commits.mark_as_store(root)  # again, in case a rival's failed first ingest unmarked it
         if lock != WHOLE_STORE:
             commits.warn_of_lost_commits(root, writer.manifest)
         try:
@@ -191,20 +186,20 @@ def writing(
 def _locked(root: Folder, lock: str, create: bool) -> Iterator[None]:
     """A first ingest that fails leaves things as it found them."""
     new_folder = root.is_local and not os.path.exists(root.url)
-    is_new, unmade = create and not marker.is_store(root), False
+    is_new, unmarked = create and not commits.is_store(root), False
     if is_new:
-        marker.mark_as_store(root)
+        commits.mark_as_store(root)
     elif not create:
-        marker.require_store(root)
+        commits.require_store(root)
     try:
         with holding(root, lock):
             try:
                 yield
             except Exception:
-                unmade = is_new and marker.unmark_if_bare(root)
+                unmarked = is_new and commits.unmark_if_empty(root)
                 raise
     finally:
-        if unmade:  # only now, since Windows cannot delete a lock that is held
+        if unmarked:  # only now, since Windows cannot delete a lock that is held
             with suppress(DataError, OSError):
                 root.remove(WORK)
                 if new_folder:

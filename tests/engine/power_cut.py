@@ -61,8 +61,8 @@ class UnflushedDisk:
         )
 
     def _list(self, inode):
-        found, folder = {}, self._open[inode]
+        inodes, folder = {}, self._open[inode]
         for name in os.listdir(folder):
             with suppress(FileNotFoundError):  # another thread has just renamed it
-                found[name] = self._hold(os.open(name, os.O_RDONLY, dir_fd=folder))
-        return found
+                inodes[name] = self._hold(os.open(name, os.O_RDONLY, dir_fd=folder))
+        return inodes

@@ -22,8 +22,8 @@ def store(made_once, tmp_path):
 
     def make(folder):
         for year in ("2020", "2021"):
-            own = [n for n, day in enumerate(DAYS) if day.day.startswith(year)]
-            add_prices(folder, SYMBOLS, PRICES[:, own], [DAYS[n] for n in own])
+            columns = [n for n, day in enumerate(DAYS) if day.day.startswith(year)]
+            add_prices(folder, SYMBOLS, PRICES[:, columns], [DAYS[n] for n in columns])
         fcapm_dask.fit(folder, **QUICK, by="year")
 
     return shutil.copytree(made_once("corrections", make), tmp_path / "store")
@@ -54,8 +54,8 @@ def test_a_restore_undoes_the_last_ingest_and_can_be_undone(store, file, fcapm):
     fcapm_dask.fit(store, **QUICK, name="later")
     spoilt = open_cube(store).load()
 
-    said = fcapm("restore", store).stdout
-    assert "State 7: restore of state 3" in said and "stale: later" in said
+    text = fcapm("restore", store).stdout
+    assert "State 7: restore of state 3" in text and "stale: later" in text
     assert open_cube(store).identical(cube) and open_results(store).identical(results)
     fcapm_dask.restore(store)
     assert open_cube(store).identical(spoilt) and not open_results(store, "later").attrs["stale"]
@@ -134,7 +134,7 @@ def test_results_are_removed_whole_or_by_year(store):
 
 
 @pytest.mark.parametrize(
-    ("arguments", "status", "said"),
+    ("arguments", "status", "text"),
     [
         (["remove"], 2, "say what to remove"),
         (["remove", "--stocks", "MKT", "--results", "default"], 2, "say what to remove"),
@@ -147,7 +147,7 @@ def test_results_are_removed_whole_or_by_year(store):
         (["restore", "--to", "last"], 2, "whole number"),
     ],
 )
-def test_a_mistake_changes_nothing(arguments, status, said, store, fcapm):
+def test_a_mistake_changes_nothing(arguments, status, text, store, fcapm):
     before, outcome = files_in(store), fcapm(*arguments, store)
-    assert (outcome.exit_code, outcome.stderr.count("\n")) == (status, 1) and said in outcome.stderr
+    assert (outcome.exit_code, outcome.stderr.count("\n")) == (status, 1) and text in outcome.stderr
     assert files_in(store) == before

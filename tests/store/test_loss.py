@@ -82,6 +82,19 @@ def test_restore_goes_back_past_a_damaged_commit(left, two_days, fcapm):
     assert prices(two_days) == [10, 11]
 
 
+def test_a_state_that_lacks_a_chunk_is_not_restored_and_the_chunk_is_named(two_days):
+    store = two_days.rename(two_days.with_name("one;two"))
+    (chunk,) = store.glob("cube/2024-01-02*/price/c.*")
+    chunk.unlink()
+    with pytest.raises(DataError) as caught:
+        fcapm_dask.restore(store, 1)
+    path = f"{store}/{chunk.relative_to(store).as_posix()}"
+    assert str(caught.value) == (
+        f"state 1 cannot be restored ({path}: this file of the store is missing); "
+        "choose another with --to"
+    )
+
+
 def test_a_compacted_store_has_a_second_commit_to_go_back_to(two_days):
     fcapm_dask.compact(two_days)
     max(two_days.glob("commits/0*/zarr.json")).write_bytes(b"")
@@ -102,12 +115,12 @@ def test_history_is_kept_while_the_current_state_lacks_a_chunk(two_days):
 
 
 def test_compaction_leaves_a_users_own_files(two_days):
-    mine = [two_days / name for name in ("notes.txt", "cube/notes.txt", "work/mine/a.txt")]
-    for path in mine:
+    foreign = [two_days / name for name in ("notes.txt", "cube/notes.txt", "work/mine/a.txt")]
+    for path in foreign:
         path.parent.mkdir(exist_ok=True)
         path.write_text("mine")
     assert fcapm_dask.compact(two_days).segments_after == 1
-    assert [path.read_text() for path in mine] == ["mine"] * 3
+    assert [path.read_text() for path in foreign] == ["mine"] * 3
 
 
 def test_a_lost_index_costs_nothing(two_days):

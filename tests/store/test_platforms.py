@@ -77,7 +77,7 @@ def test_windows_is_asked_again_for_a_file_that_is_open(tmp_path, monkeypatch):
 
 def test_a_temporary_copy_is_closed_before_it_is_read(tmp_path, file, monkeypatch):
     def scan(path, **options):
-        still_open.extend(own.path for own in psutil.Process().open_files() if own.path == path)
+        still_open.extend(file.path for file in psutil.Process().open_files() if file.path == path)
         return real_scan(path, **options)
 
     TICKS.write_parquet(packed := io.BytesIO())
@@ -90,5 +90,5 @@ def test_a_temporary_copy_is_closed_before_it_is_read(tmp_path, file, monkeypatc
 def test_a_file_url_with_a_drive(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(os, "name", "nt")
-        found = locations.without_file_scheme("file:///C:/data/store")
-    assert found == "C:/data/store"
+        path = locations.without_file_scheme("file:///C:/data/store")
+    assert path == "C:/data/store"

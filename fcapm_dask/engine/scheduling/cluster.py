@@ -38,6 +38,33 @@ CONNECT_SECONDS = 10
 WORKER_SECONDS = 30
 
 
+@contextmanager
+def cluster_runner(scheduler: Any, workers: int | None, writer: Writer) -> Iterator[Runner]:
+    with ExitStack() as stack:
+        if isinstance(scheduler, Client):
+            client = scheduler
+        elif scheduler == "processes":
+            cluster = stack.enter_context(_local_cluster(workers or CPU_COUNT))
+            client = stack.enter_context(Client(cluster, set_as_default=False))
+            client.run(_leave_ctrl_c_to_the_client)
+        else:
+            client = stack.enter_context(_connect(scheduler))
+        log.info(f"Dashboard: {redact(client.dashboard_link)}")
+        _check_versions(client)
+        if address := memory.find(writer.root.url):
+            stack.enter_context(shared_with(client, address))
+        else:
+            _check_store(client, writer)
+        plugin = f"fcapm-blas-{unique_name()}"
+        client.register_plugin(_OneBlasThread(), name=plugin)
+        try:
+            yield _Cluster(client, writer.scratch)
+        finally:
+            if client.status == "running":
+                with suppress(OSError):
+                    client.unregister_worker_plugin(plugin)
+
+
 class _Cluster(Runner):
     remote = True
 
@@ -98,33 +125,6 @@ class _OneBlasThread(WorkerPlugin):
         self.limits.restore_original_limits()
 
 
-@contextmanager
-def cluster_runner(scheduler: Any, workers: int | None, writer: Writer) -> Iterator[Runner]:
-    with ExitStack() as stack:
-        if isinstance(scheduler, Client):
-            client = scheduler
-        elif scheduler == "processes":
-            cluster = stack.enter_context(local_cluster(workers or CPU_COUNT))
-            client = stack.enter_context(Client(cluster, set_as_default=False))
-            client.run(_leave_ctrl_c_to_the_client)
-        else:
-            client = stack.enter_context(_connect(scheduler))
-        log.info(f"Dashboard: {redact(client.dashboard_link)}")
-        _check_versions(client)
-        if address := memory.find(writer.root.url):
-            stack.enter_context(shared_with(client, address))
-        else:
-            _check_store(client, writer)
-        plugin = f"fcapm-blas-{unique_name()}"
-        client.register_plugin(_OneBlasThread(), name=plugin)
-        try:
-            yield _Cluster(client, writer.scratch)
-        finally:
-            if client.status == "running":
-                with suppress(OSError):
-                    client.unregister_worker_plugin(plugin)
-
-
 class _NannyWithoutDashboard(Nanny):
     """A worker's own dashboard, which nobody opens, would cost each a second of start-up."""
 
@@ -132,7 +132,7 @@ class _NannyWithoutDashboard(Nanny):
         super().__init__(*arguments, **options | {"dashboard": False})
 
 
-def local_cluster(workers: int) -> LocalCluster:
+def _local_cluster(workers: int) -> LocalCluster:
     # With dask's own allocator setting, a worker spends half its time faulting pages back in.
     with dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}):
         return LocalCluster(
@@ -173,13 +173,13 @@ def _check_versions(client: Client) -> None:
     # Nested, so that it travels by value and runs even where this package is missing.
     def installed() -> str:
         try:
-            from fcapm_dask.version import __version__ as theirs
+            from fcapm_dask.version import __version__ as there
         except ImportError:
             return "no fcapm-dask"
-        return f"fcapm-dask {theirs}"
+        return f"fcapm-dask {there}"
 
-    def require(found: dict[str, str]) -> None:
-        for who, version in found.items():
+    def require(versions: dict[str, str]) -> None:
+        for who, version in versions.items():
             if version != f"fcapm-dask {__version__}":
                 raise DataError(
                     f"{who} has {version} and this process has {__version__}; install the same "
@@ -195,7 +195,7 @@ def _check_versions(client: Client) -> None:
             f"scheduler {client.scheduler.address} has had no free worker for {WORKER_SECONDS} s; "
             "start workers first"
         ) from None
-    require({f"worker {address}": found for address, found in client.run(installed).items()})
+    require({f"worker {address}": version for address, version in client.run(installed).items()})
 
 
 def _check_store(client: Client, writer: Writer) -> None:

@@ -6,12 +6,12 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
+from itertools import chain
 from tempfile import TemporaryDirectory
 from typing import Any, TypeVar
 
 import dask
 from dask import threaded
-from dask.callbacks import Callback
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 from dask.system import CPU_COUNT
@@ -49,25 +49,7 @@ class Runner(ABC):
         """For thousands of items that may each take less time than a task takes to schedule."""
         size = max(len(items) // (_TASKS_A_WORKER * self.workers), 1)
         chunks = [items[first : first + size] for first in range(0, len(items), size)]
-        return [own for chunk in self.map(partial(_each, function), chunks, label) for own in chunk]
-
-
-def _each(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-    return [function(item) for item in items]
-
-
-class _Opaque:
-    def __init__(self, value: Any) -> None:
-        self.value = value
-
-
-def as_node(value: Any) -> Delayed:
-    """A graph node that many tasks can share, whose result is `value` untouched."""
-    return dask.delayed(getattr)(_Opaque(value), "value", dask_key_name=f"shared-{unique_name()}")
-
-
-def _apply(function: Callable[[Any], Any], item: _Opaque) -> Any:
-    return function(item.value)
+        return list(chain.from_iterable(self.map(partial(_each, function), chunks, label)))
 
 
 class Threads(Runner):
@@ -93,7 +75,8 @@ class Threads(Runner):
             progress(label, len(tasks)) as advance,
             ThreadPoolExecutor(self.workers) as pool,
         ):
-            callbacks = [Callback(posttask=count)._callback]
+            # (start, start_state, pretask, posttask, finish); a `Callback` would be global.
+            callbacks = [(None, None, None, count, None)]
             return list(threaded.get(graph, keys, pool=pool, callbacks=callbacks))
 
 
@@ -109,6 +92,11 @@ def open_runner(settings: ComputeSettings, writer: Writer | None) -> Iterator[Ru
 
     with cluster_runner(scheduler, settings.workers, writer) as runner:
         yield runner
+
+
+def as_node(value: Any) -> Delayed:
+    """A graph node that many tasks can share, whose result is `value` untouched."""
+    return dask.delayed(getattr)(_Opaque(value), "value", dask_key_name=f"shared-{unique_name()}")
 
 
 @contextmanager
@@ -129,3 +117,16 @@ def _open_client() -> Any:
         return sys.modules["distributed"].default_client()
     except ValueError:
         return None
+
+
+class _Opaque:
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+
+def _apply(function: Callable[[Any], Any], item: _Opaque) -> Any:
+    return function(item.value)
+
+
+def _each(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    return [function(item) for item in items]

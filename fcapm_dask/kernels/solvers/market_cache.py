@@ -18,7 +18,7 @@ MAX_BULKY_BYTES = 900 * 2**20  # the causal models' work on the windows of ten y
 MAX_KEYS = 50_000
 LONG_HISTORY = 300  # days; beyond it, the causal models' work on the market is bulky
 
-_Result = TypeVar("Result", bound=tuple[np.ndarray, ...])
+Result = TypeVar("Result", bound=tuple[np.ndarray, ...])
 
 
 @dataclass(eq=False)
@@ -34,8 +34,8 @@ _sizes: tuple[OrderedDict[_Entry, int], ...] = OrderedDict(), OrderedDict()
 
 
 def cached(
-    function: Callable[..., _Result], *arguments: Any, at_once: bool = False, bulky: bool = False
-) -> _Result:
+    function: Callable[..., Result], *arguments: Any, at_once: bool = False, bulky: bool = False
+) -> Result:
     """Call a pure function, or return its earlier, read-only result for equal arguments.
 
     A result is kept only when it is asked for a second time, unless `at_once`. So the stocks that
@@ -54,7 +54,7 @@ def cached(
     with entry.lock:  # a second thread waits for the first one's answer
         arrays = entry.arrays or function(*arguments)
         _keep(entry, arrays, bulky)
-    return cast(_Result, arrays)
+    return cast(Result, arrays)
 
 
 def _keep(entry: _Entry, arrays: tuple[np.ndarray, ...], bulky: bool) -> None:

@@ -110,7 +110,7 @@ def test_days_that_are_not_usable_have_no_effect_and_take_no_room(tmp_path, pric
     after = Prepared(tmp_path, prices)
     assert_array_equal(after.curves, before.curves)
     assert_array_equal(after.weights, before.weights)
-    assert_array_equal(peers.load(before.folder, "peers-0-0")["rows"], np.arange(1, 16))
+    assert_array_equal(peers.load_arrays(before.folder, "peers-0-0")["rows"], np.arange(1, 16))
     assert peers.INPUTS not in before.folder.names()
 
 

@@ -50,8 +50,8 @@ def test_ctrl_c_stops_a_local_cluster_without_a_traceback(scenarios, tmp_path):
     )
     wait_until(lambda: list(store.glob("work/*/*/market.npz")))
     os.killpg(process.pid, signal.SIGINT)  # as a terminal does
-    said = process.communicate(timeout=90)[1]
-    assert process.returncode == 130 and "Traceback" not in said, said
+    output = process.communicate(timeout=90)[1]
+    assert process.returncode == 130 and "Traceback" not in output, output
     assert same(state(store), state(scenarios / "append"))
 
 
@@ -61,7 +61,7 @@ def test_a_separate_cluster_over_s3(scenarios, tmp_path, s3, fcapm, monkeypatch)
     def no_prices(self, *arguments):
         raise AssertionError("the client read prices")
 
-    store, said = "s3://bucket/store", ""
+    store, output = "s3://bucket/store", ""
     for name in ("first.csv", "second.csv"):
         s3.files.put(str(scenarios / name), f"bucket/ticks/{name}")
     chunks_written, write = [], CheckedChunks.set
@@ -76,13 +76,13 @@ def test_a_separate_cluster_over_s3(scenarios, tmp_path, s3, fcapm, monkeypatch)
             where = ["--scheduler", scheduler] if scheduler else []  # a restore has no tasks
             outcome = fcapm(*command(step, "s3://bucket/ticks", store), *where)
             assert outcome.exit_code == 0, outcome.stderr
-            said += outcome.stdout + outcome.stderr
+            output += outcome.stdout + outcome.stderr
     assert same(state(store), state(scenarios / "compact"))
     assert not [url for url in chunks_written if url.endswith(("/price", "/beta", "/prediction"))]
 
     page = fcapm_dask.report(store, tmp_path / "report").read_text()
     logs = "".join(log.read_text() for log in tmp_path.glob("*.log"))
-    assert SECRET not in said + page + logs + fcapm("info", store).stdout
+    assert SECRET not in output + page + logs + fcapm("info", store).stdout
     assert not any(SECRET.encode() in data for data in s3.files.cat(s3.files.find(store)).values())
 
 
