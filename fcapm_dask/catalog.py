@@ -19,14 +19,14 @@ class Model(NamedTuple):
         return not (self.daily or self.bends or self.own)
 
 
-class _Table(dict[str, Model]):
+class _Models(dict[str, Model]):
     """Any other name among results is that of a user's estimator."""
 
     def __missing__(self, name: str) -> Model:
         return Model("", "your own estimator", own=True)
 
 
-_OURS = {
+_BUILT_IN = {
     "capm": Model("capm", "one beta from daily close-to-close returns", daily=True),
     "fpcr": Model("fpcr", "functional principal component regression", surface=True),
     "fplsr": Model("fplsr", "functional partial least squares", surface=True),
@@ -45,9 +45,9 @@ _OURS = {
     "har": Model("har", "pflm with the stock's own curves 1, 5 and 22 days back", surface=True),
     "nonlinear": Model("nonlinear", "pflm with a response that may bend", surface=True, bends=True),
 }
-MODELS = _Table(_OURS)
+MODELS = _Models(_BUILT_IN)
 DEFAULT_MODELS = ("capm", "fpcr", "fplsr", "pflm", "realized", "adaptive", "lagged")
 BASELINE = "realized"
-EQUAL_WEIGHT = "equal-weight"  # a market, and the portfolio that the models' are held against
+EQUAL_WEIGHT = "equal-weight"  # a market, and the portfolio that the models' are compared with
 # What tables and figures set beside the models, so that no estimator may be named so.
 RESERVED = (EQUAL_WEIGHT, "no hedge", "realized-full", "ledoit-wolf")

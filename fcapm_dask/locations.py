@@ -55,8 +55,8 @@ def filesystem(location: PathLike) -> tuple[AbstractFileSystem, str]:
             # A cached listing would hide what another process has just written.
             options["use_listings_cache"] = False
         if text.startswith("s3"):
-            own = fsspec.config.conf.get("s3", {}).get("config_kwargs", {})
-            options["config_kwargs"] = {"max_pool_connections": REQUESTS_AT_ONCE} | own
+            configured = fsspec.config.conf.get("s3", {}).get("config_kwargs", {})
+            options["config_kwargs"] = {"max_pool_connections": REQUESTS_AT_ONCE} | configured
         return fsspec.core.url_to_fs(text, **options)
     except (ImportError, ValueError) as error:
         remedy = "install fcapm-dask[s3]" if text.startswith("s3") else "check the URL's protocol"

@@ -13,12 +13,12 @@ REDRAW_SECONDS = 0.2
 
 log = logging.getLogger("fcapm_dask")
 show_progress: ContextVar[bool] = ContextVar("show_progress", default=False)
-Advance = Callable[[], None]
+_Advance = Callable[[], None]
 
 _display_of_cell: dict[int, Any] = {}
 
 
-def progress(label: str, total: int) -> AbstractContextManager[Advance]:
+def progress(label: str, total: int) -> AbstractContextManager[_Advance]:
     """Gives a function to call when one of `total` steps is done."""
     if show_progress.get():
         return _in_a_terminal(label, total)
@@ -29,7 +29,7 @@ def progress(label: str, total: int) -> AbstractContextManager[Advance]:
 
 
 @contextmanager
-def _in_a_terminal(label: str, total: int) -> Iterator[Advance]:
+def _in_a_terminal(label: str, total: int) -> Iterator[_Advance]:
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
@@ -40,7 +40,7 @@ def _in_a_terminal(label: str, total: int) -> Iterator[Advance]:
 
 
 @contextmanager
-def _in_a_notebook(shell: Any, label: str, total: int) -> Iterator[Advance]:
+def _in_a_notebook(shell: Any, label: str, total: int) -> Iterator[_Advance]:
     """Plain HTML, as rich's bar needs ipywidgets there."""
     done, started = 0, time.monotonic()
     drawn = started

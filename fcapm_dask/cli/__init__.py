@@ -19,37 +19,16 @@ from fcapm_dask.errors import DataWarning, FcapmError, SettingError
 from fcapm_dask.progress import log, show_progress
 from fcapm_dask.reporting.text import one_line
 
-_AFTER_SECONDS = 0.05  # by then the callback has returned
-
-
-def repeat_lost_interrupts() -> None:
-    earlier = sys.unraisablehook
-
-    def hook(lost: Any) -> None:
-        if lost.exc_type is KeyboardInterrupt:
-            threading.Timer(_AFTER_SECONDS, _interrupt).start()
-        else:
-            earlier(lost)
-
-    sys.unraisablehook = hook
-
-
-def _interrupt() -> None:
-    if hasattr(signal, "pthread_kill"):  # only a real signal wakes a thread that waits
-        signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
-    else:
-        _thread.interrupt_main()
-
-
 INTERRUPTED = 130
 COLLECT_AFTER = 20_000  # new objects
+REPEAT_SECONDS = 0.05  # before a lost interrupt is repeated; by then its callback has returned
 
 
 def process() -> None:
     """The whole process `fcapm`. Its libraries' many objects live to the end, so the garbage
     collector is asked to look less often, and not at all on the way out."""
     gc.set_threshold(COLLECT_AFTER)
-    repeat_lost_interrupts()
+    _repeat_lost_interrupts()
     status = main()
     gc.freeze()
     sys.exit(status)
@@ -59,7 +38,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status: 1 if the data are at fault, 2 if the call is."""
     arguments = sys.argv[1:] if arguments is None else arguments
     try:
-        with _speaking_to_a_person():
+        with _terminal_output():
             status = app(list(arguments) or ["--help"], prog_name="fcapm", standalone_mode=False)
     except typer.TyperException as error:
         cause = error.format_message()
@@ -80,7 +59,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _help_command(arguments: Sequence[str]) -> str:
-    commands = {own.callback.__name__ for own in app.registered_commands if own.callback}
+    commands = {
+        command.callback.__name__ for command in app.registered_commands if command.callback
+    }
     return " ".join(["fcapm", *(word for word in arguments[:1] if word in commands), "--help"])
 
 
@@ -90,7 +71,7 @@ def _fail(message: str, status: int) -> int:
 
 
 @contextmanager
-def _speaking_to_a_person() -> Iterator[None]:
+def _terminal_output() -> Iterator[None]:
     """Turn on progress bars and notices, and show each warning as one plain line."""
 
     def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
@@ -110,3 +91,23 @@ def _speaking_to_a_person() -> Iterator[None]:
         log.removeHandler(handler)
         log.setLevel(level)
         show_progress.reset(token)
+
+
+def _repeat_lost_interrupts() -> None:
+    """Python drops a Ctrl-C that lands in a finalizer or in a callback of the garbage collector."""
+    earlier = sys.unraisablehook
+
+    def hook(lost: Any) -> None:
+        if lost.exc_type is KeyboardInterrupt:
+            threading.Timer(REPEAT_SECONDS, _interrupt).start()
+        else:
+            earlier(lost)
+
+    sys.unraisablehook = hook
+
+
+def _interrupt() -> None:
+    if hasattr(signal, "pthread_kill"):  # only a real signal wakes a thread that waits
+        signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
+    else:
+        _thread.interrupt_main()

@@ -19,6 +19,7 @@ from fcapm_dask.locations import absolute, is_url, redact
 
 Parser = Callable[[Any], Any]
 AnyParser = TypeVar("AnyParser", bound=Parser)
+with_commas = ",".join
 MOST_SHOWN = 200  # characters of a wrong value
 _FILE = re.compile(
     r"(?i)^(\.\.?|~)[/\\]|\.(csv|tsv|txt|xlsx?|ods|parquet|feather|jsonl?|dta|sas7bdat|xpt|gz|zip)$"
@@ -51,9 +52,6 @@ def accepts(
     return mark
 
 
-with_commas = ",".join
-
-
 def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
@@ -64,11 +62,11 @@ class Settings:
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
-            given = _plain(getattr(self, field.name))
+            raw = _plain(getattr(self, field.name))
             try:
-                value = field.default if given is None else field.metadata["parse"](given)
+                value = field.default if raw is None else field.metadata["parse"](raw)
             except (ValueError, TypeError) as error:
-                shown = re.sub(r"\s*\n\s*", " ", redact(repr(given)))
+                shown = re.sub(r"\s*\n\s*", " ", redact(repr(raw)))
                 shown = shown if len(shown) <= MOST_SHOWN else f"{shown[:MOST_SHOWN]}..."
                 raise SettingError(redact(f"{flag(field.name)} {shown}: {error}")) from None
             object.__setattr__(self, field.name, value)
@@ -78,26 +76,26 @@ class Settings:
         return [field.name for field in dataclasses.fields(cls)]
 
     @classmethod
-    def taken_from(cls, given: Mapping[str, Any]) -> Self:
-        return cls(**{name: given[name] for name in cls.names() if name in given})
+    def taken_from(cls, values: Mapping[str, Any]) -> Self:
+        return cls(**{name: values[name] for name in cls.names() if name in values})
 
 
-def own_fields_first(kind: type[Settings]) -> list[dataclasses.Field[Any]]:
+def declared_fields_first(kind: type[Settings]) -> list[dataclasses.Field[Any]]:
     """A subclass's own fields matter most, so help lists them first."""
-    own = inspect.get_annotations(kind)
-    return sorted(dataclasses.fields(kind), key=lambda field: field.name not in own)
+    declared = inspect.get_annotations(kind)
+    return sorted(dataclasses.fields(kind), key=lambda field: field.name not in declared)
 
 
-def refuse_unknown(given: Iterable[str], known: list[str], where: str = "") -> None:
-    for name in given:
+def refuse_unknown(names: Iterable[str], known: list[str], where: str = "") -> None:
+    for name in names:
         if name not in known:
             raise SettingError(f"{where}there is no setting {name!r}; {suggestion(name, known)}")
 
 
-def from_keywords(given: Mapping[str, Any], *kinds: type[Settings]) -> list[Any]:
+def from_keywords(keywords: Mapping[str, Any], *kinds: type[Settings]) -> list[Any]:
     """One checked object of each kind. A keyword that none of them has is an error."""
-    refuse_unknown(given, [name for kind in kinds for name in kind.names()])
-    return [kind.taken_from(given) for kind in kinds]
+    refuse_unknown(keywords, [name for kind in kinds for name in kind.names()])
+    return [kind.taken_from(keywords) for kind in kinds]
 
 
 def _plain(value: Any) -> Any:
@@ -198,10 +196,10 @@ def files(value: Any) -> tuple[str, ...]:
 
 @accepts("str | int")
 def bar_size(value: Any) -> str:
-    found = re.fullmatch(r"(\d+) ?(m|min|mins|minutes?)?", str(value).strip().lower())
-    if not found or not 1 <= int(found[1]) <= 30:
+    match = re.fullmatch(r"(\d+) ?(m|min|mins|minutes?)?", str(value).strip().lower())
+    if not match or not 1 <= int(match[1]) <= 30:
         raise ValueError("expected whole minutes from 1m to 30m")
-    return f"{int(found[1])}m"
+    return f"{int(match[1])}m"
 
 
 def seconds_in(bar: str) -> int:

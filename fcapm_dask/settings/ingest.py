@@ -23,7 +23,7 @@ from fcapm_dask.settings.fields import (
 
 DEFAULT_CALENDAR = "XNYS"
 DEFAULT_BAR = "5m"
-KEPT = " Later ingests into the same store keep this setting."  # ends the help of such settings
+PERSISTS = " Later ingests into the same store keep this setting."  # ends such a help text
 ROLES = ("time", "date", "symbol", "price", "volume", "bid", "ask", "suffix")
 # What `fit` takes too, to read a frame in place of a store.
 OF_FRAMES = (
@@ -52,8 +52,8 @@ def _zone_names() -> dict[str, str]:
 def time_zone(value: Any) -> str:
     """A name of the tz database, or a fixed offset such as +05:30."""
     word = text(value)
-    if found := _OFFSET.fullmatch(word):
-        return f"{found[1]}{int(found[2]):02d}:{found[3] or '00'}"
+    if match := _OFFSET.fullmatch(word):
+        return f"{match[1]}{int(match[2]):02d}:{match[3] or '00'}"
     names = _zone_names()
     if word.lower() not in names:
         cities = [name for name in names.values() if name.lower().endswith("/" + word.lower())]
@@ -63,7 +63,7 @@ def time_zone(value: Any) -> str:
 
 
 @accepts("str | Mapping[str, str | int]", join=with_commas)
-def column_roles(value: Any) -> tuple[tuple[str, str], ...]:
+def _column_roles(value: Any) -> tuple[tuple[str, str], ...]:
     """`time=A,price=B`, or a mapping of the same."""
     if isinstance(value, str):
         value = [part.split("=", 1) for part in re.split(r",(?=[^,=]*=)", value)]
@@ -87,21 +87,21 @@ class IngestSettings(Settings):
         text,
         "NAME|HOURS",
         "The trading hours: an exchange's code (XLON is London), 24/7, or hours such as "
-        f"'09:00-17:30 Europe/Oslo'. The default is {DEFAULT_CALENDAR} (New York).{KEPT}",
+        f"'09:00-17:30 Europe/Oslo'. The default is {DEFAULT_CALENDAR} (New York).{PERSISTS}",
     )
     bar: str | None = setting(
         None,
         bar_size,
         "SIZE",
         f"The length of a bar, from 1m to 30m. The default is {DEFAULT_BAR}, or the length of "
-        f"the files' bars if that is longer.{KEPT}",
+        f"the files' bars if that is longer.{PERSISTS}",
     )
     close: str | None = setting(
         None,
         choice(AUCTION, CONTINUOUS),
         "auction|continuous",
         "Where the day's last price comes from: auction (the default) takes the closing auction, "
-        f"and continuous takes the last trade up to the close.{KEPT}",
+        f"and continuous takes the last trade up to the close.{PERSISTS}",
     )
     tz: str | None = setting(
         None,
@@ -119,7 +119,7 @@ class IngestSettings(Settings):
     )
     columns: tuple[tuple[str, str], ...] = setting(
         (),
-        column_roles,
+        _column_roles,
         "ROLE=NAME,...",
         "Say which column holds what, as in time=Stamp,symbol=2,price=Px, where 2 "
         f"is the second column. The roles are {', '.join(ROLES[:-1])}, and suffix for a column "

@@ -20,6 +20,10 @@ from fcapm_dask.settings.fit import MIN_DAYS
 
 LOCAL_SCHEDULERS = ("threads", "processes")
 
+SIMULATED_MARKET = "MKT"
+SIMULATED_TICKS, SIMULATED_FIRMS = "ticks", "firms.csv"
+TEST_DAYS = 62  # a finding needs 60, and fits leave out half days
+
 
 class Client(Protocol):
     """An open distributed.Client."""
@@ -34,9 +38,7 @@ def scheduler(value: Any) -> Any:
     word = text(os.fspath(value))
     if word in LOCAL_SCHEDULERS or ":" in word or word.endswith(".json") or os.path.isfile(word):
         return word
-    raise ValueError(
-        f"not an address or a scheduler file; {suggestion(word, LOCAL_SCHEDULERS)}".rstrip()
-    )
+    raise ValueError(f"not an address or a scheduler file; {suggestion(word, LOCAL_SCHEDULERS)}")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,7 +83,7 @@ class RestoreSettings(Settings):
 
 
 @accepts("str | Iterable[str]", join=with_commas)
-def some_symbols(value: object) -> tuple[str, ...]:
+def _symbols(value: object) -> tuple[str, ...]:
     """An empty list, as from a script's unset variable, must not come to mean all stocks."""
     if symbols := several(text)(value):
         return symbols
@@ -91,7 +93,7 @@ def some_symbols(value: object) -> tuple[str, ...]:
 @dataclass(frozen=True, kw_only=True)
 class RemoveSettings(Settings):
     stocks: tuple[str, ...] | None = setting(
-        None, some_symbols, "A,B", "The stocks whose prices are removed. The default is all stocks."
+        None, _symbols, "A,B", "The stocks whose prices are removed. The default is all stocks."
     )
     start: str | None = setting(
         None, date, "DATE", "The first day whose prices are removed, as in 2021-01-04."
@@ -108,11 +110,6 @@ class RemoveSettings(Settings):
                 "say what to remove: prices by --stocks, --start or --end, or else --results NAME"
             )
         require_order(self.start, self.end)
-
-
-SIMULATED_MARKET = "MKT"
-SIMULATED_TICKS, SIMULATED_FIRMS = "ticks", "firms.csv"
-TEST_DAYS = 62  # a finding needs 60, and fits leave out half days
 
 
 @dataclass(frozen=True, kw_only=True)

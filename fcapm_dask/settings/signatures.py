@@ -11,9 +11,9 @@ import textwrap
 from collections.abc import Callable, Collection, Iterator
 from typing import Any, NamedTuple, TypeVar
 
-from fcapm_dask.settings.fields import Settings, own_fields_first
+from fcapm_dask.settings.fields import Settings, declared_fields_first
 from fcapm_dask.settings.fit import OF_CURVES, FitSettings
-from fcapm_dask.settings.ingest import KEPT, OF_FRAMES, IngestSettings
+from fcapm_dask.settings.ingest import OF_FRAMES, PERSISTS, IngestSettings
 from fcapm_dask.settings.operations import (
     CompactSettings,
     ComputeSettings,
@@ -30,9 +30,19 @@ _OF_ARGUMENTS = {
     "inputs": "The files, folders, patterns or URLs to read.",
     "out": "The folder that gets the report.",
 }
+_HEAD = '''"""The keywords for editors and type checkers. `make keywords` writes this file."""
+
+import datetime
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TypedDict
+
+from fcapm_dask.locations import PathLike
+from fcapm_dask.settings.models import Estimator, Frame, Pairs
+from fcapm_dask.settings.operations import Client
+'''
 
 
-class Keyword(NamedTuple):
+class _Keyword(NamedTuple):
     name: str
     types: tuple[str, ...]  # any of which will do
     default: Any
@@ -40,57 +50,58 @@ class Keyword(NamedTuple):
 
     @property
     def annotation(self) -> str:
-        return " | ".join([*self.types, *["None"] * (self.default is None)])
+        return " | ".join((*self.types, "None") if self.default is None else self.types)
 
 
-def of(
+def _keywords_of(
     *kinds: type[Settings], only: Collection[str] | None = None, but: Collection[str] = ()
-) -> list[Keyword]:
-    fields = [field for kind in kinds for field in own_fields_first(kind)]
+) -> list[_Keyword]:
+    fields = [field for kind in kinds for field in declared_fields_first(kind)]
     return [_keyword(f) for f in fields if f.name not in but and (only is None or f.name in only)]
 
 
-def _keyword(field: dataclasses.Field[Any]) -> Keyword:
+def _keyword(field: dataclasses.Field[Any]) -> _Keyword:
     about = field.metadata
     declared = inspect.formatannotation(field.type).removesuffix(" | None")
     accepted = getattr(about["parse"], "accepts", declared)
     text = re.sub(r" \(repeat the flag[^)]*\)", "", f"{about['help']} {about['in_python']}".strip())
-    text = re.sub(r"--([a-z-]+)", lambda found: f"`{found[1].replace('-', '_')}`", text)
-    return Keyword(field.name, tuple(re.split(r" \| (?![^[]*\])", accepted)), field.default, text)
+    text = re.sub(r"--([a-z-]+)", lambda match: f"`{match[1].replace('-', '_')}`", text)
+    return _Keyword(field.name, tuple(re.split(r" \| (?![^[]*\])", accepted)), field.default, text)
 
 
-def _of_a_study() -> Iterator[Keyword]:
+def _of_a_study() -> Iterator[_Keyword]:
     """A key of several tables takes what any of them takes."""
-    homes = {"store": [("", Keyword("store", ("PathLike",), None, "The store's folder or URL."))]}
+    store = _Keyword("store", ("PathLike",), None, "The store's folder or URL.")
+    by_name = {"store": [("", store)]}
     for table, (kind, argument) in TABLES.items():
-        types = ("PathLike", *["Sequence[PathLike]"] * (table == "ingest"))
-        paths = [Keyword(argument, types, None, _OF_ARGUMENTS[argument])] if argument else []
-        for keyword in paths + of(kind, but=["force"] * (table == "ingest")):
-            homes.setdefault(keyword.name, []).append((f"[{table}] ", keyword))
-    for name, own in homes.items():
-        types = tuple(dict.fromkeys(kind for _, keyword in own for kind in keyword.types))
-        yield Keyword(name, types, None, " ".join(table + keyword.help for table, keyword in own))
+        accepted = ("PathLike", "Sequence[PathLike]") if table == "ingest" else ("PathLike",)
+        paths = [_Keyword(argument, accepted, None, _OF_ARGUMENTS[argument])] if argument else []
+        for keyword in paths + _keywords_of(kind, but=["force"] if table == "ingest" else []):
+            by_name.setdefault(keyword.name, []).append((f"[{table}] ", keyword))
+    for name, uses in by_name.items():
+        types = tuple(dict.fromkeys(kind for _, keyword in uses for kind in keyword.types))
+        yield _Keyword(name, types, None, " ".join(table + keyword.help for table, keyword in uses))
 
 
-def _for_held_prices(keyword: Keyword) -> Keyword:
+def _for_prices_in_memory(keyword: _Keyword) -> _Keyword:
     takers = "a frame or a Dataset" if keyword.name == "calendar" else "a frame"
-    text = keyword.help.removesuffix(KEPT)
+    text = keyword.help.removesuffix(PERSISTS)
     return keyword._replace(help=f"Only for {takers}, as in `ingest`. {text}")
 
 
 # Each function's keywords, by the name of their TypedDict in keywords.py.
 KEYWORDS = {
-    "IngestKeywords": of(IngestSettings, ComputeSettings),
+    "IngestKeywords": _keywords_of(IngestSettings, ComputeSettings),
     "FitKeywords": [
-        *of(FitSettings, ComputeSettings, but=["market"]),
-        *map(_for_held_prices, of(IngestSettings, only=OF_FRAMES)),
+        *_keywords_of(FitSettings, ComputeSettings, but=["market"]),
+        *map(_for_prices_in_memory, _keywords_of(IngestSettings, only=OF_FRAMES)),
     ],
-    "CurveKeywords": of(FitSettings, only=OF_CURVES, but=["market"]),
-    "ReportKeywords": of(ReportSettings),
-    "ExportKeywords": of(ExportSettings),
-    "RemoveKeywords": of(RemoveSettings, ComputeSettings),
-    "CompactKeywords": of(CompactSettings, ComputeSettings),
-    "DemoKeywords": of(SimulationSettings),
+    "CurveKeywords": _keywords_of(FitSettings, only=OF_CURVES, but=["market"]),
+    "ReportKeywords": _keywords_of(ReportSettings),
+    "ExportKeywords": _keywords_of(ExportSettings),
+    "RemoveKeywords": _keywords_of(RemoveSettings, ComputeSettings),
+    "CompactKeywords": _keywords_of(CompactSettings, ComputeSettings),
+    "DemoKeywords": _keywords_of(SimulationSettings),
     "RunKeywords": list(_of_a_study()),
 }
 
@@ -101,7 +112,7 @@ def with_keywords(function: Function) -> Function:
     Its signature then lists them, and its docstring, which must end with its own parameters.
     """
     signature = inspect.signature(function)
-    *own, settings = signature.parameters.values()
+    *named, settings = signature.parameters.values()
     keywords = KEYWORDS[settings.annotation.removeprefix("Unpack[").removesuffix("]")]
     added = [
         inspect.Parameter(
@@ -109,7 +120,7 @@ def with_keywords(function: Function) -> Function:
         )
         for k in keywords
     ]
-    function.__signature__ = signature.replace(parameters=[*own, *added])  # type: ignore[attr-defined]
+    function.__signature__ = signature.replace(parameters=[*named, *added])  # type: ignore[attr-defined]
     lines = [inspect.cleandoc(function.__doc__ or "")]
     for keyword in keywords:
         default = f", default {keyword.default!r}" if keyword.default not in (None, ()) else ""
@@ -121,18 +132,6 @@ def with_keywords(function: Function) -> Function:
 
 def _wrapped(text: str) -> list[str]:
     return textwrap.wrap(text, HELP_WIDTH, break_on_hyphens=False)
-
-
-_HEAD = '''"""The keywords for editors and type checkers. `make keywords` writes this file."""
-
-import datetime
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, TypedDict
-
-from fcapm_dask.locations import PathLike
-from fcapm_dask.study.compute import Client
-from fcapm_dask.study.held import Estimator, Frame, Pairs
-'''
 
 
 def typed_dicts() -> str:

@@ -69,10 +69,8 @@ def build_study(document: Mapping[str, Any]) -> Study:
     if not {"compact", "ingest", "fit", "report"} & set(document):
         raise SettingError("it has nothing to do; add an [ingest], [fit] or [report] table")
     if "fit" in document and "report" in document:  # the report is of that fit unless it says
-        document = {
-            **document,
-            "report": {"name": document["fit"].get("name")} | document["report"],
-        }
+        report = {"name": document["fit"].get("name")} | document["report"]
+        document = {**document, "report": report}
     steps = {table: step(table) for table in TABLES}
     steps["compute"] = steps["compute"] or ComputeSettings()
     return Study(_paths(document, "store", "")[0], **steps)
@@ -80,8 +78,8 @@ def build_study(document: Mapping[str, Any]) -> Study:
 
 def _paths(table: Mapping[str, Any], key: str, where: str) -> tuple[str, ...]:
     try:
-        if found := files(table.get(key)):
-            return found
+        if paths := files(table.get(key)):
+            return paths
     except ValueError:
         pass
     raise SettingError(f'{where}{key} is missing or is not a path; add {key} = "..."')
@@ -96,7 +94,7 @@ def _normalised(parsed: Mapping[str, Any], folder: str) -> dict[str, Any]:
     """Check the keys, spell them as keywords, and anchor the paths."""
     document = {key.lower(): value for key, value in parsed.items()}
     for key in document.keys() - TABLES.keys():
-        _refuse_misplaced(key.replace("-", "_"), "at the top")
+        _refuse_misplaced(key.replace("-", "_"), None)
     refuse_unknown(document, ["store", *TABLES])
     document["store"] = _anchored(document.get("store"), folder)
     for name in document.keys() & TABLES.keys():
@@ -104,7 +102,7 @@ def _normalised(parsed: Mapping[str, Any], folder: str) -> dict[str, Any]:
             raise SettingError(f"{name} must be one table; begin it with the line [{name}]")
         table = {key.lower().replace("-", "_"): value for key, value in document[name].items()}
         for key in table.keys() - _keys(name):
-            _refuse_misplaced(key, f"under [{name}]")
+            _refuse_misplaced(key, name)
         refuse_unknown(table, _keys(name), f"under [{name}] ")
         kind, argument = TABLES[name]
         paths = [argument, *(f.name for f in dataclasses.fields(kind) if f.metadata["path"])]
@@ -119,11 +117,14 @@ def _normalised(parsed: Mapping[str, Any], folder: str) -> dict[str, Any]:
     return document
 
 
-def _refuse_misplaced(key: str, where: str) -> None:
-    homes = [f"under [{table}]" for table in TABLES if key in _keys(table)]
-    homes += ["to the top, before any table"] if key == "store" and "top" not in where else []
-    if homes:
-        raise SettingError(f"{key} stands {where}; move it {' or '.join(homes)}")
+def _refuse_misplaced(key: str, table: str | None) -> None:
+    """`table` is the one in which the key stands; None at the top of the file."""
+    places = [f"under [{other}]" for other in TABLES if key in _keys(other)]
+    if table and key == "store":
+        places.append("to the top, before any table")
+    if places:
+        where = f"under [{table}]" if table else "at the top"
+        raise SettingError(f"{key} stands {where}; move it {' or '.join(places)}")
 
 
 def _anchored(value: Any, folder: str) -> Any:
@@ -141,9 +142,8 @@ def _anchored_if_a_file(value: Any, folder: str) -> Any:
     if isinstance(value, list):
         return [_anchored_if_a_file(item, folder) for item in value]
     path = _anchored(value, folder)
-    return (
-        path if isinstance(value, str) and (names_a_file(value) or os.path.isfile(path)) else value
-    )
+    is_file = isinstance(value, str) and (names_a_file(value) or os.path.isfile(path))
+    return path if is_file else value
 
 
 def _override(document: dict[str, Any], key: str, value: Any) -> None:
@@ -151,10 +151,10 @@ def _override(document: dict[str, Any], key: str, value: Any) -> None:
         document[key] = value
         return
     # `force` refits. Reading old files again could undo corrections, so the file must ask for it.
-    homes = ["fit"] if key == "force" else [table for table in TABLES if key in _keys(table)]
+    tables = ["fit"] if key == "force" else [table for table in TABLES if key in _keys(table)]
     if key == "stocks":  # how many to simulate, or which to fit
-        homes = ["simulate" if "simulate" in document and str(value).isdecimal() else "fit"]
+        tables = ["simulate" if "simulate" in document and str(value).isdecimal() else "fit"]
     elif key == "bar" and "ingest" in document:
-        homes = ["ingest"]
-    for table in [table for table in homes if table in document] or homes[-1:]:
+        tables = ["ingest"]
+    for table in [table for table in tables if table in document] or tables[-1:]:
         document.setdefault(table, {})[key] = value

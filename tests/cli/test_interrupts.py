@@ -3,14 +3,14 @@ import sys
 
 LOST = """
 import signal, time
-from fcapm_dask.cli.interrupts import repeat_lost_interrupts
+from fcapm_dask.cli import _repeat_lost_interrupts
 
 class Interrupted:
     def __del__(self):
         raise KeyboardInterrupt
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
-repeat_lost_interrupts()
+_repeat_lost_interrupts()
 try:
     Interrupted()
     time.sleep(30)

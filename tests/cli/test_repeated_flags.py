@@ -18,11 +18,14 @@ def called(fcapm, target, command):
 def test_the_lists_of_a_fit_add_up(fcapm):
     lists = "--models pflm --models realized,har --tests linearity --tests stationarity"
     lists += " --factors A,B --factors peers --stocks A --stocks B,C --firms a,b.csv --firms c.csv"
-    call, said = called(fcapm, "api.fit_sets", f"fit store --market M --market M {lists}")
-    found = call.args[1]
-    assert found.models == ("pflm", "realized", "har") and not said
-    assert (found.tests, found.factors) == (("linearity", "stationarity"), ("A", "B", "peers"))
-    assert (found.stocks, found.firms) == (("A", "B", "C"), ("a,b.csv", "c.csv"))
+    call, stderr = called(fcapm, "api.fit_sets", f"fit store --market M --market M {lists}")
+    settings = call.args[1]
+    assert settings.models == ("pflm", "realized", "har") and not stderr
+    assert (settings.tests, settings.factors) == (
+        ("linearity", "stationarity"),
+        ("A", "B", "peers"),
+    )
+    assert (settings.stocks, settings.firms) == (("A", "B", "C"), ("a,b.csv", "c.csv"))
 
 
 def test_the_other_commands_lists_add_up(fcapm):
@@ -45,17 +48,17 @@ def test_the_other_commands_lists_add_up(fcapm):
     ],
 )
 def test_a_single_value_given_twice_draws_a_warning(fcapm, target, command, words):
-    call, said = called(fcapm, target, command)
-    assert words in said and "using the last, B." in said and "'B'" in repr(call)
+    call, stderr = called(fcapm, target, command)
+    assert words in stderr and "using the last, B." in stderr and "'B'" in repr(call)
 
 
 def test_a_role_given_twice_draws_a_warning(fcapm):
-    said = fcapm("ingest", "absent", "--check", "--columns", "price=A", "--columns", "close=B")
-    assert "gives price twice" in said.stderr
+    outcome = fcapm("ingest", "absent", "--check", "--columns", "price=A", "--columns", "close=B")
+    assert "gives price twice" in outcome.stderr
 
 
 def test_no_flag_with_a_value_drops_its_repeats_unseen():
     for command in typer.main.get_command(app).commands.values():
-        for own in command.params:
-            if own.param_type_name == "option":
-                assert own.is_flag or own.multiple, (command.name, own.name)
+        for parameter in command.params:
+            if parameter.param_type_name == "option":
+                assert parameter.is_flag or parameter.multiple, (command.name, parameter.name)

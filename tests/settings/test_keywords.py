@@ -39,16 +39,16 @@ VERBS = {
 def test_every_keyword_has_its_place_type_and_help(name):
     verb = getattr(fcapm_dask, name)
     parameters = inspect.signature(verb).parameters
-    assert {own for kind in VERBS[name] for own in kind.names()} <= set(parameters)
-    for own in parameters.values():
-        assert own.kind is not own.VAR_KEYWORD and own.annotation is not own.empty
-        helped = r".+\n    \S" if own.kind is own.KEYWORD_ONLY and own.name != "store" else ""
-        assert re.search(rf"^{own.name} : {helped}", verb.__doc__, re.M), own.name
+    assert {each for kind in VERBS[name] for each in kind.names()} <= set(parameters)
+    for each in parameters.values():
+        assert each.kind is not each.VAR_KEYWORD and each.annotation is not each.empty
+        helped = r".+\n    \S" if each.kind is each.KEYWORD_ONLY and each.name != "store" else ""
+        assert re.search(rf"^{each.name} : {helped}", verb.__doc__, re.M), each.name
 
 
 def test_the_defaults_shown_are_the_real_ones():
     shown = {
-        name: own.default for name, own in inspect.signature(fcapm_dask.fit).parameters.items()
+        name: each.default for name, each in inspect.signature(fcapm_dask.fit).parameters.items()
     }
     assert FitSettings.taken_from(shown | {"market": "SPY"}) == FitSettings(market="SPY")
     assert shown["min_coverage"] == 0.8
@@ -94,8 +94,8 @@ def test_mypy_flags_wrong_keywords_and_accepts_the_manuals(tmp_path):
         code = "\n".join(code for _, code in blocks(page, "python"))
         (tmp_path / f"page{number}.py").write_text(code, encoding="utf-8")
     command = [sys.executable, "-m", "mypy", *tmp_path.glob("*.py")]
-    said = subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout
-    flagged = {int(line) for line in re.findall(r"program\.py:(\d+): error", said)}
+    output = subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout
+    flagged = {int(line) for line in re.findall(r"program\.py:(\d+): error", output)}
     lines = enumerate(PROGRAM.splitlines(), 1)
-    assert flagged == {number for number, line in lines if line.endswith("# wrong")}, said
-    assert not re.findall(rf'page\d+\.py:\d+: error.*(?:to|for) "(?:{"|".join(VERBS)})"', said)
+    assert flagged == {number for number, line in lines if line.endswith("# wrong")}, output
+    assert not re.findall(rf'page\d+\.py:\d+: error.*(?:to|for) "(?:{"|".join(VERBS)})"', output)
