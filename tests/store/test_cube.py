@@ -77,7 +77,9 @@ def test_every_group_opens_with_xarray_alone(tmp_path, recwarn):
     xr.testing.assert_equal(
         segment.dataset.price, open_cube(tmp_path).price.drop_vars("full_length")
     )
-    xr.testing.assert_equal(stored.to_dataset(), results.drop_vars("response"))
+    # Where netCDF4 is installed, results are of a subclass, and xarray compares the classes too.
+    plain = xr.Dataset(results.data_vars, results.coords)
+    xr.testing.assert_equal(stored.to_dataset(), plain.drop_vars("response"))
     assert not recwarn.list
 
 
