@@ -37,18 +37,18 @@ def match_symbols(
         for symbol in free:
             for spelling in _spellings(symbol, level):
                 by_spelling[spelling].append(symbol)
-        claims = defaultdict(list)
+        claimants = defaultdict(list)
         for symbol in unmatched:
-            found = {
+            candidates = {
                 other
                 for spelling in _spellings(symbol, level)
                 for other in by_spelling.get(spelling, ())
                 if not _on_different_exchanges(symbol, other)
                 and not _is_another_code(symbol, other, firms_only)
             }
-            if len(found) == 1:
-                claims[found.pop()].append(symbol)
-        matches |= {names[0]: other for other, names in claims.items() if len(names) == 1}
+            if len(candidates) == 1:
+                claimants[candidates.pop()].append(symbol)
+        matches |= {names[0]: other for other, names in claimants.items() if len(names) == 1}
         taken = set(matches.values())
         unmatched = [symbol for symbol in unmatched if symbol not in matches]
         if not unmatched:
@@ -76,8 +76,8 @@ def _standard(symbol: str) -> str:
     """sh.600000 and 600000.XSHG as 600000.SS, and a code that became a float as it was."""
     symbol = symbol.strip()
     for mark, pattern in _MAINLAND_CODES.items():
-        if found := pattern.fullmatch(symbol):
-            return f"{found[1] or found[2]}.{mark}"
+        if match := pattern.fullmatch(symbol):
+            return f"{match[1] or match[2]}.{mark}"
     return re.sub(r"^(\d+)\.0$", r"\1", symbol)
 
 

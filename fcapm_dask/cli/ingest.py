@@ -41,8 +41,8 @@ _REASONS = {
     terms.BY_ALL_FILES: "judged by all files with these columns",
 }
 
-KINDS_SHOWN = 12
-EMPTY_SHOWN = 100
+_KINDS_SHOWN = 12
+_EMPTY_SHOWN = 100
 
 
 def in_words(detected: Mapping[str, str]) -> Iterator[str]:
@@ -60,11 +60,11 @@ def in_words(detected: Mapping[str, str]) -> Iterator[str]:
 
 def print_ingest(summary: IngestSummary) -> None:
     kinds = list(kinds_of(summary.files).items())
-    for detected, alike in kinds[:KINDS_SHOWN]:
+    for detected, alike in kinds[:_KINDS_SHOWN]:
         for line in kind_lines(detected, alike):
             say(line)
-    if len(kinds) > KINDS_SHOWN:
-        say(f"fcapm info --all shows {plural(len(kinds) - KINDS_SHOWN, 'more kind')} of file.")
+    if len(kinds) > _KINDS_SHOWN:
+        say(f"fcapm info --all shows {plural(len(kinds) - _KINDS_SHOWN, 'more kind')} of file.")
     if summary.files:
         say(rows_line(summary.files))
     empty = set(summary.empty)
@@ -77,7 +77,7 @@ def print_ingest(summary: IngestSummary) -> None:
         if names:
             say(f"{why}: {listing(names, 3)}.")
     if empty:
-        say(f"Skipped as empty: {listing(summary.empty, EMPTY_SHOWN)}.")
+        say(f"Skipped as empty: {listing(summary.empty, _EMPTY_SHOWN)}.")
     if summary.already_ingested and not summary.files:
         say("Add --force to read them again, for example to bring back prices that were removed.")
     (stocks, days, bars), grid = summary.shape, summary.grid

@@ -1,4 +1,8 @@
-"""Small text files with one header, parsed as one block, since each parse is slow to start."""
+"""A table of any form, read in batches of cells.
+
+`open_table` looks at the first rows, and `SourceTable.batches` reads all or a part. `join` parses
+small text files with one header as one block, since each parse is slow to start.
+"""
 
 import io
 import os
@@ -37,19 +41,18 @@ from fcapm_dask.files.json_tables import has_record_lines, is_json, parse_docume
 from fcapm_dask.files.packing import unpacked
 from fcapm_dask.files.signatures import wide_encoding
 from fcapm_dask.files.sources import Source, partitions
-from fcapm_dask.files.stata_sas import DataSet
 from fcapm_dask.files.workbooks import sheet_as_csv, sheet_names
 from fcapm_dask.locations import is_url
 
-JSON_LINES = "JSON Lines"
+_JSON_LINES = "JSON Lines"
 _JSON_HEAD_BYTES = 1 << 18
 
-Content = io.BufferedReader | pl.LazyFrame | stata_sas.DataSet
+_Content = io.BufferedReader | pl.LazyFrame | stata_sas.DataSet
 
 BLOCK_BYTES = 8 << 20
 BATCH_CELLS = 2_000_000
-SAMPLE_ROWS = 2000
-LAST_LINES = 30
+_SAMPLE_ROWS = 2000
+_LAST_LINES = 30
 
 ByteRange = tuple[int, int]
 
@@ -57,63 +60,6 @@ SMALL_FILE_BYTES = 4 << 20
 _PACKED_TO = 6  # how many times smaller text usually gets
 _PACKED = (".gz", ".gzip", ".zip", ".zst", ".zstd", ".bz2", ".xz")
 _MOST_BYTES = 64 << 20
-
-
-@contextmanager
-def opened(source: Source) -> Iterator[tuple[Content, list[str]]]:
-    """The content, and its wrappings from the outside in; the last says what it is."""
-    if source.frame is not None:
-        yield source.frame.lazy(), ["frame"]
-        return
-    with ExitStack() as stack:
-        stream, kinds = stack.enter_context(unpacked(source.location, source.member, source.entry))
-        if kinds[-1] == "text" and is_json(stream.peek()):
-            in_lines = has_record_lines(stream.read(_JSON_HEAD_BYTES))
-            stack.close()  # not every stream can go back
-            stream, kinds = stack.enter_context(
-                unpacked(source.location, source.member, source.entry)
-            )
-            kinds[-1] = JSON_LINES if in_lines else "JSON"
-            yield stream if in_lines else _json_table(stream), kinds
-        elif kinds[-1] == "text":
-            yield stream, kinds
-        elif kinds[-1] == "workbook":
-            data = stream.read()
-            sheet, *others = [source.sheet] if source.sheet else sheet_names(data)
-            if others:
-                raise Fault("a workbook of several sheets must be unpacked first")
-            yield _buffered(sheet_as_csv(data, sheet)), kinds
-        else:
-            plain = len(kinds) == 1 and not is_url(source.location)
-            path = source.location if plain else stack.enter_context(_local_copy(stream))
-            if kinds[-1] in stata_sas.KINDS:
-                yield stata_sas.DataSet(stack.enter_context(open(path, "rb")), kinds[-1]), kinds
-                return
-            # polars panics at a zone such as +05:30, though the stamps themselves are in UTC.
-            os.environ.setdefault("POLARS_IGNORE_TIMEZONE_PARSE_ERROR", "1")
-            scan = pl.scan_parquet if kinds[-1] == "parquet" else pl.scan_ipc
-            yield scan(path, glob=False, hive_partitioning=False), kinds
-
-
-def _json_table(stream: io.BufferedReader) -> Content:
-    if len(data := stream.read(MAX_TABLE_BYTES + 1)) > MAX_TABLE_BYTES:
-        limit = f"{MAX_TABLE_BYTES >> 20} MB"
-        raise Fault(f"nested JSON is limited to {limit}; split it, or write a record on each line")
-    table = parse_documents(whole_text(io.BytesIO(data)))
-    return _buffered(table) if isinstance(table, bytes) else table.lazy()
-
-
-@contextmanager
-def _local_copy(stream: io.BufferedReader) -> Iterator[str]:
-    """For formats that are read from their end. Windows opens the copy only once it is closed."""
-    with tempfile.TemporaryDirectory(prefix="fcapm-", ignore_cleanup_errors=True) as folder:
-        with open(path := os.path.join(folder, "copy"), "wb") as copy:
-            shutil.copyfileobj(stream, copy, 1 << 20)
-        yield path
-
-
-def _buffered(data: bytes) -> io.BufferedReader:
-    return io.BufferedReader(io.BytesIO(data))
 
 
 @dataclass(frozen=True)
@@ -142,18 +88,18 @@ class SourceTable:
     def batches(
         self, wanted: Sequence[int], floats: Collection[int] = (), part: ByteRange | None = None
     ) -> Iterator[CellBatch]:
-        own = sorted({index for index in wanted if index < len(self.header.names)})
-        with opened(self.source) as (content, _):
+        positions = sorted({index for index in wanted if index < len(self.header.names)})
+        with _opened(self.source) as (content, _):
             if isinstance(content, pl.LazyFrame):
-                yield from map(self._with_constants, _slices(content, own))
-            elif isinstance(content, DataSet):
-                chunks = content.chunks(BATCH_CELLS // len(self.header.names), own)
-                yield from map(self._with_constants, _numbered(chunks, own))
+                yield from map(self._with_constants, _slices(content, positions))
+            elif isinstance(content, stata_sas.DataSet):
+                chunks = content.chunks(BATCH_CELLS // len(self.header.names), positions)
+                yield from map(self._with_constants, _numbered(chunks, positions))
             elif part is None:
                 lines = blocks(content, BLOCK_BYTES, Decoder(expected=self.code_page))
-                yield from self._from_text(lines, own, floats, True)
+                yield from self._from_text(lines, positions, floats, True)
             else:
-                yield from self._from_part(content, own, floats, part)
+                yield from self._from_part(content, positions, floats, part)
 
     def _from_part(
         self, stream: io.BufferedReader, wanted: list[int], floats: Collection[int], part: ByteRange
@@ -202,6 +148,13 @@ class SourceTable:
         return replace(batch, frame=batch.frame.with_columns(**columns))
 
 
+@dataclass(frozen=True)
+class JoinedBatch:
+    batch: CellBatch
+    tables: Integers  # the position of each row's table
+    last_lines: Sequence[Sequence[str]]  # for each table
+
+
 def open_table(
     source: Source, find_header: Callable[[str], Header], known: Collection[str] = frozenset()
 ) -> tuple[SourceTable, CellBatch | None, bool]:
@@ -210,12 +163,12 @@ def open_table(
     `find_header` is given the first lines of delimited text, since it knows what names to expect.
     `known` are the keys of those names, by which a legacy code page is recognised.
     """
-    with opened(source) as (content, kinds):
+    with _opened(source) as (content, kinds):
         if isinstance(content, pl.LazyFrame):
             check_width(len(content.collect_schema()))
-            return _typed_table(source, kinds, content.head(SAMPLE_ROWS).collect())
-        if isinstance(content, DataSet):
-            return _typed_table(source, kinds, next(content.chunks(SAMPLE_ROWS)))
+            return _typed_table(source, kinds, content.head(_SAMPLE_ROWS).collect())
+        if isinstance(content, stata_sas.DataSet):
+            return _typed_table(source, kinds, next(content.chunks(_SAMPLE_ROWS)))
         start, decoder = content.peek(), Decoder(known)
         data, lines, whole = b"", blocks(content, FIRST_BLOCK_BYTES, decoder), True
         for block in lines:
@@ -225,7 +178,7 @@ def open_table(
             data += block
     if whole and not data.decode().strip():
         raise Blank
-    if kinds[-1] == JSON_LINES:
+    if kinds[-1] == _JSON_LINES:
         table = _table(source, "json", kinds, Header(tuple(parse_lines(data, 1).columns)))
     else:
         header = find_header(data.decode())
@@ -235,7 +188,7 @@ def open_table(
             lines_seen = start.splitlines()  # a long first line may go on beyond them
             top = lines_seen if lines_seen[1:] else first_lines(source) or lines_seen
             table = replace(table, first_line=top[0])
-    plain = kinds in (["text"], [JSON_LINES]) and not source.location.startswith("http")
+    plain = kinds in (["text"], [_JSON_LINES]) and not source.location.startswith("http")
     table = replace(
         table,
         splittable=plain and not wide_encoding(start) and start.count(b"\n") > 1,
@@ -268,7 +221,7 @@ def last_lines(text: bytes) -> list[str]:
     """Those of text that stops without a line end, and else none."""
     if not text or text.endswith(b"\n"):
         return []
-    return [line.decode() for line in text.rsplit(b"\n", LAST_LINES)[-LAST_LINES:]]
+    return [line.decode() for line in text.rsplit(b"\n", _LAST_LINES)[-_LAST_LINES:]]
 
 
 def _is_first_line(header: Header) -> bool:
@@ -282,7 +235,7 @@ def _typed_table(
     check_width(first_rows.width)
     table = _table(source, kinds[-1], kinds, Header(tuple(first_rows.columns)))
     sample = table._with_constants(next(_numbered([first_rows], range(first_rows.width))))
-    return table, sample if first_rows.height else None, first_rows.height < SAMPLE_ROWS
+    return table, sample if first_rows.height else None, first_rows.height < _SAMPLE_ROWS
 
 
 def _table(source: Source, form: str, kinds: list[str], header: Header) -> SourceTable:
@@ -313,13 +266,6 @@ def _next_line(stream: IO[bytes], position: int) -> int:
     return stream.tell()
 
 
-@dataclass(frozen=True)
-class JoinedBatch:
-    batch: CellBatch
-    tables: Integers  # the position of each row's table
-    last_lines: Sequence[Sequence[str]]  # for each table
-
-
 def text_bytes(source: Source) -> int:
     """About how long a source's text is."""
     size = source.entry.size if source.entry else source.size
@@ -338,8 +284,8 @@ def join(
         if cut_short or (room := room - len(text)) < 0:
             raise Fault("it cannot be read with others")
         texts.append(text + b"\n" if tail else text)
-    own = sorted({index for index in wanted if index < len(header.names)})
-    block = TextBlock(b"".join(texts), 0, header, own, floats)
+    positions = sorted({index for index in wanted if index < len(header.names)})
+    block = TextBlock(b"".join(texts), 0, header, positions, floats)
     lines = [np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n")) for text in texts]
     owners = np.repeat(np.arange(len(tables)), lines)[block.kept_lines]
     constants = {
@@ -358,3 +304,60 @@ def _body(table: SourceTable) -> bytes:
         if next(parts, None):
             raise Fault("it is too large to be read with others")
     return b"".join(text.split(b"\n", table.header.skip)[table.header.skip :])
+
+
+@contextmanager
+def _opened(source: Source) -> Iterator[tuple[_Content, list[str]]]:
+    """The content, and its wrappings from the outside in; the last says what it is."""
+    if source.frame is not None:
+        yield source.frame.lazy(), ["frame"]
+        return
+    with ExitStack() as stack:
+        stream, kinds = stack.enter_context(unpacked(source.location, source.member, source.entry))
+        if kinds[-1] == "text" and is_json(stream.peek()):
+            in_lines = has_record_lines(stream.read(_JSON_HEAD_BYTES))
+            stack.close()  # not every stream can go back
+            stream, kinds = stack.enter_context(
+                unpacked(source.location, source.member, source.entry)
+            )
+            kinds[-1] = _JSON_LINES if in_lines else "JSON"
+            yield stream if in_lines else _json_table(stream), kinds
+        elif kinds[-1] == "text":
+            yield stream, kinds
+        elif kinds[-1] == "workbook":
+            data = stream.read()
+            sheet, *others = [source.sheet] if source.sheet else sheet_names(data)
+            if others:
+                raise Fault("a workbook of several sheets must be unpacked first")
+            yield _buffered(sheet_as_csv(data, sheet)), kinds
+        else:
+            plain = len(kinds) == 1 and not is_url(source.location)
+            path = source.location if plain else stack.enter_context(_local_copy(stream))
+            if kinds[-1] in stata_sas.KINDS:
+                yield stata_sas.DataSet(stack.enter_context(open(path, "rb")), kinds[-1]), kinds
+                return
+            # polars panics at a zone such as +05:30, though the stamps themselves are in UTC.
+            os.environ.setdefault("POLARS_IGNORE_TIMEZONE_PARSE_ERROR", "1")
+            scan = pl.scan_parquet if kinds[-1] == "parquet" else pl.scan_ipc
+            yield scan(path, glob=False, hive_partitioning=False), kinds
+
+
+def _json_table(stream: io.BufferedReader) -> _Content:
+    if len(data := stream.read(MAX_TABLE_BYTES + 1)) > MAX_TABLE_BYTES:
+        limit = f"{MAX_TABLE_BYTES >> 20} MB"
+        raise Fault(f"nested JSON is limited to {limit}; split it, or write a record on each line")
+    table = parse_documents(whole_text(io.BytesIO(data)))
+    return _buffered(table) if isinstance(table, bytes) else table.lazy()
+
+
+@contextmanager
+def _local_copy(stream: io.BufferedReader) -> Iterator[str]:
+    """For formats that are read from their end. Windows opens the copy only once it is closed."""
+    with tempfile.TemporaryDirectory(prefix="fcapm-", ignore_cleanup_errors=True) as folder:
+        with open(path := os.path.join(folder, "copy"), "wb") as copy:
+            shutil.copyfileobj(stream, copy, 1 << 20)
+        yield path
+
+
+def _buffered(data: bytes) -> io.BufferedReader:
+    return io.BufferedReader(io.BytesIO(data))

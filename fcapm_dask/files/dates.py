@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 from functools import lru_cache
 
-EPOCH = datetime.date(1970, 1, 1)
+_EPOCH = datetime.date(1970, 1, 1)
 SERIAL_EPOCH = 25_569  # 1970-01-01 as a spreadsheet counts
 SERIALS = (20_000, 80_000)  # 1954 to 2119
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
@@ -79,6 +79,6 @@ def _days(year: str, month: str | int, day: str) -> int | None:
         return None
     century = 0 if len(year) == 4 else 1900 if int(year) >= 62 else 2000
     try:
-        return (datetime.date(century + int(year), int(month), int(day)) - EPOCH).days
+        return (datetime.date(century + int(year), int(month), int(day)) - _EPOCH).days
     except (ValueError, OverflowError):
         return None

@@ -45,14 +45,14 @@ class TextBlock:
         if b'"' not in data and _count(codes, ord(header.separator)) == expected:
             frame = self._parse(data, wanted, floats)
         if frame is None or frame[:, -1].has_nulls() or frame.height != self.line_count:
-            mended = self._mend(codes, max(wanted[:-1], default=0))
-            if frame is None or mended is not data:
-                frame = self._parse(mended, wanted, floats)
+            rows_only = self._without_non_rows(codes, max(wanted[:-1], default=0))
+            if frame is None or rows_only is not data:
+                frame = self._parse(rows_only, wanted, floats)
         self.frame = frame
         for index in range(len(header.names), header.width):
             for row in (frame[str(index)].str.strip_chars() != "").arg_true():
                 if not self.is_no_row(row):
-                    raise self._misfit(header.width, self.line(row))
+                    raise self._width_fault(header.width, self.line(row))
 
     @property
     def kept_lines(self) -> NDArray[np.intp] | slice:
@@ -92,7 +92,7 @@ class TextBlock:
                 raise
         return self._parse(data, wanted, ())
 
-    def _mend(self, codes: NDArray[np.uint8], last_needed: int) -> bytes:
+    def _without_non_rows(self, codes: NDArray[np.uint8], last_needed: int) -> bytes:
         """Remove the lines that are no rows, and refuse rows of the wrong width."""
         ends = np.flatnonzero(codes == _NEWLINE)
         ends = ends if len(ends) == self.line_count else np.r_[ends, len(codes)]
@@ -105,12 +105,12 @@ class TextBlock:
         if len(quotes := quotes[np.repeat(opening | (quotes[::2] == 0), 2)]):
             marks = marks[np.searchsorted(quotes, marks) % 2 == 0]
         widths = np.diff(np.searchsorted(marks, ends), prepend=0) + 1
-        misfits = np.flatnonzero((widths != self._header.width) | unpaired)
-        if not len(misfits):
+        wrong_width = np.flatnonzero((widths != self._header.width) | unpaired)
+        if not len(wrong_width):
             return self._data
         lines = self._data.split(b"\n")
         keep = np.ones(self.line_count, bool)
-        for index in misfits:
+        for index in wrong_width:
             text, line = lines[index].decode(), self.first_line + int(index)
             cells = split_line(text, self._separator)
             if self._is_no_row(lines, int(index)):
@@ -121,11 +121,11 @@ class TextBlock:
                 len(cells) < len(self._header.names)
                 and (len(cells) <= last_needed or ends[index] == len(codes))
             ):
-                raise self._misfit(len(cells), line)
+                raise self._width_fault(len(cells), line)
         self._lines = np.flatnonzero(keep)
         return b"".join(lines[index] + b"\n" for index in self._lines)
 
-    def _misfit(self, fields: int, line: int) -> Fault:
+    def _width_fault(self, fields: int, line: int) -> Fault:
         width = len(self._header.names)
         if fields < width:
             code = "too few fields"

@@ -1,4 +1,7 @@
-"""Where a text table starts, what separates its fields, and which lines are none of its rows."""
+"""Where a text table starts, what separates its fields, and which lines are none of its rows.
+
+`key` is the spelling in which columns' names are compared throughout the package.
+"""
 
 import csv
 import re
@@ -11,7 +14,7 @@ from itertools import chain, islice
 from fcapm_dask.files.faults import Blank, Fault
 
 MAX_LINE_BYTES = 1 << 20
-MAX_COLUMNS = 50_000
+_MAX_COLUMNS = 50_000
 HEAD_LINES = 100  # the header must lie within these
 SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 
@@ -25,12 +28,10 @@ _SIGNS = re.compile(r"[\W_]+")
 _LATIN_ACCENTS = re.compile("(?<=[a-z])[\u0300-\u036f]+")
 _PLAIN_LETTERS = str.maketrans("ıłøđ", "ilod")  # Unicode does not take these apart
 
-csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))
-
 # How exports name their source. These words also tell the code page of a file without a header.
 SOURCE_WORDS = ("数据来源", "數據來源", "资料来源", "資料來源", "出所", "출처", "источник")
 
-_START = re.compile(
+_NOTE_START = re.compile(
     r"(?i)#|©|\(c\) |(downloaded|exported|generated|copyright) |"
     r"(data )?(source|notes?|disclaimer|quelle|fuente|fonte|kaynak|elapsed|completion time"
     rf"|{'|'.join(SOURCE_WORDS)}) ?[:：]|免[责責][声聲]明|版[权權]所有"
@@ -52,8 +53,9 @@ _FAILURE = re.compile(
 )
 _VALUE = re.compile(r"[-+]?\d*[.,]\d+|\d{5,}|[\d/.T -]*\d:\d\d.*|\d+[-/.]\d+[-/.]\d+")
 _LEAST_WORDS = 7  # of a sentence; a firm's name in a row that was cut off has fewer
-
 _NOTICE_LINES = 30
+
+csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))
 
 
 @dataclass(frozen=True)
@@ -66,12 +68,47 @@ class Head:
     first_full: int  # the first row as wide as the table
 
 
+@dataclass(frozen=True)
+class Header:
+    names: tuple[str, ...]
+    separator: str = ","
+    skip: int = 0  # lines above the first row
+    width: int = 0  # fields in a row
+    above: frozenset[tuple[str, ...]] = frozenset()  # the keys of those lines
+    layout: str | None = None  # where the names alone would not show it
+    spaced_stamps: bool = False  # a space separates fields, and also a stamp's date and time
+
+    def is_no_row(self, line: str, earlier: Iterable[str] = ()) -> bool:
+        """Whether a line is empty, a note, a total, or the header once more.
+
+        `earlier` are the lines above it, nearest first, since a notice may run over several.
+        """
+        cells = self._filled(line)
+        if not cells or row_keys(cells) in self.above or is_note(cells):
+            return True
+        stamped = any(re.search(r"\d:\d\d", cell) for cell in cells)
+        if FOOTER.match(cells[0]) and not stamped:
+            return True
+        above = map(self._filled, islice(earlier, _NOTICE_LINES))
+        for nearer in filter(None, chain([cells], above)):
+            if is_note(nearer) or not continues_note(nearer):
+                return is_note(nearer)
+        return False
+
+    def _filled(self, line: str) -> list[str]:
+        return [cell for cell in split_line(line, self.separator) if cell]
+
+
 def key(name: str) -> str:
     """A column's name without case, spaces, signs and accents: `<Bid Price>` is `bidprice`."""
     if not name.isascii():
         letters = unicodedata.normalize("NFKD", name).casefold().translate(_PLAIN_LETTERS)
         name = unicodedata.normalize("NFC", _LATIN_ACCENTS.sub("", letters))
     return _SIGNS.sub("", name.casefold())
+
+
+def row_keys(cells: list[str]) -> tuple[str, ...]:
+    return tuple(key(cell) for cell in cells if cell)
 
 
 def first_named(columns: Iterable[str], keys: Iterable[str]) -> str | None:
@@ -115,9 +152,9 @@ def _has_spaced_stamps(lines: Sequence[str]) -> bool:
 
 
 def check_width(columns: int) -> None:
-    if columns > MAX_COLUMNS:
+    if columns > _MAX_COLUMNS:
         raise Fault(
-            f"it has {columns:,} columns, and the limit is {MAX_COLUMNS:,}; split it",
+            f"it has {columns:,} columns, and the limit is {_MAX_COLUMNS:,}; split it",
             code="too many columns",
         )
 
@@ -169,7 +206,7 @@ def _is_fuller(row: list[str], earlier: list[str], score: tuple, best: tuple) ->
 def is_note(cells: list[str]) -> bool:
     """`cells` are those of a line that are not empty."""
     text = " ".join(cells)
-    if _START.match(text) or _ROW_COUNT.fullmatch(text):
+    if _NOTE_START.match(text) or _ROW_COUNT.fullmatch(text):
         return True
     if _has_value(cells):
         return False
@@ -186,39 +223,3 @@ def continues_note(cells: list[str]) -> bool:
 
 def _has_value(cells: list[str]) -> bool:
     return any(map(_VALUE.fullmatch, cells))
-
-
-@dataclass(frozen=True)
-class Header:
-    names: tuple[str, ...]
-    separator: str = ","
-    skip: int = 0  # lines above the first row
-    width: int = 0  # fields in a row
-    above: frozenset[tuple[str, ...]] = frozenset()  # the keys of those lines
-    layout: str | None = None  # where the names alone would not show it
-    spaced_stamps: bool = False  # a space separates fields, and also a stamp's date and time
-
-    def is_no_row(self, line: str, earlier: Iterable[str] = ()) -> bool:
-        """Whether a line is empty, a note, a total, or the header once more.
-
-        `earlier` are the lines above it, nearest first, since a notice may run over several.
-        """
-        cells = self._filled(line)
-        if not cells or row_keys(cells) in self.above or is_note(cells):
-            return True
-        stamped = any(re.search(r"\d:\d\d", cell) for cell in cells)
-        if FOOTER.match(cells[0]) and not stamped:
-            return True
-        for nearer in filter(
-            None, chain([cells], map(self._filled, islice(earlier, _NOTICE_LINES)))
-        ):
-            if is_note(nearer) or not continues_note(nearer):
-                return is_note(nearer)
-        return False
-
-    def _filled(self, line: str) -> list[str]:
-        return [cell for cell in split_line(line, self.separator) if cell]
-
-
-def row_keys(cells: list[str]) -> tuple[str, ...]:
-    return tuple(key(cell) for cell in cells if cell)

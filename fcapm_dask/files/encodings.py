@@ -29,7 +29,7 @@ _SMALL_FILE_BYTES = 1 << 19
 
 @dataclass
 class Decoder:
-    """Decodes the pieces of one file, all in the code page of the first that is not ASCII."""
+    """Decodes the blocks of one file, all in the code page of the first that is not ASCII."""
 
     known: Collection[str] = frozenset()  # keys of names that the text is likely to hold
     expected: str | None = None  # taken without a guess, unless the text is UTF-8
@@ -71,8 +71,8 @@ def _known_names(sample: bytes, page: str, known: Collection[str]) -> int:
     cells = set(_CELL.findall(sample.decode(page, errors="replace")))
     names = cells | {word for cell in cells for word in cell.split()}
     # `Price €` has the key of `Price` in any page that reads the sign as another sign.
-    telling = (n for n in names if "\ufffd" not in n and re.search(r"[^\W\d\0-\x7f]", n))
-    return sum(found in known or found in SOURCE_WORDS for found in set(map(key, telling)))
+    non_ascii = (n for n in names if "\ufffd" not in n and re.search(r"[^\W\d\0-\x7f]", n))
+    return sum(name in known or name in SOURCE_WORDS for name in set(map(key, non_ascii)))
 
 
 def _likeliest(sample: bytes, pages: list[str], otherwise: str | None = None) -> str:

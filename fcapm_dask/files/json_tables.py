@@ -22,9 +22,9 @@ from fcapm_dask.files.signatures import wide_encoding
 
 _JsonObject = dict[str, Any]
 
-SYMBOL_KEYS = ("symbol", "ticker", "tradingsymbol", "ric", "instrument", "instrumentname")
+_SYMBOL_KEYS = ("symbol", "ticker", "tradingsymbol", "ric", "instrument", "instrumentname")
 _ZONE_KEYS = ("exchangetimezonename", "timezone", "exchangetimezone", "tz")
-_ABOUT_KEYS = ("meta", "metadata", "schema")
+_METADATA_KEYS = ("meta", "metadata", "schema")
 _NAMES_KEYS = ("columns", "fields", "columnnames", "headers", "header")
 _NUMBERING = re.compile(r"^\d+[a-z]?\. ")
 _DATE = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}|(19|20)\d\d[01]\d[0-3]\d")
@@ -36,7 +36,7 @@ _SYMBOL = re.compile(r"[A-Z^.][A-Z0-9.:/=^&_ -]{0,23}|\d{4,6}([.:]\w+)?|\w{1,6}\
 _NO_SYMBOL = re.compile(
     r"DATA|RESULTS?|ROWS|RECORDS|VALUES|BARS|TICKS|TRADES|QUOTES|OHLCV?|CANDLES|BID|ASK|[MHD]\d+"
 )
-_LOOKED_AT = 20  # items that stand for a whole list
+_SAMPLE_ITEMS = 20  # items that stand for a whole list
 
 # A CSV's header may begin with [Date].
 _JSON = re.compile(r'\s*(\{\s*(["}]|$)|\[\s*([{\[\]]|$)|\[\s*(\d{9}|"\d))')
@@ -44,12 +44,12 @@ _SPACE = re.compile(r"[\s,]*")
 _JUDGED_LINES = 20
 _ERROR_KEYS = ("error", "errors", "errormessage", "errormsg", "errmsg", "fault")
 _MESSAGE_KEYS = ("message", "msg", "retmsg", "note", "information", "detail", "description")
-_NO_COMPLAINT = ("ok", "success", "successful")
+_SUCCESS_WORDS = ("ok", "success", "successful")
 
 
 @dataclass(frozen=True)
 class _JsonPlace:
-    """Where a table stands, and what is said there of all its rows."""
+    """Where a table stands, and the values given there for all its rows."""
 
     path: tuple[str, ...] = ()  # without symbols and dates, so that tables of one kind share it
     constants: dict[str, str] = field(default_factory=dict)
@@ -62,10 +62,55 @@ class _JsonTable:
 
     @property
     def is_timed(self) -> bool:
-        return any(map(has_time, self.rows[:_LOOKED_AT]))
+        return any(map(_has_time, self.rows[:_SAMPLE_ITEMS]))
 
 
-def tables_in(node: Any, place: _JsonPlace) -> Iterator[_JsonTable]:
+def is_json(start: bytes) -> bool:
+    return _JSON.match(_decoded(start[:200])) is not None
+
+
+def has_record_lines(head: bytes) -> bool:
+    """Whether the first lines each hold a row. `head` may stop within a line."""
+    lines = [line for line in re.split(r"[\r\n]+", _decoded(head))[:-1] if line.strip()]
+    try:
+        records = [json.loads(line) for line in lines[:_JUDGED_LINES]]
+    except (ValueError, RecursionError):
+        return False
+    # Without times they may be answers that hold no rows, and those are judged as a whole.
+    timed = len(records) == _JUDGED_LINES or any(map(_has_time, records))
+    return len(records) > 1 and all(map(_is_record, records)) and timed
+
+
+def parse_lines(data: bytes, first_line: int) -> pl.DataFrame:
+    try:
+        return _best_level(flat(pl.read_ndjson(data, infer_schema_length=None)))
+    except pl.exceptions.SchemaError:
+        cause = "a JSON field is a plain value in one row, and a list or an object in another"
+        raise Fault(f"{cause}; mend those rows, or export them as CSV") from None
+    except pl.exceptions.PolarsError:
+        for line, text in enumerate(data.split(b"\n"), first_line):
+            try:
+                json.loads(text.strip() or "{}")
+            except ValueError:
+                raise Fault("this is not one whole JSON object; mend or remove it", line) from None
+        raise
+
+
+def parse_documents(text: str) -> pl.DataFrame | bytes:
+    """The one table in some documents; as CSV if its rows are arrays without names."""
+    try:
+        tables = _one_table(list(_documents(text)))
+    except RecursionError:
+        raise Fault("its JSON is nested too deeply; export the rows as CSV") from None
+    if isinstance(tables[0].rows[0], list):
+        return _as_csv(tables)
+    lines = (json.dumps(record) for table in tables for record in _with_constants(table))
+    frame = parse_lines("\n".join(lines).encode(), 1)
+    plain = {name: _unnumbered(name) for name in frame.columns}
+    return frame.rename(plain) if len({*plain.values()}) == len(plain) else frame
+
+
+def _tables_in(node: Any, place: _JsonPlace) -> Iterator[_JsonTable]:
     """Every table at or below a value."""
     if isinstance(node, list):
         yield from _in_list(node, place)
@@ -75,27 +120,27 @@ def tables_in(node: Any, place: _JsonPlace) -> Iterator[_JsonTable]:
             yield _JsonTable(rows, place)
             return
         for name, child in node.items():
-            if isinstance(child, dict | list) and key(name) not in _ABOUT_KEYS:
-                yield from tables_in(child, _below(place, name))
+            if isinstance(child, dict | list) and key(name) not in _METADATA_KEYS:
+                yield from _tables_in(child, _below(place, name))
 
 
-def is_record(node: Any) -> bool:
+def _is_record(node: Any) -> bool:
     """Whether a value is one row, though it may have lists of its own, such as a book's levels."""
     if not isinstance(node, dict):
         return False
     if not any(isinstance(value, dict | list) for value in node.values()) or "levels" in node:
         return True
-    if has_time(node) and any(isinstance(value, float) for value in node.values()):
+    if _has_time(node) and any(isinstance(value, float) for value in node.values()):
         return True
-    return not any(found.is_timed for found in tables_in(node, _JsonPlace()))
+    return not any(table.is_timed for table in _tables_in(node, _JsonPlace()))
 
 
-def has_time(row: _JsonObject | list[Any]) -> bool:
+def _has_time(row: _JsonObject | list[Any]) -> bool:
     values = row.values() if isinstance(row, dict) else row
-    return any(has_time(v) if isinstance(v, dict) else _is_time(v) for v in values)
+    return any(_has_time(v) if isinstance(v, dict) else _is_time(v) for v in values)
 
 
-def unnumbered(name: str) -> str:
+def _unnumbered(name: str) -> str:
     """Alpha Vantage's `4. close` is `close`."""
     return _NUMBERING.sub("", name)
 
@@ -105,7 +150,7 @@ def _is_time(value: Any) -> bool:
 
 
 def _is_flat(values: Any) -> bool:
-    first = islice(values, _LOOKED_AT)
+    first = islice(values, _SAMPLE_ITEMS)
     return not any(isinstance(value, dict | list) for value in first)
 
 
@@ -114,35 +159,37 @@ def _is_array_row(node: Any) -> bool:
 
 
 def _in_list(items: list[Any], place: _JsonPlace) -> Iterator[_JsonTable]:
-    first = items[:_LOOKED_AT]
-    for is_row, kind in ((is_record, dict), (_is_array_row, list)):
+    first = items[:_SAMPLE_ITEMS]
+    for is_row, kind in ((_is_record, dict), (_is_array_row, list)):
         if first and all(map(is_row, first)) and (kind is list or _are_rows(items)):
             if not all(isinstance(item, kind) for item in items):
                 raise Fault("a JSON list holds other things among its rows; remove them")
             yield _JsonTable(items, place)
             return
     for item in items:
-        yield from tables_in(item, place)
+        yield from _tables_in(item, place)
 
 
 def _are_rows(records: list[Any]) -> bool:
     """Pages without rows look like records, so without times of their own all must be seen."""
-    return any(map(has_time, records[:_LOOKED_AT])) or all(map(is_record, records))
+    return any(map(_has_time, records[:_SAMPLE_ITEMS])) or all(map(_is_record, records))
 
 
 def _constants(node: _JsonObject) -> dict[str, str]:
-    about = [v for name, v in node.items() if isinstance(v, dict) and key(name) in _ABOUT_KEYS]
+    metadata = [
+        v for name, v in node.items() if isinstance(v, dict) and key(name) in _METADATA_KEYS
+    ]
     texts = {
-        key(unnumbered(name)): value
-        for part in (*about, node)
+        key(_unnumbered(name)): value
+        for part in (*metadata, node)
         for name, value in part.items()
         if isinstance(value, str) and value
     }
-    found = {}
-    for column, keys in (("symbol", SYMBOL_KEYS), ("timezone", _ZONE_KEYS)):
+    constants = {}
+    for column, keys in (("symbol", _SYMBOL_KEYS), ("timezone", _ZONE_KEYS)):
         if name := next((name for name in keys if name in texts), None):
-            found[column] = texts[name]
-    return found
+            constants[column] = texts[name]
+    return constants
 
 
 def _below(place: _JsonPlace, name: str) -> _JsonPlace:
@@ -177,17 +224,17 @@ def _column_name(name: Any) -> str:
 
 def _column_arrays(node: _JsonObject) -> list[_JsonObject] | None:
     """A list of times, and lists as long beside it or below it."""
-    own = {n: v for n, v in node.items() if isinstance(v, list) and v and _is_flat(v)}
-    times = next((values for values in own.values() if _is_time(values[0])), None)
+    lists = {n: v for n, v in node.items() if isinstance(v, list) and v and _is_flat(v)}
+    times = next((values for values in lists.values() if _is_time(values[0])), None)
     if times is None:
         return None
-    found = list(_arrays_below(node, ""))
-    if any(len(v) != len(times) and isinstance(v[0], float) for _, _, v in found):
+    arrays = list(_arrays_below(node, ""))
+    if any(len(v) != len(times) and isinstance(v[0], float) for _, _, v in arrays):
         raise Fault("its JSON lists of times and of values differ in length; fetch it again")
-    found = [array for array in found if len(array[2]) == len(times)]
-    names = [name for _, name, _ in found]
-    names = [f"{above}_{n}" if above and names.count(n) > 1 else n for above, n, _ in found]
-    rows = zip(*(values for _, _, values in found), strict=True)
+    arrays = [array for array in arrays if len(array[2]) == len(times)]
+    names = [name for _, name, _ in arrays]
+    names = [f"{above}_{n}" if above and names.count(n) > 1 else n for above, n, _ in arrays]
+    rows = zip(*(values for _, _, values in arrays), strict=True)
     return [dict(zip(names, row, strict=True)) for row in rows] if len(names) > 1 else None
 
 
@@ -195,7 +242,7 @@ def _arrays_below(node: _JsonObject, above: str) -> Iterator[tuple[str, str, lis
     for name, value in node.items():
         if isinstance(value, list) and value and _is_flat(value):
             yield above, name, value
-        elif key(name) not in _ABOUT_KEYS:
+        elif key(name) not in _METADATA_KEYS:
             only = value[0] if isinstance(value, list) and len(value) == 1 else value
             yield from _arrays_below(only, name) if isinstance(only, dict) else ()
 
@@ -203,7 +250,7 @@ def _arrays_below(node: _JsonObject, above: str) -> Iterator[tuple[str, str, lis
 def _indexed(node: _JsonObject) -> list[_JsonObject] | None:
     """Objects keyed by time or by row number: pandas' orients index and columns, or a series."""
     values = list(node.values())
-    if _is_index(node) and all(map(is_record, values[:_LOOKED_AT])):
+    if _is_index(node) and all(map(_is_record, values[:_SAMPLE_ITEMS])):
         return _with_index(list(node), values)
     if _is_index(node) and _is_flat(values) and _is_time(next(iter(node))):
         return _with_index(list(node), [{"price": value} for value in values])
@@ -214,13 +261,13 @@ def _indexed(node: _JsonObject) -> list[_JsonObject] | None:
 
 
 def _is_index(node: _JsonObject) -> bool:
-    labels = list(islice(node, _LOOKED_AT))
+    labels = list(islice(node, _SAMPLE_ITEMS))
     if not labels or not all(re.fullmatch(r"0|[1-9]\d{0,7}", label) for label in labels):
         return bool(labels) and all(map(_is_time, labels))
     # Stocks have numbers too, but those do not count up.
     counting = labels[0] == "0" or 0 < int(labels[-1]) - int(labels[0]) == len(labels) - 1
     first = node[labels[0]]
-    return counting or not isinstance(first, dict) or any(key(n) in SYMBOL_KEYS for n in first)
+    return counting or not isinstance(first, dict) or any(key(n) in _SYMBOL_KEYS for n in first)
 
 
 def _with_index(index: list[Any], records: list[_JsonObject]) -> list[_JsonObject]:
@@ -231,55 +278,10 @@ def _with_index(index: list[Any], records: list[_JsonObject]) -> list[_JsonObjec
         return [label | record for label, record in zip(labels, records, strict=True)]
     if not _is_time(index[0]):
         return records
-    taken = {key(unnumbered(name)) for name in records[0]}
+    taken = {key(_unnumbered(name)) for name in records[0]}
     name = next(name for name in ("time", "date", "index", "") if name not in taken)
     name = "date" if _DATE.fullmatch(str(index[0])) and "date" not in taken else name
     return [{name: label} | record for label, record in zip(index, records, strict=True)]
-
-
-def is_json(start: bytes) -> bool:
-    return _JSON.match(_decoded(start[:200])) is not None
-
-
-def has_record_lines(head: bytes) -> bool:
-    """Whether the first lines each hold a row. `head` may stop within a line."""
-    lines = [line for line in re.split(r"[\r\n]+", _decoded(head))[:-1] if line.strip()]
-    try:
-        records = [json.loads(line) for line in lines[:_JUDGED_LINES]]
-    except (ValueError, RecursionError):
-        return False
-    # Without times they may be answers that hold no rows, and those are judged as a whole.
-    timed = len(records) == _JUDGED_LINES or any(map(has_time, records))
-    return len(records) > 1 and all(map(is_record, records)) and timed
-
-
-def parse_lines(data: bytes, first_line: int) -> pl.DataFrame:
-    try:
-        return _best_level(flat(pl.read_ndjson(data, infer_schema_length=None)))
-    except pl.exceptions.SchemaError:
-        cause = "a JSON field is a plain value in one row, and a list or an object in another"
-        raise Fault(f"{cause}; mend those rows, or export them as CSV") from None
-    except pl.exceptions.PolarsError:
-        for line, text in enumerate(data.split(b"\n"), first_line):
-            try:
-                json.loads(text.strip() or "{}")
-            except ValueError:
-                raise Fault("this is not one whole JSON object; mend or remove it", line) from None
-        raise
-
-
-def parse_documents(text: str) -> pl.DataFrame | bytes:
-    """The one table in some documents; as CSV if its rows are arrays without names."""
-    try:
-        found = _one_table(list(_documents(text)))
-    except RecursionError:
-        raise Fault("its JSON is nested too deeply; export the rows as CSV") from None
-    if isinstance(found[0].rows[0], list):
-        return _as_csv(found)
-    lines = (json.dumps(record) for table in found for record in _with_constants(table))
-    frame = parse_lines("\n".join(lines).encode(), 1)
-    plain = {name: unnumbered(name) for name in frame.columns}
-    return frame.rename(plain) if len({*plain.values()}) == len(plain) else frame
 
 
 def _decoded(start: bytes) -> str:
@@ -309,23 +311,23 @@ def _documents(text: str) -> Iterator[Any]:
 
 
 def _one_table(documents: list[Any]) -> list[_JsonTable]:
-    """Its pieces, which are pages, or the rows of one symbol or day."""
+    """Its parts, which are pages, or the rows of one symbol or day."""
     for document in documents:
         _refuse_errors(document)
     first = documents[0]
-    is_row = is_record(first) and has_time(first) and ("levels" in first or not _is_empty(first))
-    found = list(tables_in(documents if is_row or documents[1:] else first, _JsonPlace()))
-    timed = any(table.is_timed for table in found)
-    if not timed and (documents[1:] or not found) and all(map(_is_empty, documents)):
+    is_row = _is_record(first) and _has_time(first) and ("levels" in first or not _is_empty(first))
+    tables = list(_tables_in(documents if is_row or documents[1:] else first, _JsonPlace()))
+    timed = any(table.is_timed for table in tables)
+    if not timed and (documents[1:] or not tables) and all(map(_is_empty, documents)):
         raise Blank("its JSON holds no rows; fetch it again")
-    filled = [table for table in found if any(table.rows)]
-    found = [table for table in filled if table.is_timed] or filled
-    if not found:
+    filled = [table for table in tables if any(table.rows)]
+    tables = [table for table in filled if table.is_timed] or filled
+    if not tables:
         raise Fault("its JSON holds no table; export the rows as a list of records, or as CSV")
-    paths = list(dict.fromkeys(".".join(table.place.path) or "." for table in found))
-    if len(paths) > 1 or len({type(table.rows[0]) for table in found}) > 1:
+    paths = list(dict.fromkeys(".".join(table.place.path) or "." for table in tables))
+    if len(paths) > 1 or len({type(table.rows[0]) for table in tables}) > 1:
         raise Fault(f"its JSON holds several tables ({listing(paths)}); save each by itself")
-    return found
+    return tables
 
 
 def _is_empty(node: Any) -> bool:
@@ -340,46 +342,45 @@ def _refuse_errors(node: Any) -> None:
     """An error in place of one page, or of one symbol's rows, would leave a gap unseen."""
     if not isinstance(node, dict | list):
         return
-    if any(table.is_timed for table in tables_in(node, _JsonPlace())) and not is_record(node):
+    if any(table.is_timed for table in _tables_in(node, _JsonPlace())) and not _is_record(node):
         if isinstance(node, dict):
             parts = [part for name, part in node.items() if name.isupper()]
         else:
-            parts = [] if all(map(is_record, node[:_JUDGED_LINES])) else node
+            parts = [] if all(map(_is_record, node[:_JUDGED_LINES])) else node
         for part in parts:
             _refuse_errors(part)
-    elif complaint := _complaint(node):
-        words = " ".join(complaint.split())
+    elif message := _server_message(node):
+        words = " ".join(message.split())
         quoted = repr(words if len(words) <= 160 else f"{words[:160]}…")
-        raise Fault(
-            f"it holds a server's message in place of data, {quoted}; fetch it again",
-            code="server's message",
-        )
+        raise Fault(f"it holds a server's message in place of data, {quoted}; fetch it again")
 
 
-def _complaint(node: Any) -> str | None:
+def _server_message(node: Any) -> str | None:
     if not isinstance(node, dict):
-        return next(filter(None, map(_complaint, node[:3])), None) if type(node) is list else None
+        return (
+            next(filter(None, map(_server_message, node[:3])), None) if type(node) is list else None
+        )
     by_key = {key(name): value for name, value in node.items() if value}
     # A row may have a note of its own.
-    for name in _ERROR_KEYS if has_time(node) else (*_ERROR_KEYS, *_MESSAGE_KEYS):
+    for name in _ERROR_KEYS if _has_time(node) else (*_ERROR_KEYS, *_MESSAGE_KEYS):
         value = by_key.get(name)
-        if isinstance(value, str | dict | list) and str(value).lower() not in _NO_COMPLAINT:
-            return value if isinstance(value, str) else _complaint(value) or json.dumps(value)
+        if isinstance(value, str | dict | list) and str(value).lower() not in _SUCCESS_WORDS:
+            return value if isinstance(value, str) else _server_message(value) or json.dumps(value)
     inner = (value for name, value in by_key.items() if name not in ("meta", "metadata"))
-    return next(filter(None, (_complaint(v) for v in inner if isinstance(v, dict))), None)
+    return next(filter(None, (_server_message(v) for v in inner if isinstance(v, dict))), None)
 
 
 def _with_constants(table: _JsonTable) -> Iterator[Any]:
-    own = {key(name) for name in table.rows[0]}
-    own |= set() if own.isdisjoint(SYMBOL_KEYS) else {"symbol"}
-    constants = {name: value for name, value in table.place.constants.items() if name not in own}
+    keys = {key(name) for name in table.rows[0]}
+    keys |= set() if keys.isdisjoint(_SYMBOL_KEYS) else {"symbol"}
+    constants = {name: value for name, value in table.place.constants.items() if name not in keys}
     return (row | constants if isinstance(row, dict) else row for row in table.rows)
 
 
-def _as_csv(found: list[_JsonTable]) -> bytes:
+def _as_csv(tables: list[_JsonTable]) -> bytes:
     """A symbol or a day under which the rows stand becomes their first cell."""
     writer = csv.writer(text := io.StringIO(), lineterminator="\n")
-    for table in found:
+    for table in tables:
         first = [value for name, value in table.place.constants.items() if name != "timezone"]
         writer.writerows([*first, *row] for row in table.rows)
     return text.getvalue().encode()

@@ -1,4 +1,8 @@
-"""Opening a file by what its first bytes say, whatever its name, and fingerprinting it."""
+"""Opening a file by what its first bytes say, whatever its name, and fingerprinting it.
+
+A zip's small members are read straight from their offsets. `zipfile` would parse the whole
+directory again in each task, which makes an ingest of 12,000 members take half as long again.
+"""
 
 import bz2
 import gzip
@@ -20,12 +24,12 @@ from fcapm_dask.files.signatures import START_BYTES, kind_of
 from fcapm_dask.locations import PathLike, absolute, filesystem, is_url, redact
 from fcapm_dask.settings.models import FirmFrame
 
-SMALL_BYTES = 4 << 20
+_SMALL_BYTES = 4 << 20
 
 _LOCAL_HEADER = struct.Struct("<26xHH")  # ends with the lengths of the name and an extra field
 _ENCRYPTED = 1
 
-MAX_NESTING = 4
+_MAX_NESTING = 4
 _BUFFER_BYTES = 1 << 13  # a look at the first bytes unpacks so many
 
 _CLUTTER_NAMES = (
@@ -52,7 +56,7 @@ def small_entry(info: zipfile.ZipInfo) -> ZipEntry | None:
     deflated = info.compress_type == zipfile.ZIP_DEFLATED
     usual = deflated or info.compress_type == zipfile.ZIP_STORED
     sizes = info.compress_size, info.file_size
-    if not usual or info.flag_bits & _ENCRYPTED or max(sizes) > SMALL_BYTES:
+    if not usual or info.flag_bits & _ENCRYPTED or max(sizes) > _SMALL_BYTES:
         return None
     return ZipEntry(info.filename, info.header_offset, *sizes, info.CRC, deflated)
 
@@ -162,7 +166,7 @@ def unpacked(
         name = location
         if entry and entry.name == member:
             stream, kinds, name, member = _ZipMember(stream, entry), ["zip"], entry.name, None
-        while len(kinds) < MAX_NESTING:
+        while len(kinds) < _MAX_NESTING:
             if not hasattr(stream, "peek") or kinds:
                 stream = io.BufferedReader(stream, _BUFFER_BYTES)
             kinds.append(kind_of(stream.peek(START_BYTES), name))
@@ -181,7 +185,7 @@ def unpacked(
                 stream.seek(0)
             yield stream, kinds
             return
-    raise Fault(f"it is packed more than {MAX_NESTING - 1} times over; unpack it first")
+    raise Fault(f"it is packed more than {_MAX_NESTING - 1} times over; unpack it first")
 
 
 def _only_file(archive: zipfile.ZipFile) -> str:

@@ -94,16 +94,16 @@ _ANY_UNREADABLE = _any_of([pattern for pattern, _, _ in _UNREADABLE])
 def kind_of(start: bytes, name: str) -> str:
     """One of the kinds that we read, or a fault that says what it is instead."""
     start = start[:START_BYTES]
-    if found := _ANY_READABLE.match(start):
-        return [*_READABLE][(found.lastindex or 1) - 1]
-    if found := _ANY_UNREADABLE.match(start):
-        _, what, remedy = _UNREADABLE[(found.lastindex or 1) - 1]
+    if match := _ANY_READABLE.match(start):
+        return [*_READABLE][(match.lastindex or 1) - 1]
+    if match := _ANY_UNREADABLE.match(start):
+        _, what, remedy = _UNREADABLE[(match.lastindex or 1) - 1]
         raise Fault(f"this is {what}; {remedy}")
     if _is_binary(start):
         extensions = name.lower().rpartition("/")[2].split(".")[1:]
-        for pattern, known, what, remedy in _BINARY:
+        for pattern, endings, what, remedy in _BINARY:
             if (pattern is not None and re.match(pattern, start, re.DOTALL)) or any(
-                extension in known.split() for extension in extensions
+                extension in endings.split() for extension in extensions
             ):
                 raise Fault(f"this is {what}; {remedy}")
     return "text"

@@ -42,7 +42,7 @@ def read_table(
 
     One of `key_columns` is looked for, in any case, to find the header below title rows. Empty
     rows and columns, repeated headers, a closing total and notices below are left out. So are
-    further tables under titles of their own, which is said in `notes` or else in a warning.
+    further tables under titles of their own, which is noted in `notes` or else in a warning.
     """
     left_out: list[str] = [] if notes is None else notes
     table = _read(path, {key(name) for name in key_columns}, left_out)
@@ -152,11 +152,11 @@ def _from_text(text: str, keys: set[str], notes: list[str]) -> pl.DataFrame:
             columns[name or f"column {index + 1}"] = values
     table = pl.DataFrame(columns, schema=dict.fromkeys(columns, pl.String))
     if head.separator == ";" and table.width:
-        _doubt_points(pl.concat(table.get_columns()))
+        _refuse_ambiguous_points(pl.concat(table.get_columns()))
     return table
 
 
-def _doubt_points(cells: pl.Series) -> None:
+def _refuse_ambiguous_points(cells: pl.Series) -> None:
     """Among semicolons and numbers in the hundreds, 1.000 may well be a thousand."""
     numbers = cells.filter(cells.str.contains(r"^-?\d+([.,]\d+)?$"))
     if numbers.str.contains(r"^[1-9]\d\d$").any():
@@ -195,8 +195,8 @@ def _first_table(
     for index, (line, cells) in enumerate(body):
         if not index or anchors.isdisjoint(map(str.casefold, cells)):
             continue
-        own = [key(cell) for cell in cells if cell]
-        if own == names or len(set(own) & set(names)) < 2:
+        cell_keys = [key(cell) for cell in cells if cell]
+        if cell_keys == names or len(set(cell_keys) & set(names)) < 2:
             continue
         title = [cell for cell in body[index - 1][1] if cell]
         if len(title) > 2 or 2 * len(title) >= len(names):

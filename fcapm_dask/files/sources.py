@@ -111,15 +111,15 @@ def find_sources(
 def _empty(pattern: str, has_clutter: bool) -> EmptyInput:
     """What cannot be a place that is waiting for its next file is an error at once."""
     path = absolute(pattern)
-    found = EmptyInput(redact(pattern), has_clutter or os.path.isdir(path))
+    empty = EmptyInput(redact(pattern), has_clutter or os.path.isdir(path))
     fixed = absolute(re.split(r"[*?[]", pattern)[0] + "x")  # up to the first wildcard
     if is_url(path):  # a prefix exists only while it holds something
         waiting = glob.has_magic(pattern) or not posixpath.splitext(path)[1]
     else:
         waiting = glob.has_magic(pattern) and os.path.isdir(os.path.dirname(fixed))
-    if not (found.exists or waiting):
-        raise DataError(found.error)
-    return found
+    if not (empty.exists or waiting):
+        raise DataError(empty.error)
+    return empty
 
 
 def identify(source: Source) -> tuple[list[Source], list[str]]:
@@ -174,19 +174,19 @@ def _part(source: Source, label: str, **where: Any) -> Source:
 
 def _natural(name: str) -> list[str]:
     """part-2 before part-10, since the order of files settles equal stamps."""
-    return [piece.zfill(20) if piece.isdecimal() else piece for piece in re.split(r"(\d+)", name)]
+    return [part.zfill(20) if part.isdecimal() else part for part in re.split(r"(\d+)", name)]
 
 
 def _expand(pattern: str, store: str | None) -> tuple[dict[str, str], list[str]]:
     """Files with their tags, and clutter. A file named by itself is never clutter."""
     if pattern.startswith(("http://", "https://")):
         return {pattern: ""}, []
-    found = _listing_at_url(pattern) if is_url(pattern) else _listing(os.path.expanduser(pattern))
-    if found is None:
+    listed = _listing_at_url(pattern) if is_url(pattern) else _listing(os.path.expanduser(pattern))
+    if listed is None:
         return {pattern: ""}, []
     in_store = tuple(absolute(store).rstrip("/") + mark for mark in ("/", os.sep)) if store else ()
-    names = sorted((n for n in found if not absolute(n).startswith(in_store)), key=_natural)
-    files = {name: found[name].tag for name in names if not is_clutter(found[name].below)}
+    names = sorted((n for n in listed if not absolute(n).startswith(in_store)), key=_natural)
+    files = {name: listed[name].tag for name in names if not is_clutter(listed[name].below)}
     return files, [name for name in names if name not in files]
 
 
@@ -196,10 +196,10 @@ def _listing(pattern: str) -> dict[str, _Listed] | None:
         return None
     if os.path.exists(pattern) and not os.path.isdir(pattern):
         raise Fault("a pipe or device cannot be read twice; save the data in a file")
-    found, visited = {}, set()
+    listed, visited = {}, set()
     for match in [pattern] if os.path.isdir(pattern) else glob.glob(pattern, recursive=True):
         if not os.path.isdir(match):
-            found[match] = _Listed(os.path.basename(match))
+            listed[match] = _Listed(os.path.basename(match))
             continue
         for folder, subfolders, names in os.walk(match, onerror=_unless_file, followlinks=True):
             if os.path.realpath(folder) in visited or "zarr.json" in names:  # a loop, or a store
@@ -208,8 +208,8 @@ def _listing(pattern: str) -> dict[str, _Listed] | None:
             visited.add(os.path.realpath(folder))
             below = f"{os.path.relpath(folder, match)}/".replace(os.sep, "/").removeprefix("./")
             for name in names:
-                found[os.path.join(folder, name)] = _Listed(below + name)
-    return found
+                listed[os.path.join(folder, name)] = _Listed(below + name)
+    return listed
 
 
 def _unless_file(error: OSError) -> None:
@@ -222,13 +222,13 @@ def _listing_at_url(pattern: str) -> dict[str, _Listed] | None:
     if not glob.has_magic(path) and system.isfile(path):
         return None
     head = pattern.rpartition(path.strip("/"))[0]  # keeps a chain, a host and a user
-    found = {}
+    listed = {}
     matches = system.glob(path, detail=True) if glob.has_magic(path) else {path: {}}
-    for match, about in matches.items():
-        files = {match: about} if about.get("type") == "file" else system.find(match, detail=True)
+    for match, info in matches.items():
+        files = {match: info} if info.get("type") == "file" else system.find(match, detail=True)
         for name, details in files.items():
             below = posixpath.basename(name) if name == match else posixpath.relpath(name, match)
             if not name.endswith("/"):
                 url = head + name.lstrip("/") if head else system.unstrip_protocol(name)
-                found[url] = _Listed(below, details.get("ETag", ""))
-    return found
+                listed[url] = _Listed(below, details.get("ETag", ""))
+    return listed

@@ -1,4 +1,8 @@
-"""Stata's and SAS's data sets, through pandas' readers."""
+"""Stata's and SAS's data sets, through pandas' readers.
+
+pandas' own dates and labels are not to be relied on, so columns are read raw and converted here.
+pyreadstat is no simpler: it is several times slower, and takes some cut-off files for whole ones.
+"""
 
 import codecs
 import io
@@ -17,10 +21,12 @@ from fcapm_dask.files.encodings import Decoder
 from fcapm_dask.files.faults import Fault
 from fcapm_dask.schedule import SECONDS_A_DAY
 
-JUDGED_ROWS = 2000
-DAYS_TO_1970 = 3653
+_JUDGED_ROWS = 2000
+_DAYS_TO_1970 = 3653
 # The days on which a time without a date lands: the epoch, or a spreadsheet's if it came from one.
 _NO_DAYS = (0, -21_914, -21_915, -21_916)
+
+KINDS = ("Stata", "SAS")
 
 Conversion = Callable[[pl.Series], pl.Series]
 
@@ -48,7 +54,33 @@ _CUT_OFF = "this SAS file is cut off; fetch it again"
 _WHOLE_ROWS = 100_000
 
 
-def plain(values: Any, decoder: Decoder | None) -> pl.Series:
+@dataclass(frozen=True)
+class DataSet:
+    stream: IO[bytes]  # seekable
+    kind: str
+
+    def chunks(self, rows: int, wanted: Sequence[int] | None = None) -> Iterator[pl.DataFrame]:
+        """At least one chunk, of at least so many rows as a column's type is judged by."""
+        self.stream.seek(0)
+        read = _stata_chunks if self.kind == "Stata" else _sas_chunks
+        return read(self.stream, max(rows, _JUDGED_ROWS), wanted)
+
+
+def read_statistical(data: bytes, kind: str) -> pl.DataFrame:
+    """A whole data set, in types that can be cast to text. `kind` is Stata or SAS."""
+    chunks = DataSet(io.BytesIO(data), kind).chunks(_WHOLE_ROWS)
+    spans = pl.selectors.duration().dt.total_nanoseconds() / 1e9
+    frame = pl.concat([chunk.with_columns(spans) for chunk in chunks], how="vertical_relaxed")
+    return pl.DataFrame([_whole_if_possible(column) for column in frame])
+
+
+def _whole_if_possible(column: pl.Series) -> pl.Series:
+    """SAS has floats only, and a firm's number must not read 10001.0."""
+    whole = column.dtype.is_float() and ((column == column.floor()) & (column.abs() < 2**53)).all()
+    return column.cast(pl.Int64) if whole else column
+
+
+def _from_pandas(values: Any, decoder: Decoder | None) -> pl.Series:
     """A pandas column as numbers or text. With a `decoder`, text was read as Latin-1."""
     if values.dtype.kind in "iu":
         return pl.Series(values.to_numpy("int64"))
@@ -60,11 +92,11 @@ def plain(values: Any, decoder: Decoder | None) -> pl.Series:
         typed = numbers.cast(pl.String).cast(pl.Float64)
         return numbers.cast(pl.Float64).zip_with((numbers % 1 == 0).fill_null(True), typed)
     codes, distinct = values.factorize()
-    texts = [text or None for text in recoded([*map(str, distinct)], decoder)]
+    texts = [text or None for text in _recoded([*map(str, distinct)], decoder)]
     return pl.Series([*texts, None], dtype=pl.String).gather(codes % (len(texts) + 1))
 
 
-def recoded(texts: list[str], decoder: Decoder | None) -> list[str]:
+def _recoded(texts: list[str], decoder: Decoder | None) -> list[str]:
     if decoder is None or all(map(str.isascii, texts)):
         return texts
     raw = [text.encode("latin-1") for text in texts]
@@ -72,20 +104,20 @@ def recoded(texts: list[str], decoder: Decoder | None) -> list[str]:
     return [decoder.as_utf8(text).decode() for text in raw]
 
 
-def dates(days: pl.Series) -> pl.Series:
-    return (days.floor() - DAYS_TO_1970).cast(pl.Int32, strict=False).cast(pl.Date)
+def _dates(days: pl.Series) -> pl.Series:
+    return (days.floor() - _DAYS_TO_1970).cast(pl.Int32, strict=False).cast(pl.Date)
 
 
-def clock_times(seconds: pl.Series) -> pl.Series:
+def _clock_times(seconds: pl.Series) -> pl.Series:
     """Times of day, or durations if one of them does not fit in a day."""
     nanoseconds = (seconds * 1e9).round().cast(pl.Int64, strict=False)
     fits = nanoseconds.is_between(0, SECONDS_A_DAY * 10**9, closed="left").all()
     return nanoseconds.cast(pl.Time if fits else pl.Duration("ns"))
 
 
-def moments_or_times(seconds: pl.Series, shown_as_clock: bool) -> Conversion:
+def _moments_or_times(seconds: pl.Series, shown_as_clock: bool) -> Conversion:
     """How to read a column of seconds since 1960, by its first values or else by its format."""
-    first = seconds.head(JUDGED_ROWS).drop_nulls()
+    first = seconds.head(_JUDGED_ROWS).drop_nulls()
     for day in _NO_DAYS if len(first) or shown_as_clock else ():
         if (first - day * SECONDS_A_DAY).is_between(0, SECONDS_A_DAY).all():
             return partial(_times_on, day)
@@ -93,44 +125,48 @@ def moments_or_times(seconds: pl.Series, shown_as_clock: bool) -> Conversion:
 
 
 def _times_on(day: int, seconds: pl.Series) -> pl.Series:
-    return clock_times((seconds - day * SECONDS_A_DAY).round(6) if day else seconds)
+    return _clock_times((seconds - day * SECONDS_A_DAY).round(6) if day else seconds)
 
 
 def _moments(seconds: pl.Series) -> pl.Series:
     microseconds = (seconds * 1e6).round().cast(pl.Int64, strict=False)
-    return (microseconds - DAYS_TO_1970 * SECONDS_A_DAY * 10**6).cast(pl.Datetime("us"))
+    return (microseconds - _DAYS_TO_1970 * SECONDS_A_DAY * 10**6).cast(pl.Datetime("us"))
 
 
-def stata_chunks(
+def _stata_chunks(
     stream: IO[bytes], rows: int, wanted: Sequence[int] | None
 ) -> Iterator[pl.DataFrame]:
     import pandas as pd
 
-    release, formats, label_names = _descriptors(stream)
+    release, formats, label_names = _stata_descriptors(stream)
     decoder = None if release >= _FIRST_IN_UTF8 else Decoder()
     stream.seek(0)
     # pandas' own conversions leave %tC undone, and fail on a label that two values share.
     options = {"convert_dates": False, "convert_categoricals": False, "compression": None}
     with pd.read_stata(stream, iterator=True, **options) as reader:
         names = list(reader.variable_labels())
-        places = range(len(names)) if wanted is None else wanted
-        titles = recoded([names[place] for place in places], decoder)
+        positions = range(len(names)) if wanted is None else wanted
+        column_names = _recoded([names[position] for position in positions], decoder)
         conversions: list[Conversion] = []
         with suppress(StopIteration):
-            while len(chunk := reader.read(rows, columns=[names[place] for place in places])):
-                columns = [plain(values, decoder) for _, values in chunk.items()]
+            while len(
+                chunk := reader.read(rows, columns=[names[position] for position in positions])
+            ):
+                columns = [_from_pandas(values, decoder) for _, values in chunk.items()]
                 labels = reader.value_labels()  # before a first read, this would lose long texts
                 conversions = conversions or [
-                    _conversion(column, formats[place], labels.get(label_names[place]), decoder)
-                    for column, place in zip(columns, places, strict=True)
+                    _stata_conversion(
+                        column, formats[position], labels.get(label_names[position]), decoder
+                    )
+                    for column, position in zip(columns, positions, strict=True)
                 ]
-                converted = zip(titles, conversions, columns, strict=True)
+                converted = zip(column_names, conversions, columns, strict=True)
                 yield pl.DataFrame({name: convert(column) for name, convert, column in converted})
         if not conversions:
-            yield pl.DataFrame(schema=dict.fromkeys(titles, pl.String))
+            yield pl.DataFrame(schema=dict.fromkeys(column_names, pl.String))
 
 
-def _descriptors(stream: IO[bytes]) -> tuple[int, list[str], list[str]]:
+def _stata_descriptors(stream: IO[bytes]) -> tuple[int, list[str], list[str]]:
     """The release, and each variable's format and set of labels, which pandas keeps to itself."""
     start = stream.read(1024)
     if tagged := re.match(rb"<stata_dta><header><release>(\d+)</release><byteorder>(.)", start):
@@ -164,19 +200,19 @@ def _descriptors(stream: IO[bytes]) -> tuple[int, list[str], list[str]]:
     return release, texts(formats_at, format_bytes), texts(labels_at, label_bytes)
 
 
-def _conversion(
+def _stata_conversion(
     first: pl.Series, format: str, labels: Mapping[Any, str] | None, decoder: Decoder | None
 ) -> Conversion:
     unit = re.match(r"%-?(t[cCdwmqh]|d)", format) if first.dtype.is_numeric() else None
     if unit and unit[1] in ("tc", "tC"):
         seconds = partial(_seconds, with_leaps=unit[1] == "tC")
-        convert = moments_or_times(seconds(first), format[unit.end() :].lower().startswith("hh"))
+        convert = _moments_or_times(seconds(first), format[unit.end() :].lower().startswith("hh"))
         return lambda column: convert(seconds(column))
     if unit:
-        return dates if unit[1] in ("td", "d") else partial(_first_days, unit[1])
+        return _dates if unit[1] in ("td", "d") else partial(_first_days, unit[1])
     if labels and first.dtype.is_numeric():
-        words = dict(zip(map(float, labels), recoded([*labels.values()], decoder), strict=True))
-        values = first.head(JUDGED_ROWS).drop_nulls().cast(pl.Float64)
+        words = dict(zip(map(float, labels), _recoded([*labels.values()], decoder), strict=True))
+        values = first.head(_JUDGED_ROWS).drop_nulls().cast(pl.Float64)
         # A label on a few values, such as -99, leaves the column one of numbers.
         if 2 * values.is_in([*words]).sum() >= len(values):
             return partial(_labelled, words)
@@ -186,7 +222,7 @@ def _conversion(
 def _seconds(milliseconds: pl.Series, with_leaps: bool) -> pl.Series:
     seconds = milliseconds.to_numpy() / 1000
     if with_leaps:
-        days = np.array(_LEAPS.split(), "M8[D]").astype(np.int64) + DAYS_TO_1970
+        days = np.array(_LEAPS.split(), "M8[D]").astype(np.int64) + _DAYS_TO_1970
         seconds -= np.searchsorted(days * SECONDS_A_DAY + np.arange(len(days)), seconds, "right")
     return pl.Series(seconds, nan_to_null=True)
 
@@ -207,7 +243,7 @@ def _labelled(words: dict[float, str], column: pl.Series) -> pl.Series:
     return numbers.replace_strict(words, default=unlabelled, return_dtype=pl.String)
 
 
-def sas_chunks(
+def _sas_chunks(
     stream: IO[bytes], rows: int, wanted: Sequence[int] | None
 ) -> Iterator[pl.DataFrame]:
     import pandas as pd
@@ -224,30 +260,32 @@ def sas_chunks(
         if transport:
             names, formats = reader.columns, [field["nform"].decode() for field in reader.fields]
             # pandas takes blank text in the last rows for padding, and would lose those rows.
-            left = reader.nobs = _rows_in_transport(stream, reader.record_length)
+            rows_left = reader.nobs = _rows_in_transport(stream, reader.record_length)
             decoder = Decoder()
         else:
-            names, formats, left = reader.column_names, reader.column_formats, reader.row_count
+            names, formats, rows_left = reader.column_names, reader.column_formats, reader.row_count
             decoder = Decoder(expected=_codec(reader.inferred_encoding))
-        places = range(len(names)) if wanted is None else wanted
-        titles = recoded([names[place] for place in places], None if transport else decoder)
-        kinds = [formats[place].upper().rstrip("0123456789.") for place in places]
+        positions = range(len(names)) if wanted is None else wanted
+        column_names = _recoded(
+            [names[position] for position in positions], None if transport else decoder
+        )
+        kinds = [formats[position].upper().rstrip("0123456789.") for position in positions]
         conversions: list[Conversion] = []
-        if not left:
-            yield pl.DataFrame(schema=dict.fromkeys(titles, pl.String))
-        while left:
-            if len(chunk := reader.read(rows)) < min(rows, left):
+        if not rows_left:
+            yield pl.DataFrame(schema=dict.fromkeys(column_names, pl.String))
+        while rows_left:
+            if len(chunk := reader.read(rows)) < min(rows, rows_left):
                 raise Fault(_CUT_OFF)
-            left -= len(chunk)
+            rows_left -= len(chunk)
             columns = [
-                _counted(chunk.iloc[:, place], kind, decoder)
-                for place, kind in zip(places, kinds, strict=True)
+                _sas_column(chunk.iloc[:, position], kind, decoder)
+                for position, kind in zip(positions, kinds, strict=True)
             ]
             conversions = conversions or [
-                _sas_conversion(column, kind, dated=chunk.dtypes.iloc[place].kind == "M")
-                for column, kind, place in zip(columns, kinds, places, strict=True)
+                _sas_conversion(column, kind, dated=chunk.dtypes.iloc[position].kind == "M")
+                for column, kind, position in zip(columns, kinds, positions, strict=True)
             ]
-            converted = zip(titles, conversions, columns, strict=True)
+            converted = zip(column_names, conversions, columns, strict=True)
             yield pl.DataFrame({name: convert(column) for name, convert, column in converted})
 
 
@@ -275,13 +313,13 @@ def _rows_in_transport(stream: IO[bytes], row_bytes: int) -> int:
     return count
 
 
-def _counted(values: Any, format: str, decoder: Decoder) -> pl.Series:
+def _sas_column(values: Any, format: str, decoder: Decoder) -> pl.Series:
     """A column as SAS keeps it. pandas makes dates of some formats, and of others not."""
     if values.dtype.kind == "M":
         seconds = (values.to_numpy() - np.datetime64("1960-01-01")) / np.timedelta64(1, "s")
         days = seconds / SECONDS_A_DAY
         return pl.Series(seconds if _MOMENT.fullmatch(format) else days, nan_to_null=True)
-    column = plain(values, decoder)
+    column = _from_pandas(values, decoder)
     # pandas reads the zero of a transport file as the least number that the format has.
     return column.replace(16.0**-65, 0.0) if column.dtype.is_float() else column
 
@@ -290,38 +328,10 @@ def _sas_conversion(first: pl.Series, format: str, dated: bool) -> Conversion:
     if not first.dtype.is_numeric():
         return lambda column: column
     if _MOMENT.fullmatch(format):
-        convert = moments_or_times(first, format == "TOD")
+        convert = _moments_or_times(first, format == "TOD")
         if _IN_UTC.fullmatch(format) and convert(first).dtype == pl.Datetime:
             return lambda column: convert(column).dt.replace_time_zone("UTC")
         return convert
     if _CLOCK.fullmatch(format):
-        return clock_times
-    return dates if dated or _DATE.fullmatch(format) else lambda column: column
-
-
-KINDS = {"Stata": stata_chunks, "SAS": sas_chunks}
-
-
-@dataclass(frozen=True)
-class DataSet:
-    stream: IO[bytes]  # seekable
-    kind: str
-
-    def chunks(self, rows: int, wanted: Sequence[int] | None = None) -> Iterator[pl.DataFrame]:
-        """At least one chunk, of at least so many rows as a column's type is judged by."""
-        self.stream.seek(0)
-        return KINDS[self.kind](self.stream, max(rows, JUDGED_ROWS), wanted)
-
-
-def read_statistical(data: bytes, kind: str) -> pl.DataFrame:
-    """A whole data set, in types that can be cast to text. `kind` is Stata or SAS."""
-    chunks = DataSet(io.BytesIO(data), kind).chunks(_WHOLE_ROWS)
-    spans = pl.selectors.duration().dt.total_nanoseconds() / 1e9
-    frame = pl.concat([chunk.with_columns(spans) for chunk in chunks], how="vertical_relaxed")
-    return pl.DataFrame([_whole_if_possible(column) for column in frame])
-
-
-def _whole_if_possible(column: pl.Series) -> pl.Series:
-    """SAS has floats only, and a firm's number must not read 10001.0."""
-    whole = column.dtype.is_float() and ((column == column.floor()) & (column.abs() < 2**53)).all()
-    return column.cast(pl.Int64) if whole else column
+        return _clock_times
+    return _dates if dated or _DATE.fullmatch(format) else lambda column: column

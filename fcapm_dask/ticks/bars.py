@@ -11,13 +11,20 @@ from fcapm_dask.ticks.placing import AUCTION_MINUTE, CELL, DAY_STATS, Placed, Re
 from fcapm_dask.ticks.stamps.zones import MINUTE
 from fcapm_dask.ticks.timetable import Timetable
 
-MAX_CELLS = 12_000_000  # held at once; a year of 500 stocks fits
+MAX_CELLS = 12_000_000  # in memory at once; a year of 500 stocks fits
 SPILL_CELLS = 1_000_000
 SUMS, TOTALS = "sums", "totals"  # what a volume column holds: each row's own, or the day's so far
 _CLASH = 0.005  # between two prices of one bar
 # What is kept for each stock and day, and its value before any row.
-_BY_RUN = {"rows": 0, "clashes": 0, "revisited": False, "low": np.inf, "high": 0.0, "mean": 0.0}
-_BY_RUN["first"] = np.iinfo(np.int64).max
+_RUNNING_STATS = {
+    "rows": 0,
+    "clashes": 0,
+    "revisited": False,
+    "low": np.inf,
+    "high": 0.0,
+    "mean": 0.0,
+}
+_RUNNING_STATS["first"] = np.iinfo(np.int64).max
 
 
 class BarTable:
@@ -38,7 +45,7 @@ class BarTable:
         self._row_at = np.full((0, 0), -1, np.int32)  # by stock and column
         self._stamp, self._value = np.zeros(0, np.int64), np.zeros(0)
         self._volume, self._slot_price = np.zeros(0), np.zeros(0, np.float32)
-        self._by_run = {name: np.full(0, start) for name, start in _BY_RUN.items()}
+        self._running = {name: np.full(0, start) for name, start in _RUNNING_STATS.items()}
         self._auction_bars: dict[tuple[int, int], float] = {}  # volume, by cell and delay
 
     def add(self, placed: Placed, steps_back: Integers) -> Iterator[tuple[StockDayBars, Records]]:
@@ -60,7 +67,7 @@ class BarTable:
             return
         cells, stamps = rows * self._width + placed.bar, placed.rows.stamps
         prices = placed.rows.values["price"]
-        self._note(rows, stamps, prices, steps_back)
+        self._update_day_stats(rows, stamps, prices, steps_back)
         np.maximum.at(self._stamp, cells, stamps)
         latest = np.flatnonzero(self._stamp.take(cells) == stamps)
         self._value[cells.take(latest)] = prices.take(latest)  # the last wins
@@ -72,17 +79,19 @@ class BarTable:
         elif self._volumes:
             (np.maximum if self._volumes == TOTALS else np.add).at(self._volume, cells, volume)
 
-    def _note(self, rows: Integers, stamps: Integers, prices: Floats, steps_back: Integers) -> None:
-        by_run = self._by_run
+    def _update_day_stats(
+        self, rows: Integers, stamps: Integers, prices: Floats, steps_back: Integers
+    ) -> None:
+        running = self._running
         if len(steps_back):
-            first_seen = np.where(by_run["rows"] > 0, -1, len(rows))
+            first_seen = np.where(running["rows"] > 0, -1, len(rows))
             np.minimum.at(first_seen, rows, np.arange(len(rows)))
-            by_run["revisited"][rows[steps_back[first_seen[rows[steps_back]] < steps_back]]] = True
-        by_run["rows"] += np.bincount(rows, minlength=len(by_run["rows"]))
-        np.minimum.at(by_run["low"], rows, prices)
-        np.maximum.at(by_run["high"], rows, prices)
-        np.add.at(by_run["mean"], rows, prices)
-        np.minimum.at(by_run["first"], rows, stamps)
+            running["revisited"][rows[steps_back[first_seen[rows[steps_back]] < steps_back]]] = True
+        running["rows"] += np.bincount(rows, minlength=len(running["rows"]))
+        np.minimum.at(running["low"], rows, prices)
+        np.maximum.at(running["high"], rows, prices)
+        np.add.at(running["mean"], rows, prices)
+        np.minimum.at(running["first"], rows, stamps)
 
     def _fill_slots(
         self, cells: Integers, since_open: Integers, prices: Floats, volume: Floats
@@ -96,12 +105,12 @@ class BarTable:
         slots = cells
         if self._slots > 1:
             slots = cells * self._slots + since_open % self._bar // self._step
-        before, own = self._slot_price.take(slots), prices.astype(np.float32)
-        self._slot_price[slots] = own
+        before, current = self._slot_price.take(slots), prices.astype(np.float32)
+        self._slot_price[slots] = current
         for other in (before, self._slot_price.take(slots)):
-            rows = np.flatnonzero((other != own) & (other > 0))
-            rows = rows[np.abs(other[rows] / own[rows] - 1) > _CLASH]
-            np.add.at(self._by_run["clashes"], cells[rows] // self._width, 1)
+            rows = np.flatnonzero((other != current) & (other > 0))
+            rows = rows[np.abs(other[rows] / current[rows] - 1) > _CLASH]
+            np.add.at(self._running["clashes"], cells[rows] // self._width, 1)
         if self._volumes:
             self._volume[slots] = volume
 
@@ -131,22 +140,22 @@ class BarTable:
         return rows.astype(np.int64)
 
     def _make_room(self) -> None:
-        for name, old in self._by_run.items():
-            self._by_run[name] = np.r_[old, np.full(self._used - len(old), _BY_RUN[name])]
+        for name, old in self._running.items():
+            self._running[name] = np.r_[old, np.full(self._used - len(old), _RUNNING_STATS[name])]
         if self._used * self._width <= len(self._stamp):
             return
         # Zeros cost nothing until they are touched, so a table that grows goes to its full size.
         cells = (self._most_rows if len(self._stamp) else self._used) * self._width
         sizes = {"_stamp": cells, "_value": cells}
-        sizes["_volume"] = cells * self._slots * bool(self._volumes)
-        sizes["_slot_price"] = cells * self._slots * bool(self._step)
+        sizes["_volume"] = cells * self._slots if self._volumes else 0
+        sizes["_slot_price"] = cells * self._slots if self._step else 0
         for name, size in sizes.items():
             old = getattr(self, name)
             setattr(self, name, new := np.zeros(size, old.dtype))
             new[: len(old)] = old
 
     def drain(self) -> Iterator[tuple[StockDayBars, Records]]:
-        """Give out every bar, with the facts of each run, and start afresh."""
+        """Give out every bar, with the DAY_STATS of each run, and start afresh."""
         stocks, columns = np.nonzero(self._row_at >= 0)
         order = np.lexsort((self._days[columns], stocks))
         stocks, columns = stocks[order], columns[order]
@@ -156,7 +165,7 @@ class BarTable:
             rows = self._row_at[stocks[part], columns[part]].astype(np.int64)
             counts, records, distinct = self._records(rows)
             runs = StockDayBars(stocks[part], self._days[columns[part]], counts, records)
-            yield runs, self._facts(rows, runs, distinct)
+            yield runs, self._day_stats(rows, runs, distinct)
         self._clear()
 
     def _records(self, rows: Integers) -> tuple[Integers, Records, Integers | None]:
@@ -169,9 +178,9 @@ class BarTable:
         records = np.zeros(len(cells), CELL)
         records["stamp"], records["value"] = self._stamp.take(cells), self._value.take(cells)
         records["bar"], records["volume"] = bars, np.nan
-        together = np.maximum if self._volumes == TOTALS else np.add
+        combine = np.maximum if self._volumes == TOTALS else np.add
         if self._volumes:
-            records["volume"] = _across(together, self._volume, self._slots, cells)
+            records["volume"] = _across(combine, self._volume, self._slots, cells)
         if not self._step:
             return counts, records, None
         starts = np.arange(self._slots) * self._step
@@ -186,36 +195,32 @@ class BarTable:
             at = order[np.searchsorted(cells, wanted, sorter=order).clip(max=len(cells) - 1)]
             here = cells[at] == wanted
             volumes = np.fromiter(self._auction_bars.values(), float)
-            together.at(records["volume"], at[here], volumes[here])
+            combine.at(records["volume"], at[here], volumes[here])
             records["minutes"][at[here]] |= np.uint32(AUCTION_MINUTE)
             np.add.at(distinct, at[here], 1)
         return counts, records, distinct
 
-    def _facts(self, rows: Integers, runs: StockDayBars, distinct: Integers | None) -> Records:
-        day_stats, records, firsts = np.zeros(len(rows), DAY_STATS), runs.records, runs.firsts
+    def _day_stats(self, rows: Integers, runs: StockDayBars, distinct: Integers | None) -> Records:
+        stats, records, firsts = np.zeros(len(rows), DAY_STATS), runs.records, runs.firsts
         with np.errstate(over="ignore"):
-            for name, values in self._by_run.items():
-                day_stats[name] = values[rows]
-        day_stats["mean"] /= day_stats["rows"]
-        day_stats["stock"], day_stats["day"], day_stats["bars"] = (
-            runs.stocks,
-            runs.days,
-            runs.counts,
-        )
+            for name, values in self._running.items():
+                stats[name] = values[rows]
+        stats["mean"] /= stats["rows"]
+        stats["stock"], stats["day"], stats["bars"] = runs.stocks, runs.days, runs.counts
         lasts = records[firsts + runs.counts - 1]
-        day_stats["close"], day_stats["last"] = lasts["value"], lasts["stamp"]
-        day_stats["traded"] = np.logical_or.reduceat(records["volume"] > 0, firsts)
+        stats["close"], stats["last"] = lasts["value"], lasts["stamp"]
+        stats["traded"] = np.logical_or.reduceat(records["volume"] > 0, firsts)
         bits = np.uint64(1) << (np.arange(self._width) * self._bar // (30 * MINUTE)).astype("u8")
-        day_stats["half_hours"] = np.bitwise_or.reduceat(bits.take(records["bar"]), firsts)
+        stats["half_hours"] = np.bitwise_or.reduceat(bits.take(records["bar"]), firsts)
         if distinct is not None:
-            day_stats["repeats"] = day_stats["rows"] - np.add.reduceat(distinct, firsts)
-        return day_stats
+            stats["repeats"] = stats["rows"] - np.add.reduceat(distinct, firsts)
+        return stats
 
 
-def _across(together: np.ufunc, by_slot: NDArray, slots: int, cells: Integers) -> NDArray:
+def _across(combine: np.ufunc, by_slot: NDArray, slots: int, cells: Integers) -> NDArray:
     if slots == 1:
         return by_slot.take(cells)
-    return together.reduce(by_slot.reshape(-1, slots).take(cells, 0), axis=1)
+    return combine.reduce(by_slot.reshape(-1, slots).take(cells, 0), axis=1)
 
 
 def standing_mids(quotes: pl.DataFrame) -> pl.DataFrame:
@@ -233,14 +238,14 @@ def standing_mids(quotes: pl.DataFrame) -> pl.DataFrame:
         return np.maximum.accumulate(np.where(where, rows, -1))
 
     def highest(side: Floats, opposite: Floats) -> Floats:
-        found = np.full(len(side), np.nan)
+        best = np.full(len(side), np.nan)
         for venue in np.flatnonzero(np.bincount(venues)):
             latest = last_row((venues == venue) & (~np.isnan(side) if venue == 0 else True))
             standing = latest >= first_of_stock
             if venue:
                 standing &= last_row(opposite < side[latest]) < latest
-            found = np.fmax(found, np.where(standing, side[latest], np.nan))
-        return found
+            best = np.fmax(best, np.where(standing, side[latest], np.nan))
+        return best
 
     bids, asks = quotes["bid"].to_numpy(), quotes["ask"].to_numpy()
     bid, ask = highest(bids, asks), -highest(-asks, -bids)

@@ -18,9 +18,9 @@ from fcapm_dask.schedule import CONTINUOUS, SECONDS_A_DAY, Grid, Session, Spans,
 from fcapm_dask.settings.ingest import time_zone
 
 EXCHANGES = read_package_table(__name__, "exchanges.toml")
-NO_AUCTION = (0, -1)
+_NO_AUCTION = (0, -1)
 
-ALWAYS_OPEN = "24/7"
+_ALWAYS_OPEN = "24/7"
 
 _WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 _SPAN = r"\d{1,2}:[0-5]\d-\d{1,2}:[0-5]\d"
@@ -31,7 +31,7 @@ _BY_HAND = re.compile(
 _LIBRARY_LOCK = threading.Lock()  # exchange_calendars keeps unguarded global caches
 
 
-def stand_in(code: str) -> str | None:
+def _substitute(code: str) -> str | None:
     """The calendar that serves for a code without one."""
     return EXCHANGES.get(code, {}).get("same_as")
 
@@ -43,7 +43,7 @@ def last_auction_day(calendar: str) -> datetime.date:
 def auction_seconds(calendar: str, before_break: bool) -> tuple[int, int]:
     """The first and the last second after a close at which its auction may print."""
     which = "break_auction" if before_break else "auction"
-    first, last = EXCHANGES.get(calendar, {}).get(which, NO_AUCTION)
+    first, last = EXCHANGES.get(calendar, {}).get(which, _NO_AUCTION)
     return first, last
 
 
@@ -92,24 +92,24 @@ def sessions_between(calendar: str, start: str, end: str) -> list[Session]:
 def make_grid(calendar: str, bar_seconds: int, close: str = CONTINUOUS) -> Grid:
     name = calendar_name(calendar)
     # The same three years whatever is ingested; the paper's count for New York.
-    fixed = {"XNYS": 251, ALWAYS_OPEN: 365}
+    fixed = {"XNYS": 251, _ALWAYS_OPEN: 365}
     count = fixed.get(name) or round(len(schedule(name, 2022, 2024).days) / 3)
-    if name == ALWAYS_OPEN or _BY_HAND.fullmatch(name):
+    if name == _ALWAYS_OPEN or _BY_HAND.fullmatch(name):
         return Grid(name, _hand_rules(name)[1], bar_seconds, count, close)
     return Grid(name, str(_library_class(name).tz), bar_seconds, count, close)
 
 
 def calendar_name(calendar: str, zone: str | None = None) -> str:
     """The one spelling that a store records. `zone` serves for hours that name none."""
-    if calendar == ALWAYS_OPEN:
+    if calendar == _ALWAYS_OPEN:
         return calendar
-    if found := _BY_HAND.fullmatch(calendar):
-        return _hand_name(found, zone)
+    if match := _BY_HAND.fullmatch(calendar):
+        return _hand_name(match, zone)
     import exchange_calendars
 
     name = calendar.upper()
     known = {known.upper(): known for known in exchange_calendars.get_calendar_names()}
-    if name not in known and (other := stand_in(name)):
+    if name not in known and (other := _substitute(name)):
         message = f"there is no calendar {name}; using {other}, which has the same hours"
         warnings.warn(message, DataWarning, stacklevel=2)
         return other
@@ -126,7 +126,7 @@ def schedule(name: str, first_year: int, last_year: int) -> Schedule:
     """The sessions of these years, as far as the calendar reaches."""
     import pandas as pd
 
-    by_hand = name == ALWAYS_OPEN or _BY_HAND.fullmatch(name)
+    by_hand = name == _ALWAYS_OPEN or _BY_HAND.fullmatch(name)
     days, utc, special, zone = (_by_hand if by_hand else _from_library)(name, first_year, last_year)
     # One offset a session, so that its bars stay evenly spaced over a clock change.
     closes = pd.to_datetime(utc[:, 3], unit="s", utc=True).tz_convert(zone).tz_localize(None)
@@ -173,14 +173,14 @@ def _from_library(name: str, first: int, last: int) -> tuple[Integers, Integers,
     return calendar.sessions.to_numpy("M8[D]").astype(np.int64), utc, special, str(calendar.tz)
 
 
-def _hand_name(found: re.Match[str], zone: str | None) -> str:
-    where = f"--calendar {found[0]!r}"
-    if not (zone := found["zone"] or zone):
-        raise SettingError(f"{where} names no time zone; write '{found['spans']} Europe/Oslo'")
-    first, last = (found["first"] or "mon").lower(), (found["last"] or "fri").lower()
+def _hand_name(match: re.Match[str], zone: str | None) -> str:
+    where = f"--calendar {match[0]!r}"
+    if not (zone := match["zone"] or zone):
+        raise SettingError(f"{where} names no time zone; write '{match['spans']} Europe/Oslo'")
+    first, last = (match["first"] or "mon").lower(), (match["last"] or "fri").lower()
     if not {first, last} <= set(_WEEKDAYS):
         raise SettingError(f"{where}: expected days such as Mon-Fri or Sun-Thu")
-    spans = re.sub(r"\b(\d):", r"0\1:", found["spans"].replace(" ", ""))
+    spans = re.sub(r"\b(\d):", r"0\1:", match["spans"].replace(" ", ""))
     try:
         name = f"{spans} {time_zone(zone)} {first.title()}-{last.title()}"
     except ValueError as error:
@@ -197,7 +197,7 @@ def _hand_name(found: re.Match[str], zone: str | None) -> str:
 
 def _hand_rules(name: str) -> tuple[list[int], str, list[int]]:
     """Seconds from midnight of each opening and close, the zone, and the weekdays."""
-    spans, zone, week = ("00:00-24:00 UTC Mon-Sun" if name == ALWAYS_OPEN else name).split()
+    spans, zone, week = ("00:00-24:00 UTC Mon-Sun" if name == _ALWAYS_OPEN else name).split()
     times = [seconds_at(time) for time in re.findall(r"\d+:\d+", spans)]
     for index in reversed(range(len(times) - 1)):
         if times[index] >= times[index + 1]:  # on the evening before

@@ -29,6 +29,7 @@ CELL = np.dtype(
 )
 AUCTION_MINUTE = 1 << 31
 
+# What the checks need to know of one stock's day.
 DAY_STATS = np.dtype(
     [
         ("stock", "i4"),
@@ -135,8 +136,8 @@ def _closing_rows(
     since = delays - (stamping.step if stamping.stamp == "end" else 0)
     until = delays + (stamping.step - 1 if stamping.stamp == "start" else 0)
     in_window = ~inside[at] & (until >= first) & (since <= last) & (last >= first)
-    found = in_window | (marks[at] & (delays > -MINUTE) & (delays <= HOUR))
-    return at[found], ended[found]
+    is_closing = in_window | (marks[at] & (delays > -MINUTE) & (delays <= HOUR))
+    return at[is_closing], ended[is_closing]
 
 
 def _ranks(rows: PriceRows, closing: Integers, delays: Stamps, window_starts: Stamps) -> Integers:
@@ -161,6 +162,8 @@ def _by_reason(rows: PriceRows, span: Integers, timetable: Timetable) -> dict[st
 
 @dataclass(frozen=True)
 class StockDayBars:
+    """Records in runs. A run is all that one stock has on one day: `counts` records in a row."""
+
     stocks: Integers
     days: Integers
     counts: Integers

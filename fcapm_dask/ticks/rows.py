@@ -22,7 +22,7 @@ from fcapm_dask.ticks.stamps.clock import Clock, distinct_cells
 from fcapm_dask.ticks.stamps.parsing import stamps_of, time_and_date
 from fcapm_dask.ticks.stamps.zones import CLOCK_CHANGE, NO_TIME, UNREADABLE, Stamps
 
-MAX_SYMBOL_LENGTH = 64
+_MAX_SYMBOL_LENGTH = 64
 MAX_STOCKS = 100_000
 
 VALUE_ROLES = ("price", "volume", "bid", "ask")
@@ -48,8 +48,8 @@ class Symbols:
         )
         if self._suffix:
             symbol = symbol.upper().removesuffix(self._suffix)
-        if len(symbol) > MAX_SYMBOL_LENGTH or not symbol.isprintable():
-            cause = f"up to {MAX_SYMBOL_LENGTH} printable characters"
+        if len(symbol) > _MAX_SYMBOL_LENGTH or not symbol.isprintable():
+            cause = f"up to {_MAX_SYMBOL_LENGTH} printable characters"
             raise Fault(
                 f"{shown(symbol)} is no symbol of {cause}; check --columns symbol=NAME",
                 code="bad symbol",

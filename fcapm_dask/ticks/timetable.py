@@ -50,17 +50,17 @@ class Timetable:
         over = self.day[span] > day_number(str(last_auction_day(self.grid.calendar)))
         return first, np.where(over, -1, last + SECOND - 1)
 
-    def span_of(self, stamps: Stamps, leaning: str) -> Integers:
+    def span_of(self, stamps: Stamps, stamp_kind: str) -> Integers:
         """The span that holds each stamp, else the next one.
 
         A stamp on a span's close belongs to it if it is an `end`, and not if it is a `start`. A
         `tick` there does unless the next span opens at that moment.
         """
         span = self._span_by_hour.take(stamps // HOUR, mode="clip")
-        passed = np.greater_equal if leaning == "start" else np.greater
+        passed = np.greater_equal if stamp_kind == "start" else np.greater
         while (late := passed(stamps, self.end[span])).any():
             span += late
-        if leaning == "tick" and self.unbroken:
+        if stamp_kind == "tick" and self.unbroken:
             span += stamps == self.start.take(span + 1, mode="clip")
         return span
 

@@ -17,7 +17,7 @@ def source_of(tmp_path, content, name="ticks.csv"):
 
 def table_of(source, **options):
     with blaming(source.name):
-        return open_table(source, partial(find_header, file_stem="", given=()), **options)[0]
+        return open_table(source, partial(find_header, file_stem="", user_columns=()), **options)[0]
 
 
 def cells_of(table, part=None):

@@ -84,8 +84,8 @@ def test_members_are_read_without_the_zips_directory(tmp_path, monkeypatch):
     monkeypatch.delattr(zipfile, "ZipFile")
     table = table_of(members[0])
     with ThreadPoolExecutor(2) as pool:
-        found = pool.map(cells_of, [replace(table, source=member) for member in members])
-        assert [cells["price"] for cells in found] == [["1.5"] * 1000] * 8
+        tables = pool.map(cells_of, [replace(table, source=member) for member in members])
+        assert [cells["price"] for cells in tables] == [["1.5"] * 1000] * 8
 
 
 def test_a_stored_member_may_be_a_workbook_and_is_checked(tmp_path):

@@ -16,7 +16,7 @@ def ticks(symbol="AAA", days=WEEK[:1], price=50, count=200, hours=NEW_YORK, seed
     first, last = (pd.Timedelta(f"{time}:00") // pd.Timedelta("1ms") for time in hours)
     since = (np.sort(random.choice(last - first - 1, count, False)) + first + 1 for _ in days)
     time = np.concatenate(
-        [np.datetime64(day, "ms") + own for day, own in zip(days, since, strict=True)]
+        [np.datetime64(day, "ms") + offset for day, offset in zip(days, since, strict=True)]
     )
     prices, sizes = _walk(random, price, len(time)), random.integers(1, 900, len(time))
     return pd.DataFrame({"time": time, "symbol": symbol, "price": prices, "size": sizes})

@@ -164,11 +164,11 @@ def test_alpha_vantages_bars_are_stamped_at_their_end(shared, tmp_path):
     for path in folder.iterdir():
         raw, symbol = pd.read_csv(path), path.name.partition("_")[0]
         rows.append(trades(raw.time, symbol, raw.close, raw.volume, ("09:30", "16:00")))
-    expected, found = plainly(pd.concat(rows), "15min")[0], ingest_into(tmp_path / "a", folder)
-    assert found.prices.items() <= expected.items()
+    expected, result = plainly(pd.concat(rows), "15min")[0], ingest_into(tmp_path / "a", folder)
+    assert result.prices.items() <= expected.items()
     # Half days end at 13:00.
-    assert all(cell[-5:] > "13:00" for cell in expected.keys() - found.prices.keys())
-    assert len(found.prices) > 0.99 * len(expected)
+    assert all(cell[-5:] > "13:00" for cell in expected.keys() - result.prices.keys())
+    assert len(result.prices) > 0.99 * len(expected)
 
 
 @pytest.mark.long

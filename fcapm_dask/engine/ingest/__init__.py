@@ -1,1 +1,1 @@
-"""An ingest as dask tasks: files are read into pieces, and pieces are written as tiles."""
+"""An ingest as dask tasks: files are read into spill files, and those are written as tiles."""

@@ -32,7 +32,7 @@ from fcapm_dask.ticks.detect.plan import ReadPlan, join_key
 from fcapm_dask.ticks.timetable import Exchange
 
 LEAST_PART_BYTES = 32 << 20
-MOST_PART_BYTES = 1 << 30  # Ctrl-C waits for the parts being read
+_MOST_PART_BYTES = 1 << 30  # Ctrl-C waits for the parts being read
 GROUP_BYTES, GROUP_FILES = 8 << 20, 128  # of small files that are read at one go
 
 
@@ -249,7 +249,7 @@ def _task_groups(
 
 def _parts(plan: ReadPlan, workers: int) -> Sequence[ByteRange | None]:
     size = plan.spec.table.source.size
-    rounds = -(-size // (workers * MOST_PART_BYTES))
+    rounds = -(-size // (workers * _MOST_PART_BYTES))
     count = min(workers * rounds, size // LEAST_PART_BYTES)
     # Bars stay together, so that a repeat is known wherever it stands.
     if count < 2 or not plan.spec.table.splittable or plan.stamping.step or plan.inferred:

@@ -39,34 +39,131 @@ from fcapm_dask.store.variables import CUBE
 from fcapm_dask.store.writer import Writer, writing
 from fcapm_dask.ticks.calendars import calendar_name, make_grid, sessions_between
 
-DIMS = ("stock", "day", "time")
+_DIMS = ("stock", "day", "time")
 _CLOCK = re.compile(r"(\d?\d):([0-5]\d)(:00)?")
 _ISO_DAY = re.compile(r"\d{4}-?\d\d-?\d\d([ T].*)?")
-
-LONGEST_BAR = 1800
-MOST_LACKING = 0.1  # of the day's bars
-
+_LONGEST_BAR = 1800  # seconds
+_MOST_LACKING = 0.1  # of the day's bars
 _NO_PRICES = ("volume", "spread", "cidr")
+
+
+@dataclass(frozen=True)
+class DatasetArrays:
+    index: SegmentIndex
+    arrays: Mapping[str, xr.Variable]  # by stock, day and time, in the user's order
+    # Where each of the index's labels lies in them; -1 for a time that they lack.
+    rows: np.ndarray
+    columns: np.ndarray
+    bars: np.ndarray
+
+    @property
+    def is_lazy(self) -> bool:
+        return any(array.chunks for array in self.arrays.values())
+
+    def read(self, variable: str, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        selected = _values(self.arrays[variable], self.rows[rows], self.columns[columns])
+        values = np.ascontiguousarray(selected.take(self.bars, axis=2), dtype=float)
+        values[:, :, self.bars < 0] = np.nan
+        is_price = variable == "price"
+        if (wrong := np.isinf(values) | (values <= 0 if is_price else values < 0)).any():
+            row, column, bar = np.argwhere(wrong)[0]
+            stock, session = self.index.stocks[rows[row]], self.index.sessions[columns[column]]
+            raise _dataset_error(
+                f"the {variable} of {stock} is {values[row, column, bar]:g} on {session.day} at "
+                f"{clock(self.index.times[bar])}; give "
+                f"{'prices above zero' if is_price else 'no negative or infinite ones'}, and NaN "
+                "where there is none"
+            )
+        return values
+
+
+def store_of_frames(frames: Any, settings: IngestSettings, workers: int | None) -> str:
+    """On threads, since the frames are in this process."""
+    from fcapm_dask.engine.ingest.run import ingest
+
+    address = memory.address_of(memory.url_for("frame", unique_name()))
+    ingest(frames, address, settings, ComputeSettings(scheduler="threads", workers=workers))
+    return address
+
+
+def store_of_dataset(data: Any, settings: IngestSettings) -> str:
+    """Loaded prices are copied, so that the results do not change when the user's array does."""
+    changed = [
+        name for name, value in vars(settings).items() if value != getattr(type(settings), name)
+    ]
+    if others := [name for name in changed if name != "calendar"]:
+        raise SettingError(f"{others[0]} is for reading a frame; leave it out for a Dataset")
+    grid, prices = _dataset_arrays(data, settings.calendar)
+    address = memory.address_of(memory.url_for("Dataset", unique_name()))
+    with writing(address, INGEST, create=True) as writer:
+        if prices.is_lazy:
+            address.prices = prices
+        stored = {} if prices.is_lazy else _copy(prices, grid, writer)
+        writer.commit("prices of a Dataset", grid=asdict(grid), **stored)
+    return address
+
+
+def _copy(prices: DatasetArrays, grid: Grid, writer: Writer) -> dict[str, Any]:
+    index = prices.index
+    segment = writer.new_segment(grid, index.stocks, index.sessions, index.variables)
+    rows, columns = np.arange(len(index.stocks)), np.arange(len(index.sessions))
+    for tile in segment.tiles():
+        for variable in index.variables:
+            values = prices.read(variable, rows[tile.stocks], columns[tile.days])
+            segment.write(variable, tile, values)
+    return writer.seal([segment])
+
+
+def _dataset_arrays(
+    data: xr.Dataset | xr.DataArray, calendar: str | None
+) -> tuple[Grid, DatasetArrays]:
+    """No price is read, unless some days or times lie outside the sessions."""
+    arrays = _arrays(data)
+    stocks, days, times = (_labels_of(data, dim) for dim in _DIMS)
+    name = calendar_name(calendar or str(data.attrs.get("calendar", DEFAULT_CALENDAR)))
+    by_day = {session.day: session for session in sessions_between(name, min(days), max(days))}
+    sessions = [by_day[day] for day in sorted(days) if day in by_day]
+    if not sessions:
+        raise _dataset_error(
+            f"none of its days is a session of {name}; name its exchange with calendar="
+        )
+    if not (inside := _in_hours(sorted(times), sessions)):
+        raise _outside(sorted(times), sessions, name)
+    _refuse_bar_starts(times, sessions)
+    seconds, cut = _bars_of(inside, sessions, data.attrs.get("bar_seconds"))
+    axis = time_axis(cut, seconds)
+    _judge_other_times(arrays["price"], times, axis, sessions, name)
+    _judge_other_days(arrays["price"], days, by_day, name)
+
+    rule = data.attrs.get("close_rule", data.attrs.get("close"))
+    close = CONTINUOUS if rule == CONTINUOUS else AUCTION
+    index = SegmentIndex(sorted(stocks), cut, axis, list(arrays))
+    positions = (
+        _positions(index.stocks, stocks),
+        _positions(index.days, days),
+        _positions(axis, times),
+    )
+    return replace(make_grid(name, seconds), close=close), DatasetArrays(index, arrays, *positions)
 
 
 def _dataset_error(cause: str) -> DataError:
     return DataError(f"the Dataset: {cause}")
 
 
-def labels_of(data: Any, dim: str) -> list[Any]:
+def _labels_of(data: Any, dim: str) -> list[Any]:
     """Symbols, ISO dates, or seconds from midnight, in the Dataset's order."""
     read, wanted = _READERS[dim]
     if dim not in data.coords:
         raise _dataset_error(f"{dim} has no labels; give it a coordinate of {wanted}")
-    given = data[dim].variable.to_index()
-    if not len(given):
+    index = data[dim].variable.to_index()
+    if not len(index):
         raise _dataset_error(f"it has no {dim}; check what you selected")
-    labels = [None if pd.isna(label) is True else read(label) for label in given]
+    labels = [None if pd.isna(label) is True else read(label) for label in index]
     if None in labels:
-        raise _dataset_error(f"{shown(given[labels.index(None)])} labels a {dim}; give {wanted}")
+        raise _dataset_error(f"{shown(index[labels.index(None)])} labels a {dim}; give {wanted}")
     label, count = Counter(labels).most_common(1)[0]
     if count > 1:
-        twice = shown(given[labels.index(label)])
+        twice = shown(index[labels.index(label)])
         raise _dataset_error(
             f"the {dim} {twice} stands {count} times; keep one, as with drop_duplicates"
         )
@@ -93,8 +190,8 @@ def _day(label: Any) -> str | None:
 def _seconds(label: Any) -> int | None:
     if isinstance(label, datetime.time):
         label = label.isoformat()
-    if isinstance(label, str) and (found := _CLOCK.fullmatch(label.strip())):
-        return 3600 * int(found[1]) + 60 * int(found[2])
+    if isinstance(label, str) and (match := _CLOCK.fullmatch(label.strip())):
+        return 3600 * int(match[1]) + 60 * int(match[2])
     if not isinstance(label, datetime.timedelta | np.timedelta64):
         return None
     seconds = pd.Timedelta(label).total_seconds()
@@ -108,12 +205,14 @@ _READERS: dict[str, tuple[Callable[[Any], Any], str]] = {
 }
 
 
-def in_hours(times: Sequence[int], sessions: Sequence[Session]) -> list[int]:
+def _in_hours(times: Sequence[int], sessions: Sequence[Session]) -> list[int]:
     spans = {span for s in sessions for span in (*s.hours, *s.regular_hours)}
     return [time for time in times if any(start < time <= end for start, end in spans)]
 
 
-def bars_of(times: list[int], sessions: list[Session], stated: object) -> tuple[int, list[Session]]:
+def _bars_of(
+    times: list[int], sessions: list[Session], stated: object
+) -> tuple[int, list[Session]]:
     """The bar's seconds, and the sessions cut to these sorted times, which lie within them.
 
     The times say more than the `stated` length, which a selection leaves as it was.
@@ -123,10 +222,10 @@ def bars_of(times: list[int], sessions: list[Session], stated: object) -> tuple[
         raise _dataset_error(f"it has one time of day, {clock(times[0])}; a curve needs more")
     step = min(steps, key=lambda step: (-steps[step], step))
     shapes = {session.regular_hours for session in sessions}
-    for seconds in (step, *(own for own in range(60, LONGEST_BAR + 1, 60) if own == stated)):
-        if seconds <= LONGEST_BAR and all({*bar_ends(s, seconds)} <= {*times} for s in shapes):
+    for seconds in (step, *(size for size in range(60, _LONGEST_BAR + 1, 60) if size == stated)):
+        if seconds <= _LONGEST_BAR and all({*bar_ends(s, seconds)} <= {*times} for s in shapes):
             return seconds, sessions
-    if step > LONGEST_BAR:
+    if step > _LONGEST_BAR:
         raise _dataset_error(f"its times are {step // 60} minutes apart; give bars of at most 30")
 
     cut = {shape: _cut(shape, times, step) for shape in shapes}
@@ -138,12 +237,12 @@ def bars_of(times: list[int], sessions: list[Session], stated: object) -> tuple[
         )
     if lacking := sorted(set(ends) - set(times)):
         lacks = f"it lacks the bars ending {listing([*map(clock, lacking)], 4)}"
-        if len(lacking) > MOST_LACKING * len(ends):
+        if len(lacking) > _MOST_LACKING * len(ends):
             raise _dataset_error(
                 f"{lacks}; add them, or name an exchange with a break by calendar="
             )
         _warn(f"{lacks}, which count as gaps")
-    if any(shape != own for shape, own in cut.items()):
+    if any(shape != spans for shape, spans in cut.items()):
         _warn(f"its bars end from {clock(ends[0])} to {clock(ends[-1])}, which counts as the day")
     # A short session is left out of every fit, so it needs no bars of its own.
     return step, [
@@ -154,98 +253,42 @@ def bars_of(times: list[int], sessions: list[Session], stated: object) -> tuple[
 
 def _cut(spans: Spans, times: list[int], step: int) -> Spans:
     inside = ([time for time in times if start < time <= end] for start, end in spans)
-    found = [(own[0] - step, own[-1]) for own in inside if own]
+    bounds = [(ends[0] - step, ends[-1]) for ends in inside if ends]
     closes = {end for _, end in spans}  # only there may the last bar be shorter
-    return tuple((a, b if b in closes else b - (b - a) % step) for a, b in found)
+    return tuple((a, b if b in closes else b - (b - a) % step) for a, b in bounds)
 
 
 def _warn(text: str) -> None:
     warnings.warn(f"the Dataset: {text}.", DataWarning, stacklevel=7)
 
 
-@dataclass(frozen=True)
-class DatasetArrays:
-    index: SegmentIndex
-    arrays: Mapping[str, xr.Variable]  # by stock, day and time, in the user's order
-    # Where each of the index's labels lies in them; -1 for a time that they lack.
-    rows: np.ndarray
-    columns: np.ndarray
-    bars: np.ndarray
-
-    @property
-    def is_lazy(self) -> bool:
-        return any(array.chunks for array in self.arrays.values())
-
-    def read(self, variable: str, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        found = _values(self.arrays[variable], self.rows[rows], self.columns[columns])
-        values = np.ascontiguousarray(found.take(self.bars, axis=2), dtype=float)
-        values[:, :, self.bars < 0] = np.nan
-        is_price = variable == "price"
-        if (wrong := np.isinf(values) | (values <= 0 if is_price else values < 0)).any():
-            row, column, bar = np.argwhere(wrong)[0]
-            stock, session = self.index.stocks[rows[row]], self.index.sessions[columns[column]]
-            raise _dataset_error(
-                f"the {variable} of {stock} is {values[row, column, bar]:g} on {session.day} at "
-                f"{clock(self.index.times[bar])}; give "
-                f"{'prices above zero' if is_price else 'no negative or infinite ones'}, and NaN "
-                "where there is none"
-            )
-        return values
-
-
-def _dataset_arrays(
-    data: xr.Dataset | xr.DataArray, calendar: str | None
-) -> tuple[Grid, DatasetArrays]:
-    """No price is read, unless some days or times lie outside the sessions."""
-    arrays = _arrays(data)
-    stocks, days, times = (labels_of(data, dim) for dim in DIMS)
-    name = calendar_name(calendar or str(data.attrs.get("calendar", DEFAULT_CALENDAR)))
-    by_day = {session.day: session for session in sessions_between(name, min(days), max(days))}
-    sessions = [by_day[day] for day in sorted(days) if day in by_day]
-    if not sessions:
-        raise _dataset_error(
-            f"none of its days is a session of {name}; name its exchange with calendar="
-        )
-    if not (inside := in_hours(sorted(times), sessions)):
-        raise _outside(sorted(times), sessions, name)
-    _refuse_bar_starts(times, sessions)
-    seconds, cut = bars_of(inside, sessions, data.attrs.get("bar_seconds"))
-    axis = time_axis(cut, seconds)
-    _judge_other_times(arrays["price"], times, axis, sessions, name)
-    _judge_other_days(arrays["price"], days, by_day, name)
-
-    rule = data.attrs.get("close_rule", data.attrs.get("close"))
-    close = CONTINUOUS if rule == CONTINUOUS else AUCTION
-    index = SegmentIndex(sorted(stocks), cut, axis, list(arrays))
-    places = _places(index.stocks, stocks), _places(index.days, days), _places(axis, times)
-    return replace(make_grid(name, seconds), close=close), DatasetArrays(index, arrays, *places)
-
-
 def _arrays(data: xr.Dataset | xr.DataArray) -> dict[str, xr.Variable]:
     if isinstance(data, xr.DataArray):
         if data.name in _NO_PRICES:
             raise _dataset_error(f"this array is {data.name}; give the prices")
-        found = {"price": data.variable}
+        arrays = {"price": data.variable}
     elif "price" not in data:
         has = listing([*map(str, data.data_vars)], 4) or "no variable"
         raise _dataset_error(
             f"it has {has}, but no price; give prices under that name, as open_cube does"
         )
     else:
-        found = {name: data[name].variable for name in CUBE if name in data}
-    for name, array in found.items():
-        if sorted(map(str, array.dims)) != sorted(DIMS):
+        arrays = {name: data[name].variable for name in CUBE if name in data}
+    for name, array in arrays.items():
+        if sorted(map(str, array.dims)) != sorted(_DIMS):
             has = ", ".join(map(str, array.dims))
-            raise _dataset_error(f"{name} has the dimensions ({has}); it needs ({', '.join(DIMS)})")
+            raise _dataset_error(
+                f"{name} has the dimensions ({has}); it needs ({', '.join(_DIMS)})"
+            )
         if array.dtype.kind not in "fiu":
             raise _dataset_error(f"{name} holds values of type {array.dtype}; give numbers")
-    return {name: array.transpose(*DIMS) for name, array in found.items()}
+    return {name: array.transpose(*_DIMS) for name, array in arrays.items()}
 
 
 def _refuse_bar_starts(times: list[int], sessions: list[Session]) -> None:
     hours = {session.regular_hours for session in sessions}
     first, last = min(times), max(times)
-    if any(first == own[0][0] and last < own[-1][1] for own in hours) and len(hours) == 1:
+    if any(first == spans[0][0] and last < spans[-1][1] for spans in hours) and len(hours) == 1:
         raise _dataset_error(
             f"its times begin at the opening, {clock(first)}, and stop before the close, like "
             "bars' starts; label each bar by its end, or leave out the opening"
@@ -257,15 +300,14 @@ def _judge_other_times(
 ) -> None:
     """A selection of days keeps the times of all days, so only times with prices matter."""
     others = sorted(set(times) - set(axis))
-    counts = _counts(price.isel(time=_places(others, times)), "time")
+    counts = _counts(price.isel(time=_positions(others, times)), "time")
     priced = [time for time, count in zip(others, counts, strict=True) if count]
     openings = {start for session in sessions for start, _ in session.regular_hours}
-    if strange := [time for time in priced if time not in openings]:
-        raise _outside(strange, sessions, calendar)
+    if outside := [time for time in priced if time not in openings]:
+        raise _outside(outside, sessions, calendar)
     if priced:
-        _arrays_warn(
-            counts.sum(), f"at the opening ({listing([*map(clock, priced)])}), which ends no bar"
-        )
+        when = listing([*map(clock, priced)])
+        _warn(f"left out {counts.sum():,} prices at the opening ({when}), which ends no bar")
 
 
 def _outside(times: list[int], sessions: list[Session], calendar: str) -> Exception:
@@ -280,31 +322,26 @@ def _judge_other_days(
     price: xr.Variable, days: list[str], sessions: Mapping[str, Session], calendar: str
 ) -> None:
     others = sorted(day for day in days if day not in sessions)
-    counts = _counts(price.isel(day=_places(others, days)), "day")
+    counts = _counts(price.isel(day=_positions(others, days)), "day")
     if priced := [day for day, count in zip(others, counts, strict=True) if count]:
-        _arrays_warn(
-            counts.sum(),
-            f"on days without a session of {calendar} ({listing(priced, len(priced))}); if it is "
-            "another exchange, name it with calendar=",
+        _warn(
+            f"left out {counts.sum():,} prices on days without a session of {calendar} "
+            f"({listing(priced, len(priced))}); if it is another exchange, name it with calendar="
         )
-
-
-def _arrays_warn(count: int, where: str) -> None:
-    warnings.warn(f"the Dataset: left out {count:,} prices {where}.", DataWarning, stacklevel=7)
 
 
 def _counts(price: xr.Variable, dim: str) -> np.ndarray:
     total, days = np.zeros(price.sizes[dim], int), np.arange(price.sizes["day"])
-    across = tuple(axis for axis, own in enumerate(DIMS) if own != dim)
+    across = tuple(axis for axis, name in enumerate(_DIMS) if name != dim)
     for first in range(0, price.sizes["stock"] if price.size else 0, CHUNK_STOCKS):
         rows = np.arange(price.sizes["stock"])[first : first + CHUNK_STOCKS]
         total += (~np.isnan(_values(price, rows, days))).sum(axis=across)
     return total
 
 
-def _places(wanted: Any, labels: list[Any]) -> np.ndarray:
-    places = {label: place for place, label in enumerate(labels)}
-    return np.array([places.get(label, -1) for label in wanted], int)
+def _positions(wanted: Any, labels: list[Any]) -> np.ndarray:
+    positions = {label: position for position, label in enumerate(labels)}
+    return np.array([positions.get(label, -1) for label in wanted], int)
 
 
 def _values(array: xr.Variable, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -312,12 +349,12 @@ def _values(array: xr.Variable, rows: np.ndarray, columns: np.ndarray) -> np.nda
     (rows, row_order), (columns, order) = (
         np.unique(a, return_inverse=True) for a in (rows, columns)
     )
-    part = array.isel(stock=_run(rows), day=_run(columns))
+    part = array.isel(stock=_as_slice(rows), day=_as_slice(columns))
     values = _computed(part.data) if part.chunks else part.values
     return np.asarray(values)[np.ix_(row_order, order)]
 
 
-def _run(positions: np.ndarray) -> slice | np.ndarray:
+def _as_slice(positions: np.ndarray) -> slice | np.ndarray:
     first, last = int(positions[0]), int(positions[-1])
     return slice(first, last + 1) if last - first < len(positions) else positions
 
@@ -333,40 +370,3 @@ def _computed(array: Any) -> np.ndarray:
         return array.compute()
     with distributed.worker_client() as client:
         return client.compute(array).result()
-
-
-def store_of_frames(frames: Any, settings: IngestSettings, workers: int | None) -> str:
-    """On threads, since the frames are in this process."""
-    from fcapm_dask.engine.ingest.run import ingest
-
-    address = memory.address_of(memory.url_for("frame", unique_name()))
-    ingest(frames, address, settings, ComputeSettings(scheduler="threads", workers=workers))
-    return address
-
-
-def store_of_dataset(data: Any, settings: IngestSettings) -> str:
-    """Loaded prices are copied, so that the results do not change when the user's array does."""
-    given = [
-        name for name, value in vars(settings).items() if value != getattr(type(settings), name)
-    ]
-    if others := [name for name in given if name != "calendar"]:
-        raise SettingError(f"{others[0]} is for reading a frame; leave it out for a Dataset")
-    grid, prices = _dataset_arrays(data, settings.calendar)
-    address = memory.address_of(memory.url_for("Dataset", unique_name()))
-    with writing(address, INGEST, create=True) as writer:
-        if prices.is_lazy:
-            address.prices = prices
-        stored = {} if prices.is_lazy else _copy(prices, grid, writer)
-        writer.commit("prices of a Dataset", grid=asdict(grid), **stored)
-    return address
-
-
-def _copy(prices: DatasetArrays, grid: Grid, writer: Writer) -> dict[str, Any]:
-    index = prices.index
-    segment = writer.new_segment(grid, index.stocks, index.sessions, index.variables)
-    rows, columns = np.arange(len(index.stocks)), np.arange(len(index.sessions))
-    for tile in segment.tiles():
-        for variable in index.variables:
-            values = prices.read(variable, rows[tile.stocks], columns[tile.days])
-            segment.write(variable, tile, values)
-    return writer.seal([segment])

@@ -10,6 +10,7 @@ A store keeps each file's fingerprint as `content-parsing-call`, or `content-par
 The last three are XXH3-64 of UTF-8 text. The three templates are a stored format: if one byte of
 them changes, every known file looks new. They only look like the `repr` of classes. The values in
 them are strings, integers, booleans, None, and tuples and dicts of those, as Python literals.
+So the names of roles and layouts, and the order in which `find_columns` lists roles, count too.
 """
 
 from collections import defaultdict

@@ -49,7 +49,7 @@ class _Rereading(NamedTuple):
 def count_shared_trades_once(
     files: Sequence[InputFile], days: pl.DataFrame, exchange: Exchange, runner: Runner
 ) -> None:
-    """Add pieces that take the second copies' volume back. Their prices do no harm."""
+    """Add spill files that take the second copies' volume back. Their prices do no harm."""
     summed = [index for index, file in enumerate(files) if _sums_ticks(file)]
     days = days.select("file", "symbol", "day", "first", "last", "rows", "revisited")
     days = days.filter(pl.col("file").is_in(summed))
@@ -71,9 +71,9 @@ def count_shared_trades_once(
             repeated[file].append(day)
         if counts:
             files[min(counts)].stats.spills += spills
-    for file, own in repeated.items():
+    for file, when in repeated.items():
         files[file].warnings.append(
-            f"{files[file].stats.dropped[SHARED]:,} of its trades on {dates(own)} stand in an "
+            f"{files[file].stats.dropped[SHARED]:,} of its trades on {dates(when)} stand in an "
             "overlapping download too; they count once"
         )
 
@@ -83,23 +83,21 @@ def _sums_ticks(file: InputFile) -> bool:
 
 
 def _suspects(files: Sequence[InputFile], days: pl.DataFrame) -> pl.DataFrame:
-    all_stats = enumerate(file.stats for file in files)
-    ordered = pl.col("file").is_in(
-        [i for i, own in all_stats if is_in_order(own.steps_back, own.rows)]
-    )
+    in_order = [i for i, f in enumerate(files) if is_in_order(f.stats.steps_back, f.stats.rows)]
+    ordered = pl.col("file").is_in(in_order)
     # A shuffled file's parts cover the same time, and are no downloads.
     part = pl.when(ordered).then(pl.int_range(pl.len())).otherwise(0).alias("part")
     sources = days.group_by("file", "symbol", "day", part).agg(
         pl.col("first").min(), pl.col("last").max(), pl.col("rows").sum()
     )
-    found = overlapping_runs(sources), days.filter(pl.col("revisited") & ordered)
-    return pl.concat(runs.select("file", "symbol", "day", "rows") for runs in found)
+    candidates = overlapping_runs(sources), days.filter(pl.col("revisited") & ordered)
+    return pl.concat(runs.select("file", "symbol", "day", "rows") for runs in candidates)
 
 
 def _compare(
     files: Sequence[InputFile], runs: pl.DataFrame, exchange: Exchange, runner: Runner
 ) -> list[tuple[int, list[SpillFile], dict[int, int]]]:
-    """For each day: the pieces that take volume back, and each file's count of shared trades."""
+    """For each day: the spill files that take volume back, and each input's shared trades."""
     by_file = runs.group_by("file").agg(pl.col("day", "symbol").unique()).sort("file").rows()
     works = [
         _Rereading(file, plan, days, symbols, files[file].stats.other_units)
@@ -109,7 +107,7 @@ def _compare(
     written = runner.map(partial(_write_trades, exchange, runner.scratch), works, "Rereading")
     each_day = by_day([spill for spills in written for spill in spills], DOWNLOADS)
     results = runner.map(partial(_take_back, runner.scratch), each_day, "Comparing")
-    return [(day, *found) for (day, _), found in zip(each_day, results, strict=True)]
+    return [(day, *result) for (day, _), result in zip(each_day, results, strict=True)]
 
 
 def _write_trades(exchange: Exchange, scratch: Folder, work: _Rereading) -> list[SpillFile]:
@@ -130,7 +128,10 @@ def _write_trades(exchange: Exchange, scratch: Folder, work: _Rereading) -> list
             values, number = placed.rows.values, reader.symbols.number
             keep = np.isin(placed.day, days) & (values["price"] > 0) & (values["volume"] >= 0)
             if units:
-                ranges = {number(symbol) << 16 | day: own for (symbol, day), own in units.items()}
+                ranges = {
+                    number(symbol) << 16 | day: kept_range
+                    for (symbol, day), kept_range in units.items()
+                }
                 keep &= ~in_another_unit(placed, ranges)
             if keep.any():
                 runs = single_rows(placed.where(keep), DOWNLOADS)

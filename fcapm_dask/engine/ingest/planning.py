@@ -105,7 +105,7 @@ class Planner:
                 self._columns[index], self._outcomes[index] = outcome
             evident = defaultdict(set)
             for columns, sniffed in self._successes(self._outcomes):
-                for name, value in sniffed.shown_by_data.items():
+                for name, value in sniffed.evident_settings.items():
                     evident[columns, name].add(value)
             tried, pending = pending, {}
             for index, settings in tried.items():
@@ -133,27 +133,22 @@ class Planner:
         """Those with more files than would be sniffed."""
         kinds = defaultdict(list)
         if len(self.sources) > SAMPLE_FILES:
-            for index, kind in enumerate(
-                self._runner.map_small(lookalike_key, self.sources, "Sorting")
-            ):
+            keys = self._runner.map_small(lookalike_key, self.sources, "Sorting")
+            for index, kind in enumerate(keys):
                 kinds[kind].append(index)
-        return {
-            kind: members for kind, members in kinds.items() if kind and len(members) > SAMPLE_FILES
-        }
+        return {kind: files for kind, files in kinds.items() if kind and len(files) > SAMPLE_FILES}
 
     def _infer_plans(
         self, samples: list[int], members: list[int], verdicts: dict[Hashable, Verdict]
     ) -> None:
-        successes = {
-            i: sniffed for i in samples if isinstance(sniffed := self._outcomes[i], Sniffed)
-        }
+        passed = {i: sniffed for i in samples if isinstance(sniffed := self._outcomes[i], Sniffed)}
         variants = {
             (join_key(sniffed.spec), verdicts[self._columns[index]].of(sniffed.evidence))
-            for index, sniffed in successes.items()
+            for index, sniffed in passed.items()
         }
-        if len(variants) != 1 or not all(map(can_be_sample, successes.values())):
+        if len(variants) != 1 or not all(map(can_be_sample, passed.values())):
             return
-        first, sample = next(iter(successes.items()))
+        first, sample = next(iter(passed.items()))
         for index in members:
             source = self.sources[index]
             if index not in self._outcomes and (
@@ -187,7 +182,7 @@ class Planner:
             sniffed.naive,
             tuple(filter(None, warnings)),
             inferred,
-            ruled=bool(self._settings.stamp or (evidence and evidence.rules.stamp)),
+            stamp_is_fixed=bool(self._settings.stamp or (evidence and evidence.rules.stamp)),
             settled_by_others=index in self._settled,
         )
 

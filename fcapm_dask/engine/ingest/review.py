@@ -30,7 +30,7 @@ _STOCKS_AT_ONCE = 256
 _BEFORE = {"symbol": pl.String, "day_before": pl.Int32, "close_before": pl.Float64}
 
 
-COPY = "copy of another file"
+_COPY = "copy of another file"
 
 
 def review(files: list[InputFile], batch: FileBatch, cube: Cube | None) -> None:
@@ -137,7 +137,7 @@ def _drop_copies(files: list[InputFile]) -> None:
         stats = file.stats
         original = originals.setdefault((stats.kept, stats.checksum % 2**64, stats.symbols), file)
         if original is not file:
-            stats.dropped[COPY], stats.spills, stats.day_stats = stats.kept, [], []
+            stats.dropped[_COPY], stats.spills, stats.day_stats = stats.kept, [], []
             file.warnings.append(
                 f"it holds the same rows as {original.source.name}; they count once"
             )
@@ -182,7 +182,7 @@ def _file_warnings(file: InputFile, bar: int) -> list[str]:
     if plan.stamping.warning and not shifted:
         warnings.append(plan.stamping.warning)
     warnings += stats.warnings
-    if not stats.kept and COPY not in stats.dropped:
+    if not stats.kept and _COPY not in stats.dropped:
         return [*warnings, f"none of its rows was kept ({stats.describe_dropped()})"]
     if stats.dropped[BEYOND_CALENDAR] > max(stats.rows / 10, 10):
         warnings.append(f"over a tenth of its rows lie {BEYOND_CALENDAR}; check --calendar")

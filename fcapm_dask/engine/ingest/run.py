@@ -48,8 +48,8 @@ from fcapm_dask.ticks.timetable import Exchange
 _SHOWN_STOCKS = 3
 _SHOWN_BARS = 2  # at each end of a stock's first day
 
-MOST_WARNINGS = 20
-MOST_THREADS = 4  # unless asked for; more would only take memory, as polars has its own
+_MOST_WARNINGS = 20
+_MOST_THREADS = 4  # unless asked for; more would only take memory, as polars has its own
 
 
 class SampleBar(NamedTuple):
@@ -85,12 +85,12 @@ def ingest(
         )
     sources, passed_over, empty = find_sources(inputs, None if store is None else absolute(store))
     if compute.workers is None and (settings.check or compute.scheduler in (None, "threads")):
-        compute = replace(compute, workers=min(CPU_COUNT, MOST_THREADS))
+        compute = replace(compute, workers=min(CPU_COUNT, _MOST_THREADS))
     with ExitStack() as stack:
         writer = None
         if store is not None and not settings.check:
             writer = stack.enter_context(writing(store, INGEST, create=True))
-        cube = writer.cube if writer else stored_cube(store)
+        cube = writer.cube if writer else _stored_cube(store)
         _report_empty_inputs(empty, bool(cube and cube.manifest.segments))
         grid = _grid(settings, cube)
         exchange = Exchange.of(grid, cube.sessions if cube else [])
@@ -103,7 +103,7 @@ def ingest(
             written = _store(files, spills, batch, writer)
             shape, stocks = writer.cube.shape, writer.cube.stocks if written.changed else []
         else:
-            stocks, shape, sample = preview(spills, batch, cube)
+            stocks, shape, sample = _preview(spills, batch, cube)
             written = WriteCounts(0, 0, False)
     _warn(files, batch, stocks)
     return IngestSummary(
@@ -120,7 +120,7 @@ def ingest(
     )
 
 
-def stored_cube(store: PathLike | None) -> Cube | None:
+def _stored_cube(store: PathLike | None) -> Cube | None:
     root = None if store is None else Folder.at(store)
     return Cube(root, latest(root)) if root and is_store(root) else None
 
@@ -252,15 +252,15 @@ def _warn(files: list[InputFile], batch: FileBatch, stocks: list[str]) -> None:
         messages.append(
             f"{listing(near_duplicates, 3)} are separate stocks; spell them alike if they are one"
         )
-    if len(messages) > MOST_WARNINGS and not batch.settings.check:
-        messages[MOST_WARNINGS:] = [
-            f"{len(messages) - MOST_WARNINGS:,} more warnings; the summary and fcapm info have all"
+    if len(messages) > _MOST_WARNINGS and not batch.settings.check:
+        messages[_MOST_WARNINGS:] = [
+            f"{len(messages) - _MOST_WARNINGS:,} more warnings; the summary and fcapm info have all"
         ]
     for message in messages:
         warnings.warn(message, DataWarning, stacklevel=3)
 
 
-def preview(
+def _preview(
     spills: Sequence[SpillFile], batch: FileBatch, cube: Cube | None
 ) -> tuple[list[str], tuple[int, int, int], tuple[SampleBar, ...]]:
     """The stocks, the shape that they would have in a new store, and the bars."""

@@ -1,8 +1,6 @@
 """Spill files: what one task read, kept in the store's scratch folder for other tasks.
 
-Pieces: what one task read, kept in the store's scratch folder until another task needs it.
-
-A piece's file holds its symbols, then one index entry for each run of a stock and day, then the
+A spill file holds its symbols, then one index entry for each run of a stock and day, then the
 records. A reader fetches the index and only the runs that it wants.
 """
 
@@ -23,7 +21,7 @@ from fcapm_dask.store.folder import Folder, unique_name
 from fcapm_dask.ticks.placing import CELL, Placed, StockDayBars
 
 TRADES, QUOTES, DOWNLOADS = "trades", "quotes", "downloads"  # single rows, in runs sorted by day
-RECORDS = {
+_RECORDS = {
     TRADES: np.dtype([("stamp", "i8"), ("price", "f8"), ("bar", "u4")]),
     QUOTES: np.dtype(
         [("stamp", "i8"), ("bid", "f8"), ("ask", "f8"), ("bar", "u4"), ("venue", "u4")]
@@ -33,7 +31,7 @@ RECORDS = {
     ),
 }
 _ENTRY = np.dtype([("stock", "i4"), ("day", "i4"), ("count", "i8"), ("offset", "i8")])
-_SMALL_BYTES = 1 << 19  # of a piece of bars that is fetched at one go
+_SMALL_BYTES = 1 << 19  # of a file of bars that is fetched at one go
 _GAP_BYTES = 1 << 15  # cheaper to read through than to ask twice
 
 ROWS_AT_ONCE = 1_000_000
@@ -51,7 +49,7 @@ class SpillFile:
     runs_by_day: Mapping[int, range]
     totals: bool = False  # its volumes are each day's so far
 
-    def bare(self) -> "SpillFile":
+    def without_years(self) -> "SpillFile":
         return replace(self, years={})
 
     def days(self) -> list[int]:
@@ -74,7 +72,7 @@ def write_spill(
     name = unique_name()
     data = b"".join((text, index.tobytes(), runs.records.view(np.uint8).data))
     scratch.write(name, data)
-    if kind in RECORDS:
+    if kind in _RECORDS:
         days, firsts, counts = np.unique(runs.days, return_index=True, return_counts=True)
         by_day = dict(zip(days.tolist(), map(range, firsts, firsts + counts), strict=True))
         return SpillFile(name, kind, len(data), len(text), range(len(stocks)), {}, by_day)
@@ -96,9 +94,9 @@ class SpillReader:
         self._whole: memoryview | None = None
         if scratch.in_memory:
             self._whole = memoryview(scratch.read(spill.name) or b"")
-        elif spill.size <= _SMALL_BYTES and spill.kind not in RECORDS:
+        elif spill.size <= _SMALL_BYTES and spill.kind not in _RECORDS:
             self._whole = memoryview(self._fetch([0], [spill.size]))
-        self._dtype = RECORDS.get(spill.kind, CELL)
+        self._dtype = _RECORDS.get(spill.kind, CELL)
         start, stop = (
             spill.symbol_bytes + _ENTRY.itemsize * run
             for run in (spill.runs.start, spill.runs.stop)
@@ -143,7 +141,7 @@ def single_rows(placed: Placed, kind: str) -> StockDayBars:
     keys = placed.day << 32 | placed.rows.stocks
     order = np.argsort(keys, kind="stable")
     columns = {"stamp": placed.rows.stamps, "bar": placed.bar, **placed.rows.values}
-    records = np.zeros(len(order), RECORDS[kind])
+    records = np.zeros(len(order), _RECORDS[kind])
     for name in columns.keys() & (records.dtype.names or ()):
         records[name] = columns[name][order]
     keys, counts = np.unique(keys, return_counts=True)
@@ -151,12 +149,14 @@ def single_rows(placed: Placed, kind: str) -> StockDayBars:
 
 
 def by_day(spills: Sequence[SpillFile], kind: str) -> list[tuple[int, list[SpillFile]]]:
-    """Each day that has rows of this kind, with all single rows that the pieces hold of it."""
+    """Each day that has rows of this kind, with all single rows that the files hold of it."""
     days = defaultdict(list)
     for spill in spills:
         for day in spill.runs_by_day:
             days[day].append(spill.on(day))
-    return [(day, own) for day, own in days.items() if any(spill.kind == kind for spill in own)]
+    return [
+        (day, of_day) for day, of_day in days.items() if any(spill.kind == kind for spill in of_day)
+    ]
 
 
 def symbol_groups(

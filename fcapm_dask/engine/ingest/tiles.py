@@ -1,4 +1,4 @@
-"""From pieces to the tiles of new segments: one segment a year, one task a tile."""
+"""From spill files to the tiles of new segments: one segment a year, one task a tile."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -33,11 +33,11 @@ from fcapm_dask.ticks.rows import MAX_STOCKS
 from fcapm_dask.ticks.stamps.zones import DAY
 from fcapm_dask.ticks.timetable import Exchange
 
-MAX_CELLS_A_YEAR = 5_000_000_000
+_MAX_CELLS_A_YEAR = 5_000_000_000
 
 
 class BarMerger:
-    """The latest stamp wins; of equal ones, the later piece."""
+    """The latest stamp wins; of equal ones, the later spill file."""
 
     def __init__(
         self,
@@ -73,7 +73,7 @@ class BarMerger:
         first, second = ("mid", "price") if mids_first else ("price", "mid")
         if "mid" not in self._values:
             return self.values("price")
-        return np.where(has_any(self.values(first)), self.values(first), self.values(second))
+        return np.where(_has_any(self.values(first)), self.values(first), self.values(second))
 
     def add(self, reader: SpillReader) -> None:
         stocks = reader.places(self._stocks)
@@ -110,26 +110,6 @@ class BarMerger:
         total[cells] = after
 
 
-def has_any(values: Floats) -> Mask:
-    return np.asarray(~np.isnan(values).all(axis=2, keepdims=True))
-
-
-def match_quotes(scratch: Folder, work: tuple[int, list[SpillFile]]) -> list[SpillFile]:
-    day, spills = work
-    readers = [SpillReader(scratch, spill) for spill in spills]
-    trades, quotes = ([r for r in readers if r.kind == kind] for kind in (TRADES, QUOTES))
-    written = []
-    for symbols in symbol_groups(quotes, trades):
-        mids = standing_mids(read_rows(quotes, symbols))
-        results = {"mid": last_mids(mids)}
-        if trades:
-            results["spread"] = mean_spreads(read_rows(trades, symbols), mids)
-        for kind, bars in results.items():
-            if bars.height:
-                written.append(write_spill(scratch, kind, symbols, bars_of_day(bars, day)))
-    return written
-
-
 @dataclass(frozen=True)
 class TileWork:
     segment: Segment
@@ -158,6 +138,22 @@ class WriteCounts(NamedTuple):
     day_sums: Sequence[tuple[str, int]] = ()  # how each day's sum changes
 
 
+def match_quotes(scratch: Folder, work: tuple[int, list[SpillFile]]) -> list[SpillFile]:
+    day, spills = work
+    readers = [SpillReader(scratch, spill) for spill in spills]
+    trades, quotes = ([r for r in readers if r.kind == kind] for kind in (TRADES, QUOTES))
+    written = []
+    for symbols in symbol_groups(quotes, trades):
+        mids = standing_mids(read_rows(quotes, symbols))
+        results = {"mid": last_mids(mids)}
+        if trades:
+            results["spread"] = mean_spreads(read_rows(trades, symbols), mids)
+        for kind, bars in results.items():
+            if bars.height:
+                written.append(write_spill(scratch, kind, symbols, bars_of_day(bars, day)))
+    return written
+
+
 def plan_tiles(
     writer: Writer, exchange: Exchange, spills: Sequence[SpillFile], with_volume: bool
 ) -> list[TileWork]:
@@ -170,10 +166,10 @@ def plan_tiles(
         variables = [name for name, present in wanted.items() if present]
         segment = writer.new_segment(exchange.grid, stocks, sessions, variables)
         for tile in segment.tiles():
-            own = stocks[tile.stocks], days[tile.days]
-            touching = list(_touching(inside, year, *own))
+            symbols = stocks[tile.stocks]
+            touching = list(_touching(inside, year, symbols, days[tile.days]))
             works.append(
-                TileWork(segment, tile, variables, own[0], sessions[tile.days], times, touching)
+                TileWork(segment, tile, variables, symbols, sessions[tile.days], times, touching)
             )
     return works
 
@@ -181,7 +177,7 @@ def plan_tiles(
 def year_axes(
     spills: Sequence[SpillFile], exchange: Exchange, stored: Sequence[str]
 ) -> list[YearAxes]:
-    """The axes that the pieces need in each year, if those are within the limits."""
+    """The axes that the spill files need in each year, if those are within the limits."""
     by_year = defaultdict(list)
     for spill in spills:
         for year in spill.years:
@@ -189,18 +185,18 @@ def year_axes(
     axes = {year: _axes(by_year[year], year) for year in sorted(by_year)}
     if len(set(stored).union(*(stocks for stocks, _ in axes.values()))) > MAX_STOCKS:
         raise DataError(f"the cube would pass the limit of {MAX_STOCKS:,} stocks; use two stores")
-    found = []
+    years = []
     for year, (stocks, days) in axes.items():
         timetable = exchange.timetable(np.array(days) * DAY)
         sessions = [timetable.session_on(day) for day in days]
         times = time_axis(sessions, exchange.grid.bar_seconds)
-        if len(stocks) * len(days) * len(times) > MAX_CELLS_A_YEAR:
+        if len(stocks) * len(days) * len(times) > _MAX_CELLS_A_YEAR:
             raise DataError(
                 f"{len(stocks):,} stocks, {len(days)} days and {len(times)} bars in {year} pass "
-                f"the limit of {MAX_CELLS_A_YEAR:,} cells a year; give a longer --bar"
+                f"the limit of {_MAX_CELLS_A_YEAR:,} cells a year; give a longer --bar"
             )
-        found.append(YearAxes(year, by_year[year], stocks, days, sessions, times))
-    return found
+        years.append(YearAxes(year, by_year[year], stocks, days, sessions, times))
+    return years
 
 
 def _axes(spills: list[SpillFile], year: int) -> tuple[list[str], list[int]]:
@@ -213,9 +209,13 @@ def _touching(
 ) -> Iterator[SpillFile]:
     wanted = set(stocks)
     for spill in spills:
-        symbols, own_days = spill.years[year]
-        if own_days[0] <= days[-1] and own_days[-1] >= days[0] and not wanted.isdisjoint(symbols):
-            yield spill.bare()
+        symbols, spill_days = spill.years[year]
+        if (
+            spill_days[0] <= days[-1]
+            and spill_days[-1] >= days[0]
+            and not wanted.isdisjoint(symbols)
+        ):
+            yield spill.without_years()
 
 
 def write_tile(
@@ -229,8 +229,8 @@ def write_tile(
     before, price, unused = stored("price"), merged.prices(mids), 0
     if not mids and any(spill.kind == "mid" for spill in work.spills):
         # Nor do quotes replace the trades of an earlier ingest.
-        quoted = has_any(price) & ~has_any(merged.values("price"))
-        unwanted = quoted & has_any(stored(trade_marker))
+        quoted = _has_any(price) & ~_has_any(merged.values("price"))
+        unwanted = quoted & _has_any(stored(trade_marker))
         price, unused = np.where(unwanted, np.nan, price), int(np.count_nonzero(unwanted))
     seen = ~np.isnan(price)
     overlaps = bool(np.any(again := seen & ~np.isnan(before)))
@@ -247,3 +247,7 @@ def write_tile(
     replaced = int(np.count_nonzero(again & (before != price))) if overlaps else 0
     changes = list(zip(days, sums.tolist(), strict=True))
     return WriteCounts(int(np.count_nonzero(seen)), replaced, changed, unused, changes)
+
+
+def _has_any(values: Floats) -> Mask:
+    return np.asarray(~np.isnan(values).all(axis=2, keepdims=True))

@@ -19,7 +19,7 @@ _MOST_FIELDS = 16
 # Where the high and the low stand among four prices, with the close's usual place.
 _CLOSE_AT = {(1, 2): 3, (2, 1): 3, (2, 3): 1, (0, 1): 3}
 
-LEAP = 0.14  # in log price; one stock does not move so far from row to row
+JUMP = 0.14  # in log price; one stock does not move so far from row to row
 _ABOUT_TRADES = re.compile(r"^ex$|exch|venue|side|cond|typ|flag|action|event|note|date|time")
 
 _NUMBER = re.compile(r"[-+]?(\d+)(?:([.,])(\d*))?")
@@ -69,18 +69,18 @@ def fields_among(symbols: Collection[str]) -> list[str]:
     """LOW and OPEN are tickers, so it takes a high, a low and a close."""
     roles = ("open", "high", "low", "close", "volume")
     by_key = {plain_key(symbol): symbol for symbol in symbols}
-    found = {role: by_key[name] for role in roles for name in NAMES[role] if name in by_key}
-    return list(found.values()) if {"high", "low", "close"} <= found.keys() else []
+    by_role = {role: by_key[name] for role in roles for name in NAMES[role] if name in by_key}
+    return list(by_role.values()) if {"high", "low", "close"} <= by_role.keys() else []
 
 
 def refuse_several_stocks(
     names: Sequence[str], cells: pl.DataFrame, columns: ColumnRoles, decimal: str
 ) -> None:
-    """A column holds symbols if the price usually leaps where that column changes."""
+    """A column holds symbols if the price usually jumps where that column changes."""
     prices = parse_numbers(cells[:, columns.positions("price", "bid")[0]], decimal)[0].to_numpy()
     priced = np.isfinite(prices) & (prices > 0)
-    leaps = np.abs(np.diff(np.log(prices[priced]))) > LEAP
-    if not leaps.any():
+    jumps = np.abs(np.diff(np.log(prices[priced]))) > JUMP
+    if not jumps.any():
         return
     for index, name in enumerate(names):
         if index in columns.shared.values() or _ABOUT_TRADES.search(key(name)):
@@ -89,7 +89,7 @@ def refuse_several_stocks(
         if is_mostly_numbers(labels) and 2 * labels.n_unique() > len(labels):
             continue
         changes = (labels[1:] != labels[:-1]).to_numpy()
-        if 2 * leaps[changes].sum() > changes.sum():
+        if 2 * jumps[changes].sum() > changes.sum():
             raise Fault(
                 f"column {name!r} seems to tell several stocks apart; give --columns "
                 f"symbol={index + 1} if so, and --symbol if not",
@@ -108,31 +108,31 @@ def judge_last_line(lines: Sequence[str], header: Header, columns: ColumnRoles) 
     sure = likely = False
     if last in columns.positions("price", "bid", "ask"):
         symbol = columns.shared.get("symbol", len(row))
-        own = [
+        same_stock = [
             cells[-1] for cells in above if cells[symbol : symbol + 1] == row[symbol : symbol + 1]
         ]
-        sure, likely = _is_cut_price(cell, own)
+        sure, likely = _is_cut_price(cell, same_stock)
     elif last in columns.positions("volume"):
         likely = len(others) >= 3 and len(cell) < min(map(len, others))
     elif last in columns.positions("symbol"):
         likely = cell not in others and any(other.startswith(cell) for other in others)
     elif last in columns.positions("time", "date"):
         likely = len(set(map(len, others))) == 1 and len(cell) < len(others[0])
-    found = f"it ends in {shown(cell)} without a line end, below {shown(others[-1])}"
+    cause = f"it ends in {shown(cell)} without a line end, below {shown(others[-1])}"
     if sure:
-        raise Fault(f"{found}, so its last number was cut; {_REMEDY}", code="cut number")
-    return f"{found}, and may be cut; {_REMEDY}" if likely else ""
+        raise Fault(f"{cause}, so its last number was cut; {_REMEDY}", code="cut number")
+    return f"{cause}, and may be cut; {_REMEDY}" if likely else ""
 
 
 def _is_cut_price(cell: str, others: Sequence[str]) -> tuple[bool, bool]:
     """Surely, and likely."""
-    own, above = _NUMBER.fullmatch(cell), [*filter(None, map(_NUMBER.fullmatch, others))]
-    if not (own and above):
+    number, above = _NUMBER.fullmatch(cell), [*filter(None, map(_NUMBER.fullmatch, others))]
+    if not (number and above):
         return False, False
-    lost_digits = not own[2] and 3 * int(own[1]) < min(int(found[1]) for found in above[-5:])
-    decimals = {len(found[3] or "") for found in above}
-    fewer = min(decimals) - len(own[3] or "")
+    lost_digits = not number[2] and 3 * int(number[1]) < min(int(match[1]) for match in above[-5:])
+    decimals = {len(match[3] or "") for match in above}
+    fewer = min(decimals) - len(number[3] or "")
     # A writer that pads with zeros gives every number the same count of decimals.
-    padded = len(decimals) == 1 and any(re.fullmatch(r"\d+0", found[3] or "") for found in above)
-    bare_mark = bool(own[2]) and not own[3] and fewer > 0
+    padded = len(decimals) == 1 and any(re.fullmatch(r"\d+0", match[3] or "") for match in above)
+    bare_mark = bool(number[2]) and not number[3] and fewer > 0
     return lost_digits or bare_mark or (padded and fewer > 0), fewer > 1 and len(above) >= 3

@@ -8,7 +8,7 @@ import polars as pl
 
 from fcapm_dask.array_types import Floats, Integers, Mask
 from fcapm_dask.files.numbers import is_mostly_numbers
-from fcapm_dask.ticks.checks.lookalikes import LEAP
+from fcapm_dask.ticks.checks.lookalikes import JUMP
 from fcapm_dask.ticks.placing import Placed, Records, StockDayBars, day_keys
 from fcapm_dask.ticks.stamps.clock import trimmed
 
@@ -33,20 +33,22 @@ def suspect_days(runs: StockDayBars, day_stats: Records, ticks: bool) -> Integer
     """The keys of the runs that deserve a look at their rows, which costs a second read."""
     with np.errstate(all="ignore"):
         spans = np.nan_to_num(np.log(day_stats["high"] / day_stats["low"]))
-    wide = spans > LEAP
+    wide = spans > JUMP
     suspect = (spans > np.log(FAR)) | (wide & (day_stats["clashes"] > 0))
     # Under a dollar, a stock's bid and ask may lie that far apart.
     wide &= ticks & (day_stats["rows"] >= 4) & ((day_stats["low"] >= 1) | (spans > 1.4))
     if wide.any():
-        own, means = runs.where(wide), np.log(day_stats["mean"][wide])
-        closes, firsts = np.log(own.records["value"]), own.firsts
-        leaps = np.abs(np.diff(closes, prepend=0)) > np.repeat(spans[wide] / 2, own.counts)
-        leaps[firsts] = False
+        wide_runs, means = runs.where(wide), np.log(day_stats["mean"][wide])
+        closes, firsts = np.log(wide_runs.records["value"]), wide_runs.firsts
+        jumps = np.abs(np.diff(closes, prepend=0)) > np.repeat(spans[wide] / 2, wide_runs.counts)
+        jumps[firsts] = False
         # The later of two securities may hide the other in every bar, but not in the mean.
         hidden = (means > np.maximum.reduceat(closes, firsts) + 0.03) | (
             means < np.minimum.reduceat(closes, firsts) - 0.03
         )
-        alternating = np.add.reduceat(leaps.astype(int), firsts) >= np.minimum(3, own.counts // 3)
+        alternating = np.add.reduceat(jumps.astype(int), firsts) >= np.minimum(
+            3, wide_runs.counts // 3
+        )
         suspect[wide] |= hidden | alternating
     return day_keys(runs.stocks[suspect], runs.days[suspect])
 
@@ -62,14 +64,14 @@ def count_levels(placed: Placed) -> pl.DataFrame:
 def judge_levels(counts: pl.DataFrame, suspects: Integers) -> tuple[PriceRanges, list[TwoLevels]]:
     """For days with trades in another unit, the range to keep; and the days with two levels."""
     counts = counts.sort("key", "level").with_columns(stock=pl.col("key") // (1 << 16))
-    homes = {
-        stock: _median(np.sort(own["level"]) * _STEP, own.sort("level")["rows"].to_numpy())
-        for (stock,), own in counts.group_by("stock")
+    medians = {
+        stock: _median(np.sort(levels["level"]) * _STEP, levels.sort("level")["rows"].to_numpy())
+        for (stock,), levels in counts.group_by("stock")
     }
     ranges, pairs = {}, list[TwoLevels]()
     for (key,), day in counts.filter(pl.col("key").is_in(suspects.tolist())).group_by("key"):
         logs, rows = day["level"].to_numpy() * _STEP, day["rows"].to_numpy().astype(np.int64)
-        if (level := _usual_level(logs, rows, homes[key >> 16])) is not None:
+        if (level := _usual_level(logs, rows, medians[key >> 16])) is not None:
             ranges[key] = np.exp(level) / 10, np.exp(level) * 10
         else:
             pairs += _two_levels(key, logs, rows, day)
@@ -77,11 +79,11 @@ def judge_levels(counts: pl.DataFrame, suspects: Integers) -> tuple[PriceRanges,
 
 
 def in_another_unit(placed: Placed, ranges: PriceRanges) -> Mask:
-    keys, own = np.array(sorted(ranges)), placed.keys()
-    at = np.searchsorted(keys, own).clip(max=len(keys) - 1)
+    keys, row_keys = np.array(sorted(ranges)), placed.keys()
+    at = np.searchsorted(keys, row_keys).clip(max=len(keys) - 1)
     low, high = np.array([ranges[key] for key in keys.tolist()])[at].T
     prices = placed.rows.values["price"]
-    return (keys[at] == own) & ((prices < low) | (prices > high))
+    return (keys[at] == row_keys) & ((prices < low) | (prices > high))
 
 
 def is_power_of_ten(logs: Floats) -> Mask:
@@ -95,9 +97,9 @@ def _median(logs: Floats, rows: Integers) -> float:
     return float(logs[np.searchsorted(rows.cumsum(), rows.sum() // 2, side="right")])
 
 
-def _usual_level(logs: Floats, rows: Integers, home: float) -> float | None:
+def _usual_level(logs: Floats, rows: Integers, median: float) -> float | None:
     """The level of the stock's usual unit, if the day's other rows lie powers of ten from it."""
-    usual = np.abs(logs - home) < _DECADE
+    usual = np.abs(logs - median) < _DECADE
     level = _median(logs[usual], rows[usual]) if usual.any() else _median(logs, rows)
     near, other = rows[np.abs(logs - level) < 0.3].sum(), rows[is_power_of_ten(logs - level)].sum()
     return level if other and near > 1 and near + other >= 0.95 * rows.sum() else None
@@ -106,7 +108,7 @@ def _usual_level(logs: Floats, rows: Integers, home: float) -> float | None:
 def _two_levels(key: int, logs: Floats, rows: Integers, day: pl.DataFrame) -> Iterator[TwoLevels]:
     split = int(np.argmax(np.diff(logs))) + 1 if len(logs) > 1 else 0
     gap = logs[split] - logs[split - 1]
-    if not split or gap < max(LEAP - _STEP, 2 * np.ptp(logs[:split]), 2 * np.ptp(logs[split:])):
+    if not split or gap < max(JUMP - _STEP, 2 * np.ptp(logs[:split]), 2 * np.ptp(logs[split:])):
         return
     sides = slice(split), slice(split, None)
     fewer = int(min(rows[side].sum() for side in sides))
@@ -119,11 +121,11 @@ def _two_levels(key: int, logs: Floats, rows: Integers, day: pl.DataFrame) -> It
 
 def separating_column(cells: pl.DataFrame, is_high: Mask, unused: Sequence[int]) -> int | None:
     """A column that has one value at each of two levels; words are likelier than numbers."""
-    found = {}
+    is_numeric = {}
     for index in unused:
         labels = trimmed(cells[str(index)]).fill_null("")
         if labels.n_unique() == 2 and all(
             labels.filter(m).n_unique() == 1 for m in (is_high, ~is_high)
         ):
-            found[index] = is_mostly_numbers(labels)
-    return min(found, key=found.__getitem__, default=None)
+            is_numeric[index] = is_mostly_numbers(labels)
+    return min(is_numeric, key=is_numeric.__getitem__, default=None)

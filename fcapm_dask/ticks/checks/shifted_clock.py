@@ -1,4 +1,4 @@
-"""Noticing days whose busy hours lie beside the session, and the zone that would mend them."""
+"""Noticing days whose busy hours lie beside the session, and the zone that would correct them."""
 
 from dataclasses import dataclass
 
@@ -79,15 +79,15 @@ def judge_clock(
     busy: QuarterHours, timetable: Timetable, clock: Clock, naive: bool
 ) -> ClockShift | None:
     """`naive` stamps name no zone of their own."""
-    if (found := _by_day(busy, timetable)) is None:
+    if (profiles := _by_day(busy, timetable)) is None:
         return None
-    if _has_twelve_hours(found, timetable) and naive:
+    if _has_twelve_hours(profiles, timetable) and naive:
         cause = "its afternoons are empty and its nights busy, as on a 12-hour clock"
         return ClockShift(f"{cause} without AM and PM; export the times with 24 hours", True)
-    share, filled = found.fits()
+    share, filled = profiles.fits()
     if not filled.any():  # a thin stock shows its hours only over many days
-        found = _pooled(found)
-        share, filled = found.fits()
+        profiles = _pooled(profiles)
+        share, filled = profiles.fits()
     best = np.argmax(share >= share.max(axis=1, keepdims=True) - 1e-9, axis=1)
     judged = np.flatnonzero(filled[np.arange(len(best)), best])
     share, shifts = share[judged], _SHIFTS[best[judged]]
@@ -95,7 +95,7 @@ def judge_clock(
     off = _surely_off(shifts, top, top - share[:, 0])
     if not off.any():
         return None
-    dates = [day_text(day) for day in found.days[judged][off]]
+    dates = [day_text(day) for day in profiles.days[judged][off]]
     hours = np.median(shifts[off][np.sign(shifts[off]) == np.sign(shifts[off][0])]) // 1 / 2
     when = (
         listing(dates, 3) if len(dates) <= 3 else f"{len(dates):,} days, {dates[0]} to {dates[-1]}"
@@ -109,10 +109,12 @@ def judge_clock(
 
     if not naive:
         return shift("check --calendar, and the zone that its stamps state")
-    if zone := _fitting_zone(found.opens[judged], share, off, clock.zone, timetable.grid.timezone):
+    if zone := _fitting_zone(
+        profiles.opens[judged], share, off, clock.zone, timetable.grid.timezone
+    ):
         flag = f"--tz={zone}" if zone[0] == "-" else f"--tz {zone}"
         remedy = f"{flag} makes them fit, unless it is another exchange's and needs --calendar"
-        return shift(remedy, len(dates) > 1 and not clock.told)
+        return shift(remedy, len(dates) > 1 and not clock.user_zone)
     return shift("check --calendar, or ingest those days apart with their own --tz")
 
 
@@ -141,24 +143,26 @@ def _by_day(busy: QuarterHours, timetable: Timetable) -> _DayProfiles | None:
     return _DayProfiles(timetable.sessions.days[sessions], edges[:, 0], weights, hours)
 
 
-def _pooled(found: _DayProfiles) -> _DayProfiles:
+def _pooled(profiles: _DayProfiles) -> _DayProfiles:
     """The days that open at one time in UTC, each group under its first day."""
-    _, firsts, group = np.unique(found.opens % DAY, return_index=True, return_inverse=True)
+    _, firsts, group = np.unique(profiles.opens % DAY, return_index=True, return_inverse=True)
     weights = np.zeros((len(firsts), _BUCKETS))
-    np.add.at(weights, group, found.weights)
-    return _DayProfiles(found.days[firsts], found.opens[firsts], weights, found.hours[firsts])
+    np.add.at(weights, group, profiles.weights)
+    return _DayProfiles(
+        profiles.days[firsts], profiles.opens[firsts], weights, profiles.hours[firsts]
+    )
 
 
-def _has_twelve_hours(found: _DayProfiles, timetable: Timetable) -> bool:
-    opens = timetable.sessions.hours[np.searchsorted(timetable.sessions.days, found.days), :1]
+def _has_twelve_hours(profiles: _DayProfiles, timetable: Timetable) -> bool:
+    opens = timetable.sessions.hours[np.searchsorted(timetable.sessions.days, profiles.days), :1]
     wall = (opens * SECOND + np.arange(_BUCKETS) * _BUCKET) % DAY
-    seen, session = found.weights > 0, found.hours == 1
-    if seen[wall >= 13 * HOUR].any() or not seen[session & (wall < 12 * HOUR)].any():
+    active, session = profiles.weights > 0, profiles.hours == 1
+    if active[wall >= 13 * HOUR].any() or not active[session & (wall < 12 * HOUR)].any():
         return False
     # A clock that is some hours early would leave no gap between the night and the morning.
     night = np.roll(session & (wall >= 13 * HOUR), _BUCKETS // 2, axis=1)
     dawn = ~night & ~session & (wall >= 6 * HOUR) & (wall < 9 * HOUR)
-    return bool(seen[night].sum() >= 2 and 2 * seen[dawn].sum() < seen[night].sum())
+    return bool(active[night].sum() >= 2 and 2 * active[dawn].sum() < active[night].sum())
 
 
 def _surely_off(shifts: Integers, top: Floats, gain: Floats) -> Mask:
@@ -174,22 +178,24 @@ def _surely_off(shifts: Integers, top: Floats, gain: Floats) -> Mask:
     return off & ((top > 0.95) | lasting | throughout)
 
 
-def _fitting_zone(opens: Stamps, share: Floats, off: Mask, used: str, home: str) -> str | None:
+def _fitting_zone(
+    opens: Stamps, share: Floats, off: Mask, used: str, local_zone: str
+) -> str | None:
     """The zone in which the same wall times fit best, and the likeliest of equally good ones."""
     noons = opens // DAY * DAY + 12 * HOUR
 
     def offsets(zone: str) -> Stamps:
         return noons - to_utc(noons, zone)
 
-    fixed = [*offsets(home)[[0]], *offsets(used)[[0]], *range(-11 * HOUR, 13 * HOUR, HOUR)]
+    fixed = [*offsets(local_zone)[[0]], *offsets(used)[[0]], *range(-11 * HOUR, 13 * HOUR, HOUR)]
     named = [
         f"{'-' if o < 0 else '+'}{abs(o) // HOUR:02d}:{abs(o) // MINUTE % 60:02d}" for o in fixed
     ]
     column, scores = np.argsort(_SHIFTS % _BUCKETS), {}
-    for zone in ("UTC", home, *named[:2], *_USUAL_ZONES, *named[2:]):
+    for zone in ("UTC", local_zone, *named[:2], *_USUAL_ZONES, *named[2:]):
         shifts = np.rint((offsets(zone) - offsets(used)) / _BUCKET).astype(int) % _BUCKETS
-        own = share[np.arange(len(share)), column[shifts]]
-        mended = own[off] >= share[off].max(axis=1) - 0.05
-        if mended.mean() > 0.9 and np.mean(own >= share[:, 0] - 0.05) > 0.9:
-            scores[zone] = own.mean()
+        shares = share[np.arange(len(share)), column[shifts]]
+        corrected = shares[off] >= share[off].max(axis=1) - 0.05
+        if corrected.mean() > 0.9 and np.mean(shares >= share[:, 0] - 0.05) > 0.9:
+            scores[zone] = shares.mean()
     return next((zone for zone in scores if scores[zone] >= max(scores.values()) - 0.005), None)

@@ -1,8 +1,6 @@
 """What shows only beside a stock's other days, beside other files, or beside the calendar.
 
-What shows only beside a stock's other days, or beside other files.
-
-These work on a frame of the FACTS of every run, with its `file` and its stock's `symbol`.
+These work on a frame of the DAY_STATS of every stock and day, with its `file` and `symbol`.
 """
 
 from collections import defaultdict
@@ -57,8 +55,8 @@ def files_that_disagree(pairs: pl.DataFrame, names: Sequence[str]) -> Iterator[P
     # One stock of many that differs is more likely adjusted in one file than another security.
     usual = differ.mean().over("file", "file_before") > 0.5
     clashes = clashes.with_columns(sure=usual & (apart > 1.1) & (rows > 1)).filter(differ)
-    for (file, other), own in clashes.group_by("file", "file_before", maintain_order=True):
-        worst = own.sort("sure", "apart").row(-1, named=True)
+    for (file, other), group in clashes.group_by("file", "file_before", maintain_order=True):
+        worst = group.sort("sure", "apart").row(-1, named=True)
         yield Problem(
             [file],
             f"it has {worst['symbol']} near {worst['close']:.4g} on {day_text(worst['day'])}, and "
@@ -87,14 +85,14 @@ def changes_of_level(pairs: pl.DataFrame, all_days: Sequence[int]) -> Iterator[P
         (missed > 20) | (pairs["file"] == pairs["file_before"]).to_numpy()
     )
     reused = absent & ~units & ((np.abs(moves) > np.log(2)) | (missed > 125))
-    for (file,), own in pairs.filter(units).group_by("file", maintain_order=True):
+    for (file,), group in pairs.filter(units).group_by("file", maintain_order=True):
         yield Problem(
             [file],
-            f"the price of {_examples(own, '{symbol} on {day}')} changes a hundredfold or more "
+            f"the price of {_examples(group, '{symbol} on {day}')} changes a hundredfold or more "
             "overnight; unless that is a split, put the days in one unit",
         )
-    for (file,), own in pairs.filter(reused).group_by("file", maintain_order=True):
-        yield Problem([file], _reuse_warning(own))
+    for (file,), group in pairs.filter(reused).group_by("file", maintain_order=True):
+        yield Problem([file], _reuse_warning(group))
 
 
 def _reuse_warning(pairs: pl.DataFrame) -> str:
@@ -114,19 +112,19 @@ def _examples(pairs: pl.DataFrame, form: str) -> str:
 def stray_dates(days: pl.DataFrame, stored: Sequence[int]) -> Iterator[Problem]:
     """A few rows on a day or two that lie far from all others, also from the store's."""
     sums = days.group_by("day").agg(pl.col("rows").cast(pl.Int64).sum()).sort("day")
-    every = np.union1d(sums["day"], np.array(stored, np.int64))
-    stretches = np.cumsum(np.diff(every, prepend=every[0]) > _STRAY)
-    own = stretches[np.searchsorted(every, sums["day"])]
-    rows, counts = np.bincount(own, sums["rows"]), np.bincount(stretches)
-    usual = np.median(sums["rows"].filter(own == rows.argmax()))
-    few = (rows[own] <= max(usual / 4, 1)) & (rows[own] * 5 <= rows.max())
-    alone = (counts[own] <= 2) & ~np.isin(own, stretches[np.isin(every, stored)])
+    all_days = np.union1d(sums["day"], np.array(stored, np.int64))
+    stretches = np.cumsum(np.diff(all_days, prepend=all_days[0]) > _STRAY)
+    stretch = stretches[np.searchsorted(all_days, sums["day"])]
+    rows, counts = np.bincount(stretch, sums["rows"]), np.bincount(stretches)
+    usual = np.median(sums["rows"].filter(stretch == rows.argmax()))
+    few = (rows[stretch] <= max(usual / 4, 1)) & (rows[stretch] * 5 <= rows.max())
+    alone = (counts[stretch] <= 2) & ~np.isin(stretch, stretches[np.isin(all_days, stored)])
     strays = days.filter(pl.col("day").is_in(sums["day"].filter(few & alone).to_list()))
-    for (file,), found in strays.group_by("file", maintain_order=True):
-        first = day_text(found["day"][0])
+    for (file,), group in strays.group_by("file", maintain_order=True):
+        first = day_text(group["day"][0])
         yield Problem(
             [file],
-            f"a few rows are dated {dates(found['day'].to_list())}, far from the rest; mend them, "
+            f"a few rows are dated {dates(group['day'].to_list())}, far from the rest; mend them, "
             f"or take the day out with fcapm remove --start {first} --end {first}",
         )
 
@@ -141,9 +139,9 @@ def missing_sessions(
         least = min(10, max(3, usual.get(file, 0) / 2))
         if lost := [day for day, rows in counts.items() if rows >= least]:
             files[dates(lost)].append(file)
-    for when, own in files.items():
+    for when, indexes in files.items():
         yield Problem(
-            own,
+            indexes,
             f"its rows on {when} were dropped, since {calendar} has no session then; check "
             "--calendar, where hours given by hand keep such days",
         )
@@ -155,7 +153,7 @@ def empty_hours(days: pl.DataFrame, timetable: Timetable) -> Iterator[Problem]:
     numbers, firsts, stocks = np.unique(days["day"], return_index=True, return_counts=True)
     filled = np.bitwise_or.reduceat(days["half_hours"].to_numpy(), firsts).tolist()
     most = np.maximum.reduceat(days["bars"].to_numpy(), firsts).tolist()
-    seconds, found = timetable.grid.bar_seconds, defaultdict(list)
+    seconds, by_hours = timetable.grid.bar_seconds, defaultdict(list)
     for index, day in enumerate(numbers.tolist()):
         bits, session = filled[index], timetable.session_on(day)
         if most[index] * seconds < 0.8 * _HALF_HOUR * bits.bit_count() or bits.bit_count() < 3:
@@ -166,10 +164,12 @@ def empty_hours(days: pl.DataFrame, timetable: Timetable) -> Iterator[Problem]:
                 0 if start == session.hours[0][0] else len(numbers) - 1
             )
             alone = not at_edge and length >= 4 and stocks[index] > 1
-            found[start, end].append((day, alone or (inner and len(numbers) <= 2 < stocks.sum())))
-    for (start, end), own in found.items():
-        if len(own) >= max(3, len(numbers) / 50) or any(alone for _, alone in own):
-            when = [day for day, _ in own]
+            by_hours[start, end].append(
+                (day, alone or (inner and len(numbers) <= 2 < stocks.sum()))
+            )
+    for (start, end), gaps in by_hours.items():
+        if len(gaps) >= max(3, len(numbers) / 50) or any(alone for _, alone in gaps):
+            when = [day for day, _ in gaps]
             files = days.filter(pl.col("day").is_in(when))["file"].unique().sort().to_list()
             yield Problem(
                 files,

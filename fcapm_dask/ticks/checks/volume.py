@@ -61,17 +61,17 @@ def money_warning(
         numbers(shared["volume"]),
     )
     rows = (price > 0) & (volume > 0) & (np.abs(price - 1) > 0.2)
-    shares, doubt = volume[rows] / price[rows], f"column {name!r} seems to hold money, not shares"
+    shares, cause = volume[rows] / price[rows], f"column {name!r} seems to hold money, not shares"
     for index in range(len(names)) if len(shares) >= 3 else ():
         if index not in shared.values():
             gaps = np.abs(numbers(index)[rows] / shares - 1)
             if np.mean(gaps < 0.02) > 0.9:
-                return f"{doubt}; give --columns volume={index + 1} for {names[index]!r}"
+                return f"{cause}; give --columns volume={index + 1} for {names[index]!r}"
     # Divided by the price, a trade's value gives whole shares; shares do so only by chance.
     whole = np.abs(shares - np.rint(shares)) * price[rows] < 0.006
     varied = len(set(price[rows])) >= 3 and (shares > 0.9).all()
     if _MONEY_IN_NAME.search(name) or (varied and whole.all()):
-        return f"{doubt}, and was stored as it is; divide it by the price if volume matters"
+        return f"{cause}, and was stored as it is; divide it by the price if volume matters"
     return ""
 
 

@@ -20,21 +20,21 @@ class Activity:
 
     stamps: Stamps
     volume: Floats
-    swing: Floats
+    price_range: Floats
 
     @classmethod
     def of(cls, rows: PriceRows) -> "Activity":
         nothing = np.zeros(len(rows.stamps))
         high, low = (rows.values.get(role, nothing) for role in ("high", "low"))
-        swing = np.divide(high - low, low, out=nothing.copy(), where=low > 0)
-        return cls(rows.stamps, rows.values.get("volume", nothing), swing).joined()
+        price_range = np.divide(high - low, low, out=nothing.copy(), where=low > 0)
+        return cls(rows.stamps, rows.values.get("volume", nothing), price_range).joined()
 
     def joined(self, *others: "Activity") -> "Activity":
         parts = (self, *others)
         stamps, place = np.unique(np.concatenate([p.stamps for p in parts]), return_inverse=True)
         sums = (
             np.bincount(place, np.nan_to_num(np.concatenate([getattr(p, name) for p in parts])))
-            for name in ("volume", "swing")
+            for name in ("volume", "price_range")
         )
         return Activity(stamps, *(total.astype(float) for total in sums))
 
@@ -119,7 +119,7 @@ def count_votes(activity: Activity, step: int, timetable: Timetable) -> Votes:
     stamps = activity.stamps
     if not len(stamps):
         return Votes()
-    spans = np.unique([timetable.span_of(stamps, leaning) for leaning in ("start", "end")])
+    spans = np.unique([timetable.span_of(stamps, kind) for kind in ("start", "end")])
     opens, closes = timetable.start[spans], timetable.end[spans]
     last_starts = opens + (closes - opens - 1) // step * step
     # A break is as long as half an hour, and an exchange's other hours lie close to its session.
@@ -149,12 +149,12 @@ def _opening_jumps(activity: Activity, opens: Stamps, closes: Stamps, step: int)
     moments = opens - step, opens, opens + step, closes
     has_before, has_on, has_after, has_last = (np.isin(at, activity.stamps) for at in moments)
     both = has_on & has_after
-    values, leap = (activity.volume, 3) if activity.volume.any() else (activity.swing, 2)
+    values, leap = (activity.volume, 3) if activity.volume.any() else (activity.price_range, 2)
     before, on, after, _ = (activity.at(values, at) for at in moments)
     start = has_before & (on > leap * before) & (on > 0.7 * after)
     end = (after > leap * on) & (has_before | (on > 0))
     # Rows at both the open and the close: one of the two is an auction, at a single price.
-    _, on, after, last = (activity.at(activity.swing, at) for at in moments)
+    _, on, after, last = (activity.at(activity.price_range, at) for at in moments)
     end |= ~has_before & ~start & (on < after / 10)
     start |= ~has_before & ~end & has_last & (last < on / 4)
     return int((both & start).sum()), int((both & end).sum())

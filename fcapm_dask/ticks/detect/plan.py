@@ -1,4 +1,4 @@
-"""How one file is to be read. Small files that look alike take the plan of a few of them."""
+"""How one file is to be read. Small files that look alike take the plan of a few samples."""
 
 import re
 from collections.abc import Hashable
@@ -29,7 +29,9 @@ class ReadPlan:
     naive: bool  # the stamps name no zone
     warnings: tuple[str, ...] = field(default=(), compare=False)  # besides the stamping's
     inferred: bool = False  # from sample files, so its rows must prove to be like theirs
-    ruled: bool = False  # the stamping is the user's or the vendor's, whatever the rows look like
+    stamp_is_fixed: bool = (
+        False  # the stamping is the user's or the vendor's, whatever the rows look like
+    )
     settled_by_others: bool = False
     totals: bool = False  # the volume is the day's running total
 
@@ -74,7 +76,7 @@ class ReadPlan:
 
 
 def lookalike_key(source: Source) -> Hashable:
-    """All that a survey would go by in a small file's name and first line; None for other files."""
+    """All that sniffing would go by in a small file's name and first line; None for other files."""
     if source.sheet or text_bytes(source) > SMALL_FILE_BYTES or not (lines := first_lines(source)):
         return None
     top, path, name = lines[0], source.path, stem(source.path)
@@ -97,44 +99,44 @@ def join_key(spec: ParseSpec) -> Hashable:
 
 
 def can_be_sample(sniffed: Sniffed) -> bool:
-    """Not if the survey took something from the rows that another file may have otherwise."""
+    """Not if sniffing took something from the rows that another file may have otherwise."""
     spec, layout = sniffed.spec, BY_NAME[sniffed.spec.layout]
     zones = any(plain_key(name) in NAMES["zone"] for name in spec.table.names)
     return join_key(spec) is not None and not zones and (layout.scale == 1 or bool(layout.header))
 
 
-def infer_from_sample(leader: Sniffed, source: Source, symbol: str | None) -> Sniffed | None:
-    """None if the file's name lacks what the leader's gave."""
-    spec, own = leader.spec, partitions(source.path)
-    constants = tuple((name, own[name]) for name, _ in spec.table.constants)
+def infer_from_sample(sample: Sniffed, source: Source, symbol: str | None) -> Sniffed | None:
+    """None if the file's name lacks what the sample's gave."""
+    spec, in_path = sample.spec, partitions(source.path)
+    constants = tuple((name, in_path[name]) for name, _ in spec.table.constants)
     table = replace(spec.table, source=source, constants=constants)
     day = spec.clock.day and day_in(source.path)
     try:
-        symbol, doubt = symbol_of(source, symbol) if spec.symbol else (None, "")
+        symbol, warning = symbol_of(source, symbol) if spec.symbol else (None, "")
     except Fault:
         return None
-    if doubt or (spec.clock.day and not day):
+    if warning or (spec.clock.day and not day):
         return None
     clock = replace(spec.clock, day=day) if day else spec.clock
-    return replace(leader, spec=replace(spec, table=table, symbol=symbol, clock=clock))
+    return replace(sample, spec=replace(spec, table=table, symbol=symbol, clock=clock))
 
 
 def is_consistent(plan: ReadPlan, rows: PriceRows, timetable: Timetable) -> bool:
-    """Whether one file's stamps are of the sort that its borrowed plan expects."""
+    """Whether one file's stamps are of the sort that its inferred plan expects."""
     stamps, step = rows.stamps, plan.stamping.step
     if not len(stamps):
         return False
     if plan.is_ticks:
-        return plan.ruled or bool((stamps[:50] % MINUTE).any()) or len(stamps) < 4
+        return plan.stamp_is_fixed or bool((stamps[:50] % MINUTE).any()) or len(stamps) < 4
     gaps = stamps[1:] - stamps[:-1]
     odd = np.abs(gaps[gaps != step])
     if (odd % step).any() or (len(odd) == len(gaps) > 1 and not (odd == step).any()):
         return False
-    span = timetable.span_of(stamps[:1] if plan.ruled else stamps, "end")
+    span = timetable.span_of(stamps[:1] if plan.stamp_is_fixed else stamps, "end")
     since_open = stamps[: len(span)] - timetable.start[span]
     if since_open[0] > 0 and since_open[0] % step:
         return False
-    if plan.ruled:
+    if plan.stamp_is_fixed:
         return True
     at_open, next_bar, at_close = since_open == 0, since_open == step, stamps == timetable.end[span]
     early = (

@@ -47,7 +47,7 @@ from fcapm_dask.ticks.stamps.parsing import (
 from fcapm_dask.ticks.stamps.zones import CLOCK_CHANGE, DAY, is_seasonal, zone_named
 from fcapm_dask.ticks.timetable import Exchange
 
-TRADE_DATE_GAP = 4  # days; an evening's trades may be dated after a long weekend
+_TRADE_DATE_GAP = 4  # days; an evening's trades may be dated after a long weekend
 _ZONE_IN_NAME = re.compile(
     r"(?i)(?:^|[ _(\[])(utc|gmt|et|est|[cew]et|msk|jst|kst|hkt|\w+/\w+)(?:$|[ _)\]])"
 )
@@ -60,16 +60,18 @@ class Sniffed:
     naive: bool  # the stamps name no zone
     warnings: tuple[str, ...]  # about its kind
     symbol_warning: str
-    shown_by_data: dict[str, str]  # settings that this file settles, for others of its kind
+    evident_settings: dict[str, str]  # settings that this file settles, for others of its kind
 
 
 class Sniffer:
+    """Opens one table. `sniff` then finds its layout, columns, clock and decimal mark."""
+
     def __init__(self, source: Source, settings: IngestSettings, exchange: Exchange) -> None:
         self.settings, self.exchange = settings, exchange
-        given = [name for _, name in settings.columns]
-        header_of = partial(find_header, file_stem=stem(source.path), given=given)
+        user_columns = [name for _, name in settings.columns]
+        header_of = partial(find_header, file_stem=stem(source.path), user_columns=user_columns)
         self.table, self._sample, self._whole = open_table(source, header_of, KNOWN_KEYS)
-        self._shown: dict[str, str] = {}
+        self._evident: dict[str, str] = {}
         self._naive = True
 
     def sniff(self) -> Sniffed | None:
@@ -87,7 +89,9 @@ class Sniffer:
         columns = find_columns(table.names, cells, layout, self.settings.columns)
         columns, clock = self._clock(columns, layout, cells)
         named = columns.by_symbol or columns.has("symbol")
-        symbol, doubt = (None, "") if named else symbol_of(table.source, self.settings.symbol)
+        symbol, symbol_warning = (
+            (None, "") if named else symbol_of(table.source, self.settings.symbol)
+        )
         prices = [cells[:, index] for index in columns.positions("price", "bid", "ask")]
         scale = layout.scale if layout.scale != 1 and _are_scaled(prices, layout.scale) else 1
         decimal = self._decimal(columns, cells)
@@ -97,11 +101,13 @@ class Sniffer:
         if symbol and not self.settings.symbol:
             refuse_several_stocks(table.names, cells, columns, decimal)
         spec = ParseSpec(table, layout.name, columns, clock, symbol, decimal, scale, codes, signed)
-        told, naive = self.settings.stamp, self._naive
-        evidence = gather_evidence(spec, sample, self._whole, told, self.exchange, naive)
+        stamp, naive = self.settings.stamp, self._naive
+        evidence = gather_evidence(spec, sample, self._whole, stamp, self.exchange, naive)
         money = money_warning(table.names, cells, columns, decimal) if scale == 1 else ""
-        warnings = tuple(filter(None, (layout.warning, _left_out(table, columns), money)))
-        return Sniffed(spec, evidence, naive, warnings, doubt, self._shown)
+        warnings = tuple(
+            filter(None, (layout.warning, _unused_columns_warning(table, columns), money))
+        )
+        return Sniffed(spec, evidence, naive, warnings, symbol_warning, self._evident)
 
     def _clock(
         self, columns: ColumnRoles, layout: Layout, cells: pl.DataFrame
@@ -134,13 +140,13 @@ class Sniffer:
             shared = {role: index for role, index in shared.items() if role not in DATE_PARTS}
         order = None if "year" in shared else self._date_order(shared.get("date", shared["time"]))
         zone = self.settings.tz or _zone_in(name) or layout.zone
-        home, told = zone or self.exchange.grid.timezone, bool(self.settings.tz)
-        clock = Clock(home, order, unit, day if unit else None, told)
+        local_zone, user_zone = zone or self.exchange.grid.timezone, bool(self.settings.tz)
+        clock = Clock(local_zone, order, unit, day if unit else None, user_zone)
         date = date[:20] if unit and date is not None else None
         if spare_date is not None and "time" not in dict(self.settings.columns):
             _require_same_days(time[:200], cells[:200, spare_date], clock, name)
         self._naive = needs_zone(time[:20], date, clock)
-        if self._naive and not told and (named := self._zone_in_column(home)):
+        if self._naive and not user_zone and (named := self._zone_in_column(local_zone)):
             clock = replace(clock, zone=named)
         elif zone == "" and self._naive:
             raise Fault(
@@ -149,13 +155,14 @@ class Sniffer:
             )
         return replace(columns, shared=shared), clock
 
-    def _zone_in_column(self, home: str) -> str | None:
+    def _zone_in_column(self, local_zone: str) -> str | None:
         places = [i for i, name in enumerate(self.table.names) if plain_key(name) in NAMES["zone"]]
         labels: set[str] = set()
         for column in self._columns(places[:1]) if places else ():
             labels.update(trimmed(column).drop_nulls().unique())
         zones = {
-            home if is_seasonal(label, home) else zone_named(label, home) for label in labels - {""}
+            local_zone if is_seasonal(label, local_zone) else zone_named(label, local_zone)
+            for label in labels - {""}
         }
         if len(zones) > 1 or None in zones:
             raise Fault(
@@ -182,7 +189,7 @@ class Sniffer:
             if not texts:
                 return None
             if len(orders) == 1:
-                self._shown["date_order"] = orders[0]
+                self._evident["date_order"] = orders[0]
                 return orders[0]
         if example is None:
             return orders[0]
@@ -209,7 +216,7 @@ class Sniffer:
         for number, column in enumerate(self._columns(positions) if positions else (), 1):
             evidence = decimal_evidence(column.cast(pl.String)) | evidence
             if decimal := next((mark for mark in ("point", "comma") if mark in evidence), None):
-                self._shown["decimal"] = decimal
+                self._evident["decimal"] = decimal
                 return decimal
             # Between commas, a decimal comma needs quotes, and is rare enough to be an error.
             if (
@@ -221,9 +228,9 @@ class Sniffer:
         return decimal_mark(evidence, separator, "give --decimal point or --decimal comma")
 
 
-def symbol_of(source: Source, given: str | None) -> tuple[str, str]:
+def symbol_of(source: Source, setting: str | None) -> tuple[str, str]:
     """For a table without a column of symbols; with a warning, if it is only a guess."""
-    if symbol := given or (source.location and symbol_in(source.path)):
+    if symbol := setting or (source.location and symbol_in(source.path)):
         return symbol, ""
     name = stem(source.path).upper()
     if not re.fullmatch(r"[^\W\d][^\d]{0,40}", name):  # numbered files are one stock's parts
@@ -256,7 +263,9 @@ def _are_scaled(prices: list[pl.Series], scale: float) -> bool:
 def _require_same_days(time: pl.Series, date: pl.Series, clock: Clock, name: str) -> None:
     """A program that wants whole stamps may have given every time of day one made-up date."""
     stamps, stated = read_stamps(time, None, clock), day_numbers(date, clock.order)
-    apart = (stamps > CLOCK_CHANGE) & (stated >= 0) & (abs(stamps // DAY - stated) > TRADE_DATE_GAP)
+    apart = (
+        (stamps > CLOCK_CHANGE) & (stated >= 0) & (abs(stamps // DAY - stated) > _TRADE_DATE_GAP)
+    )
     if apart.any() and len(set(stamps[apart] // DAY)) == 1 and 2 * apart.sum() > len(apart):
         row = int(apart.argmax())
         raise Fault(
@@ -267,15 +276,15 @@ def _require_same_days(time: pl.Series, date: pl.Series, clock: Clock, name: str
 
 
 def _zone_in(column_name: str) -> str | None:
-    if not (found := _ZONE_IN_NAME.search(column_name)):
+    if not (match := _ZONE_IN_NAME.search(column_name)):
         return None
     offset = re.search(r"(?i)(utc|gmt)[+-][\d:]+", column_name)
     # In a header, EST stands for New York's time all year.
-    label = offset[0] if offset else "ET" if found[1].upper() == "EST" else found[1]
+    label = offset[0] if offset else "ET" if match[1].upper() == "EST" else match[1]
     return zone_named(label, "UTC")
 
 
-def _left_out(table: SourceTable, columns: ColumnRoles) -> str:
+def _unused_columns_warning(table: SourceTable, columns: ColumnRoles) -> str:
     if not columns.by_symbol or columns.has("high") or columns.has("volume"):
         return ""
     used = set(columns.positions(*CLOCK_ROLES, "price"))

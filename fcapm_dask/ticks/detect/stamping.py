@@ -18,7 +18,7 @@ from fcapm_dask.ticks.stamps.clock import Stamping, length
 from fcapm_dask.ticks.stamps.zones import DAY, HOUR, MINUTE, SECOND
 from fcapm_dask.ticks.timetable import Exchange, Timetable
 
-ENOUGH_STAMPS = 12  # for their usual gap to be the bars' length
+_ENOUGH_STAMPS = 12  # for their usual gap to be the bars' length
 
 LONGEST_BAR = 30 * MINUTE
 _FLAGS = "--stamp start or --stamp end"
@@ -32,7 +32,7 @@ class Rules:
     stamp: str | None = None
     why: str = ""
     usual: str | None = None
-    ranged: bool = False  # the rows have an open, a high and a low, or call themselves bars
+    has_range: bool = False  # the rows have an open, a high and a low, or call themselves bars
     closes: bool = False  # their price may be a close
     named_close: bool = False
 
@@ -55,67 +55,84 @@ class Evidence:
 
     @property
     def knows_step(self) -> bool:
-        return self.stated or (self.regular and self.stamps >= ENOUGH_STAMPS)
+        return self.stated or (self.regular and self.stamps >= _ENOUGH_STAMPS)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """A file goes by its own rows where they leave no doubt, and else by all of its kind."""
+
+    pooled: Evidence | None
+    bar: int
+    unbroken: bool
+
+    def of(self, evidence: Evidence | None) -> Stamping:
+        if evidence is None:
+            return Stamping()
+        alone, pooled = _judge(evidence, self.bar, self.unbroken), self.pooled
+        fits = pooled and (evidence.step == pooled.step or not evidence.knows_step)
+        if not (pooled and fits) or evidence.step % pooled.step or evidence.shift:
+            return alone
+        joint = _judge(pooled, self.bar, self.unbroken)
+        if joint == alone:
+            return joint if alone.warning and not evidence.off_grid else alone
+        if joint.refusal and not (pooled.regular and joint.step > self.bar):
+            return alone
+        if _is_firm(evidence) and evidence.knows_step and alone.stamp != joint.stamp:
+            return alone
+        return replace(joint, why=terms.BY_ALL_FILES) if joint.why == terms.BY_EDGES else joint
 
 
 def gather_evidence(
     spec: ParseSpec,
     sample: CellBatch,
     whole: bool,
-    told: str | None,
+    stamp_setting: str | None,
     exchange: Exchange,
     naive: bool,
 ) -> Evidence | None:
     """None for rows that are surely ticks. The first rows serve where they leave no doubt."""
     layout, stated = BY_NAME[spec.layout], _stated_step(spec, sample)
-    rules = _rules(spec, told, bool(stated))
-    bars = bool(told or rules.ranged)
-    if told == "tick" or not (bars or layout is PLAIN or rules.closes):
+    rules = _rules(spec, stamp_setting, bool(stated))
+    bars = bool(stamp_setting or rules.has_range)
+    if stamp_setting == "tick" or not (bars or layout is PLAIN or rules.closes):
         return None
     # A vendor's empty rows show where its bars begin.
     reader = RowReader([spec], NUMBER_ROLES, keep_empty=bool(rules.usual))
     activity = Activity.of(reader.clean(sample))
     if not (bars or activity.on_minutes() or not len(activity.stamps)):
         return None
-    seen = _measure(activity, rules, stated, exchange.timetable(activity.stamps))
+    evidence = _measure(activity, rules, stated, exchange.timetable(activity.stamps))
     # Shuffled rows make a sparse sample, whose gaps say little.
-    short = stated or (seen.regular and seen.step <= exchange.grid.bar_seconds * SECOND)
-    if not whole and not (short and (rules.stamp or (seen.votes.verdict and seen.votes.are_many))):
+    short = stated or (evidence.regular and evidence.step <= exchange.grid.bar_seconds * SECOND)
+    if not whole and not (
+        short and (rules.stamp or (evidence.votes.verdict and evidence.votes.are_many))
+    ):
         for rows in reader.read():
             activity = activity.joined(Activity.of(rows))
             if not (rules.stamp or bars or activity.on_minutes() or not len(activity.stamps)):
                 return None
-        seen = _measure(activity, rules, stated, exchange.timetable(activity.stamps))
-    if not (rules.stamp or seen.votes.verdict):
+        evidence = _measure(activity, rules, stated, exchange.timetable(activity.stamps))
+    if not (rules.stamp or evidence.votes.verdict):
         busy = QuarterHours.of(activity.stamps, activity.volume)
         shift = judge_clock(busy, exchange.timetable(activity.stamps), spec.clock, naive)
-        seen = replace(seen, shift=shift.message if shift else "")
-    return seen if seen.stamps else None
+        evidence = replace(evidence, shift=shift.message if shift else "")
+    return evidence if evidence.stamps else None
 
 
-def _pooled(files: Sequence[Evidence]) -> Evidence | None:
-    """The files with the most usual step, as one."""
-    steps: Counter[int] = Counter()
-    for seen in files:
-        steps[seen.step] += seen.stamps * (1000 if seen.regular else 1)
-    if not steps:
-        return None
-    alike = [seen for seen in files if seen.step == steps.most_common(1)[0][0]]
-    fullest = max(alike, key=lambda seen: (seen.regular, seen.stamps))
-    # Rows at both the open and the close say nothing, unless a vendor's rule is to be overruled.
-    votes = [seen.votes for seen in alike if seen.votes.verdict or seen.rules.usual]
-    return replace(fullest, votes=sum(votes, Votes()) if votes else fullest.votes)
-
-
-def _rules(spec: ParseSpec, told: str | None, stated: bool) -> Rules:
+def _rules(spec: ParseSpec, stamp_setting: str | None, stated: bool) -> Rules:
     columns, layout = spec.columns, BY_NAME[spec.layout]
     time_key = plain_key(spec.table.names[columns.shared["time"]])
     named = next((stamp for stamp in ("start", "end") if time_key in NAMES[stamp]), None)
-    rules = {terms.AS_TOLD: told, terms.BY_COLUMN_NAME: named, terms.BY_VENDOR: layout.stamp}
+    rules = {
+        terms.AS_TOLD: stamp_setting,
+        terms.BY_COLUMN_NAME: named,
+        terms.BY_VENDOR: layout.stamp,
+    }
     why, stamp = next(((why, stamp) for why, stamp in rules.items() if stamp), ("", None))
-    ranged = stated or columns.has("open") or (columns.has("high") and columns.has("low"))
+    has_range = stated or columns.has("open") or (columns.has("high") and columns.has("low"))
     named_close = columns.closes and not columns.by_symbol
-    return Rules(stamp, why, layout.usual_stamp, ranged, columns.closes, named_close)
+    return Rules(stamp, why, layout.usual_stamp, has_range, columns.closes, named_close)
 
 
 def _stated_step(spec: ParseSpec, sample: CellBatch) -> int:
@@ -125,8 +142,8 @@ def _stated_step(spec: ParseSpec, sample: CellBatch) -> int:
     if not interval or interval not in keys:
         return 0
     cell = str(sample.frame[str(keys.index(interval))][0]).strip().lower()
-    found = re.fullmatch(r"(?:intraday )?([1-9]\d{0,3}) ?(sec|min|hour)?s?", cell)
-    return int(found[1]) * {"sec": SECOND, "hour": HOUR}.get(found[2], MINUTE) if found else 0
+    match = re.fullmatch(r"(?:intraday )?([1-9]\d{0,3}) ?(sec|min|hour)?s?", cell)
+    return int(match[1]) * {"sec": SECOND, "hour": HOUR}.get(match[2], MINUTE) if match else 0
 
 
 def _measure(activity: Activity, rules: Rules, stated: int, timetable: Timetable) -> Evidence:
@@ -153,100 +170,97 @@ def _measure(activity: Activity, rules: Rules, stated: int, timetable: Timetable
     )
 
 
-def decide(files: Sequence[Evidence], bar: int, unbroken: bool) -> "Verdict":
+def decide(files: Sequence[Evidence], bar: int, unbroken: bool) -> Verdict:
     """For files with the same columns. `unbroken` is a market that never closes."""
-    together = _pooled(files)
-    step = together and together.step
+    pooled = _pooled(files)
+    step = pooled and pooled.step
     proven = {
-        _judge(seen, bar, unbroken).stamp for seen in files if seen.step == step and _is_firm(seen)
+        _judge(evidence, bar, unbroken).stamp
+        for evidence in files
+        if evidence.step == step and _is_firm(evidence)
     }
-    return Verdict(together if len(proven) < 2 else None, bar, unbroken)
+    return Verdict(pooled if len(proven) < 2 else None, bar, unbroken)
 
 
-@dataclass(frozen=True)
-class Verdict:
-    """A file goes by its own rows where they leave no doubt, and else by all of its kind."""
-
-    together: Evidence | None
-    bar: int
-    unbroken: bool
-
-    def of(self, seen: Evidence | None) -> Stamping:
-        if seen is None:
-            return Stamping()
-        own, together = _judge(seen, self.bar, self.unbroken), self.together
-        fits = together and (seen.step == together.step or not seen.knows_step)
-        if not (together and fits) or seen.step % together.step or seen.shift:
-            return own
-        joint = _judge(together, self.bar, self.unbroken)
-        if joint == own:
-            return joint if own.warning and not seen.off_grid else own
-        if joint.refusal and not (together.regular and joint.step > self.bar):
-            return own
-        if _is_firm(seen) and seen.knows_step and own.stamp != joint.stamp:
-            return own
-        return replace(joint, why=terms.BY_ALL_FILES) if joint.why == terms.BY_EDGES else joint
+def _pooled(files: Sequence[Evidence]) -> Evidence | None:
+    """The files with the most usual step, as one."""
+    steps: Counter[int] = Counter()
+    for evidence in files:
+        steps[evidence.step] += evidence.stamps * (1000 if evidence.regular else 1)
+    if not steps:
+        return None
+    alike = [evidence for evidence in files if evidence.step == steps.most_common(1)[0][0]]
+    fullest = max(alike, key=lambda evidence: (evidence.regular, evidence.stamps))
+    # Rows at both the open and the close say nothing, unless a vendor's rule is to be overruled.
+    votes = [evidence.votes for evidence in alike if evidence.votes.verdict or evidence.rules.usual]
+    return replace(fullest, votes=sum(votes, Votes()) if votes else fullest.votes)
 
 
-def _is_firm(seen: Evidence) -> bool:
-    votes = seen.votes
-    if seen.rules.usual:
+def _is_firm(evidence: Evidence) -> bool:
+    votes = evidence.votes
+    if evidence.rules.usual:
         return votes.whole_sessions(votes.verdict) >= MANY_VOTES
-    whole = votes.whole_sessions(votes.verdict) and seen.knows_step
+    whole = votes.whole_sessions(votes.verdict) and evidence.knows_step
     return bool(whole or (votes.verdict and votes.are_many))
 
 
-def _judge(seen: Evidence, bar: int, unbroken: bool) -> Stamping:
-    rules, votes = seen.rules, seen.votes
+def _judge(evidence: Evidence, bar: int, unbroken: bool) -> Stamping:
+    rules, votes = evidence.rules, evidence.votes
     if rules.stamp:
-        found = Stamping(
-            rules.stamp, seen.step, rules.why, _contrary(votes, rules.stamp, MANY_VOTES)
+        stamping = Stamping(
+            rules.stamp, evidence.step, rules.why, _contrary_warning(votes, rules.stamp, MANY_VOTES)
         )
-    elif rules.ranged:
-        found = _of_bars(seen, bar)
+    elif rules.has_range:
+        stamping = _of_bars(evidence, bar)
     else:
-        found = _of_prices(seen, bar, unbroken)
-    if found.stamp == "tick":
-        return found
+        stamping = _of_prices(evidence, bar, unbroken)
+    if stamping.stamp == "tick":
+        return stamping
     # Rows too few to have a regular step may still all lie a quarter of an hour apart.
-    apart = not seen.stated and seen.common_gap > bar and not seen.common_gap % (15 * MINUTE)
-    if apart and seen.even and seen.common_gap <= HOUR:
-        found = replace(found, step=seen.common_gap)
-    if found.step > bar:
-        return replace(found, refusal=_too_coarse(found.step, bar, rules.ranged))
-    if seen.off_grid:
-        doubt = "its bars do not run from the open, so prices are older than their bar's end; "
-        found = replace(found, warning=doubt + "check --calendar, or use finer data")
+    apart = (
+        not evidence.stated
+        and evidence.common_gap > bar
+        and not evidence.common_gap % (15 * MINUTE)
+    )
+    if apart and evidence.even and evidence.common_gap <= HOUR:
+        stamping = replace(stamping, step=evidence.common_gap)
+    if stamping.step > bar:
+        return replace(stamping, refusal=_too_coarse(stamping.step, bar, rules.has_range))
+    if evidence.off_grid:
+        warning = "its bars do not run from the open, so prices are older than their bar's end; "
+        stamping = replace(stamping, warning=warning + "check --calendar, or use finer data")
     elif apart:
-        doubt = f"its few rows may be {length(seen.common_gap)} bars, which would be too coarse"
-        found = replace(found, warning=f"{doubt}; check the file")
-    return replace(found, opening_bar=found.stamp == "end" and not votes.before_open)
+        warning = (
+            f"its few rows may be {length(evidence.common_gap)} bars, which would be too coarse"
+        )
+        stamping = replace(stamping, warning=f"{warning}; check the file")
+    return replace(stamping, opening_bar=stamping.stamp == "end" and not votes.before_open)
 
 
-def _contrary(votes: Votes, stamp: str, least: int) -> str:
+def _contrary_warning(votes: Votes, stamp: str, least: int) -> str:
     other = votes.by_edges
     if other in (None, stamp) or votes.whole_sessions(other) < least / 2:
         return ""
     return f"the rows look stamped at their {other}; check --stamp and --tz"
 
 
-def _by_vendor(seen: Evidence, usual: str) -> Stamping:
+def _by_vendor(evidence: Evidence, usual: str) -> Stamping:
     """A late open and an auction's bar look like the other stamp, but not day after day."""
-    votes, other = seen.votes, "end" if usual == "start" else "start"
+    votes, other = evidence.votes, "end" if usual == "start" else "start"
     usual_edge = votes.begin_at_open if usual == "start" else votes.stop_at_close
     if votes.verdict == other and not usual_edge and votes.whole_sessions(other) >= _TO_OVERRULE:
-        return Stamping(other, seen.step, terms.BY_EDGES)
-    return Stamping(usual, seen.step, terms.BY_VENDOR, _contrary(votes, usual, 1))
+        return Stamping(other, evidence.step, terms.BY_EDGES)
+    return Stamping(usual, evidence.step, terms.BY_VENDOR, _contrary_warning(votes, usual, 1))
 
 
-def _of_bars(seen: Evidence, bar: int) -> Stamping:
-    votes, step = seen.votes, seen.step
-    if seen.in_last_second:
+def _of_bars(evidence: Evidence, bar: int) -> Stamping:
+    votes, step = evidence.votes, evidence.step
+    if evidence.in_last_second:
         return Stamping("end", step, terms.BY_STAMPS)
-    if not (seen.on_minutes or seen.regular):
+    if not (evidence.on_minutes or evidence.regular):
         return Stamping()  # snapshots that carry the day's open, high and low
-    if seen.rules.usual:
-        return _by_vendor(seen, seen.rules.usual)
+    if evidence.rules.usual:
+        return _by_vendor(evidence, evidence.rules.usual)
     if votes.verdict:
         slight = votes.are_slight
         return (
@@ -257,17 +271,17 @@ def _of_bars(seen: Evidence, bar: int) -> Stamping:
     if step < MINUTE:
         return _assumed("start", step)
     # If no row is kept either way, there is nothing to doubt.
-    return _in_doubt(seen) if seen.in_session else Stamping("start", step, terms.ASSUMED)
+    return _in_doubt(evidence) if evidence.in_session else Stamping("start", step, terms.ASSUMED)
 
 
-def _of_prices(seen: Evidence, bar: int, unbroken: bool) -> Stamping:
+def _of_prices(evidence: Evidence, bar: int, unbroken: bool) -> Stamping:
     """One price a row, on whole minutes: ticks, prices at points in time, or bars' closes."""
-    rules, votes, step = seen.rules, seen.votes, seen.step
+    rules, votes, step = evidence.rules, evidence.votes, evidence.step
     if rules.usual and rules.closes:
-        return _by_vendor(seen, rules.usual)
+        return _by_vendor(evidence, rules.usual)
     from_open = votes.begin_at_open and votes.by_edges == "start"
-    if not (seen.on_minutes and seen.regular):
-        sparse_bars = rules.named_close and seen.on_minutes and from_open
+    if not (evidence.on_minutes and evidence.regular):
+        sparse_bars = rules.named_close and evidence.on_minutes and from_open
         return _assumed("start", step) if sparse_bars else Stamping()
     if votes.by_edges == "start" and (rules.closes or votes.whole_sessions("start")):
         # As ticks, these would leave every day's last bar empty.
@@ -280,8 +294,10 @@ def _of_prices(seen: Evidence, bar: int, unbroken: bool) -> Stamping:
         as_bars = rules.named_close or step > bar or unbroken
         return Stamping("end", step, terms.BY_EDGES) if as_bars else Stamping()
     if rules.named_close:
-        return Stamping(votes.verdict, step, terms.BY_EDGES) if votes.verdict else _in_doubt(seen)
-    if seen.stamps < ENOUGH_STAMPS:
+        return (
+            Stamping(votes.verdict, step, terms.BY_EDGES) if votes.verdict else _in_doubt(evidence)
+        )
+    if evidence.stamps < _ENOUGH_STAMPS:
         return Stamping()
     if step >= DAY:
         return Stamping("end", step)
@@ -289,17 +305,17 @@ def _of_prices(seen: Evidence, bar: int, unbroken: bool) -> Stamping:
 
 
 def _assumed(stamp: str, step: int) -> Stamping:
-    doubt = f"bars were assumed to be stamped at their {stamp}; {_FLAGS} settles it"
-    return Stamping(stamp, step, terms.ASSUMED, doubt)
+    warning = f"bars were assumed to be stamped at their {stamp}; {_FLAGS} settles it"
+    return Stamping(stamp, step, terms.ASSUMED, warning)
 
 
-def _in_doubt(seen: Evidence) -> Stamping:
+def _in_doubt(evidence: Evidence) -> Stamping:
     """With a shifted clock, --stamp would only store shifted prices."""
-    doubt = f"the rows do not show whether bars are stamped at their start or end; give {_FLAGS}"
-    return Stamping("start", seen.step, refusal=seen.shift or doubt)
+    cause = f"the rows do not show whether bars are stamped at their start or end; give {_FLAGS}"
+    return Stamping("start", evidence.step, refusal=evidence.shift or cause)
 
 
-def _too_coarse(step: int, bar: int, ranged: bool) -> str:
+def _too_coarse(step: int, bar: int, has_range: bool) -> str:
     remedy = f"give --bar {step // MINUTE}m" if step <= LONGEST_BAR else "finer data are needed"
-    remedy += "" if ranged else ", or --stamp tick"
+    remedy += "" if has_range else ", or --stamp tick"
     return f"its {length(step)} bars are coarser than --bar {bar // MINUTE}m; {remedy}"

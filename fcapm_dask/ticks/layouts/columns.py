@@ -64,11 +64,14 @@ def keys_of(names: Sequence[str]) -> list[str]:
 
 
 def find_columns(
-    names: Sequence[str], sample: pl.DataFrame, layout: Layout, given: Sequence[tuple[str, str]]
+    names: Sequence[str],
+    sample: pl.DataFrame,
+    layout: Layout,
+    user_columns: Sequence[tuple[str, str]],
 ) -> ColumnRoles:
     keys = keys_of(names)
     chosen = {role: keys.index(key(n)) for role, n in layout.roles.items() if key(n) in keys and n}
-    chosen |= {role: _position(role, name, names) for role, name in given}
+    chosen |= {role: _position(role, name, names) for role, name in user_columns}
     free = [name if index not in chosen.values() else "" for index, name in enumerate(keys)]
     roles = {r: index for r, index in roles_of(free).items() if layout.roles.get(r) != ""} | chosen
     _find_clock(roles, "time" in chosen, names, free, sample)
@@ -92,7 +95,7 @@ def find_columns(
             roles[unit] = index
     if not {"bid", "ask"} <= set(roles):
         roles = {role: index for role, index in roles.items() if role not in ("bid", "ask")}
-    _refuse_twins(roles, chosen, names)
+    _refuse_repeated_names(roles, chosen, names)
     national = (
         "bidex" in keys or "bid" not in roles or keys[roles["bid"]] not in ("bid", "bidprice")
     )
@@ -107,24 +110,31 @@ def find_columns(
 
 
 def _find_clock(
-    roles: Roles, told: bool, names: Sequence[str], keys: Sequence[str], sample: pl.DataFrame
+    roles: Roles,
+    time_is_chosen: bool,
+    names: Sequence[str],
+    keys: Sequence[str],
+    sample: pl.DataFrame,
 ) -> None:
     """Settle the roles that tell the time. Of a stamp in parts, `time` is the hour."""
 
     def parts(wanted: Sequence[str], needed: int) -> Roles:
-        found = {role: first_of(NAMES[role], keys) for role in wanted}
-        fit = {r: i for r, i in found.items() if i is not None and holds_part(sample[:, i], r)}
+        named = {role: first_of(NAMES[role], keys) for role in wanted}
+        fit = {r: i for r, i in named.items() if i is not None and holds_part(sample[:, i], r)}
         return fit if set(wanted[:needed]) <= set(fit) else {}
 
-    date_parts, time_parts = parts(DATE_PARTS, 3), {} if told else parts(TIME_PARTS, 2)
-    own_time = "time" in roles and roles["time"] not in (roles.get("date"), *time_parts.values())
+    date_parts, time_parts = parts(DATE_PARTS, 3), {} if time_is_chosen else parts(TIME_PARTS, 2)
+    separate_time = "time" in roles and roles["time"] not in (
+        roles.get("date"),
+        *time_parts.values(),
+    )
     if time_parts and not (
-        own_time or ("time" in roles and holds_stamps(sample[:, roles["time"]]))
+        separate_time or ("time" in roles and holds_stamps(sample[:, roles["time"]]))
     ):
         roles |= time_parts | {"time": time_parts["hour"]}
-    elif not (told or own_time) and (clocks := _whole_clocks(keys, sample)):
+    elif not (time_is_chosen or separate_time) and (clocks := _whole_clocks(keys, sample)):
         roles["time"] = clocks[0]
-    elif not told:
+    elif not time_is_chosen:
         _check_time(roles, names, sample)
     if roles.get("date") == roles["time"]:
         del roles["date"]
@@ -165,14 +175,15 @@ def _check_time(roles: Roles, names: Sequence[str], sample: pl.DataFrame) -> Non
         return
     stamped = (i for i in range(len(names)) if holds_stamps(sample[:, i], numbers_too=i == 0))
     if (index := next(stamped, roles.get("time"))) is None:
-        found = listing([shown(name) for name in names])
+        columns = listing([shown(name) for name in names])
         raise Fault(
-            f"no time column among {found}; name it with --columns time=NAME", code="no time column"
+            f"no time column among {columns}; name it with --columns time=NAME",
+            code="no time column",
         )
     roles["time"] = index
 
 
-def _refuse_twins(roles: Roles, chosen: Roles, names: Sequence[str]) -> None:
+def _refuse_repeated_names(roles: Roles, chosen: Roles, names: Sequence[str]) -> None:
     keys = [key(name) for name in names]
     for role in {"time", "symbol", "price"} & roles.keys() - chosen.keys():
         index = roles[role]

@@ -16,7 +16,7 @@ from fcapm_dask.ticks.stamps.clock import distinct_cells
 
 TRADE, AUCTION, UNKNOWN = KEPT = "trade", "closing auction", "unknown"
 NOT_A_TRADE = "not a trade"
-EVENTS = "events"  # the table for a column under any name
+_EVENTS = "events"  # the table for a column under any name
 
 _FEW_WORDS = 12
 _EMPTY = re.compile(r"(?i)|n/?a|nan|null|none|\[\]")  # as databases export an empty cell
@@ -83,17 +83,18 @@ def code_columns(
     names: Sequence[str], sample: pl.DataFrame, columns: ColumnRoles, layout: Layout
 ) -> tuple[tuple[int, str], ...]:
     """The columns that say what a row is, each with the first table that fits it."""
-    found = []
+    coded = []
     for index, name in enumerate([] if columns.by_symbol else keys_of(names)):
         column = sample[:, index]
         tables = [table for table in layout.codes if CODES[table].is_named(name)]
-        by_content = EVENTS in layout.codes and _may_hold_words(column)
+        by_content = _EVENTS in layout.codes and _may_hold_words(column)
         if index in columns.shared.values() or not (tables or by_content):
             continue
         cells = distinct_cells(column)[0]
-        tables += [EVENTS] * (by_content and len(cells) <= _FEW_WORDS)
-        found += [(index, table) for table in tables if CODES[table].shows_sign(cells)][:1]
-    return tuple(found)
+        if by_content and len(cells) <= _FEW_WORDS:
+            tables.append(_EVENTS)
+        coded += [(index, table) for table in tables if CODES[table].shows_sign(cells)][:1]
+    return tuple(coded)
 
 
 def _may_hold_words(column: pl.Series) -> bool:

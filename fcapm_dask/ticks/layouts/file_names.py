@@ -22,7 +22,7 @@ _TICKER = re.compile(r"[A-Z0-9.^][A-Z0-9.&=^!_-]{0,19}")
 def day_in(path: str) -> str | None:
     """The one date in the file's name, else in the nearest folder's."""
     for name in reversed(path.split("/")[-3:]):
-        days = {f"{found[1]}-{found[3]}-{found[4]}" for found in _DATE.finditer(name)}
+        days = {f"{match[1]}-{match[3]}-{match[4]}" for match in _DATE.finditer(name)}
         if days := {day for day in days if parse_date(day, None) is not None}:
             return days.pop() if len(days) == 1 else None
     return None
@@ -31,11 +31,11 @@ def day_in(path: str) -> str | None:
 def symbol_in(path: str) -> str | None:
     """AAPL from `AAPL_1min_sample.csv`, `20131007_aapl_trade.csv` or `aapl/2024-01-02.csv`."""
     name, *folders = (stem(part) for part in reversed(path.split("/")[-4:]))
-    if found := _TRADINGVIEW.fullmatch(name):
-        return found[1]
-    own = _leading_symbol(re.sub(r"(?i)^(sh|sz|bj)#", r"\1", name))  # TDX writes SH#600000
-    if own and not re.fullmatch(r"\d{1,2}|(19|20)\d\d([-_]\d\d)?", own):
-        return own.upper().removesuffix(".US")
+    if match := _TRADINGVIEW.fullmatch(name):
+        return match[1]
+    in_name = _leading_symbol(re.sub(r"(?i)^(sh|sz|bj)#", r"\1", name))  # TDX writes SH#600000
+    if in_name and not re.fullmatch(r"\d{1,2}|(19|20)\d\d([-_]\d\d)?", in_name):
+        return in_name.upper().removesuffix(".US")
     for folder in folders:
         if not (symbol := _leading_symbol(folder)) or re.fullmatch(r"\d{1,2}|20\d\d", symbol):
             continue
@@ -44,7 +44,7 @@ def symbol_in(path: str) -> str | None:
         if (symbol.isupper() or symbol.isdecimal() or dated) and _TICKER.fullmatch(symbol.upper()):
             return symbol.upper()
         break
-    return own if own and len(own) == 4 else None  # 2020.csv may be a Hong Kong stock
+    return in_name if in_name and len(in_name) == 4 else None  # 2020.csv may be a Hong Kong stock
 
 
 def symbol_words(path: str) -> frozenset[str]:
@@ -56,8 +56,8 @@ def symbol_words(path: str) -> frozenset[str]:
 def _leading_symbol(name: str) -> str:
     """The words before the first one that describes the data."""
     name = re.sub(r"(?i) [A-Z]{2} Equity$", "", _DATE.sub("_data_", name))
-    pieces = re.split(r"([-_ ,]+|\.(?=[a-z]{4}))", name.strip("-_ "))
-    words, marks = pieces[::2], ["", *pieces[1::2]]
+    tokens = re.split(r"([-_ ,]+|\.(?=[a-z]{4}))", name.strip("-_ "))
+    words, marks = tokens[::2], ["", *tokens[1::2]]
     symbol = ""
     for word, mark in zip(words, marks, strict=True):
         short_ticker = not symbol and len(word) <= 4 and word.isalpha() and word.isupper()

@@ -14,9 +14,9 @@ _DATE = r"^\d{4}[-/.]\d\d?[-/.]\d\d?$|^\d\d?[-/.]\d\d?[-/.]\d{4}$"
 _VALUE = re.compile(rf"\d:\d\d|^\d+[.,]\d+$|^\d{{8,}}$|^\d{{8}}[ T]\d{{6}}$|{_DATE}")
 
 
-def find_header(text: str, file_stem: str, given: Collection[str]) -> Header:
-    """`given` are the names that the user has put to columns."""
-    known = KNOWN_KEYS | {key(name) for name in given if not name.isdecimal()}
+def find_header(text: str, file_stem: str, user_columns: Collection[str]) -> Header:
+    """`user_columns` are the names that the user has put to columns."""
+    known = KNOWN_KEYS | {key(name) for name in user_columns if not name.isdecimal()}
     head = read_head(text, known.__contains__)
     rows, at = head.rows, head.header
     if at is None or any(map(_VALUE.search, rows[at])) or sum(map(bool, rows[at])) < 2:
@@ -26,10 +26,10 @@ def find_header(text: str, file_stem: str, given: Collection[str]) -> Header:
     layout, spaced_stamps = None, False
     if any(map(_VALUE.search, rows[at])):
         skip = at
-        found = layout_without_header(file_stem, rows[at])
-        layout = found.name if found else None
-        guessed = not (found or given)
-        names = found.header.split() if found else []
+        vendor = layout_without_header(file_stem, rows[at])
+        layout = vendor.name if vendor else None
+        guessed = not (vendor or user_columns)
+        names = vendor.header.split() if vendor else []
         names += _guess_names(_data_rows(rows[at:]) or rows[at:]) if guessed else []
         names += [str(number + 1) for number in range(len(names), len(rows[at]))]
         body = _data_rows(rows[skip:])

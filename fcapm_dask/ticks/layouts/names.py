@@ -37,10 +37,10 @@ def _joined(*roles: str) -> tuple[str, ...]:
 
 
 TIME_KEYS = _joined("time", "start", "end", "date")
-SYMBOL_KEYS = _joined("symbol", "name")
+_SYMBOL_KEYS = _joined("symbol", "name")
 _CANDIDATES = {
     "time": TIME_KEYS,
-    "symbol": SYMBOL_KEYS,
+    "symbol": _SYMBOL_KEYS,
     "price": _joined("price", "last", "close", "mid"),
     **{r: NAMES[r] for r in ("date", "suffix", "volume", "bid", "ask", "open", "high", "low")},
 }
@@ -63,10 +63,10 @@ def first_of(candidates: Sequence[str], keys: Sequence[str]) -> int | None:
 
 
 def roles_of(keys: Sequence[str]) -> Roles:
-    found = {role: first_of(names, keys) for role, names in _CANDIDATES.items()}
-    if found["high"] is not None and found["low"] is not None:  # then "price" may be a mean
-        found["price"] = first_of(_joined("last", "close", "price", "mid"), keys)
-    return {role: index for role, index in found.items() if index is not None}
+    positions = {role: first_of(names, keys) for role, names in _CANDIDATES.items()}
+    if positions["high"] is not None and positions["low"] is not None:  # then "price" may be a mean
+        positions["price"] = first_of(_joined("last", "close", "price", "mid"), keys)
+    return {role: index for role, index in positions.items() if index is not None}
 
 
 def columns_by_symbol(
@@ -86,7 +86,9 @@ def may_be_a_ticker(name: str) -> bool:
 
 def is_among_tickers(name: str, names: Sequence[str], keys: Sequence[str]) -> bool:
     """PX or MID, among columns most of which are tickers too."""
-    tickers = [other for other, own in zip(names, keys, strict=True) if own not in KNOWN_KEYS]
+    tickers = [
+        other for other, other_key in zip(names, keys, strict=True) if other_key not in KNOWN_KEYS
+    ]
     tickers = [other for other in tickers if len(other) <= 6 and other == other.upper()]
     return may_be_a_ticker(name) and len(tickers) >= (1 if _only_time_in_lower_case(names) else 3)
 
@@ -104,8 +106,8 @@ def _two_level(names: Sequence[str], others: list[int]) -> dict[str, Roles]:
         for index, pair in pairs.items():
             fields.setdefault(pair[1 - side], {})[index] = key(pair[side])
         groups = {}
-        for symbol, own in fields.items():
-            roles, positions = roles_of(list(own.values())), list(own)
+        for symbol, keys in fields.items():
+            roles, positions = roles_of(list(keys.values())), list(keys)
             if "price" in roles:
                 groups[symbol] = {r: positions[i] for r, i in roles.items() if r in _PER_SYMBOL}
         # In ('SON', 'Close'), the ticker is also Turkish for a last price.
@@ -118,9 +120,9 @@ def _name_pair(name: str) -> tuple[str, ...] | None:
     if re.fullmatch(r"\('[^'\\]*', '[^'\\]*'\)", name):
         return ast.literal_eval(name)
     field, symbol = "(?i:close|price|last|volume|high|low)", r"[A-Z0-9.^=&-]+"
-    found = re.fullmatch(rf"({symbol})[._ ]({field})", name)
-    found = found or re.fullmatch(rf"({field})[._ ]({symbol})", name)
-    return found.groups() if found else None
+    match = re.fullmatch(rf"({symbol})[._ ]({field})", name)
+    match = match or re.fullmatch(rf"({field})[._ ]({symbol})", name)
+    return match.groups() if match else None
 
 
 def _one_level(
@@ -138,12 +140,14 @@ def _one_level(
     ):
         return {}
     text = [i for i in others if not is_mostly_numbers(sample[:, i], if_empty=True)]
-    if 2 * len(text) >= len(others) or any(keys[i] in SYMBOL_KEYS for i in text):
+    if 2 * len(text) >= len(others) or any(keys[i] in _SYMBOL_KEYS for i in text):
         return {}
     groups = {names[index]: {"price": index} for index in others if index not in text}
     if len(groups) < len(others) - len(text):
-        twin = next(names[i] for i in others if i not in text and groups[names[i]]["price"] != i)
+        repeated = next(
+            names[i] for i in others if i not in text and groups[names[i]]["price"] != i
+        )
         raise Fault(
-            f"two columns are named {shown(twin)}; rename or remove one", code="repeated symbol"
+            f"two columns are named {shown(repeated)}; rename or remove one", code="repeated symbol"
         )
     return groups

@@ -52,8 +52,8 @@ _BY_PATH = {
 def layout_with_header(names: Sequence[str], path: str) -> Layout:
     keys = {spell(name) for name in names for spell in (key, plain_key)}
     for layout in BY_NAME.values():
-        told = layout.marks or layout.path
-        if told and layout.is_marked_by(keys) and re.search(layout.path, path):
+        recognisable = layout.marks or layout.path
+        if recognisable and layout.is_marked_by(keys) and re.search(layout.path, path):
             return layout
     return PLAIN
 

@@ -39,13 +39,17 @@ class Clock:
     order: str | None = None  # dmy, mdy or ymd
     time_unit: str | None = None  # of a time of day: text, hhmm, hhmmss, s, ms, us, ns or day
     day: str | None = None  # the date in the file's name, if no column has it
-    told: bool = False  # the user gave the zone
+    user_zone: bool = False  # the user gave the zone
 
 
 def trimmed(column: pl.Series) -> pl.Series:
     if column.dtype.is_nested() or column.dtype in (pl.Duration, pl.Binary, pl.Object):
         return pl.Series([None] * len(column), dtype=pl.String)
     return column.cast(pl.String).str.strip_chars(PADDING)
+
+
+def as_floats(text: pl.Series) -> pl.Series:
+    return text.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
 
 
 def as_stamps(stamps: pl.Series) -> Stamps:

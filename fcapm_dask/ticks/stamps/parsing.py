@@ -15,6 +15,7 @@ from fcapm_dask.ticks.stamps.clock import (
     NANOS_A_UNIT,
     PADDING,
     Clock,
+    as_floats,
     day_numbers,
     nanoseconds,
     trimmed,
@@ -156,7 +157,7 @@ def holds_part(column: pl.Series, part: str) -> bool:
     text = trimmed(column[:200]).drop_nulls()
     if part == "month" and text.str.contains(r"^[^\W\d]{3,9}\.?$").any():
         return True
-    values, (least, most) = _numbers(text).drop_nulls().to_numpy(), _BOUNDS[part]
+    values, (least, most) = as_floats(text).drop_nulls().to_numpy(), _BOUNDS[part]
     whole = part == "second" or bool((values % 1 == 0).all())
     return 2 * len(values) > len(text) and whole and least <= values.min() <= values.max() <= most
 
@@ -183,15 +184,11 @@ def stamps_of(cells: Cells, clock: Clock) -> Stamps:
     stamps = read_stamps(*time_and_date(cells), clock)
     for unit in NANOS_A_UNIT.keys() & cells.keys() - {"day"}:
         text = trimmed(cells[unit]).fill_null("0").replace("", "0")
-        nanos = _numbers(text).fill_null(-1).to_numpy() * NANOS_A_UNIT[unit]
+        nanos = as_floats(text).fill_null(-1).to_numpy() * NANOS_A_UNIT[unit]
         fit = (nanos >= 0) & (nanos <= SECOND)
         later = np.where(fit, stamps + np.where(fit, nanos, 0).astype(np.int64), UNREADABLE)
         stamps = np.where(stamps > CLOCK_CHANGE, later, stamps)
     return stamps
-
-
-def _numbers(text: pl.Series) -> pl.Series:
-    return text.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
 
 
 def _digits(column: pl.Series) -> pl.Series:

@@ -12,6 +12,7 @@ from fcapm_dask.ticks.stamps.clock import (
     LATEST,
     NANOS_A_UNIT,
     Clock,
+    as_floats,
     as_stamps,
     day_numbers,
     nanoseconds,
@@ -26,7 +27,7 @@ from fcapm_dask.ticks.stamps.zones import (
     UNREADABLE,
     Stamps,
     is_seasonal,
-    summer_doubt,
+    out_of_season_fault,
     to_utc,
     zone_named,
 )
@@ -57,10 +58,6 @@ _REGULAR = re.compile(
 )
 
 
-def _floats(text: pl.Series) -> pl.Series:
-    return text.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
-
-
 def _exact(column: pl.Series) -> tuple[Stamps, Stamps]:
     """Whole parts, and billionths. As a float, 34200.000000001 would lose its last digit."""
     if column.dtype.is_float():
@@ -72,7 +69,7 @@ def _exact(column: pl.Series) -> tuple[Stamps, Stamps]:
     text = trimmed(column)
     parts = text.str.extract_groups(r"^(\d+)(?:[.,](\d*))?$").struct.unnest()
     billionths = parts[:, 1].str.pad_end(9, "0").str.head(9).cast(pl.Int64).fill_null(0)
-    whole, floats = parts[:, 0].cast(pl.Int64, strict=False), _floats(text)
+    whole, floats = parts[:, 0].cast(pl.Int64, strict=False), as_floats(text)
     # 1.7042E+12 is what a spreadsheet leaves of a stamp, and too coarse to be used.
     precise = text.str.contains(r"^\d[.,]\d{8,}[eE]").fill_null(False) & whole.is_null()
     whole = floats.cast(pl.Int64, strict=False).zip_with(precise, whole)
@@ -108,7 +105,7 @@ def from_numbers(time: pl.Series, clock: Clock) -> Stamps:
 def _from_days(cells: pl.Series) -> Stamps:
     """Days and their fractions, rounded to what the digits can hold: seconds or milliseconds."""
     text = trimmed(cells)
-    days = np.nan_to_num(_floats(text).to_numpy(), nan=-1).clip(-1, SERIALS[1])
+    days = np.nan_to_num(as_floats(text).to_numpy(), nan=-1).clip(-1, SERIALS[1])
     unit = np.where(text.str.contains(r"[.,]\d{9}").fill_null(False).to_numpy(), 10**6, SECOND)
     return np.rint(days * (DAY // unit)).astype(np.int64) * unit
 
@@ -152,12 +149,12 @@ def from_text(text: pl.Series, clock: Clock) -> Stamps:
             break
         unit: Literal["ns", "us"] = "ns" if nanos else "us"
         moments = text.str.to_datetime(form[0], time_unit=unit, strict=False, cache=False)
-        found = _from_wall(nanoseconds(moments), form[1], clock)
+        parsed = _from_wall(nanoseconds(moments), form[1], clock)
         if rows is None and not moments.has_nulls():
-            return found
+            return parsed
         rows = np.arange(len(text)) if rows is None else rows
-        stamps[rows] = found
-        rows, text = rows[found == UNREADABLE], text.filter(moments.is_null())
+        stamps[rows] = parsed
+        rows, text = rows[parsed == UNREADABLE], text.filter(moments.is_null())
     if len(text):
         stamps[slice(None) if rows is None else rows] = _from_any_text(text, clock)
     return stamps
@@ -165,20 +162,20 @@ def from_text(text: pl.Series, clock: Clock) -> Stamps:
 
 def _form(example: str, clock: Clock) -> tuple[str, str] | None:
     """The format and the zone's label of a regular stamp."""
-    if not (found := _REGULAR.fullmatch(example)):
+    if not (match := _REGULAR.fullmatch(example)):
         return None
-    if found["zone"] and not zone_named(found["zone"], clock.zone):
+    if match["zone"] and not zone_named(match["zone"], clock.zone):
         return None
-    if found[3] and not clock.order:
+    if match[3] and not clock.order:
         return None
-    fields = "Ymd" if not found[3] else "dmY" if clock.order == "dmy" else "mdY"
-    date = (found[3] or found[2]).join(f"%{letter}" for letter in fields)
-    digits = len(found["fraction"] or ".") - 1
+    fields = "Ymd" if not match[3] else "dmY" if clock.order == "dmy" else "mdY"
+    date = (match[3] or match[2]).join(f"%{letter}" for letter in fields)
+    digits = len(match["fraction"] or ".") - 1
     fraction = "" if not digits else f".%{digits}f" if digits % 3 == 0 else "%.f"
-    seconds = ":%S" if found["s"] else ""
+    seconds = ":%S" if match["s"] else ""
     if fraction and not seconds:
         return None
-    return f"{date}{found['gap']}%H:%M{seconds}{fraction}{found['zone']}", found["zone"]
+    return f"{date}{match['gap']}%H:%M{seconds}{fraction}{match['zone']}", match["zone"]
 
 
 def _from_wall(wall: Stamps, label: str, clock: Clock) -> Stamps:
@@ -189,8 +186,8 @@ def _from_wall(wall: Stamps, label: str, clock: Clock) -> Stamps:
         return literal
     local = to_utc(wall, clock.zone)
     out_of_season = (local != literal) & (local > CLOCK_CHANGE)
-    if out_of_season.any() and not clock.told:
-        raise summer_doubt(clock.zone, label.strip(), str(zone), int(wall[out_of_season][0]))
+    if out_of_season.any() and not clock.user_zone:
+        raise out_of_season_fault(clock.zone, label.strip(), str(zone), int(wall[out_of_season][0]))
     return np.where(out_of_season, local, literal)
 
 

@@ -36,10 +36,10 @@ _WINTER_ONLY = {"EST": ("America/New_York", "-05:00"), "MST": ("America/Denver",
 
 
 @lru_cache(maxsize=256)
-def zone_named(label: str, home: str) -> str | None:
-    """The zone or offset that ends a stamp. Letters such as CST mean `home`'s if it uses them."""
+def zone_named(label: str, local_zone: str) -> str | None:
+    """The zone or offset that ends a stamp. CST means `local_zone` if that goes by it."""
     label = re.sub(r"(?<=[\dZ]) ?[\[(].*[\])]$", "", label).strip("[]() ")
-    if label.isalpha() and (offset := _own_letters(home).get(label.upper())):
+    if label.isalpha() and (offset := _abbreviations(local_zone).get(label.upper())):
         return time_zone(offset)
     offsets = [offset for offset, letters in _LETTERS.items() if label.upper() in letters.split()]
     try:
@@ -48,13 +48,13 @@ def zone_named(label: str, home: str) -> str | None:
         return None
 
 
-def is_seasonal(label: str, home: str) -> bool:
-    """Whether `home` goes by these letters for a part of the year only. GMT always means GMT."""
-    letters = _own_letters(home)
+def is_seasonal(label: str, local_zone: str) -> bool:
+    """Whether `local_zone` goes by these letters for part of the year only. GMT never counts."""
+    letters = _abbreviations(local_zone)
     return len(letters) > 1 and label.strip("[]() ").upper() in letters.keys() - {"GMT"}
 
 
-def _own_letters(zone: str) -> dict[str | None, str]:
+def _abbreviations(zone: str) -> dict[str | None, str]:
     """The letters of a zone's winter and summer, with their offsets."""
     if zone[0] in "+-":
         return {}
@@ -86,7 +86,7 @@ def to_utc(wall: Stamps, zone: str) -> Stamps:
     return wall - offsets
 
 
-def summer_doubt(zone: str, letters: str, offset: str, wall: int) -> Fault:
+def out_of_season_fault(zone: str, letters: str, offset: str, wall: int) -> Fault:
     return Fault(
         f"{zone} was not on {letters} on {np.datetime64(wall // DAY, 'D')}; give --tz {zone} if "
         f"the stamps follow its clock, or --tz={offset} if they keep one offset all year",
@@ -98,7 +98,7 @@ def _in_winter(wall: Stamps, letters: str) -> Stamps:
     zone, offset = _WINTER_ONLY[letters]
     fixed = to_utc(wall, offset)
     if (summer := to_utc(wall, zone) - fixed == -HOUR).any():
-        raise summer_doubt(zone, letters, offset, int(wall[summer][0]))
+        raise out_of_season_fault(zone, letters, offset, int(wall[summer][0]))
     return fixed
 
 

@@ -79,8 +79,8 @@ def test_a_bad_line_in_a_later_part_has_its_own_number(ticks, tmp_path, tiny_spi
 
 
 def test_ingesting_in_pieces_gives_the_same_cube(ticks, tmp_path):
-    for _, piece in reversed(list(ticks.groupby([ticks.time.dt.year, ticks.symbol > "B"]))):
-        result = ingest_into(tmp_path / "store", piece)
+    for _, part in reversed(list(ticks.groupby([ticks.time.dt.year, ticks.symbol > "B"]))):
+        result = ingest_into(tmp_path / "store", part)
     assert (result.prices, result.volumes) == literal(ticks)
 
 

@@ -136,8 +136,8 @@ def test_coarse_days_among_fine_ones_are_reported(tmp_path):
 @pytest.mark.parametrize("dates", [("24-01-16", "24-01-17"), ("16-01-24", "17-01-24")])
 def test_a_two_digit_year_may_stand_at_either_end(dates, tmp_path):
     rows = "".join(f"{date} 10:01:05,{price}\n" for price, date in enumerate(dates, 1))
-    found = load(tmp_path, {"AAA.csv": f"time,price\n{rows}"}).prices
-    assert found == {"AAA 2024-01-16 10:05": 1, "AAA 2024-01-17 10:05": 2}
+    stored = load(tmp_path, {"AAA.csv": f"time,price\n{rows}"}).prices
+    assert stored == {"AAA 2024-01-16 10:05": 1, "AAA 2024-01-17 10:05": 2}
 
 
 def test_one_such_date_that_is_a_session_either_way_needs_the_flag(tmp_path):

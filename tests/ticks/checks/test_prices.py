@@ -80,7 +80,7 @@ def test_a_ticker_that_comes_back_after_months(tmp_path):
 
 def test_a_gap_in_the_downloads_is_no_reuse(tmp_path):
     files = {"AAA_1.csv": ticks(days=YEAR[:3]), "AAA_2.csv": ticks(days=YEAR[-3:], price=120)}
-    assert not load(tmp_path, {name: csv(own) for name, own in files.items()}).warnings
+    assert not load(tmp_path, {name: csv(frame) for name, frame in files.items()}).warnings
 
 
 @pytest.mark.parametrize(

@@ -30,7 +30,7 @@ def test_vendors_name_tables_of_codes_that_exist_and_say_their_source():
     for codes in CODES.values():
         assert codes.form in ("letters", "list", "bits", "cell")
         assert codes.form != "cell" or all(
-            re.compile(c) for own in codes.codes.values() for c in own
+            re.compile(c) for group in codes.codes.values() for c in group
         )
 
 
@@ -43,7 +43,9 @@ def test_ten_languages_name_each_column(role):
 
 def test_no_name_stands_for_two_of_a_bars_numbers():
     roles = ("open", "high", "low", "close", "volume", "bid", "ask", "symbol", "time")
-    keys = [{plain_key(name) for own in COLUMNS[role].values() for name in own} for role in roles]
+    keys = [
+        {plain_key(name) for group in COLUMNS[role].values() for name in group} for role in roles
+    ]
     assert sum(map(len, keys)) == len(set().union(*keys))
 
 
