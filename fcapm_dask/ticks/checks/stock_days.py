@@ -63,7 +63,7 @@ def files_that_disagree(pairs: pl.DataFrame, names: Sequence[str]) -> Iterator[P
             f"{names[other]} has it near {worst['close_before']:.4g}; rename one if they are two "
             "securities, or else bring them to one unit, or ingest the right one last by itself",
             stops=worst["sure"],
-            code=f"files disagree on {worst['symbol']}",
+            code=f"{worst['symbol']} differs from {names[other]}",
         )
 
 
