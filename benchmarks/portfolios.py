@@ -10,8 +10,8 @@ import xarray as xr
 
 import fcapm_dask
 from benchmarks.accuracy import SP500_DAYS, SPY, show
-from fcapm_dask.analysis.findings.portfolios import compare_strategies
-from fcapm_dask.analysis.uses.backtest import backtest_table
+from fcapm_dask.analysis.backtest import backtest_table
+from fcapm_dask.analysis.findings import compare_strategies
 
 QUIETEST = 10
 

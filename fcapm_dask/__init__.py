@@ -9,15 +9,15 @@ from fcapm_dask.version import __version__
 
 if TYPE_CHECKING:
     from fcapm_dask import figures, tables
-    from fcapm_dask.analysis.results.periods import open_results
-    from fcapm_dask.analysis.uses.backtest import minimum_variance
-    from fcapm_dask.analysis.uses.portfolio import portfolio_exposure
-    from fcapm_dask.analysis.uses.prediction import predict, prediction_bands
+    from fcapm_dask.analysis.backtest import minimum_variance
+    from fcapm_dask.analysis.portfolio import portfolio_exposure
+    from fcapm_dask.analysis.prediction import predict, prediction_bands
     from fcapm_dask.curves.labelled import cidr, prices_from_cidr
+    from fcapm_dask.engine.open_curves import open_curves
     from fcapm_dask.estimators import FPCR, FPLSR, PFLM
-    from fcapm_dask.opening.curves import open_curves
+    from fcapm_dask.reporting.summary import summary
+    from fcapm_dask.results.datasets import open_results
     from fcapm_dask.store.datasets import open_cube
-    from fcapm_dask.summaries import summary
 
 __all__ = [
     "FPCR",
@@ -54,15 +54,15 @@ __all__ = [
 
 # Imported on first use, so that `fcapm --help` loads no numerical library.
 _HOMES = {
-    "analysis.results.periods": ("open_results",),
-    "analysis.uses.backtest": ("minimum_variance",),
-    "analysis.uses.portfolio": ("portfolio_exposure",),
-    "analysis.uses.prediction": ("predict", "prediction_bands"),
+    "results.datasets": ("open_results",),
+    "analysis.backtest": ("minimum_variance",),
+    "analysis.portfolio": ("portfolio_exposure",),
+    "analysis.prediction": ("predict", "prediction_bands"),
     "curves.labelled": ("cidr", "prices_from_cidr"),
     "estimators": ("FPCR", "FPLSR", "PFLM"),
-    "opening.curves": ("open_curves",),
+    "engine.open_curves": ("open_curves",),
     "store.datasets": ("open_cube",),
-    "summaries": ("summary",),
+    "reporting.summary": ("summary",),
 }
 
 

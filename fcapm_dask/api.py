@@ -20,7 +20,7 @@ from fcapm_dask.progress import log
 from fcapm_dask.settings.fields import from_keywords, refuse_unknown
 from fcapm_dask.settings.fit import FitSettings
 from fcapm_dask.settings.ingest import OF_FRAMES, IngestSettings
-from fcapm_dask.settings.models import FirmFrame, Frame, is_frame
+from fcapm_dask.settings.models import Frame, is_frame
 from fcapm_dask.settings.operations import (
     SIMULATED_FIRMS,
     SIMULATED_MARKET,
@@ -39,9 +39,9 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-    from fcapm_dask.curves.selection import Membership
     from fcapm_dask.engine.ingest.run import IngestSummary
     from fcapm_dask.engine.maintenance import CompactSummary
+    from fcapm_dask.results.opening import Fits
     from fcapm_dask.settings.keywords import (
         CompactKeywords,
         DemoKeywords,
@@ -53,7 +53,6 @@ if TYPE_CHECKING:
         RunKeywords,
     )
     from fcapm_dask.store.history import State
-    from fcapm_dask.store.results import ResultSet
 
 
 @with_keywords
@@ -99,12 +98,12 @@ def fit(
     checked, compute = FitSettings.taken_from(given), ComputeSettings.taken_from(given)
     reading = {name: given[name] for name in OF_FRAMES if given.get(name) is not None}
     source = _as_store(store if data is None else data, reading, checked.bar, compute.workers)
-    fit_sets(source, checked, compute)
-    from fcapm_dask.analysis.results.periods import open_results
+    fits = fit_periods(source, checked, compute)
+    from fcapm_dask.results.datasets import results_dataset
+    from fcapm_dask.store.datasets import in_tasks, without_dask
     from fcapm_dask.store.folder import Folder
-    from fcapm_dask.store.held_results import without_dask
 
-    results = open_results(source, checked.name)
+    results = in_tasks(results_dataset(fits, checked.name))
     return without_dask(results) if Folder.at(source).in_memory else results
 
 
@@ -127,45 +126,24 @@ def _as_store(data: Any, reading: dict[str, Any], bar: str | None, workers: int 
     return in_memory.store_of_frames(data, IngestSettings(**reading, bar=bar), workers)
 
 
-def fit_sets(store: PathLike, settings: FitSettings, compute: ComputeSettings) -> list[ResultSet]:
+def fit_periods(store: PathLike, settings: FitSettings, compute: ComputeSettings) -> Fits:
     """`fit` without xarray, which takes longer to import than a small fit takes to run."""
-    from fcapm_dask.analysis.quality.advice import advice
-    from fcapm_dask.analysis.quality.stock_quality import shift_warnings
+    from fcapm_dask.analysis.advice import advice, shift_warnings
     from fcapm_dask.engine.fit import run as engine
-    from fcapm_dask.engine.fit.custom_models import failure_notes
-    from fcapm_dask.engine.fit.plan import SideTables
-    from fcapm_dask.store.results import open_sets
+    from fcapm_dask.results.opening import read_fits
 
-    def read_sectors(paths: Sequence[str], stocks: Sequence[str]) -> dict[str, str]:
-        from fcapm_dask.analysis.firms import joined
-
-        return joined.read_sectors(paths, stocks)
-
-    def read_members(paths: Sequence[str], stocks: Sequence[str]) -> tuple[Membership, list[str]]:
-        from fcapm_dask.analysis.firms import members
-
-        return members.read_members(paths, stocks)
-
-    if any(isinstance(firms, FirmFrame) for firms in settings.firms):
-        from fcapm_dask.analysis.firms.frames import packed
-
-        kept = (packed(own) if isinstance(own, FirmFrame) else own for own in settings.firms)
-        settings = replace(settings, firms=tuple(kept))
-    engine.fit(store, settings, compute, SideTables(read_sectors, read_members))
-    sets = list(open_sets(store, settings.name).values())
-    said = [note for results in sets for note in results.record["notes"]]
-    # An estimator's message is said once, and not for each period.
-    failures = [results.record.get("failures", {}) for results in sets]
-    by_period = [note for own in failures for note in failure_notes([own])]
-    said = [note for note in said if note not in by_period] + failure_notes(failures)
-    said += [note for own in sets for note in shift_warnings(own.labels["stock"], own["bar_shift"])]
-    for results in sets:
-        period = f"{results.settings['name']}: " if settings.by else ""
-        for text, serious in advice(results, results.record):
-            (said.append if serious else log.info)(period + text)
-    for note in dict.fromkeys(said):
+    engine.fit(store, settings, compute)
+    fits = read_fits(store, settings.name)
+    notes = engine.notes_of([fit.record for fit in fits.values()])
+    for period in fits.values():
+        notes += shift_warnings(period.stocks, period["bar_shift"])
+    for period in fits.values():
+        prefix = f"{period.record['settings']['name']}: " if settings.by else ""
+        for text, serious in advice(period):
+            (notes.append if serious else log.info)(prefix + text)
+    for note in dict.fromkeys(notes):
         warnings.warn(note, DataWarning, stacklevel=3)
-    return sets
+    return fits
 
 
 @with_keywords
@@ -178,10 +156,10 @@ def report(store: PathLike | xr.Dataset, out: PathLike, **settings: Unpack[Repor
     out : the folder
     """
     (checked,) = from_keywords(settings, ReportSettings)
-    from fcapm_dask.analysis.report_contents import ReportContents
     from fcapm_dask.reporting.report import write_report
+    from fcapm_dask.results.opening import open_fit
 
-    return write_report(ReportContents.open(store, **vars(checked)), out)
+    return write_report(open_fit(store, **vars(checked)), out)
 
 
 @with_keywords
@@ -324,7 +302,7 @@ def steps(study: Study) -> Iterator[tuple[str, Any]]:
         inputs, settings = study.ingest
         yield "ingest", ingest(list(inputs), study.store, **vars(settings), **vars(study.compute))
     if study.fit:
-        yield "fit", fit_sets(study.store, study.fit, study.compute)
+        yield "fit", fit_periods(study.store, study.fit, study.compute)
     if study.report:
         out, report_settings = study.report
         yield "report", report(study.store, out, **vars(report_settings))

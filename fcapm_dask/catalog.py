@@ -11,19 +11,19 @@ class Model(NamedTuple):
     factors: bool = False  # it uses --factors
     daily: bool = False  # it explains daily returns, so its errors compare with no other's
     bends: bool = False  # twice the market's move need not give twice the stock's
-    own: bool = False  # the user's estimator, of which results keep only scores and predictions
+    custom: bool = False  # the user's estimator, of which results keep only scores and predictions
 
     @property
     def linear(self) -> bool:
         """Whether it has a response to the market's curve."""
-        return not (self.daily or self.bends or self.own)
+        return not (self.daily or self.bends or self.custom)
 
 
 class _Models(dict[str, Model]):
     """Any other name among results is that of a user's estimator."""
 
     def __missing__(self, name: str) -> Model:
-        return Model("", "your own estimator", own=True)
+        return Model("", "your own estimator", custom=True)
 
 
 _BUILT_IN = {

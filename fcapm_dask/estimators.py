@@ -1,6 +1,13 @@
-"""The paper's three estimators on (days, points) arrays, in the manner of scikit-learn."""
+"""The paper's three estimators on (days, points) arrays, in the manner of scikit-learn.
+
+DataArrays and DataFrames of curves, as the estimators take and return them.
+
+Neither library is imported for plain arrays: whoever holds such an object has imported it already.
+"""
 
 import inspect
+import sys
+import warnings
 from types import ModuleType
 from typing import Any, ClassVar, Self
 
@@ -8,13 +15,70 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fcapm_dask.array_types import Floats
-from fcapm_dask.errors import FcapmError, SettingError, suggestion
+from fcapm_dask.errors import DataWarning, FcapmError, SettingError, suggestion
 from fcapm_dask.kernels.models import fpcr, fplsr, pflm
 from fcapm_dask.kernels.panel import Panel
 from fcapm_dask.kernels.solvers.bases import basis_for
-from fcapm_dask.labels.days_by_points import days_first, labelled_like, paired
 from fcapm_dask.settings.fields import flag
 from fcapm_dask.settings.fit import ModelSettings
+
+
+def days_first(curves: Any) -> Any:
+    return curves.T if _times_come_first(curves) else curves
+
+
+def paired(x: Any, y: Any) -> tuple[Any, Any]:
+    """Both as (days, points), and `y` in the order of `x` where they have the same labels."""
+    x, y = days_first(x), days_first(y)
+    for axis, (of_x, of_y) in enumerate(zip(_labels(x), _labels(y), strict=False)):
+        if of_x is None or of_y is None or len(of_y) != len(of_x) or of_y.equals(of_x):
+            continue
+        if of_y.is_unique and of_x.is_unique and (places := of_y.get_indexer(of_x)).min() >= 0:
+            y = y.take(places, axis) if _is_frame(y) else y.isel({y.dims[axis]: places})
+        elif of_y.dtype.kind == of_x.dtype.kind in "mM":
+            what = "times of day" if axis else "days"
+            message = f"X and y have different {what}, which are paired by position."
+            warnings.warn(message, DataWarning, stacklevel=3)
+    return x, y
+
+
+def labelled_like(x: Any, values: Any) -> Any:
+    """`values` are (days, points). What says that `x` is the market's is left behind."""
+    values = values.T if _times_come_first(x) else values
+    if _is_frame(x):
+        return sys.modules["pandas"].DataFrame(values, x.index, x.columns)
+    if not _is_array(x):
+        return values
+    from fcapm_dask.xarray_compat import with_clock_times
+
+    scalars = [name for name, coord in x.coords.items() if not coord.ndim]
+    labelled = x.drop_vars(scalars).copy(data=values).drop_attrs(deep=False).drop_encoding()
+    return with_clock_times(labelled.rename("expected"))
+
+
+def _times_come_first(curves: Any) -> bool:
+    if not (_is_frame(curves) or _is_array(curves)) or curves.ndim != 2:
+        return False
+    from fcapm_dask.xarray_compat import time_dimension, times_run_down
+
+    if _is_frame(curves):
+        return times_run_down(curves) and curves.index.dtype.kind != "M"
+    dim = time_dimension(curves)
+    return dim == curves.dims[0] and curves[dim].dtype.kind != "M"  # stamps may label the days
+
+
+def _labels(curves: Any) -> list[Any]:
+    if _is_frame(curves):
+        return curves.axes
+    return [curves.indexes.get(dim) for dim in curves.dims] if _is_array(curves) else []
+
+
+def _is_frame(value: Any) -> bool:
+    return "pandas" in sys.modules and isinstance(value, sys.modules["pandas"].DataFrame)
+
+
+def _is_array(value: Any) -> bool:
+    return "xarray" in sys.modules and isinstance(value, sys.modules["xarray"].DataArray)
 
 
 class NotFittedError(FcapmError, ValueError, AttributeError):
@@ -103,9 +167,8 @@ class _SurfaceRegressor:
         try:
             return ModelSettings(**{ours: getattr(self, name) for ours, name in names.items()})
         except SettingError as error:
-            at_fault, cause = str(error).split(" ", 1)
-            name = next(name for ours, name in names.items() if flag(ours) == at_fault)
-            raise SettingError(f"{name}={cause}") from None
+            in_our_terms = str(error).replace(f"{flag(error.code)} ", f"{names[error.code]}=", 1)
+            raise SettingError(in_our_terms) from None
 
 
 class FPCR(_SurfaceRegressor):

@@ -9,16 +9,17 @@ is drawn on your own axes: one for each panel, or a single one for the figure's 
 """
 
 from collections.abc import Sequence
-from functools import partial
 
 from matplotlib.figure import Figure
 
-from fcapm_dask.analysis.report_contents import FirmFiles, ReportContents
-from fcapm_dask.analysis.results.periods import StoreOrResults
-from fcapm_dask.analysis.uses.by_symbol import BySymbol
-from fcapm_dask.reporting import drawing
-from fcapm_dask.reporting.plots.lent_axes import SomeAxes, drawn_on
+from fcapm_dask.reporting.figures import cross_section, curves, portfolios
+from fcapm_dask.reporting.figures import surfaces as heat_maps
+from fcapm_dask.reporting.figures.canvas import SomeAxes, draw
+from fcapm_dask.reporting.figures.choices import Models
+from fcapm_dask.results.datasets import StoreOrResults
+from fcapm_dask.results.opening import FirmFiles, open_fit
 from fcapm_dask.settings.fit import DEFAULT_NAME
+from fcapm_dask.side_tables.weights import BySymbol
 
 __all__ = [
     "backtest",
@@ -39,8 +40,6 @@ __all__ = [
     "years",
 ]
 
-_Models = str | Sequence[str] | None
-
 
 def cidr(
     store: StoreOrResults,
@@ -50,7 +49,7 @@ def cidr(
     ax: SomeAxes = None,
 ) -> Figure:
     """The market's and a stock's curves, as one series and as a rainbow plot."""
-    return drawn_on(ax, partial(drawing.cidr, ReportContents.open(store, name), stock))
+    return draw(curves.cidr, open_fit(store, name), ax, stock=stock)
 
 
 def surfaces(
@@ -58,13 +57,11 @@ def surfaces(
     name: str = DEFAULT_NAME,
     *,
     stock: str | None = None,
-    model: _Models = None,
+    model: Models = None,
     ax: SomeAxes = None,
 ) -> Figure:
     """A stock's beta surfaces side by side."""
-    return drawn_on(
-        ax, partial(drawing.stock_surfaces, ReportContents.open(store, name), stock, model)
-    )
+    return draw(heat_maps.stock_surfaces, open_fit(store, name), ax, stock=stock, model=model)
 
 
 def response(
@@ -72,13 +69,11 @@ def response(
     name: str = DEFAULT_NAME,
     *,
     stock: str | None = None,
-    model: _Models = None,
+    model: Models = None,
     ax: SomeAxes = None,
 ) -> Figure:
     """A stock's response under each linear model, on one scale."""
-    return drawn_on(
-        ax, partial(drawing.stock_response, ReportContents.open(store, name), stock, model)
-    )
+    return draw(heat_maps.stock_response, open_fit(store, name), ax, stock=stock, model=model)
 
 
 def scores(
@@ -86,11 +81,11 @@ def scores(
     name: str = DEFAULT_NAME,
     *,
     stock: str | None = None,
-    model: _Models = None,
+    model: Models = None,
     ax: SomeAxes = None,
 ) -> Figure:
     """R², RMSE and RMSPE through the day: of one stock, or else the mean over all."""
-    return drawn_on(ax, partial(drawing.scores, ReportContents.open(store, name), stock, model))
+    return draw(curves.score_curves, open_fit(store, name), ax, stock=stock, model=model)
 
 
 def violins(
@@ -99,12 +94,12 @@ def violins(
     firms: FirmFiles = None,
     *,
     metric: str = "rmspe",
-    model: _Models = None,
+    model: Models = None,
     ax: SomeAxes = None,
 ) -> Figure:
     """The stocks' r2, rmse, rmspe or r2_out by sector."""
-    contents = ReportContents.open(store, name, firms)
-    return drawn_on(ax, partial(drawing.sector_violins, contents, metric, model=model))
+    fit = open_fit(store, name, firms=firms)
+    return draw(cross_section.sector_violins, fit, ax, metric=metric, model=model)
 
 
 def mean_surfaces(
@@ -117,24 +112,24 @@ def mean_surfaces(
     ax: SomeAxes = None,
 ) -> Figure:
     """Mean surfaces by sector, or of the top and bottom deciles of the characteristic `by`."""
-    contents = ReportContents.open(store, name, firms)
+    fit = open_fit(store, name, firms=firms)
     if by == "sector":
-        return drawn_on(ax, partial(drawing.sector_surfaces, contents, model))
-    return drawn_on(ax, partial(drawing.decile_surfaces, contents, [by], model))
+        return draw(heat_maps.sector_surfaces, fit, ax, model=model)
+    return draw(heat_maps.decile_surfaces, fit, ax, by=by, model=model)
 
 
 def years(
-    store: StoreOrResults, name: str = DEFAULT_NAME, *, model: _Models = None, ax: SomeAxes = None
+    store: StoreOrResults, name: str = DEFAULT_NAME, *, model: Models = None, ax: SomeAxes = None
 ) -> Figure:
     """The stocks' scores in each period of a fit by year or quarter."""
-    return drawn_on(ax, partial(drawing.year_violins, ReportContents.open(store, name), model))
+    return draw(cross_section.period_violins, open_fit(store, name), ax, model=model)
 
 
 def baseline(
-    store: StoreOrResults, name: str = DEFAULT_NAME, *, model: _Models = None, ax: SomeAxes = None
+    store: StoreOrResults, name: str = DEFAULT_NAME, *, model: Models = None, ax: SomeAxes = None
 ) -> Figure:
     """Each model's RMSPE over that of one realized beta, stock by stock."""
-    return drawn_on(ax, partial(drawing.against_baseline, ReportContents.open(store, name), model))
+    return draw(cross_section.against_baseline, open_fit(store, name), ax, model=model)
 
 
 def betas(
@@ -142,18 +137,18 @@ def betas(
     name: str = DEFAULT_NAME,
     *,
     stock: str | None = None,
-    model: _Models = None,
+    model: Models = None,
     ax: SomeAxes = None,
 ) -> Figure:
     """Beta through the day, and adaptive's path over the days."""
-    return drawn_on(ax, partial(drawing.betas, ReportContents.open(store, name), stock, model))
+    return draw(curves.beta_curves, open_fit(store, name), ax, stock=stock, model=model)
 
 
 def beta_path(
     store: StoreOrResults, name: str = DEFAULT_NAME, firms: FirmFiles = None, *, ax: SomeAxes = None
 ) -> Figure:
     """Each sector's beta over the days, through all years or quarters, and when it changed."""
-    return drawn_on(ax, partial(drawing.beta_path, ReportContents.open(store, name, firms)))
+    return draw(curves.sector_beta_paths, open_fit(store, name, firms=firms), ax)
 
 
 def deciles(
@@ -170,8 +165,8 @@ def deciles(
 
     Without `model`, the gain is that of the best surface, and r2_out that of the best model.
     """
-    contents = ReportContents.open(store, name, firms, characteristics=characteristics)
-    return drawn_on(ax, partial(drawing.deciles, contents, measure, model))
+    fit = open_fit(store, name, firms=firms, characteristics=characteristics)
+    return draw(cross_section.decile_means, fit, ax, measure=measure, model=model)
 
 
 def factors(
@@ -182,7 +177,7 @@ def factors(
     ax: SomeAxes = None,
 ) -> Figure:
     """The mean betas on the market and each factor: adaptive's curves or pflm's surfaces."""
-    return drawn_on(ax, partial(drawing.factor_betas, ReportContents.open(store, name), model))
+    return draw(heat_maps.mean_factor_betas, open_fit(store, name), ax, model=model)
 
 
 def surface_bands(
@@ -194,9 +189,7 @@ def surface_bands(
     ax: SomeAxes = None,
 ) -> Figure:
     """A surface between its pointwise and simultaneous 95% bands."""
-    return drawn_on(
-        ax, partial(drawing.surface_bands, ReportContents.open(store, name), stock, model)
-    )
+    return draw(heat_maps.surface_bands, open_fit(store, name), ax, stock=stock, model=model)
 
 
 def prediction(
@@ -208,7 +201,7 @@ def prediction(
     ax: SomeAxes = None,
 ) -> Figure:
     """The last test days as predicted, with their bands, and as they came."""
-    return drawn_on(ax, partial(drawing.prediction, ReportContents.open(store, name), stock, model))
+    return draw(curves.prediction, open_fit(store, name), ax, stock=stock, model=model)
 
 
 def portfolio(
@@ -216,16 +209,15 @@ def portfolio(
     name: str = DEFAULT_NAME,
     *,
     weights: BySymbol | None = None,
-    model: _Models = None,
+    model: Models = None,
     ax: SomeAxes = None,
 ) -> Figure:
     """A portfolio's hedge ratio, market share of risk and surface; equal weights if none."""
-    contents = ReportContents.open(store, name, weights=weights)
-    return drawn_on(ax, partial(drawing.portfolio, contents, model))
+    return draw(portfolios.portfolio, open_fit(store, name, weights=weights), ax, model=model)
 
 
 def backtest(
-    store: StoreOrResults, name: str = DEFAULT_NAME, *, model: _Models = None, ax: SomeAxes = None
+    store: StoreOrResults, name: str = DEFAULT_NAME, *, model: Models = None, ax: SomeAxes = None
 ) -> Figure:
     """Minimum-variance weights against scalar betas and equal weights, on the test days."""
-    return drawn_on(ax, partial(drawing.backtest, ReportContents.open(store, name), model))
+    return draw(portfolios.backtest, open_fit(store, name), ax, model=model)

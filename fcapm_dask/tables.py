@@ -9,15 +9,19 @@ RMSPE is the error of a prediction given that day's market curve, and no forecas
 daily returns, so its errors are not comparable with the other models'.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import pandas as pd
 
-from fcapm_dask.analysis.report_contents import FirmFiles, ReportContents
-from fcapm_dask.analysis.results.periods import StoreOrResults
-from fcapm_dask.analysis.results.several import named_fits
-from fcapm_dask.analysis.side_by_side import side_by_side
+from fcapm_dask.analysis import betas as _betas
+from fcapm_dask.analysis import deciles as _deciles
+from fcapm_dask.analysis import models as _models
+from fcapm_dask.analysis import sectors as _sectors
 from fcapm_dask.progress import log
+from fcapm_dask.results import firms as _firms
+from fcapm_dask.results.datasets import StoreOrResults
+from fcapm_dask.results.fit_results import FitResults
+from fcapm_dask.results.opening import FirmFiles, open_fit, open_labelled
 from fcapm_dask.settings.fit import DEFAULT_NAME
 
 __all__ = [
@@ -41,40 +45,40 @@ __all__ = [
 
 def betas(store: StoreOrResults, name: str = DEFAULT_NAME, firms: FirmFiles = None) -> pd.DataFrame:
     """Each stock's beta: in all, by time of day, by night and with lags, and whether it changed."""
-    return ReportContents.open(store, name, firms).over_periods(lambda part: part.betas)
+    return _of_betas(open_fit(store, name, firms=firms), _betas.stock_betas)
 
 
 def sector_betas(
     store: StoreOrResults, name: str = DEFAULT_NAME, firms: FirmFiles = None
 ) -> pd.DataFrame:
     """The means of `betas` by sector, and the shares of stocks that its tests single out."""
-    return ReportContents.open(store, name, firms).over_periods(lambda part: part.sector_betas)
+    return _of_betas(open_fit(store, name, firms=firms), _betas.sector_betas)
 
 
 def beta_spread(store: StoreOrResults, name: str = DEFAULT_NAME) -> pd.DataFrame:
     """How far the stocks' betas lie apart, by night and in each part of the day."""
-    return ReportContents.open(store, name).over_periods(lambda part: part.beta_spread)
+    return _of_betas(open_fit(store, name), _betas.beta_spread)
 
 
 def summary(
     store: StoreOrResults, name: str = DEFAULT_NAME, firms: FirmFiles = None
 ) -> pd.DataFrame:
     """Quartiles, mean and range of the market's price and of each characteristic."""
-    return ReportContents.open(store, name, firms).summary_statistics
+    return _sectors.summary_statistics(open_fit(store, name, firms=firms))
 
 
 def characteristics(
     store: StoreOrResults, name: str = DEFAULT_NAME, firms: FirmFiles = None
 ) -> pd.DataFrame:
     """By stock: those of the paper's eleven that can be had, then the files' other numbers."""
-    return ReportContents.open(store, name, firms).characteristics.values
+    return _firms.characteristics(open_fit(store, name, firms=firms)).values
 
 
 def sectors(
     store: StoreOrResults, name: str = DEFAULT_NAME, firms: FirmFiles = None
 ) -> pd.DataFrame:
     """Each model's mean scores by sector, then their Mean and Median."""
-    return ReportContents.open(store, name, firms).sectors
+    return _sectors.sector_scores(open_fit(store, name, firms=firms))
 
 
 def deciles(
@@ -88,7 +92,7 @@ def deciles(
 
     Unless `characteristics` names some, all are sorted on but identifiers and repeats.
     """
-    return _sorted(store, name, firms, characteristics).sorts.deciles
+    return _deciles.decile_scores(_sorted(store, name, firms, characteristics))
 
 
 def gains(
@@ -102,28 +106,19 @@ def gains(
 
     Unless `characteristics` names some, all are sorted on but identifiers and repeats.
     """
-    return _sorted(store, name, firms, characteristics).sorts.gains
-
-
-def _sorted(
-    store: StoreOrResults, name: str, firms: FirmFiles, characteristics: str | Sequence[str]
-) -> ReportContents:
-    contents = ReportContents.open(store, name, firms, characteristics=characteristics)
-    for note in contents.sorts.selection.notes:
-        log.info(note)
-    return contents
+    return _deciles.decile_gains(_sorted(store, name, firms, characteristics))
 
 
 def stocks(
     store: StoreOrResults, name: str = DEFAULT_NAME, firms: FirmFiles = None
 ) -> pd.DataFrame:
     """A row for each fitted stock and model, with its sector, scores and tests."""
-    return ReportContents.open(store, name, firms).stocks
+    return _sectors.stock_scores(open_fit(store, name, firms=firms))
 
 
 def models(store: StoreOrResults, name: str = DEFAULT_NAME) -> pd.DataFrame:
     """Each model's mean scores, and how it does against one realized beta and no hedge."""
-    return ReportContents.open(store, name).models
+    return _models.model_table(open_fit(store, name))
 
 
 def compare(
@@ -137,24 +132,37 @@ def compare(
     `share_won` and Diebold–Mariano test are against the same model in the first fit, on the stocks
     and days that both predict; `against` says what stands in where the first fit lacks the model.
     """
-    return side_by_side(named_fits(store, names))
+    return _models.side_by_side(open_labelled(store, names))
 
 
 def years(store: StoreOrResults, name: str = DEFAULT_NAME) -> pd.DataFrame:
     """The table of `models` for each period of a fit by year or quarter."""
-    return ReportContents.open(store, name).by_period
+    return _models.models_by_period(open_fit(store, name))
 
 
 def tests(store: StoreOrResults, name: str = DEFAULT_NAME) -> pd.DataFrame:
     """How many stocks the fit's --tests reject, and how many chance would; else empty."""
-    return ReportContents.open(store, name).tests
+    return _models.assumption_tests(open_fit(store, name))
 
 
 def timing(store: StoreOrResults, name: str = DEFAULT_NAME) -> pd.DataFrame:
     """The processor time that each model took."""
-    return ReportContents.open(store, name).timing
+    return _models.timing(open_fit(store, name))
 
 
 def factors(store: StoreOrResults, name: str = DEFAULT_NAME) -> pd.DataFrame:
     """The stocks' betas on the market and each factor; empty if the fit had no factors."""
-    return ReportContents.open(store, name).factors
+    return _models.factor_betas(open_fit(store, name))
+
+
+def _of_betas(fit: FitResults, table_of: Callable[[FitResults], pd.DataFrame]) -> pd.DataFrame:
+    return _models.over_periods(fit, lambda part: table_of(_betas.require_betas(part)))
+
+
+def _sorted(
+    store: StoreOrResults, name: str, firms: FirmFiles, characteristics: str | Sequence[str]
+) -> FitResults:
+    fit = open_fit(store, name, firms=firms, characteristics=characteristics)
+    for note in _deciles.selection(fit).notes:
+        log.info(note)
+    return fit

@@ -12,8 +12,8 @@ from filelock import FileLock
 
 from fcapm_dask.cli import COLLECT_AFTER, main
 from fcapm_dask.reporting import second_process
-from fcapm_dask.reporting.plots import look
-from fcapm_dask.reporting.plots.look import render
+from fcapm_dask.reporting.figures import style
+from fcapm_dask.reporting.figures.style import render
 
 ROOT = Path(__file__).parent.parent
 
@@ -133,7 +133,7 @@ def sketch(figure, kind):
 @pytest.fixture
 def unrendered(monkeypatch):
     """Figures are built, which is where odd results would break them, but not rendered."""
-    monkeypatch.setattr(look, "render", lambda figure, kind: b"")
+    monkeypatch.setattr(style, "render", lambda figure, kind: b"")
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 import fcapm_dask
 from fcapm_dask import SettingError, figures, tables
-from fcapm_dask.reporting.plots.time_axes import clock_ticks
+from fcapm_dask.reporting.figures.style import clock_ticks
 from fcapm_dask.schedule import bar_ends
 from tests.reporting import awkward
 

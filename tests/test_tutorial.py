@@ -9,7 +9,7 @@ import pytest
 from benchmarks.accuracy import SPY
 from fcapm_dask import tables
 from fcapm_dask.analysis.findings import findings
-from fcapm_dask.analysis.report_contents import ReportContents
+from fcapm_dask.results.opening import open_fit
 from tests.conftest import ROOT
 from tests.test_manual import blocks
 
@@ -53,5 +53,5 @@ def test_the_tutorial_quotes_what_its_commands_give(shared, tmp_path, monkeypatc
     for model, error in rows_under("Model"):
         assert error == f"{rmspe[model.split(',')[0].strip('`')]:.3f}"
     assert f"has a {1 - models.loc['adaptive', 'rmspe_ratio']:.1%} lower error" in prose
-    claims = {claim for said in findings(ReportContents.open("study")) for claim in said.claims}
+    claims = {claim for said in findings(open_fit("study")) for claim in said.claims}
     assert "varies" in claims and "gain of adaptive" not in claims

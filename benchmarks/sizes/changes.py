@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.sizes.markets import SECTORS, simulate
-from fcapm_dask.analysis.changes import change_table
+from fcapm_dask.analysis.betas import change_table
 from fcapm_dask.kernels.inference.chance import SIGNIFICANCE
 
 STOCKS = 4 * SECTORS

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.sizes.markets import BAR, ENDS, OPENING, placebos, simulate
-from fcapm_dask.analysis.sorts.gains import decile_intervals
+from fcapm_dask.analysis.deciles import decile_intervals
 from fcapm_dask.kernels.inference.betas import intraday_betas, windows_of
 
 POPULATION, DAYS, SAMPLES = 11_000, 40, 10

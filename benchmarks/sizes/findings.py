@@ -11,11 +11,10 @@ import pandas as pd
 
 import fcapm_dask
 from benchmarks.sizes.markets import BAR, POINTS, Market, placebos, simulate
-from fcapm_dask.analysis.findings import findings
-from fcapm_dask.analysis.findings.wording import Finding
-from fcapm_dask.analysis.report_contents import ReportContents
+from fcapm_dask.analysis.findings import Finding, findings
 from fcapm_dask.array_types import Floats
 from fcapm_dask.kernels.prices import prices_from_cidr
+from fcapm_dask.results.opening import open_fit
 from fcapm_dask.settings.fit import TESTS
 from tests.stores import add_prices, sessions
 
@@ -51,7 +50,7 @@ def found_in(seed: int, stocks: int, days: int, planted: bool, **settings: objec
         firms.assign(sector=market.sectors).to_csv(file)
         add_prices(store, ["MKT", *market.symbols], prices, full, bar_seconds=BAR)
         fcapm_dask.fit(store, "MKT", firms=file, **{"tests": TESTS, "draws": 200} | settings)
-        return findings(ReportContents.open(store))
+        return findings(open_fit(store))
 
 
 def shares_of_runs(runs: int, stocks: int, days: int, planted: bool) -> dict[str, float]:

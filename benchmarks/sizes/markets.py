@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from fcapm_dask.analysis.firms.characteristics import DEFINITIONS
 from fcapm_dask.array_types import Floats, Integers
+from fcapm_dask.side_tables.characteristics import DEFINITIONS
 
 SECTORS, POINTS = 11, 25
 OPENING, BAR = 34_200, 900  # seconds

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from benchmarks.sizes.markets import BAR, ENDS, OPENING, POINTS, placebos, shocks, simulate
-from fcapm_dask.analysis import rejections
-from fcapm_dask.analysis.sorts.sectors import gap_p
-from fcapm_dask.analysis.sorts.sorting import Sort
+from fcapm_dask.analysis.comparisons import assumption_rejections, beta_rejections
+from fcapm_dask.analysis.deciles import Sort
+from fcapm_dask.analysis.sectors import gap_p
 from fcapm_dask.array_types import Floats
 from fcapm_dask.engine.fit.blocks import run_tests
 from fcapm_dask.kernels.inference.betas import intraday_betas, windows_of
@@ -19,7 +20,9 @@ from fcapm_dask.kernels.inference.chance import SIGNIFICANCE
 from fcapm_dask.kernels.inference.comparisons import diebold_mariano
 from fcapm_dask.kernels.panel import Panel
 from fcapm_dask.kernels.scores import daily_square, r2_out
+from fcapm_dask.results.opening import read_fits
 from fcapm_dask.settings.fit import TESTS, FitSettings
+from fcapm_dask.store.variables import RESULTS
 
 Shares = dict[str, float]
 WRONG_BY = 0.2  # of a beta
@@ -42,8 +45,10 @@ def of_stocks(runs: int, stocks: int, days: int, tests: tuple[str, ...] = TESTS)
         settings = FitSettings(market="MKT", tests=tests, draws=200, seed=run)
         results: dict[str, Any] = run_tests(panel, panel, bars, settings)
         betas = intraday_betas(market.x, y, usable, windows_of(OPENING, ENDS), BAR)
-        results |= {"measure": list(betas), "betas": np.stack(list(betas.values()), axis=1)}
-        for row in (*rejections.of_constant_betas(results), *rejections.of_assumptions(results)):
+        results["betas"] = np.stack(list(betas.values()), axis=1)
+        variables = {name: (RESULTS[name].dims, values) for name, values in results.items()}
+        (fit,) = read_fits(xr.Dataset(variables, {"measure": list(betas)}), "default").values()
+        for row in (*beta_rejections(fit), *assumption_rejections(fit)):
             found[row.test].append(row.share)
             found[f"count of {row.test}"].append(row.count_p < SIGNIFICANCE)
     return _shares(found)

@@ -1,1 +1,1 @@
-"""Turns a cube and its results into tables of numbers."""
+"""Tables and findings, each a plain function of a fit's results."""

@@ -1,12 +1,19 @@
-"""The table of betas by stock and by sector, and their spread across stocks through the day."""
+"""The table of betas by stock and by sector, and each sector's path and its changes."""
+
+from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
+from scipy.special import kolmogorov
 
-from fcapm_dask.analysis.results.fitted import Fitted
+from fcapm_dask.analysis.sectors import sector_in_any_period, sector_of
+from fcapm_dask.array_types import Floats
 from fcapm_dask.errors import SettingError
-from fcapm_dask.kernels.inference.betas import WINDOWS, p_values
-from fcapm_dask.kernels.inference.chance import SIGNIFICANCE
+from fcapm_dask.kernels.inference.betas import WINDOWS, largest_change, p_values
+from fcapm_dask.kernels.inference.chance import CLAIM_LEVEL, SIGNIFICANCE
+from fcapm_dask.results.firms import firms
+from fcapm_dask.results.fit_results import FitResults, computed_once
 
 _COLUMNS = (
     *("stock", "beta", "beta_se", "beta_first_hour", "beta_last_hour", "varies_p", "beta_night"),
@@ -14,14 +21,32 @@ _COLUMNS = (
     *("delay", "stale_prices", "days", "beta_first_hour_se", "beta_last_hour_se", "beta_night_se"),
 )
 _MEANS = "beta", "beta_first_hour", "beta_last_hour", "beta_night", "beta_with_lags", "delay"
+LEAST_DAYS = 15  # between two changes, and at either end
+_CHANGE_COLUMNS = [
+    *("sector", "day", "beta_before", "beta_after", "days_before", "days_after"),
+    *("p", "p_adjusted", "proven"),
+]
+_LEAST_HALF = 100  # days
+_ROUNDS, _SETTLED = 2000, 1e-9
 
 
-def by_stock(fit: Fitted) -> pd.DataFrame:
+def require_betas(fit: FitResults) -> FitResults:
+    """For a caller that was asked for them. Elsewhere, results without betas give empty tables."""
+    if "betas" not in fit and "thin" not in fit.record:  # as in format 1
+        raise SettingError("these results were fitted before the table of betas; run the fit again")
+    fit.require("betas")
+    return fit
+
+
+def _measures(fit: FitResults) -> pd.DataFrame:
+    return pd.DataFrame(fit.measures, pd.Index(fit.stocks, name="stock")).dropna(subset="beta")
+
+
+def beta_table(fit: FitResults) -> pd.DataFrame:
     """A row for each stock that could be fitted."""
     table = _measures(fit)
-    found = p_values({name: table[name].to_numpy() for name in table})
     table = table.assign(
-        **found,
+        **p_values({name: table[name].to_numpy() for name in table}),
         change_day=pd.to_datetime(table["change_day"], unit="D"),
         stale_prices=table["stale_prices"] == 1,
         days=table["days"].astype(int),
@@ -29,14 +54,23 @@ def by_stock(fit: Fitted) -> pd.DataFrame:
     return table.reset_index().astype({"stock": str})[[*_COLUMNS]]
 
 
-def by_sector(stocks: pd.DataFrame, sector_of: pd.Series) -> pd.DataFrame:
+@computed_once
+def stock_betas(fit: FitResults) -> pd.DataFrame:
+    """The same with each stock's sector."""
+    table = beta_table(fit)
+    return table.assign(sector=table["stock"].map(firms(fit).sectors.to_dict()))
+
+
+@computed_once
+def sector_betas(fit: FitResults) -> pd.DataFrame:
     """Means over the stocks, and the shares whose beta varies, changed or is understated."""
+    stocks = stock_betas(fit)
     shares = {
         "share_varies": stocks["varies_p"] < SIGNIFICANCE,
         "share_changed": stocks["change_p"] < SIGNIFICANCE,
         "share_stale": stocks["stale_prices"],
     }
-    sector = stocks["stock"].map(sector_of).rename("sector")
+    sector = stocks["stock"].map(sector_of(fit)).rename("sector")
     groups = stocks[[*_MEANS]].assign(**shares).groupby(sector)
     table = groups.mean()
     table.insert(0, "stocks", groups.size())
@@ -44,7 +78,8 @@ def by_sector(stocks: pd.DataFrame, sector_of: pd.Series) -> pd.DataFrame:
     return table.reset_index()
 
 
-def spread(fit: Fitted) -> pd.DataFrame:
+@computed_once
+def beta_spread(fit: FitResults) -> pd.DataFrame:
     """Across the stocks, for the night and each part of the day.
 
     `sd_less_noise` takes the mean squared standard error from the variance, since a beta from
@@ -63,8 +98,104 @@ def spread(fit: Fitted) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=columns)
 
 
-def _measures(fit: Fitted) -> pd.DataFrame:
-    if "betas" not in fit and "thin" not in fit.record:
-        raise SettingError("these results were fitted before the table of betas; run the fit again")
-    table = fit.read("betas").to_dataset("measure").to_dataframe()
-    return table.dropna(subset="beta")
+@computed_once
+def sector_paths(fit: FitResults) -> pd.DataFrame:
+    """A row for each day of all periods, with the mean of that day's betas in each sector."""
+    daily = [part.read("daily_beta").to_pandas().T for part in fit.parts]
+    betas, sectors = pd.concat(daily).dropna(how="all", axis="columns"), sector_in_any_period(fit)
+    known = sectors[sectors.index.isin(betas.columns)]
+    paths = {
+        str(sector): _mean_of_the_same_stocks(betas[stocks].to_numpy())
+        for sector, stocks in known.groupby(known).groups.items()
+    }
+    return pd.DataFrame(paths, betas.index.rename("day"))
+
+
+def _mean_of_the_same_stocks(betas: Floats) -> Floats:
+    """Least squares of (days, stocks) on a fixed effect for each day and one for each stock.
+
+    A plain mean would jump when a stock is listed, leaves or lacks a day, though no beta changed.
+    """
+    seen, values = 1.0 * np.isfinite(betas), np.nan_to_num(betas)
+    stocks, days = seen.sum(axis=1), seen.sum(axis=0)
+    day_sums, stock_sums, effects = values.sum(axis=1), values.sum(axis=0), np.zeros(len(days))
+    for _ in range(_ROUNDS):
+        path = (day_sums - seen @ effects) / stocks.clip(1)
+        before, effects = effects, (stock_sums - path @ seen) / days
+        if np.abs(effects - before).max() < _SETTLED:
+            break
+    return np.where(stocks > 0, path, np.nan)
+
+
+@computed_once
+def sector_changes(fit: FitResults) -> pd.DataFrame:
+    return change_table(sector_paths(fit))
+
+
+def change_table(paths: pd.DataFrame) -> pd.DataFrame:
+    """A row for each proven change, and for the likeliest one of a sector that has none.
+
+    `day` is the first with the new beta. The betas are means up to the neighbouring changes.
+    `p_adjusted` allows for the number of sectors, after Bonferroni.
+    """
+    tested = {name: path.dropna() for name, path in paths.items() if path.count() >= 2 * LEAST_DAYS}
+    rows = []
+    for sector, path in tested.items():
+        betas, level = path.to_numpy(), CLAIM_LEVEL / len(tested)
+        cuts = _changes(betas, level) or [(_best_cut(betas), _p(betas))]
+        spells = np.split(betas, [at for at, _ in cuts])
+        for (at, p), (before, after) in zip(cuts, pairwise(spells), strict=True):
+            sides = before.mean(), after.mean(), len(before), len(after)
+            rows.append((sector, path.index[at], *sides, p, min(p * len(tested), 1), p < level))
+    kinds = {"day": "M8[s]", "p": float, "p_adjusted": float, "proven": bool}
+    return pd.DataFrame(rows, columns=_CHANGE_COLUMNS).astype(kinds)
+
+
+def _changes(betas: Floats, level: float) -> list[tuple[int, float]]:
+    """Binary segmentation. A cut made among several changes may miss them all, so each is then
+    placed again between its neighbours, and dropped if no change is left there."""
+    cuts = list(_cuts(betas, 0, level))
+    while cuts:
+        edges = [0, *cuts, len(betas)]
+        for place in range(1, len(edges) - 1):
+            edges[place] = edges[place - 1] + _best_cut(betas[edges[place - 1] : edges[place + 1]])
+        cuts = edges[1:-1]
+        p = [_p(betas[start:end]) for start, end in zip(edges, edges[2:], strict=False)]
+        if max(p) < level:
+            return list(zip(cuts, p, strict=True))
+        del cuts[int(np.argmax(p))]
+    return []
+
+
+def _cuts(betas: Floats, start: int, level: float) -> Iterator[int]:
+    # A rise and a fall cancel in the whole, so a long run of days is also searched by halves.
+    half = len(betas) // 2
+    pieces = [(0, len(betas))] if half >= LEAST_DAYS else []
+    if half >= _LEAST_HALF:
+        pieces += [(first, first + half) for first in (0, half // 2, half)]
+    for first, end in pieces:
+        if _p(betas[first:end]) < level:
+            at = first + _best_cut(betas[first:end])
+            yield from _cuts(betas[:at], start, level)
+            yield start + at
+            yield from _cuts(betas[at:], start + at, level)
+            return
+
+
+def _p(betas: Floats) -> float:
+    """The test behind `change_p` in the table of betas."""
+    change = largest_change(betas[None], np.ones((1, len(betas))))
+    return float(kolmogorov(change["change_statistic"][0]))
+
+
+def _best_cut(betas: Floats) -> int:
+    """Where two means leave the least squared error."""
+    before = np.arange(LEAST_DAYS, len(betas) - LEAST_DAYS + 1)
+    sums = np.cumsum(betas - betas.mean())[before - 1]
+    return int(before[np.argmax(sums**2 / (before * (len(betas) - before)))])
+
+
+def levels_between_changes(path: pd.Series, changes: pd.DataFrame) -> pd.Series:
+    """On each day of one sector's path, its mean between the proven changes."""
+    days = changes.loc[changes["proven"] & (changes["sector"] == path.name), "day"]
+    return path.groupby(np.searchsorted(days, path.index, side="right")).transform("mean")

@@ -1,14 +1,21 @@
-"""The models side by side, each against one realized beta. No pandas, so a fit ends quickly."""
+"""Each model against one realized beta, and how many stocks each test rejects beside chance.
+
+It needs no pandas, so that a fit's summary is printed quickly.
+"""
 
 from collections import defaultdict
-from typing import Any, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fcapm_dask.catalog import BASELINE, MODELS
-from fcapm_dask.kernels.inference.chance import SIGNIFICANCE
+from fcapm_dask.errors import plural
+from fcapm_dask.kernels.inference.betas import p_values
+from fcapm_dask.kernels.inference.chance import BITS, CLAIM_LEVEL, SIGNIFICANCE, Chance, chance_of
 from fcapm_dask.kernels.inference.comparisons import diebold_mariano
 from fcapm_dask.kernels.scores import mean_of_known, mean_where
+from fcapm_dask.results.fit_results import FitResults, computed_once
+from fcapm_dask.settings.fit import TESTS
 from fcapm_dask.store.variables import Status
 
 STATUS_REASONS = {
@@ -17,21 +24,21 @@ STATUS_REASONS = {
     Status.CONSTANT_PRICE: "a constant price",
     Status.FAILED: "no finite solution",
 }
+# What each test's null hypothesis is
+NULLS = {
+    "varies": "one beta through the day",
+    "change": "one beta over the days",
+    "linearity": "linearity",
+    "stationarity": "stationarity",
+}
+STATIONARITY = (
+    "That test asks whether a stock's mean curve drifts over the days, and hardly sees a change of "
+    "beta; change_p in the table of betas tests that."
+)
 
 
-class Variables(Protocol):
-    """Results by their names. A ResultSet will do, so a fit's summary needs no xarray."""
-
-    def __contains__(self, name: str, /) -> bool: ...
-    def __getitem__(self, name: str, /) -> Any: ...
-
-
-def beta_measures(results: Variables) -> dict[str, np.ndarray]:
-    """Each measure of the variable `betas`, for every stock."""
-    return dict(zip(np.asarray(results["measure"]), np.asarray(results["betas"]).T, strict=True))
-
-
-def compare_models(results: Variables) -> list[dict[str, Any]]:
+@computed_once
+def compare_models(fit: FitResults) -> list[dict[str, Any]]:
     """A row for each model.
 
     It has the `model`, the `stocks` with an RMSPE and the means `r2`, `rmse`, `rmspe`. Against
@@ -40,20 +47,18 @@ def compare_models(results: Variables) -> list[dict[str, Any]]:
     the shares of stocks whose own test says better or worse (`share_better`, `share_worse`).
     Then the mean `r2_out`, and the `rmspe_unhedged` of the same stocks.
     """
-    models = [str(model) for model in np.asarray(results["model"])]
-    totals = {name: np.asarray(results[name]) for name in ("r2", "rmse", "rmspe")}
-    rmspe, loss = totals["rmspe"], np.asarray(results["daily_loss"])
-    r2_out, unhedged = rmspe * np.nan, rmspe[0] * np.nan
-    if "r2_out" in results and "rmspe_unhedged" in results:  # a user may have kept only the others
-        r2_out, unhedged = np.asarray(results["r2_out"]), np.asarray(results["rmspe_unhedged"])
+    models = fit.models
+    totals = {name: fit[name] for name in ("r2", "rmse", "rmspe")}
+    rmspe, loss = totals["rmspe"], fit["daily_loss"]
+    r2_out, unhedged = fit["r2_out"], fit["rmspe_unhedged"]
     rows = []
     for slot, model in enumerate(models):
         row = {"model": model, "stocks": int(np.isfinite(rmspe[slot]).sum())}
         row |= {name: float(mean_of_known(values[slot])) for name, values in totals.items()}
         comparable = BASELINE in models and model != BASELINE and not MODELS[model].daily
         base = models.index(BASELINE) if comparable else slot
-        found = against(rmspe[slot], rmspe[base], loss[slot] - loss[base])
-        row |= {name: float(value) if comparable else np.nan for name, value in found.items()}
+        tests = against(rmspe[slot], rmspe[base], loss[slot] - loss[base])
+        row |= {name: float(value) if comparable else np.nan for name, value in tests.items()}
         alike = np.isfinite(rmspe[slot]) & (not MODELS[model].daily)
         row["r2_out"] = float(mean_of_known(r2_out[slot]))
         row["rmspe_unhedged"] = float(mean_where(unhedged, alike))
@@ -70,14 +75,15 @@ def no_hedge(rows: list[dict[str, Any]]) -> dict[str, Any]:
     ratio = (
         like["rmspe_unhedged"] / (like["rmspe"] or np.nan) if like["model"] == BASELINE else np.nan
     )
-    own = {"stocks": like["stocks"], "rmspe": like["rmspe_unhedged"], "rmspe_ratio": ratio}
-    return dict.fromkeys(like, np.nan) | own | {"r2_out": 0.0}
+    scores = {"stocks": like["stocks"], "rmspe": like["rmspe_unhedged"], "rmspe_ratio": ratio}
+    return dict.fromkeys(like, np.nan) | scores | {"r2_out": 0.0}
 
 
-def compared_days(results: Variables) -> int:
+@computed_once
+def compared_days(fit: FitResults) -> int:
     """The test days on which every model of the curves predicted some stock."""
-    curves = [not MODELS[str(model)].daily for model in np.asarray(results["model"])]
-    known = np.isfinite(np.asarray(results["daily_loss"])[curves]).any(axis=1)
+    curves = [not MODELS[model].daily for model in fit.models]
+    known = np.isfinite(fit["daily_loss"][curves]).any(axis=1)
     known = known[known.any(axis=1)]  # a model that failed throughout is compared with none
     return int(known.all(axis=0).sum()) if len(known) else 0
 
@@ -98,16 +104,70 @@ def against(rmspe: np.ndarray, baseline: np.ndarray, extra_loss: np.ndarray) -> 
     }
 
 
-def stocks_left_out(results: Variables) -> dict[str, list[str]]:
+def stocks_left_out(fit: FitResults) -> dict[str, list[str]]:
     """The stocks without an RMSPE, under words that say from which models and why."""
-    status, stocks = np.asarray(results["status"]), np.asarray(results["stock"])
-    models, found = np.asarray(results["model"]), defaultdict(list)
+    status, stocks = fit["status"], fit["stock"]
+    models, by_reason = fit["model"], defaultdict(list)
     for code, why in STATUS_REASONS.items():
         for stock in np.flatnonzero((status == code).any(axis=0)):
             lacking = models[status[:, stock] == code]
             whose = "any model" if len(lacking) == len(models) else ", ".join(lacking)
-            theirs = code == Status.FAILED and all(MODELS[model].own for model in lacking)
-            found[f"from {whose} ({'the estimator failed' if theirs else why})"].append(
-                stocks[stock]
-            )
-    return found
+            custom = code == Status.FAILED and all(MODELS[model].custom for model in lacking)
+            reason = "the estimator failed" if custom else why
+            by_reason[f"from {whose} ({reason})"].append(stocks[stock])
+    return by_reason
+
+
+class Rejections(NamedTuple):
+    test: str
+    stocks: int
+    rejected: int
+    share: float
+    market_p: float  # NaN where the market is not tested
+    # Chance gives a count in this range 95 times in 100. NaN in results of format 1.
+    chance_low: float
+    chance_high: float
+    count_p: float
+
+
+def assumption_rejections(fit: FitResults) -> list[Rejections]:
+    """A row for each test of --tests that the fit made."""
+    made = (test for test in TESTS if f"{test}_p" in fit)
+    return _rejections(fit, {test: fit[f"{test}_p"] for test in made})
+
+
+def beta_rejections(fit: FitResults) -> list[Rejections]:
+    """A row for each test in the table of betas."""
+    by_name = p_values(fit.measures) if "betas" in fit else {}
+    return _rejections(fit, {name.removesuffix("_p"): p for name, p in by_name.items()})
+
+
+def _rejections(fit: FitResults, p_by_test: dict[str, np.ndarray]) -> list[Rejections]:
+    drawn = bool(p_by_test) and "chance_rejections" in fit
+    draws, rows = fit["chance_rejections"] if drawn else None, []
+    for test, p in p_by_test.items():
+        tested, rejected = np.isfinite(p), int((p < SIGNIFICANCE).sum())
+        stocks, of_market = int(tested.sum()), f"market_{test}_p"
+        market = float(fit[of_market]) if of_market in fit else np.nan
+        chance = Chance(np.nan, np.nan, np.nan)
+        if draws is not None and stocks:
+            chance = chance_of(rejected, draws[tested].astype(np.int8) & BITS[test] > 0)
+        rows.append(
+            Rejections(test, stocks, rejected, rejected / (stocks or np.nan), market, *chance)
+        )
+    return rows
+
+
+def beyond_chance(row: Rejections) -> bool:
+    """The two tests of one beta are one question, and so are the two of the assumptions."""
+    return bool(row.count_p < CLAIM_LEVEL / 2)
+
+
+def in_a_sentence(row: Rejections) -> str:
+    text = (
+        f"{NULLS[row.test].capitalize()} is rejected at {SIGNIFICANCE:.0%} for {row.rejected:,} of "
+        f"{plural(row.stocks, 'stock')}"
+    )
+    if np.isnan(row.chance_low):
+        return f"{text}; these results do not tell how many chance would give, so fit again."
+    return f"{text}; chance alone gives {row.chance_low:,.0f} to {row.chance_high:,.0f}."

@@ -14,12 +14,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fcapm_dask.analysis.report_contents import ReportContents
-from fcapm_dask.analysis.truth import TRUTH
+from fcapm_dask.analysis.betas import stock_betas
+from fcapm_dask.analysis.models import example_stock, known_metrics
+from fcapm_dask.analysis.truth import TRUTH, truth_of
 from fcapm_dask.array_types import Floats, Integers
 from fcapm_dask.catalog import MODELS
 from fcapm_dask.kernels.models import lagged
 from fcapm_dask.kernels.solvers.bases import Basis, basis_for, step_weights
+from fcapm_dask.results.fit_results import FitResults
 from fcapm_dask.settings.fit import ModelSettings
 
 MOST_POINTS, MOST_DAYS = 80, 130  # on an axis
@@ -38,18 +40,17 @@ class Part(NamedTuple):
 
 
 class StockViews:
-    def __init__(self, contents: ReportContents) -> None:
-        self.fit, self.truth, self.metrics = contents.fit, contents.truth, contents.metrics
-        self._contents = contents
-        self.points = self.fit.results.sizes["v"]
+    def __init__(self, fit: FitResults) -> None:
+        self.fit, self.truth, self.metrics = fit, truth_of(fit), known_metrics(fit)
+        self.points = len(fit["v"])
         self.times = _spread(self.points, MOST_POINTS)
         self.days = _spread(len(self.fit.days), MOST_DAYS)
 
     @cached_property
     def first(self) -> str:
         """The stock that is shown at the start: the one with the median beta."""
-        if (known := self._contents.betas_if_any).empty:
-            return self.fit.example
+        if (known := stock_betas(self.fit)).empty:
+            return example_stock(self.fit)
         return known.sort_values("beta", kind="stable")["stock"].iloc[len(known) // 2]
 
     @cached_property
@@ -83,7 +84,8 @@ class StockViews:
                 yield Part("response", model, "steps" if self._in_steps(model) else "points")
         if "adaptive" in fit.models:
             yield Part("beta_path", "adaptive", "line")
-            yield from [Part("beta_path", TRUTH, "line", true=True)] * known
+            if known:
+                yield Part("beta_path", TRUTH, "line", true=True)
         for metric in self.metrics:
             yield from (Part(f"{metric}_curve", model, "line") for model in fit.curve_models)
 
@@ -91,24 +93,24 @@ class StockViews:
         """The form follows from the model, so one stock shows it."""
         if MODELS[model].surface or not ("response" in self.fit and "beta_curve" in self.fit):
             return False
-        found = self.fit.read("response", model=[model], stock=[self.fit.example]).values[0, 0]
+        response = self.fit.values("response", model=[model], stock=[example_stock(self.fit)])[0, 0]
         (beta, late), (u, v) = (
-            np.split(self._steps(model, [self.fit.example])[0], 2),
-            np.indices(found.shape),
+            np.split(self._steps(model, [example_stock(self.fit)])[0], 2),
+            np.indices(response.shape),
         )
         rebuilt = (beta[u] + late[(v - u).clip(0)]) * (u <= v)
-        return bool(found.any() and np.allclose(found, rebuilt, rtol=0, atol=1e-9))
+        return bool(response.any() and np.allclose(response, rebuilt, rtol=0, atol=1e-9))
 
     def _steps(self, model: str, stocks: list[str]) -> Floats:
-        beta = self.fit.read("beta_curve", model=[model], stock=stocks).values[0]
+        beta = self.fit.values("beta_curve", model=[model], stock=stocks)[0]
         if model != "lagged" or "late_beta" not in self.fit:
             return np.c_[beta, 0 * beta]
-        return np.c_[beta, self.fit.read("late_beta", stock=stocks).values @ self._paces]
+        return np.c_[beta, self.fit.values("late_beta", stock=stocks) @ self._paces]
 
     @cached_property
     def _paces(self) -> Floats:
         """(paces, lags): the response to a late beta of one at each pace."""
-        paces = self.fit.results.sizes["pace"]
+        paces = self.fit.variables["late_beta"].shape[-1]
         units = {"beta_curve": np.zeros((paces, self.points)), "late_beta": np.eye(paces)}
         return lagged.response(units)[:, 0]
 
@@ -125,11 +127,12 @@ class StockViews:
                 values = self._steps(part.model, stocks)
             elif part.variable.endswith("_curve"):
                 if part.variable not in curves:
-                    read = self.fit.read(part.variable, model=models, stock=stocks)
-                    curves[part.variable] = read.values
+                    curves[part.variable] = self.fit.values(
+                        part.variable, model=models, stock=stocks
+                    )
                 values = curves[part.variable][models.index(part.model)]
             else:
-                values = self.fit.read(part.variable, model=[part.model], stock=stocks).values
+                values = self.fit.values(part.variable, model=[part.model], stock=stocks)
                 values = values if part.variable == "beta_path" else values[0]
             yield self._reduced(part, values).reshape(len(stocks), -1)
 

@@ -1,75 +1,85 @@
-"""What a fit of the demo's prices should have found."""
+"""What a fit of the demo's prices should have found, from the file that the simulation wrote.
+
+That file has `stock`, `day`, the `opening` and the bars' `ends`; each day's multiple of the betas,
+`levels` (stock, day); `at_once` and `with_lags` (stock, u) and the `response` (stock, u, v) at a
+level of one; and `checksums` (market and stock, day) of the prices.
+"""
 
 import os
+from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
+from zipfile import BadZipFile
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from fcapm_dask.analysis.results.fitted import Fitted
-from fcapm_dask.analysis.uses.times_of_day import seconds
-from fcapm_dask.kernels.inference.betas import LAGGED_SECONDS, WINDOWS, windows_of
+from fcapm_dask.errors import DataError
+from fcapm_dask.kernels.inference.betas import WINDOWS, windows_of
 from fcapm_dask.kernels.solvers.daily_sums import bar_returns
-from fcapm_dask.schedule import bar_ends
-from fcapm_dask.settings.operations import SIMULATED_MARKET
-from fcapm_dask.simulation import vendor_files
-from fcapm_dask.simulation.market import BAR_SECONDS, PlantedMarket
-from fcapm_dask.store.cube import Cube
+from fcapm_dask.results import prices
+from fcapm_dask.results.fit_results import FitResults, computed_once
+from fcapm_dask.results.prices import is_simulated, price_checksums
+from fcapm_dask.settings.operations import SIMULATED_MARKET, SIMULATED_TRUTH
+from fcapm_dask.store.segments import CHUNK_STOCKS
 from fcapm_dask.store.variables import DayStatus
 
 TRUTH = "the truth"  # its label, where it stands beside the models
 
+TrueValues = Mapping[str, np.ndarray]
 
-def truth_of(fit: Fitted) -> xr.Dataset | None:
+
+@computed_once
+def truth_of(fit: FitResults) -> xr.Dataset | None:
     """None unless the fit asks the question that the simulation answers, of its very prices."""
-    if fit.stale or fit.factors or fit.settings.market != SIMULATED_MARKET:
+    if fit.stale or fit.factors or fit.settings.market != SIMULATED_MARKET or fit.store is None:
         return None
-    names = [record["name"] for record in fit.cube.inputs()]
-    if not (simulated := [*filter(vendor_files.is_simulated, names)]):
+    if not prices.inputs(fit)["simulated"]:
         return None
-    folders = [Path(os.path.abspath(fit.cube.root.url)).parent]
-    folders += [Path(name).parent.parent for name in simulated]
-    for settings in filter(None, map(vendor_files.settings_in, dict.fromkeys(folders))):
-        market = PlantedMarket(settings)
-        if _has_its_axes(fit, market) and _has_its_prices(fit.cube, market):
-            return _truth(fit, market)
+    files = filter(is_simulated, (record["name"] for record in prices.cube(fit).inputs()))
+    folders = [Path(os.path.abspath(fit.store)).parent, *(Path(f).parent.parent for f in files)]
+    for folder in dict.fromkeys(folders):
+        # A file may be absent or spoilt, and results may have been cut down.
+        with suppress(OSError, ValueError, KeyError, BadZipFile, DataError):
+            with np.load(folder / SIMULATED_TRUTH) as file:
+                true = dict(file)
+            if _has_its_axes(fit, true) and _has_its_prices(fit, true):
+                return _truth(fit, true)
     return None
 
 
-def _ends(market: PlantedMarket) -> list[int]:
-    return list(bar_ends(market.sessions[-1].hours, BAR_SECONDS))
-
-
-def _has_its_axes(fit: Fitted, market: PlantedMarket) -> bool:
+def _has_its_axes(fit: FitResults, true: TrueValues) -> bool:
     return (
-        all(np.array_equal(seconds(fit[dim]), _ends(market)[1:]) for dim in "uv")
-        and {*fit.fitted_stocks} <= {*market.symbols}
-        and {*fit.days} <= {session.day for session in market.sessions}
+        np.array_equal(fit.bar_ends, true["ends"][1:])
+        and np.array_equal(fit["u"], fit["v"])
+        and {*fit.fitted_stocks} <= {*true["stock"]}
+        and {*fit.days} <= {*true["day"]}
     )
 
 
-def _has_its_prices(cube: Cube, market: PlantedMarket) -> bool:
-    """A record beside the files proves nothing: they may have been changed since."""
-    ends = _ends(market)
-    for sessions, prices in market.prices():
-        stored = cube.read_at("price", market.symbols, [own.day for own in sessions], ends)
-        if (np.abs(stored - prices) > 10.0**-vendor_files.DECIMALS).any():
+def _has_its_prices(fit: FitResults, true: TrueValues) -> bool:
+    """The file beside the ticks proves nothing: they may have been changed since."""
+    cube, symbols = prices.cube(fit), [SIMULATED_MARKET, *true["stock"].tolist()]
+    days, ends = true["day"].tolist(), true["ends"].tolist()
+    for start in range(0, len(symbols), CHUNK_STOCKS):
+        rows = slice(start, start + CHUNK_STOCKS)
+        stored = price_checksums(cube.read_at("price", symbols[rows], days, ends))
+        if not np.allclose(stored[stored > 0], true["checksums"][rows][stored > 0], 1e-10, 0):
             return False
     return True
 
 
-def _truth(fit: Fitted, market: PlantedMarket) -> xr.Dataset:
+def _truth(fit: FitResults, true: TrueValues) -> xr.Dataset:
     """Over each stock's own days, which count by the market's moves as they do in a regression."""
     stocks = fit.fitted_stocks
-    rows = [market.firms.symbols.index(stock) for stock in stocks]
-    status = fit.read("day_status", stock=stocks).sel(session=fit["fit_day"].values)
-    used, levels = status.values == DayStatus.USED, market.levels(fit.days)[rows]
-    squares = bar_returns(fit["market_curve"].values) ** 2
+    rows = pd.Index(true["stock"]).get_indexer(stocks)
+    levels = true["levels"][np.ix_(rows, pd.Index(true["day"]).get_indexer(fit.days))]
+    used = fit.read("day_status", stock=stocks).sel(session=fit["fit_day"]).values == DayStatus.USED
+    squares = bar_returns(fit["market_curve"]) ** 2
     weights, scaled = used @ squares, (used * levels) @ squares  # (stocks, u)
-    at_once, with_lags = (
-        market.taken_up(lag)[rows, :, 0] for lag in (0, LAGGED_SECONDS // BAR_SECONDS)
-    )
-    window = windows_of(market.sessions[-1].hours[0][0], _ends(market))
+    at_once, with_lags = true["at_once"][rows], true["with_lags"][rows]
+    window = windows_of(int(true["opening"]), true["ends"].tolist())
 
     def mean(betas: np.ndarray, inside: np.ndarray | slice = slice(None)) -> np.ndarray:
         return (betas * scaled)[:, inside].sum(axis=1) / weights[:, inside].sum(axis=1)
@@ -80,8 +90,8 @@ def _truth(fit: Fitted, market: PlantedMarket) -> xr.Dataset:
         "beta_first_hour": ("stock", mean(at_once, window == 0)),
         "beta_last_hour": ("stock", mean(at_once, window == len(WINDOWS) - 1)),
         "beta_with_lags": ("stock", mean(with_lags)),
-        "response": (("stock", "u", "v"), market.response[rows] * level[:, None, None]),
+        "response": (("stock", "u", "v"), true["response"][rows] * level[:, None, None]),
         "beta_path": (("stock", "fit_day"), (mean(at_once) / level)[:, None] * levels),
     }
-    coords = {dim: fit[dim].values for dim in ("u", "v", "fit_day")}
+    coords = {dim: fit[dim] for dim in ("u", "v", "fit_day")}
     return xr.Dataset(variables, {"stock": stocks, **coords})

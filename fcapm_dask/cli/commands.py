@@ -148,7 +148,9 @@ def fit(store: Store, **settings: Any) -> None:
     market's curve on the same day. The results are kept in the store, and a summary is printed.
     Only --market is required. The flags from --basis to --seed are seldom needed.
     """
-    print_step("fit", api.fit_sets(store, *from_keywords(settings, FitSettings, ComputeSettings)))
+    print_step(
+        "fit", api.fit_periods(store, *from_keywords(settings, FitSettings, ComputeSettings))
+    )
 
 
 @command(options_metavar="--out DIR [OPTIONS]")
@@ -189,7 +191,7 @@ def predict(
     This applies a stored fit to the market's prices of that same day, so it is no forecast.
     Models that do not look ahead, such as adaptive, also work on a day that is not over yet.
     """
-    from fcapm_dask.analysis.uses.prediction import predict
+    from fcapm_dask.analysis.prediction import predict
     from fcapm_dask.cli.portfolios import print_prediction
 
     print_prediction(predict(store, curve, opens=opens, **settings), out)
@@ -215,8 +217,8 @@ def portfolio(
     builds minimum-variance portfolios and back-tests them on the fit's test days, which are the
     days on which the fit scored its models.
     """
-    from fcapm_dask.analysis.uses.backtest import minimum_variance
-    from fcapm_dask.analysis.uses.portfolio import portfolio_exposure
+    from fcapm_dask.analysis.backtest import minimum_variance
+    from fcapm_dask.analysis.portfolio import portfolio_exposure
     from fcapm_dask.cli.portfolios import print_exposure, print_minimum_variance
 
     asked = PortfolioSettings(**settings)
@@ -258,7 +260,7 @@ def info(
 
     The worst problems come first. Of a large store, only the worst files and stocks are listed.
     """
-    from fcapm_dask.analysis.quality.inventory import inventory
+    from fcapm_dask.analysis.inventory import inventory
     from fcapm_dask.cli.info import print_inventory
 
     print_inventory(inventory(store, market, stock), everything, out)

@@ -3,20 +3,26 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from fcapm_dask.analysis.advice import DAY_REASONS
 from fcapm_dask.analysis.comparisons import stocks_left_out
-from fcapm_dask.analysis.quality.inventory import Inventory, fits_by_freshness
-from fcapm_dask.analysis.quality.problems import stock_problems, worst_files, worst_stocks
-from fcapm_dask.analysis.quality.stock_quality import DAY_REASONS, StockQuality
+from fcapm_dask.analysis.inventory import (
+    Inventory,
+    StockQuality,
+    fits_by_freshness,
+    stock_problems,
+    worst_files,
+    worst_stocks,
+)
 from fcapm_dask.cli.ingest import dropped_text, kind_lines, kinds_of, rows_line
 from fcapm_dask.cli.printing import print_table, say
 from fcapm_dask.errors import listing, plural
 from fcapm_dask.locations import PathLike
 from fcapm_dask.reporting.summary import describe, left_out
 from fcapm_dask.reporting.text import figure, one_line, table_lines
+from fcapm_dask.results.fit_results import FitResults
 from fcapm_dask.schedule import clock
 from fcapm_dask.store.cube import InputRecord
 from fcapm_dask.store.history import State
-from fcapm_dask.store.results import ResultSet
 from fcapm_dask.store.variables import DayStatus
 
 WHOLE_LINES = 110  # a store that needs no more has nothing left out
@@ -31,49 +37,49 @@ _COLUMNS = (
 _STALE = "STALE: the data behind them have changed, so fit again"
 
 
-def print_inventory(found: Inventory, everything: bool, out: str | None) -> None:
+def print_inventory(inventory: Inventory, everything: bool, out: str | None) -> None:
     if out is not None:
-        from fcapm_dask.reporting.tables.formats import local_path, replacing
+        from fcapm_dask.reporting.files import local_path, replacing
 
         with replacing(local_path(out)) as file:
-            file.writelines(f"{one_line(line)}\n".encode() for line in _everything(found))
-    for line in _everything(found) if everything and out is None else _in_short(found):
+            file.writelines(f"{one_line(line)}\n".encode() for line in _everything(inventory))
+    for line in _everything(inventory) if everything and out is None else _in_short(inventory):
         say(line)
     if out is not None:
         say(f"Everything is in {out}.")
 
 
-def _everything(found: Inventory) -> Iterator[str]:
-    yield from _head(found, len(found.cube.days))
-    for results in found.results:
+def _everything(inventory: Inventory) -> Iterator[str]:
+    yield from _head(inventory, len(inventory.cube.days))
+    for results in inventory.results:
         yield from ["", *_results(results)]
         for why, stocks in stocks_left_out(results).items():
             if listing(stocks) != (whole := listing(stocks, len(stocks))):
                 yield f"All without an RMSPE {why}: {whole}."
     yield ""
-    if found.chosen:
-        yield from _days(found.chosen, found.cube.days)
+    if inventory.chosen:
+        yield from _days(inventory.chosen, inventory.cube.days)
         return
-    yield from [*_files(found.files), "", *_table(found.stocks)]
-    for own in found.stocks:
+    yield from [*_files(inventory.files), "", *_table(inventory.stocks)]
+    for stock in inventory.stocks:
         # The short sessions are the same for all, and stand at the top.
-        if len(lines := list(_days(own, found.cube.days, DayStatus.SHORT_SESSION))) > 1:
+        if len(lines := list(_days(stock, inventory.cube.days, DayStatus.SHORT_SESSION))) > 1:
             yield from ["", *lines]
 
 
-def _in_short(found: Inventory) -> Iterator[str]:
-    head = list(_head(found, NAMED))
-    results = [line for own in found.results for line in ("", *_results(own))]
-    files, stocks = list(_files(found.files)), worst_stocks(found.stocks)
-    rest = 0 if found.chosen else len(files) + len(stocks)
+def _in_short(inventory: Inventory) -> Iterator[str]:
+    head = list(_head(inventory, NAMED))
+    results = [line for fit in inventory.results for line in ("", *_results(fit))]
+    files, stocks = list(_files(inventory.files)), worst_stocks(inventory.stocks)
+    rest = 0 if inventory.chosen else len(files) + len(stocks)
     most = WHOLE_LINES if len(head) + len(results) + rest <= WHOLE_LINES else PART_LINES
     yield from head
-    yield from results if len(results) <= most else _latest_results(found.results)
+    yield from results if len(results) <= most else _latest_results(inventory.results)
     yield ""
-    if found.chosen:
-        yield from _days(found.chosen, found.cube.days)
+    if inventory.chosen:
+        yield from _days(inventory.chosen, inventory.cube.days)
         return
-    yield from files if len(files) <= most else _worst_files(found.files)
+    yield from files if len(files) <= most else _worst_files(inventory.files)
     yield ""
     if len(stocks) > most:
         yield f"The worst {STOCKS} of {len(stocks):,} stocks:"
@@ -85,8 +91,8 @@ def _in_short(found: Inventory) -> Iterator[str]:
     )
 
 
-def _head(found: Inventory, most_days: int) -> Iterator[str]:
-    cube, grid = found.cube, found.cube.require_prices()
+def _head(inventory: Inventory, most_days: int) -> Iterator[str]:
+    cube, grid = inventory.cube, inventory.cube.require_prices()
     yield (
         f"Prices: {plural(len(cube.stocks), 'stock')} on {plural(len(cube.days), 'day')} from "
         f"{cube.days[0]} to {cube.days[-1]}, stored in {plural(len(cube.indexes), 'segment')}."
@@ -98,43 +104,43 @@ def _head(found: Inventory, most_days: int) -> Iterator[str]:
     )
     if short := [session.day for session in cube.sessions if not session.full_length]:
         yield f"Short sessions, which fits leave out: {listing(short, most_days)}."
-    replaced = sum(ingest["replaced"] for ingest in found.ingests)
-    ingests = plural(len(found.ingests), "ingest")
+    replaced = sum(ingest["replaced"] for ingest in inventory.ingests)
+    ingests = plural(len(inventory.ingests), "ingest")
     later = f", in which later files replaced {plural(replaced, 'price')}" if replaced else ""
     yield f"The prices come from {ingests}{later}."
-    yield rows_line(found.files)
-    if problems := list(_problems(found)):
+    yield rows_line(inventory.files)
+    if problems := list(_problems(inventory)):
         yield from ["", "Problems, the worst first:", *(f"  {line}" for line in problems)]
 
 
-def _problems(found: Inventory) -> Iterator[str]:
-    if stale := [own.settings["name"] for own in found.results if own.stale]:
+def _problems(inventory: Inventory) -> Iterator[str]:
+    if stale := [fit.settings.name for fit in inventory.results if fit.stale]:
         yield f"Results that must be fitted again, as their data have changed: {listing(stale)}."
-    for name in found.unfinished:
+    for name in inventory.unfinished:
         yield f"The fit {name!r} is not finished; run the same fcapm fit again to finish it."
-    if found.chosen:
+    if inventory.chosen:
         return
-    if warned := sum(bool(record["warnings"]) for record in found.files):
+    if warned := sum(bool(record["warnings"]) for record in inventory.files):
         yield f"{plural(warned, 'file')} with a warning; see below."
-    for problem, stocks in stock_problems(found.stocks).items():
-        names = listing([own.stock for own in stocks], NAMED)
+    for problem, stocks in stock_problems(inventory.stocks).items():
+        names = listing([stock.stock for stock in stocks], NAMED)
         yield f"{plural(len(stocks), 'stock')} with {problem}: {names}."
 
 
-def _state(results: ResultSet) -> str:
+def _state(results: FitResults) -> str:
     state = _STALE if results.stale else "up to date"
-    return f"{describe(results, results.record)}; {', '.join(results.labels['model'])}; {state}."
+    return f"{describe(results)}; {', '.join(results.models)}; {state}."
 
 
-def _results(results: ResultSet) -> Iterator[str]:
+def _results(results: FitResults) -> Iterator[str]:
     yield _state(results)
     yield from left_out(results)
 
 
-def _latest_results(sets: Sequence[ResultSet]) -> Iterator[str]:
+def _latest_results(sets: Sequence[FitResults]) -> Iterator[str]:
     yield ""
     yield from map(_state, sets[-RESULTS:])
-    if others := [own.settings["name"] for own in sets[:-RESULTS]]:
+    if others := [fit.settings.name for fit in sets[:-RESULTS]]:
         yield f"Further results: {listing(others)}."
 
 
@@ -170,36 +176,38 @@ def _file(record: InputRecord, warnings: Sequence[str]) -> Iterator[str]:
 
 
 def _table(stocks: Sequence[StockQuality]) -> Iterator[str]:
-    def row(own: StockQuality) -> list[Any]:
-        shift = {1: "a bar late", -1: "a bar early", 0: "ok"}[own.bar_shift]
-        splits = f"{len(own.split_days)} ({listing(own.split_days, 2)})" if own.split_days else 0
+    def row(stock: StockQuality) -> list[Any]:
+        shift = {1: "a bar late", -1: "a bar early", 0: "ok"}[stock.bar_shift]
+        splits = (
+            f"{len(stock.split_days)} ({listing(stock.split_days, 2)})" if stock.split_days else 0
+        )
         return [
-            own.stock,
-            own.days,
-            own.usable_days,
-            f"{own.coverage:.1%}",
-            own.bad_prints,
+            stock.stock,
+            stock.days,
+            stock.usable_days,
+            f"{stock.coverage:.1%}",
+            stock.bad_prints,
             splits,
             shift,
-            own.count(DayStatus.FLAT),
-            figure(own.unchanged_share, ".1%"),
+            stock.count(DayStatus.FLAT),
+            figure(stock.unchanged_share, ".1%"),
         ]
 
     header = ["stock", "days", "usable", "coverage", "bad prints", "suspected splits", "clock"]
     return table_lines([*header, "flat days", "unchanged"], map(row, stocks))
 
 
-def _days(own: StockQuality, days: Sequence[str], but: DayStatus | None = None) -> Iterator[str]:
+def _days(stock: StockQuality, days: Sequence[str], but: DayStatus | None = None) -> Iterator[str]:
     yield (
-        f"{own.stock}: {plural(own.usable_days, 'usable day')}, coverage {own.coverage:.1%}, "
-        f"unchanged bars {figure(own.unchanged_share, '.1%')}."
+        f"{stock.stock}: {plural(stock.usable_days, 'usable day')}, coverage {stock.coverage:.1%}, "
+        f"unchanged bars {figure(stock.unchanged_share, '.1%')}."
     )
     findings = {
-        f"Not usable, {reason}": [days[at] for at in (own.day_status == code.value).nonzero()[0]]
+        f"Not usable, {reason}": [days[at] for at in (stock.day_status == code.value).nonzero()[0]]
         for code, reason in DAY_REASONS.items()
         if code != but
     }
-    findings |= {"Suspected splits": own.split_days, "Bad prints": own.bad_print_days}
+    findings |= {"Suspected splits": stock.split_days, "Bad prints": stock.bad_print_days}
     yield from (f"{finding}: {', '.join(dates)}" for finding, dates in findings.items() if dates)
 
 

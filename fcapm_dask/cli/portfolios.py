@@ -3,14 +3,13 @@
 import pandas as pd
 import xarray as xr
 
-from fcapm_dask.analysis.findings.portfolios import compare_strategies
-from fcapm_dask.analysis.uses.backtest import backtest_table
-from fcapm_dask.analysis.uses.portfolio import exposure_table
-from fcapm_dask.analysis.uses.prediction import prediction_table
-from fcapm_dask.analysis.uses.times_of_day import point_at
+from fcapm_dask.analysis.backtest import backtest_table
+from fcapm_dask.analysis.findings import compare_strategies
+from fcapm_dask.analysis.portfolio import exposure_table, point_at
+from fcapm_dask.analysis.prediction import prediction_table
 from fcapm_dask.cli.printing import print_table, say
 from fcapm_dask.reporting.caveats import GIVEN_THE_MARKET
-from fcapm_dask.reporting.tables.formats import write_table
+from fcapm_dask.reporting.files import write_table
 from fcapm_dask.reporting.text import figure
 
 TIMES_SHOWN = 7
@@ -32,7 +31,7 @@ def print_exposure(exposure: xr.Dataset, at: str | None, out: str | None) -> Non
     table = exposure_table(exposure)
     times = table["time"].unique()
     step = max(round(len(times) / TIMES_SHOWN), 1)
-    shown = [times[point_at(exposure, at)]] if at else times[::-step]
+    shown = [times[point_at(exposure["v"], at)]] if at else times[::-step]
     _print(table[table["time"].isin(shown)].dropna(axis="columns", how="all"))
     say(
         "hedge_ratio is how much of the market to sell at the end of the first bar, for the least "

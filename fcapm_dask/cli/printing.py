@@ -48,7 +48,7 @@ def print_step(step: str, outcome: Any) -> None:
     elif step == "fit":
         from fcapm_dask.reporting.summary import Summary
 
-        for line in str(Summary([(results, results.record) for results in outcome])).split("\n"):
+        for line in str(Summary(outcome.values())).split("\n"):
             say(line)
     else:
         say(f"Report: {outcome}")

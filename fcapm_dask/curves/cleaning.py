@@ -16,6 +16,7 @@ class Daily(NamedTuple):
     returns: Floats  # excess, from close to close
     nights: Floats  # from the close before to the day's first price
     splits: Mask  # where a suspected split took both away
+    closes: Floats  # the last price of each usable day
 
 
 @dataclass(frozen=True)
@@ -46,15 +47,20 @@ class Curves:
         excess[usable] = curves
         return excess
 
-    def unchanged_share(self, excess: Floats) -> Floats:
-        """(stocks,) of the bar returns on usable and flat days, those that are zero.
-
-        `excess` has its gaps filled with the previous price, so they count too.
-        """
-        changes = np.count_nonzero(excess[..., 1:] != excess[..., :-1], axis=(1, 2))
-        changes += np.count_nonzero(self.usable & (excess[..., 0] != -self.bar_rate), axis=1)
+    def unchanged_share(self) -> Floats:
+        """(stocks,) of the bar returns on usable and flat days, the zeros, gaps included."""
+        changes = np.count_nonzero(self.prices[..., 1:] != self.prices[..., :-1], axis=-1)
+        # A day with gaps is counted among its prices alone, which is quicker than filling them.
+        gappy = self.usable & (self.coverage < 1)
+        prices = self.prices[gappy]
+        seen = ~np.isnan(prices)
+        counts, new = np.count_nonzero(seen, axis=1), np.diff(prices[seen], prepend=0) != 0
+        starts = np.cumsum(counts) - counts
+        new[starts] = False
+        changes[gappy] = np.add.reduceat(new, starts, dtype=int)
         days = np.count_nonzero(self.usable | (self.status == DayStatus.FLAT), axis=1)
-        return 1 - changes / np.where(days, days * excess.shape[-1], np.nan)
+        returns = np.where(days, days * (self.prices.shape[-1] - 1), np.nan)
+        return 1 - changes.sum(axis=1, where=self.usable) / returns
 
     def daily(self, follows: Mask) -> Daily:
         first, close = self.prices[..., 0].copy(), self.prices[..., -1].copy()
@@ -65,4 +71,6 @@ class Curves:
         split = looks_like_split(before, first)
         returns = 100 * np.log(close / before) - self.bar_rate * self.prices.shape[-1]
         nights = 100 * np.log(first / before)
-        return Daily(np.where(split, np.nan, returns), np.where(split, np.nan, nights), split)
+        return Daily(
+            np.where(split, np.nan, returns), np.where(split, np.nan, nights), split, close
+        )

@@ -11,9 +11,15 @@ import xarray as xr
 
 from fcapm_dask.errors import SettingError, listing
 from fcapm_dask.kernels import prices as kernel
-from fcapm_dask.labels.clock_index import DAY, from_midnight, with_clock_times
-from fcapm_dask.labels.time_axis import holds_times, time_dimension, times_run_down
 from fcapm_dask.schedule import clock
+from fcapm_dask.xarray_compat import (
+    DAY,
+    from_midnight,
+    holds_times,
+    time_dimension,
+    times_run_down,
+    with_clock_times,
+)
 
 _NO_TIMES = "stock", "day", "fit_day", "session", "model"
 _LABELS = "stock", "symbol", "day", "date", "time", "timestamp", "v"  # never columns of prices
@@ -75,7 +81,7 @@ def _prices(curves: xr.DataArray, first_price: Any) -> xr.DataArray:
 
 def _along(dim: Hashable, function: Callable[[Any], Any], array: xr.DataArray) -> xr.DataArray:
     """The kernels use only what dask arrays have too, so lazy stays lazy."""
-    found = xr.apply_ufunc(
+    converted = xr.apply_ufunc(
         function,
         array,
         input_core_dims=[[dim]],
@@ -83,7 +89,7 @@ def _along(dim: Hashable, function: Callable[[Any], Any], array: xr.DataArray) -
         exclude_dims={dim},
         dask="allowed",
     )
-    return found.transpose(*array.dims).drop_attrs(deep=False)
+    return converted.transpose(*array.dims).drop_attrs(deep=False)
 
 
 def _through_the_day(array: xr.DataArray, what: str) -> tuple[xr.DataArray, Hashable]:
@@ -118,7 +124,9 @@ def _first_prices(given: Any, like: xr.DataArray) -> xr.DataArray:
         if (dim := time_dimension(given) if given.ndim else None) in ("time", "u", "v"):
             raise ValueError(f"it runs along {dim}")
         shared = {dim: like.indexes[dim] for dim in given.indexes if dim in like.indexes}
-        return given.sel({d: own for d, own in shared.items() if not own.equals(given.indexes[d])})
+        return given.sel(
+            {d: labels for d, labels in shared.items() if not labels.equals(given.indexes[d])}
+        )
     except (KeyError, ValueError) as error:
         cause = "it lacks some of their labels" if isinstance(error, KeyError) else error
         raise SettingError(
@@ -187,13 +195,13 @@ def _of_pandas(data: Any, convert: Convert, given: str, made: str) -> Any:
     }
     array = xr.DataArray(values, plain, names)
     down = data.ndim == 1 or times_run_down(data)
-    found = convert(array.T).T if down else convert(array)
+    converted = convert(array.T).T if down else convert(array)
     axes, at = list(data.axes), 0 if down else 1
-    times = found.get_index(found.dims[at])
+    times = converted.get_index(converted.dims[at])
     axes[at] = times.rename(None) if data.axes[at].name is None else times
     if data.ndim == 2:
-        return pd.DataFrame(found.values, *axes)
-    return pd.Series(found.values, axes[0], name=made if data.name == given else data.name)
+        return pd.DataFrame(converted.values, *axes)
+    return pd.Series(converted.values, axes[0], name=made if data.name == given else data.name)
 
 
 def _numbers(data: Any) -> np.ndarray:

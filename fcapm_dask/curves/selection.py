@@ -1,7 +1,7 @@
 """The stocks, days and bars that a study takes."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -10,6 +10,7 @@ import numpy as np
 from fcapm_dask.array_types import Floats, Integers, Mask
 from fcapm_dask.errors import DataError, SettingError, suggestion
 from fcapm_dask.schedule import Session, Spans, bar_ends, clock
+from fcapm_dask.side_tables.kinds import ALWAYS, Membership
 from fcapm_dask.store.cube import ALL, Cube, Positions
 from fcapm_dask.symbols import match_symbols
 
@@ -45,9 +46,9 @@ class Bars:
 
     def sum_of(self, values: Floats) -> Floats:
         """The same for what adds up; zero where nothing is known."""
-        known = np.nan_to_num(values)
+        known = np.where(np.isnan(values), 0, values)
         if self.firsts is None:
-            return known[:, :, self.lasts]
+            return self.last_of(known)
         before = np.pad(known.cumsum(axis=-1), ((0, 0), (0, 0), (1, 0)))
         return before[:, :, self.lasts + 1] - np.take_along_axis(before, self.firsts[None], -1)
 
@@ -64,12 +65,14 @@ def common_bars(
     usual = shapes.most_common(1)[0][0]
     common = set.intersection(*ends.values())
     kept = sorted(common if 2 * len(common) >= len(ends[usual]) else ends[usual])
-    has_them = {shape: own.issuperset(kept) for shape, own in ends.items()}
+    has_them = {shape: its_ends.issuperset(kept) for shape, its_ends in ends.items()}
     covered = np.array([s.full_length and has_them[s.regular_hours] for s in sessions])
     starts = {
         shape: _starts(shape if has_them[shape] else usual, seconds, kept) for shape in shapes
     }
-    firsts = {shape: np.searchsorted(times, own, "right") for shape, own in starts.items()}
+    firsts = {
+        shape: np.searchsorted(times, its_starts, "right") for shape, its_starts in starts.items()
+    }
     by_day = np.array([firsts[s.regular_hours] for s in sessions], np.int16) if coarser else None
     bars = Bars(seconds, kept, starts[usual][0], np.searchsorted(times, kept), by_day)
     note = (
@@ -83,10 +86,6 @@ def _starts(hours: Spans, seconds: int, ends: Sequence[int]) -> list[int]:
     starts = (start for opening, close in hours for start in range(opening, close, seconds))
     by_end = dict(zip(bar_ends(hours, seconds), starts, strict=True))
     return [by_end[end] for end in ends]
-
-
-ALWAYS = ("0001-01-01", "9999-12-31")
-Membership = Mapping[str, Sequence[tuple[str, str]]]  # by symbol, first and last days
 
 
 @dataclass(frozen=True)
@@ -123,25 +122,11 @@ def choose_universe(
     return Universe.of(rows, ~member[rows])
 
 
-def within(spells: Membership, cube: Cube, first: str, last: str) -> dict[str, list[list[str]]]:
-    """What the spells say of these days, and of the stocks that may have a price on them."""
-    cut = {
-        stock: [
-            [max(a, first), min(b, last)]
-            for a, b in sorted(spells[stock])
-            if a <= last and b >= first
-        ]
-        for stock in cube.stocks_between(first, last)
-        if stock in spells
-    }
-    return {stock: own for stock, own in cut.items() if own}
-
-
 def find_symbol(cube: Cube, flag: str, symbol: str, *keywords: str) -> str:
     """The cube's spelling of a symbol that a user gave, or one of the flag's keywords."""
     if symbol in keywords or symbol in cube.stocks:
         return symbol
-    if found := match_symbols([symbol], cube.stocks).get(symbol):
-        return found
+    if spelling := match_symbols([symbol], cube.stocks).get(symbol):
+        return spelling
     hint = suggestion(symbol, [*keywords, *cube.stocks])
     raise SettingError(f"{flag} {symbol}: {cube.root} has no such symbol; {hint}")

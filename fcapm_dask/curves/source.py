@@ -83,14 +83,14 @@ class CurveSource:
         """At the cube's own bars this blanks the bad prints in `stored` itself."""
         prices = self.bars.last_of(stored.prices, days)
         absent = np.zeros(prices.shape[:2], bool) if absent is None else absent
-        ranges, mended = price_range(prices), np.zeros(prices.shape[:2], int)
+        ranges, bad_bars = price_range(prices), np.zeros(prices.shape[:2], int)
         suspect = (ranges > 1 + BAD_PRINT_JUMP) & ~absent
         suspect[suspect] = has_jump(prices[suspect])
         if suspect.any():
             before, after = self._sessions_beside(stored, suspect, days)
             bad = bad_prints(before, prices[suspect], after)
             prices[suspect] = np.where(bad, np.nan, prices[suspect])
-            ranges[suspect], mended[suspect] = price_range(prices[suspect]), bad.sum(axis=-1)
+            ranges[suspect], bad_bars[suspect] = price_range(prices[suspect]), bad.sum(axis=-1)
         prices[absent] = np.nan
         moved = (ranges > 1) & ~absent
         coverage = (len(self.bars) - np.count_nonzero(np.isnan(prices), axis=-1)) / len(self.bars)
@@ -103,24 +103,24 @@ class CurveSource:
         }
         status = np.select([*reasons.values()], [*reasons], DayStatus.USED)
         bars_a_year = self.cube.require_prices().sessions_a_year * len(self.bars)
-        return Curves(prices, status, coverage, moved, mended, self.yields[days] / bars_a_year)
+        return Curves(prices, status, coverage, moved, bad_bars, self.yields[days] / bars_a_year)
 
     def _sessions_beside(self, stored: RawPrices, chosen: Mask, days: Positions) -> Floats:
         """(2, chosen, bars): the sessions before and after, from the cube if need be."""
-        stocks, own = np.nonzero(chosen)
+        stocks, columns = np.nonzero(chosen)
         sessions, at_hand = self.cube.sessions, self.days[days]
-        wanted = at_hand[own] + np.array([[-1], [1]])
+        wanted = at_hand[columns] + np.array([[-1], [1]])
         follows = [now.previous == then.day for then, now in pairwise(sessions)]
-        exists = np.array([False, *follows, False])[at_hand[own] + np.array([[0], [1]])]
+        exists = np.array([False, *follows, False])[at_hand[columns] + np.array([[0], [1]])]
         places = np.full(len(sessions) + 1, -1)
         places[at_hand] = np.arange(len(at_hand))
-        found = stored.prices[stocks, places[wanted]]
-        found[~exists] = np.nan
+        beside = stored.prices[stocks, places[wanted]]
+        beside[~exists] = np.nan
         if (lacking := exists & (places[wanted] < 0)).any():
             rows, row = np.unique(stored.rows[stocks[np.nonzero(lacking)[1]]], return_inverse=True)
             more, day = np.unique(wanted[lacking], return_inverse=True)
-            found[lacking] = self.cube.read("price", rows, more)[row, day]
-        return self.bars.last_of(found, np.arange(len(self.days))[days][own])
+            beside[lacking] = self.cube.read("price", rows, more)[row, day]
+        return self.bars.last_of(beside, np.arange(len(self.days))[days][columns])
 
     def at_bar(self, seconds: int) -> "CurveSource":
         bars, covered, _ = _bars(self.cube, self.days, seconds)
@@ -136,16 +136,16 @@ def open_source(
     universe: Universe | None = None,
 ) -> tuple[CurveSource, list[str]]:
     """The source, and a note if the sessions' hours differ."""
-    own = cube.require_prices().bar_seconds
-    seconds = seconds_in(bar) if bar else own
-    if seconds % own:
+    finest = cube.require_prices().bar_seconds
+    seconds = seconds_in(bar) if bar else finest
+    if seconds % finest:
         raise SettingError(
-            f"--bar {bar}: {cube.root} has bars of {own // 60}m; give a multiple of that, or "
+            f"--bar {bar}: {cube.root} has bars of {finest // 60}m; give a multiple of that, or "
             "ingest into a new store"
         )
     bars, covered, notes = _bars(cube, days, seconds)
     if len(bars) < MIN_BARS:
-        remedy = "give" if seconds > own else "ingest into a new store with"
+        remedy = "give" if seconds > finest else "ingest into a new store with"
         raise DataError(
             f"{cube.root}: a day has {len(bars)} bars and a curve needs {MIN_BARS}; "
             f"{remedy} a smaller --bar"

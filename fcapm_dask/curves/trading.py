@@ -6,9 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from fcapm_dask.array_types import Floats, Mask
-from fcapm_dask.curves.cleaning import Curves
+from fcapm_dask.curves.cleaning import Curves, Daily
 from fcapm_dask.curves.source import MIN_BARS, CurveSource, RawPrices
-from fcapm_dask.kernels.prices import first_and_last
 from fcapm_dask.kernels.scores import mean_of_known, mean_where
 from fcapm_dask.settings.fit import MIN_DAYS
 
@@ -21,27 +20,27 @@ MADE_FROM = {
 }
 
 
-def trading_measures(source: CurveSource, rows: slice, block: Curves) -> dict[str, Floats]:
+def trading_measures(
+    source: CurveSource, rows: slice, block: Curves, daily: Daily
+) -> dict[str, Floats]:
     """Means over the usable days of these rows' `block`, as far as the cube has what they need."""
-    cube = source.cube
-    found = {"mean_close": mean_where(first_and_last(block.prices)[1], block.usable)}
+    cube, bars = source.cube, source.bars
+    measures = {"mean_close": mean_where(daily.closes, block.usable)}
     if cube.has("volume"):
-        volume = source.bars.sum_of(source.stored("volume", rows))
-        value = np.nansum(volume * block.prices, axis=-1)
+        volume = bars.sum_of(source.stored("volume", rows))
+        value = np.vecdot(volume, np.fmax(block.prices, 0))  # a gap adds nothing
         traded = block.usable & (value > 0)
         days_a_month = cube.require_prices().sessions_a_year / 12
-        found["monthly_volume"] = mean_where(volume.sum(axis=-1), traded) * days_a_month
-        log_returns = (
-            block.daily(source.follows).returns + block.bar_rate * len(source.bars)
-        ) / 100
+        measures["monthly_volume"] = mean_where(volume.sum(axis=-1), traded) * days_a_month
+        log_returns = (daily.returns + block.bar_rate * len(bars)) / 100
         ratio = np.abs(np.expm1(log_returns)) / np.where(traded, value, np.nan)
-        found["amihud"] = mean_of_known(ratio)
+        measures["amihud"] = mean_of_known(ratio)
     if cube.has("spread"):
         spreads = source.stored("spread", rows)
-        total, count = (source.bars.sum_of(own).sum(axis=-1) for own in (spreads, spreads * 0 + 1))
-        daily = total / np.where(count > 0, count, np.nan)
-        found["mean_spread"] = mean_of_known(np.where(block.usable, daily, np.nan))
-    return found
+        total, count = (bars.sum_of(values).sum(axis=-1) for values in (spreads, spreads * 0 + 1))
+        by_day = total / np.where(count > 0, count, np.nan)
+        measures["mean_spread"] = mean_of_known(np.where(block.usable, by_day, np.nan))
+    return measures
 
 
 STOCKS = "stocks"  # among the counts, that of the thin stocks themselves
@@ -55,7 +54,11 @@ class CoverageHints:
         self._bar, finest = source.bars.seconds, source.cube.require_prices().bar_seconds
         longer = (m for m in _MINUTES if 60 * m > self._bar and not 60 * m % finest)
         by_bar = {f"--bar {minutes}m": source.at_bar(60 * minutes) for minutes in longer}
-        self._sources = {flag: own for flag, own in by_bar.items() if len(own.bars) >= MIN_BARS}
+        self._sources = {
+            flag: longer_bars
+            for flag, longer_bars in by_bar.items()
+            if len(longer_bars.bars) >= MIN_BARS
+        }
         for share in (share for share in _COVERAGES if share < source.min_coverage):
             self._sources[f"--min-coverage {share}"] = replace(source, min_coverage=share)
         self._days = len(source.days)

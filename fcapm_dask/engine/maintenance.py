@@ -12,6 +12,7 @@ from fcapm_dask.curves.selection import days_between, find_symbol
 from fcapm_dask.engine.scheduling.runner import Runner, open_runner
 from fcapm_dask.errors import DataError, listing
 from fcapm_dask.locations import PathLike
+from fcapm_dask.results.groups import unknown_name
 from fcapm_dask.schedule import time_axis
 from fcapm_dask.settings.operations import CompactSettings, ComputeSettings, RemoveSettings
 from fcapm_dask.store import commits
@@ -21,7 +22,6 @@ from fcapm_dask.store.cube import Cube
 from fcapm_dask.store.folder import Folder, concurrently
 from fcapm_dask.store.history import State
 from fcapm_dask.store.manifest import INDEXES, INPUTS, WORK
-from fcapm_dask.store.results import unknown_name
 from fcapm_dask.store.segments import Segment, Sums, Tile, day_sums, tiles_of, with_changes
 from fcapm_dask.store.variables import CUBE
 from fcapm_dask.store.writer import Writer, writing

@@ -52,16 +52,16 @@ def for_few_test_days(days: int) -> list[str]:
 
 def heading(model: str) -> str:
     """A model's name in a table, with a mark that points to its caveat."""
-    return model + DAILY_MARK * MODELS[model].daily
+    return model + DAILY_MARK if MODELS[model].daily else model
 
 
 def for_scores(
     models: Sequence[str], factors: Sequence[str], *, rmspe: bool = True, marked: bool = False
 ) -> list[str]:
     """For these models, fitted with these factors. `marked` is for a table that uses `heading`."""
-    notes = [NO_FORECAST] * rmspe
+    notes = [NO_FORECAST] if rmspe else []
     if any(MODELS[model].daily for model in models):
-        notes.append(f"{DAILY_MARK} " * marked + NOT_COMPARABLE)
+        notes.append(f"{DAILY_MARK} {NOT_COMPARABLE}" if marked else NOT_COMPARABLE)
     return notes + for_factors(models, factors)
 
 

@@ -8,46 +8,56 @@ from pathlib import Path
 import polars as pl
 from threadpoolctl import threadpool_limits
 
-from fcapm_dask.analysis.report_contents import ReportContents
-from fcapm_dask.analysis.results.staleness import STALE
 from fcapm_dask.analysis.stock_views import StockViews
 from fcapm_dask.errors import DataWarning, listing
 from fcapm_dask.locations import PathLike
-from fcapm_dask.reporting import output_folder
-from fcapm_dask.reporting.captions import figure_files
-from fcapm_dask.reporting.gallery import drawings, pictures
+from fcapm_dask.reporting.figures.gallery import drawings, figure_files, pictures
+from fcapm_dask.reporting.files import (
+    as_polars,
+    check_free,
+    local_path,
+    publish,
+    workbook,
+    write_csv,
+)
 from fcapm_dask.reporting.page.document import document
-from fcapm_dask.reporting.page.stock_plots import stock_plots
+from fcapm_dask.reporting.page.stocks import stock_plots
 from fcapm_dask.reporting.second_process import second_process
 from fcapm_dask.reporting.tables import latex
 from fcapm_dask.reporting.tables.contents import report_tables
-from fcapm_dask.reporting.tables.formats import as_polars, local_path, workbook, write_csv
 from fcapm_dask.reporting.tables.printed import Table
+from fcapm_dask.results.firms import firms
+from fcapm_dask.results.fit_results import STALE, FitResults
 
 PAGE = "index.html"
 
 
-def write_report(contents: ReportContents, out: PathLike) -> Path:
+def write_report(fit: FitResults, out: PathLike) -> Path:
     """Write index.html, tables/ and figures/ into a local folder. Return the page's path."""
     target = local_path(out)
-    output_folder.check_free(target, [PAGE])
-    alerts = [STALE] * contents.stale
+    check_free(target, [PAGE])
+    omitted: list[str] = []
+    for part in fit.parts:
+        part.omitted = omitted
     # The second process is given its work as early as can be, and the views need none of it.
     with second_process() as second, threadpool_limits(1):
-        begun = drawings(contents, second)
-        tables = {table.name: table for table in report_tables(contents)}
+        begun = drawings(fit, second)
+        tables = {table.name: table for table in report_tables(fit)}
+        alerts = [STALE, *omitted] if fit.stale else omitted
         frames = {name: as_polars(table.frame) for name, table in tables.items()}
         books = {
             f"tables/{name}.xlsx": second.submit(workbook, frame, alerts + tables[name].notes)
             for name, frame in frames.items()
         }
-        plots = stock_plots(StockViews(contents))
+        plots = stock_plots(StockViews(fit))
         written = {name: books[name].result() for name in reversed(books)}
         drawn = pictures(begun)
     written |= dict(_text_files(tables, frames, alerts)) | figure_files(drawn, alerts)
-    written |= plots.side_files | {PAGE: document(contents, tables, drawn, plots).encode()}
-    output_folder.publish(target, written)
-    if unmatched := contents.firms.unmatched:
+    written |= plots.side_files | {PAGE: document(fit, tables, drawn, plots).encode()}
+    publish(target, written)
+    for note in omitted:
+        warnings.warn(note, DataWarning, stacklevel=2)
+    if unmatched := firms(fit).unmatched:
         message = (
             f"A firms file has no row for {listing(unmatched)}; see the report's Data quality."
         )

@@ -68,7 +68,8 @@ class Settings:
             except (ValueError, TypeError) as error:
                 shown = re.sub(r"\s*\n\s*", " ", redact(repr(raw)))
                 shown = shown if len(shown) <= MOST_SHOWN else f"{shown[:MOST_SHOWN]}..."
-                raise SettingError(redact(f"{flag(field.name)} {shown}: {error}")) from None
+                text = redact(f"{flag(field.name)} {shown}: {error}")
+                raise SettingError(text, code=field.name) from None
             object.__setattr__(self, field.name, value)
 
     @classmethod

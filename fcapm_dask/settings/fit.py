@@ -242,8 +242,8 @@ class FitSettings(ModelSettings):
     @classmethod
     def taken_from(cls, given: Mapping[str, Any]) -> Self:
         """The settings of stored results have only the names of the user's `estimators`."""
-        if own := given.get("estimators"):
-            named = [CustomModel(name) if name in own else name for name in given["models"]]
+        if custom := given.get("estimators"):
+            named = [CustomModel(name) if name in custom else name for name in given["models"]]
             given = {**given, "models": named}
         return super().taken_from(given)
 

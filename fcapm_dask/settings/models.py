@@ -35,11 +35,11 @@ class Pairs(Protocol):
 
 
 class _Carrier(str):
-    held: Any
+    payload: Any
 
-    def __new__(cls, name: str, held: Any = None) -> Self:
+    def __new__(cls, name: str, payload: Any = None) -> Self:
         named = super().__new__(cls, name)
-        named.held = held
+        named.payload = payload
         return named
 
     def __deepcopy__(self, memo: Any) -> Self:
@@ -94,11 +94,11 @@ def models(value: Any) -> tuple[str, ...]:
         value = [value]
     elif not isinstance(value, Iterable) or (hasattr(value, "items") and _has_estimators(value)):
         raise ValueError("expected a list of names, estimators and (name, estimator) pairs")
-    found = [_model(item) for item in value]
-    for model in found:
-        if isinstance(model, CustomModel) and found.count(model) > 1:
+    parsed = [_model(item) for item in value]
+    for model in parsed:
+        if isinstance(model, CustomModel) and parsed.count(model) > 1:
             raise ValueError(f"two are named {model!r}; give each as a (name, estimator) pair")
-    return tuple(dict.fromkeys(found))
+    return tuple(dict.fromkeys(parsed))
 
 
 def _has_estimators(mapping: Any) -> bool:

@@ -21,7 +21,8 @@ from fcapm_dask.settings.fit import MIN_DAYS
 LOCAL_SCHEDULERS = ("threads", "processes")
 
 SIMULATED_MARKET = "MKT"
-SIMULATED_TICKS, SIMULATED_FIRMS = "ticks", "firms.csv"
+SIMULATED_TICKS, SIMULATED_FIRMS, SIMULATED_TRUTH = "ticks", "firms.csv", "true-values.npz"
+SIMULATED_PREFIX = "fcapm-simulated-"  # of the names of its files of ticks
 TEST_DAYS = 62  # a finding needs 60, and fits leave out half days
 
 

@@ -17,13 +17,13 @@ def time_of_day(value: Any) -> str:
     """14:30 from `14:30`, `2:30 pm`, a time, or a span from midnight."""
     if isinstance(value, datetime.timedelta):
         value = (datetime.datetime(2000, 1, 1) + value).time()
-    found = re.fullmatch(
+    parts = re.fullmatch(
         r"(\d?\d):([0-5]\d)(?::00(?:\.0*)?)? ?([ap]m)?", str(value).strip().lower()
     )
-    if not found or int(found[1]) > (12 if found[3] else 24):
+    if not parts or int(parts[1]) > (12 if parts[3] else 24):
         raise ValueError("expected a time of day such as 14:30")
-    hour = int(found[1]) % 12 + 12 * (found[3] == "pm") if found[3] else int(found[1])
-    return f"{hour:02d}:{found[2]}"
+    hour = int(parts[1]) % 12 + 12 * (parts[3] == "pm") if parts[3] else int(parts[1])
+    return f"{hour:02d}:{parts[2]}"
 
 
 @dataclass(frozen=True, kw_only=True)

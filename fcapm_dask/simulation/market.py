@@ -111,8 +111,8 @@ def simulate_curves(firms: Firms, days: int, rng: np.random.Generator) -> tuple[
         return np.cumsum(scale * rng.standard_normal((count, days, BARS - 1)), axis=-1)
 
     market, by_sector = walks(1)[0], 0.7 * walks(len(SECTOR_BETAS))
-    own = firms.volatility[:, None, None] * walks(len(firms.symbols))
-    return market, market @ responses(firms) + by_sector[firms.sectors] + own
+    idiosyncratic = firms.volatility[:, None, None] * walks(len(firms.symbols))
+    return market, market @ responses(firms) + by_sector[firms.sectors] + idiosyncratic
 
 
 LAST_DAY = "2021-12-31"  # so even the shortest run has the half day after Thanksgiving
@@ -126,7 +126,7 @@ NOISE = 0.6  # of the plain simulation's
 
 
 class PlantedMarket:
-    """The same settings always give the same market, so its truth need not be stored."""
+    """The same settings always give the same market."""
 
     def __init__(self, settings: SimulationSettings) -> None:
         self.settings = settings
@@ -188,8 +188,8 @@ class PlantedMarket:
             y = levels[..., None] * (np.diff(x, prepend=0) @ self.response) + NOISE * noise
             curves = np.concatenate([x[None], y])
             night = 0.5 * rng.standard_normal(len(days))
-            own = 0.5 * rng.standard_normal(levels.shape)
-            nights = np.vstack([night, firms.beta[:, None] * levels * night + own])
+            idiosyncratic = 0.5 * rng.standard_normal(levels.shape)
+            nights = np.vstack([night, firms.beta[:, None] * levels * night + idiosyncratic])
             to_open = np.cumsum(nights + curves[..., -1], axis=1) - curves[..., -1]
             prices = prices_from_cidr(curves, close[:, None] * np.exp(to_open / 100))
             close = prices[:, -1, -1]

@@ -2,23 +2,27 @@
 
 import json
 import shutil
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
-from fcapm_dask.array_types import Floats
-from fcapm_dask.errors import DataError, SettingError
+from fcapm_dask.array_types import Floats, Mask
+from fcapm_dask.errors import DataError
+from fcapm_dask.kernels.inference.betas import LAGGED_SECONDS
 from fcapm_dask.locations import PathLike, is_url, redact
+from fcapm_dask.results.prices import is_simulated, price_checksums
 from fcapm_dask.schedule import Session, bar_ends
 from fcapm_dask.settings.operations import (
     SIMULATED_FIRMS,
     SIMULATED_MARKET,
+    SIMULATED_PREFIX,
     SIMULATED_TICKS,
+    SIMULATED_TRUTH,
     SimulationSettings,
 )
-from fcapm_dask.simulation.market import BAR_SECONDS, CHANGE_DAY, Firms, PlantedMarket
+from fcapm_dask.simulation.market import BAR_SECONDS, BARS, CHANGE_DAY, Firms, PlantedMarket
 from fcapm_dask.store.commits import is_store, latest
 from fcapm_dask.store.cube import Cube
 from fcapm_dask.store.folder import Folder
@@ -26,27 +30,23 @@ from fcapm_dask.version import __version__
 
 TICKS_A_BAR = 2
 DECIMALS = 4  # of a price
-RECORD, TRUTH = "simulation.json", "true-beta.npz"
-FILE_PREFIX = "fcapm-simulated-"
-
-
-def is_simulated(input_name: str) -> bool:
-    return Path(input_name).name.startswith(FILE_PREFIX)
+RECORD, TRUE_SURFACES = "simulation.json", "true-beta.npz"
 
 
 def holds(folder: Path, settings: SimulationSettings) -> bool:
     """Whether the folder has this very simulation, whole."""
     record = folder / RECORD
-    return record.is_file() and record.read_text() == _record(settings)
+    whole = record.is_file() and (folder / SIMULATED_TRUTH).is_file()
+    return whole and record.read_text() == _record(settings)
 
 
 def write_market(folder: Path, settings: SimulationSettings) -> None:
-    """Fill the folder with ticks/, firms.csv and true-beta.npz, replacing an earlier simulation."""
+    """Fill the folder with ticks/, firms.csv and the true values, replacing earlier ones."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         (folder / RECORD).write_text("{}")  # ours, but not yet whole
         (folder / SIMULATED_TICKS).mkdir(exist_ok=True)
-        for earlier in (folder / SIMULATED_TICKS).glob(f"{FILE_PREFIX}*"):
+        for earlier in (folder / SIMULATED_TICKS).glob(f"{SIMULATED_PREFIX}*"):
             earlier.unlink()
         _write(folder, settings)
         (folder / RECORD).write_text(_record(settings))
@@ -58,20 +58,12 @@ def write_market(folder: Path, settings: SimulationSettings) -> None:
 
 def require_free(folder: Path) -> None:
     """Refuse a folder in which a user's own files would be overwritten."""
-    taken = [name for name in (SIMULATED_TICKS, SIMULATED_FIRMS, TRUTH) if (folder / name).exists()]
+    names = SIMULATED_TICKS, SIMULATED_FIRMS, TRUE_SURFACES, SIMULATED_TRUTH
+    taken = [name for name in names if (folder / name).exists()]
     if taken and not (folder / RECORD).is_file():
         raise DataError(
             f"{folder / taken[0]}: it exists and is no part of a simulation; name a new folder"
         )
-
-
-def settings_in(folder: Path) -> SimulationSettings | None:
-    """Those of the simulation that the folder has, if it has one."""
-    try:
-        record = json.loads((folder / RECORD).read_text())
-        return SimulationSettings(**{f.name: record[f.name] for f in fields(SimulationSettings)})
-    except (OSError, ValueError, KeyError, TypeError, SettingError):
-        return None
 
 
 def _record(settings: SimulationSettings) -> str:
@@ -83,21 +75,48 @@ def _write(folder: Path, settings: SimulationSettings) -> None:
     firms, rng = market.firms, market.random("ticks")
     table = {"symbol": firms.symbols, "sector": market.sectors, **firms.characteristics}
     pl.DataFrame(table).write_csv(folder / SIMULATED_FIRMS)
-    np.savez_compressed(folder / TRUTH, stock=firms.symbols, beta=market.surface())
-    for days, prices in market.prices():
-        path = folder / SIMULATED_TICKS / f"{FILE_PREFIX}{days[0].day}.csv"
-        _ticks(firms, days, prices, rng).write_csv(path, datetime_format="%Y-%m-%d %H:%M:%S%.3f")
+    np.savez_compressed(folder / TRUE_SURFACES, stock=firms.symbols, beta=market.surface())
+    checksums = []
+    for sessions, prices in market.prices():
+        traded, path = _traded(firms, sessions, rng), folder / SIMULATED_TICKS
+        ticks = _ticks(firms, sessions, prices, traded, rng)
+        name = f"{SIMULATED_PREFIX}{sessions[0].day}.csv"
+        ticks.write_csv(path / name, datetime_format="%Y-%m-%d %H:%M:%S%.3f")
+        checksums.append(price_checksums(np.where(traded, prices.round(DECIMALS), np.nan)))
+    _write_truth(folder / SIMULATED_TRUTH, market, np.concatenate(checksums, axis=1))
+
+
+def _write_truth(path: Path, market: PlantedMarket, checksums: Floats) -> None:
+    """What `analysis/truth.py` sets beside a fit's estimates."""
+    days, hours = [session.day for session in market.sessions], market.sessions[-1].hours
+    np.savez_compressed(
+        path,
+        stock=market.firms.symbols,
+        day=days,
+        opening=hours[0][0],
+        ends=bar_ends(hours, BAR_SECONDS),
+        levels=market.levels(days),
+        at_once=market.taken_up(0)[..., 0],
+        with_lags=market.taken_up(LAGGED_SECONDS // BAR_SECONDS)[..., 0],
+        response=market.response,
+        checksums=checksums,
+    )
+
+
+def _traded(firms: Firms, sessions: list[Session], rng: np.random.Generator) -> Mask:
+    """(market and stocks, days, bars): the bars that have a trade."""
+    gap_rate = np.r_[0, firms.gap_rate][:, None, None]
+    traded = rng.random((len(gap_rate), len(sessions), BARS)) >= gap_rate
+    traded &= rng.random((*traded.shape[:2], 1)) >= gap_rate  # whole days go missing too
+    for number, session in enumerate(sessions):
+        traded[:, number, len(bar_ends(session.hours, BAR_SECONDS)) :] = False
+    return traded
 
 
 def _ticks(
-    firms: Firms, sessions: list[Session], prices: Floats, rng: np.random.Generator
+    firms: Firms, sessions: list[Session], prices: Floats, traded: Mask, rng: np.random.Generator
 ) -> pl.DataFrame:
     """A few trades a bar, the last at the bar's price, in New York time and in time order."""
-    gap_rate = np.r_[0, firms.gap_rate][:, None, None]
-    traded = rng.random(prices.shape) >= gap_rate
-    traded &= rng.random((*prices.shape[:2], 1)) >= gap_rate  # whole days go missing too
-    for number, session in enumerate(sessions):
-        traded[:, number, len(bar_ends(session.hours, BAR_SECONDS)) :] = False
     stock, day, bar = np.nonzero(traded)
 
     shape = len(stock), TICKS_A_BAR

@@ -1,32 +1,27 @@
-"""The cube and the results as lazy xarray Datasets.
+"""The cube as a lazy xarray Dataset, and variables that read only what is selected."""
 
-A Dataset of results notes in its `encoding` what is no part of the results themselves: the store
-(`source`), all its `stocks` and how many are stored together (`block_stocks`). After a fit by year
-or quarter, each period's own attributes are among those of that coordinate.
-"""
-
-import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import asdict
-from functools import partial
-from typing import Any
+from functools import partial, reduce
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
+from dask.local import get_sync
+from xarray.backends import BackendArray
+from xarray.core import indexing  # as xarray's guide to backends prescribes
 
-from fcapm_dask.labels.attributes import writable
+from fcapm_dask.array_types import Integers, LazyArray, by_positions
 from fcapm_dask.locations import PathLike
-from fcapm_dask.schedule import Period, kind_of_period
 from fcapm_dask.store import arrays
 from fcapm_dask.store.cube import Cube
-from fcapm_dask.store.lazy import Derived, coordinates, in_tasks, joined, lazy_variable
-from fcapm_dask.store.results import ResultSet
+from fcapm_dask.store.folder import unique_name
 from fcapm_dask.store.segments import CHUNK_CELLS, CHUNK_STOCKS
-from fcapm_dask.store.variables import CUBE, PARTS, RESULTS
+from fcapm_dask.store.variables import CUBE
+from fcapm_dask.xarray_compat import clock_index
 
 TASK_CELLS = 1_000_000  # a dask chunk spans stored chunks up to this size; slices read less
-
-Deriver = Callable[[ResultSet], Mapping[str, Derived]]
 
 
 def open_cube(store: PathLike) -> xr.Dataset:
@@ -42,7 +37,7 @@ def cube_dataset(store: PathLike) -> xr.Dataset:
     variables = {
         name: lazy_variable(
             variable.dims,
-            Derived(cube.shape, chunks, partial(_read_cube, cube, name)),
+            LazyArray(cube.shape, chunks, partial(_read_cube, cube, name)),
             variable.dtype,
             arrays.attributes(name, variable),
         )
@@ -55,58 +50,143 @@ def cube_dataset(store: PathLike) -> xr.Dataset:
     return xr.Dataset(variables, coords | {"full_length": full_length}, attrs)
 
 
-def joined_periods(parts: Mapping[Period | None, xr.Dataset], name: str) -> xr.Dataset:
-    """The sets of one fit, with a leading `year` or `quarter` if it was made so."""
-    if (period := next(iter(parts))) is None:
-        return parts[None]
-    by, sets = kind_of_period(period), list(parts.values())
-    own_attrs = {str(period): part.attrs for period, part in parts.items()}
-    periods = np.array([*parts], object if by == "quarter" else int)
-    whole = joined(sets, by).assign_coords({by: (by, periods, writable({"fits": own_attrs}))})
-    first, last = sets[0].attrs, sets[-1].attrs
-    together = {
-        "settings": last["settings"]
-        | {"name": name, "by": by, "start": first["settings"]["start"]},
-        "seconds": {m: sum(part.attrs["seconds"][m] for part in sets) for m in last["seconds"]},
-        "notes": list(dict.fromkeys(note for part in sets for note in part.attrs["notes"])),
-        "stale": any(part.attrs["stale"] for part in sets),
-    }
-    whole.attrs = writable(last | together)
-    whole.encoding = sets[-1].encoding | {"stocks": whole["stock"].values.tolist()}
-    if whole.sizes["day"]:
-        whole.encoding.pop("unlimited_dims", None)
-    return whole
-
-
-def as_dataset(results: ResultSet, derive: Deriver) -> xr.Dataset:
-    """One set of results without dask, which is the quicker for many small reads."""
-    stored = {
-        name: Derived(results.shape(name), chunks, partial(results.read, name))
-        for name, chunks in results.chunks.items()
-        if name not in PARTS
-    }
-    variables = {}
-    for name, own in (stored | dict(derive(results))).items():
-        variable, together = RESULTS[name], max(TASK_CELLS // math.prod(own.chunks), 1)
-        sizes = zip(variable.dims, own.chunks, strict=True)
-        own = own._replace(chunks=[n * together if dim == "stock" else n for dim, n in sizes])
-        attrs = arrays.attributes(name, variable)
-        variables[name] = lazy_variable(variable.dims, own, variable.dtype, attrs)
-    labels = results.labels | (
-        {"peer": results.labels["stock"]} if "peer_weight" in variables else {}
-    )
-    attrs = writable(results.record | {"stale": results.stale})
-    dataset = xr.Dataset(variables, coordinates(labels), attrs)
-    dataset.encoding = {"source": results.root.url, "block_stocks": results.chunks["beta"][1]}
-    dataset.encoding["stocks"] = results.labels["stock"]
-    if not results.labels["day"]:  # SciPy then fails, where it would write a damaged netCDF file
-        dataset.encoding["unlimited_dims"] = {"day"}
-    return dataset
-
-
 def _read_cube(cube: Cube, name: str, selection: tuple[Any, Any, Any]) -> np.ndarray:
     *places, times = selection
     single = [isinstance(place, int | np.integer) for place in places]
     rows, columns = ([place] if one else place for place, one in zip(places, single, strict=True))
     values = cube.read(name, rows, columns)[:, :, times]
     return values[tuple(0 if one else slice(None) for one in single)]
+
+
+CHUNKS = "preferred_chunks"  # the key in a variable's encoding that `xarray.open_dataset` heeds
+
+
+def lazy_array(read: Callable[[Any], np.ndarray], shape: tuple[int, ...], dtype: Any) -> Any:
+    return indexing.LazilyIndexedArray(_StoredArray(read, shape, dtype))
+
+
+def lazy_variable(
+    dims: Sequence[Hashable], source: LazyArray, dtype: Any, attrs: Mapping[Any, Any]
+) -> xr.Variable:
+    if 0 in source.shape:
+        return xr.Variable(dims, np.empty(source.shape, dtype), attrs)
+    data = lazy_array(source.read, source.shape, dtype)
+    return xr.Variable(dims, data, attrs, {CHUNKS: dict(zip(dims, source.chunks, strict=True))})
+
+
+def in_tasks(dataset: xr.Dataset) -> xr.Dataset:
+    """The lazy variables as dask arrays."""
+    variables = {
+        name: variable.chunk(
+            variable.encoding[CHUNKS], name=f"{name}-{unique_name()}"
+        ).drop_encoding()
+        for name, variable in dataset.variables.items()
+        if CHUNKS in variable.encoding
+    }
+    return dataset.assign(variables)
+
+
+def coordinates(labels: Mapping[str, Sequence[Any]]) -> dict[str, Any]:
+    """From labels as a store has them."""
+    return with_clock_indexes({dim: arrays.coordinate(dim, names) for dim, names in labels.items()})
+
+
+def with_clock_indexes(labels: Mapping[str, np.ndarray]) -> dict[str, Any]:
+    clocks = {dim: clock_index(labels[dim], dim) for dim in arrays.CLOCK_DIMS if dim in labels}
+    return {**labels, **clocks}
+
+
+def joined(parts: Sequence[xr.Dataset], along: str) -> xr.Dataset:
+    """Lazy Datasets on the union of their labels, along a new dimension or one that they share out.
+
+    What a part lacks is NaN, or zero among codes and counts. `xarray.concat` would need dask for
+    this, and leave chunks of uneven sizes, which zarr cannot write.
+    """
+    labels: dict[Hashable, pd.Index] = {}
+    for dim in dict.fromkeys(dim for part in parts for dim in part.indexes):
+        indexes = [part.indexes[dim] for part in parts if dim in part.indexes]
+        labels[dim] = reduce(lambda a, b: a if a.equals(b) else a.union(b), indexes)
+    sizes = {dim: max(part.sizes.get(dim, 0) for part in parts) for p in parts for dim in p.dims}
+    sizes |= {dim: len(index) for dim, index in labels.items()}
+    places = [
+        {
+            dim: part.indexes[dim].get_indexer(labels[dim])
+            if dim in labels
+            else np.where(np.arange(sizes[dim]) < size, np.arange(sizes[dim]), -1)
+            for dim, size in part.sizes.items()
+        }
+        for part in parts
+    ]
+    is_new, variables = along not in sizes, {}
+    for name in dict.fromkeys(name for part in parts for name in part.data_vars):
+        pieces = [
+            _Piece(part.variables[name], slot if is_new else None, places[slot])
+            for slot, part in enumerate(parts)
+            if name in part
+        ]
+        like = max((piece.variable for piece in pieces), key=lambda variable: variable.size)
+        shape, own_chunks = [sizes[dim] for dim in like.dims], like.encoding.get(CHUNKS, {})
+        chunks = [own_chunks.get(d, 1) if d in ("model", "stock") else sizes[d] for d in like.dims]
+        dims = like.dims
+        if is_new:
+            dims, shape, chunks = (along, *dims), [len(parts), *shape], [1, *chunks]
+        source = by_positions(tuple(shape), chunks, partial(_from_pieces, pieces), len(dims))
+        variables[name] = lazy_variable(dims, source, like.dtype, like.attrs)
+    return xr.Dataset(variables, {dim: (dim, index) for dim, index in labels.items()})
+
+
+class _Piece(NamedTuple):
+    variable: xr.Variable
+    slot: int | None  # on the new dimension, if there is one
+    places: Mapping[Hashable, Integers]  # in it of each joined label; -1 where it has none
+
+
+def _from_pieces(pieces: Sequence[_Piece], *wanted: Integers) -> np.ndarray:
+    dtype = pieces[0].variable.dtype
+    values = np.full(
+        [len(positions) for positions in wanted], np.nan if dtype.kind == "f" else 0, dtype
+    )
+    for variable, slot, places in pieces:
+        in_piece = [] if slot is None else [np.where(wanted[0] == slot, 0, -1)]
+        new = len(in_piece)
+        in_piece += [
+            places[dim][positions]
+            for dim, positions in zip(variable.dims, wanted[new:], strict=True)
+        ]
+        if all((positions >= 0).any() for positions in in_piece):
+            inside = tuple(
+                arrays.as_slice(positions[positions >= 0]) for positions in in_piece[new:]
+            )
+            values[np.ix_(*(positions >= 0 for positions in in_piece))] = variable[inside].values
+    return values
+
+
+class _StoredArray(BackendArray):
+    def __init__(
+        self, read: Callable[[Any], np.ndarray], shape: tuple[int, ...], dtype: Any
+    ) -> None:
+        self.read, self.shape, self.dtype = read, shape, np.dtype(dtype)
+
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
+        support = indexing.IndexingSupport.OUTER
+        values = indexing.explicit_indexing_adapter(key, self.shape, support, self.read)
+        return np.asarray(values, self.dtype)
+
+
+LOADED_BYTES = 8_000_000  # larger variables stay packed until a part of them is read
+
+
+def without_dask(results: xr.Dataset) -> xr.Dataset:
+    """The same results, read in this process even while the user has a Client open."""
+    results = results.copy()
+    for variable in results.variables.values():
+        if variable.chunks and variable.nbytes <= LOADED_BYTES:
+            variable.load(scheduler=get_sync)
+        elif variable.chunks:
+            read = partial(_compute_here, variable.copy(deep=False))
+            variable.data = lazy_array(read, variable.shape, variable.dtype)
+    return results
+
+
+def _compute_here(lazy: xr.Variable, selection: tuple[Any, ...]) -> np.ndarray:
+    return lazy[selection].compute(scheduler=get_sync).values

@@ -123,7 +123,7 @@ RESULTS = {
     "unchanged_share": _stock("1", "share of bar returns that are zero, on usable and flat days"),
     "splits": _stock("returns", "daily returns dropped as unadjusted splits", dtype="int32"),
     "bar_shift": _stock("bars", "+1 if it lines up better with the market's previous bar, -1 next"),
-    # With --firms: means over the stock's usable days, from which characteristics are made
+    # Means over the stock's usable days, from which characteristics are made
     "mean_close": _stock("currency", "the day's last price"),
     "monthly_volume": _stock("shares", "the shares traded in a month"),
     "amihud": _stock("1 / currency", "the absolute daily return over the day's value traded"),
@@ -131,6 +131,8 @@ RESULTS = {
 }
 
 BAND_KINDS = "", "_simultaneous"
+BANDS = [name for name in RESULTS if name.startswith(("beta_lower", "beta_upper"))]
+RESPONSE_BANDS = [name.replace("beta", "response") for name in BANDS]
 PARTS = (  # in no Dataset
     *("peer_exposure", "peer_loading", "peer_rows", "peer_extra"),
     *("mean_close", "monthly_volume", "amihud", "mean_spread"),

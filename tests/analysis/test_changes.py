@@ -5,9 +5,15 @@ import pytest
 import fcapm_dask
 from benchmarks.sizes import changes as sizes
 from fcapm_dask import SettingError, figures
-from fcapm_dask.analysis.changes import change_table, levels
-from fcapm_dask.analysis.report_contents import ReportContents
+from fcapm_dask.analysis.betas import (
+    change_table,
+    levels_between_changes,
+    sector_changes,
+    sector_paths,
+)
+from fcapm_dask.analysis.truth import truth_of
 from fcapm_dask.kernels.prices import prices_from_cidr
+from fcapm_dask.results.opening import open_fit
 from tests.stores import add_prices, sessions
 
 
@@ -31,7 +37,7 @@ def test_several_changes_are_told_apart_and_a_constant_beta_has_none():
     assert table.proven.tolist() == [True, True, True, False]
     np.testing.assert_allclose(days.get_indexer(moves.day), [200, 700, 850], atol=5)
     np.testing.assert_allclose(moves.beta_after, [1.4, 0.9, 1.2], atol=0.04)
-    assert np.abs(levels(paths.moves, table) - true).mean() < 0.02
+    assert np.abs(levels_between_changes(paths.moves, table) - true).mean() < 0.02
 
 
 def test_constant_betas_are_rarely_said_to_change():
@@ -47,13 +53,13 @@ def test_the_path_crosses_periods_and_a_new_stock_is_no_change(tmp_path):
     prices[2, :65] = np.nan
     add_prices(tmp_path, ["A", "B", "C", "MKT"], prices, days, bar_seconds=1800)
     results = fcapm_dask.fit(tmp_path, "MKT", models="realized", by="quarter")
-    contents = ReportContents.open(results)
-    (row,) = contents.changes.itertuples()
-    assert len(contents.sector_paths) == 124 and contents.truth is None
+    fit = open_fit(results)
+    (row,) = sector_changes(fit).itertuples()
+    assert len(sector_paths(fit)) == 124 and truth_of(fit) is None
     assert (f"{row.day:%Y-%m-%d}", row.proven) == (days[90].day, True)
     assert row.beta_after - row.beta_before == pytest.approx(0.5, abs=0.05)
 
     older = results.drop_vars("daily_beta")
-    assert ReportContents.open(older).changes.empty
+    assert sector_changes(open_fit(older)).empty
     with pytest.raises(SettingError, match="fit again"):
         figures.beta_path(older)

@@ -5,28 +5,38 @@ import pandas as pd
 import pytest
 
 import fcapm_dask
-from fcapm_dask.analysis.findings import counts, findings, models, sorts
-from fcapm_dask.analysis.findings.answers import answers, one_beta_beaten
-from fcapm_dask.analysis.findings.trouble import serious_trouble
+from fcapm_dask.analysis.answers import answers, one_beta_beaten
+from fcapm_dask.analysis.betas import stock_betas
+from fcapm_dask.analysis.comparisons import compare_models, compared_days
+from fcapm_dask.analysis.findings import (
+    UNRELIABLE,
+    assumption_findings,
+    beta_findings,
+    findings,
+    model_findings,
+    sort_findings,
+)
+from fcapm_dask.analysis.models import assumption_tests
 from fcapm_dask.analysis.overview import Overview
-from fcapm_dask.analysis.report_contents import ReportContents
+from fcapm_dask.analysis.quality import serious_trouble
+from fcapm_dask.results.opening import open_fit
 from tests.reporting import awkward
 from tests.stores import add_prices, sessions, simulated_prices
 
 
 @pytest.fixture
-def contents(made_once):
-    return ReportContents.open(awkward.store(made_once))
+def fit(made_once):
+    return open_fit(awkward.store(made_once))
 
 
 def text_of(findings):
     return " ".join(finding.text for finding in findings)
 
 
-def test_the_findings_say_when_the_market_holds_the_stock(contents):
-    assert "contains each stock" not in text_of(models.compared(contents))
-    contents.fit.settings = replace(contents.fit.settings, market="equal-weight")
-    text = text_of(models.compared(contents))
+def test_the_findings_say_when_the_market_holds_the_stock(fit):
+    assert "contains each stock" not in text_of(model_findings(fit, iter([UNRELIABLE])))
+    fit.settings = replace(fit.settings, market="equal-weight")
+    text = text_of(model_findings(fit, iter([UNRELIABLE])))
     assert "contains each stock" in text and "pflm and adaptive had the mean of the other" in text
 
 
@@ -44,12 +54,12 @@ def test_the_findings_say_when_the_market_holds_the_stock(contents):
         ((1.4, 1.4), 0.5, 60, ["with no hedge at all it is 1.200"], []),
     ],
 )
-def test_the_findings_follow_the_numbers_out_of_sample(contents, ratios, p, days, said, claims):
+def test_the_findings_follow_the_numbers_out_of_sample(fit, ratios, p, days, said, claims):
     rmspe, ratio = np.array([*ratios, 1]), np.array([*ratios, np.nan])
-    contents.fit.models, contents.compared_days = ["fpcr", "adaptive", "realized"], days
-    contents.models = pd.DataFrame(
+    fit.models = ["fpcr", "adaptive", "realized"]
+    table = pd.DataFrame(
         {
-            "model": contents.fit.models,
+            "model": fit.models,
             "r2": rmspe,  # in sample the worst looks best
             "r2_out": 1 - (rmspe / 1.2) ** 2,
             "rmspe": rmspe,
@@ -60,10 +70,12 @@ def test_the_findings_follow_the_numbers_out_of_sample(contents, ratios, p, days
             "dm_p": p + 0 * ratio,
         }
     )
-    found = list(models.compared(contents))
+    fit.computed[compare_models.__wrapped__] = table.to_dict("records")
+    fit.computed[compared_days.__wrapped__] = days
+    found = list(model_findings(fit, iter([UNRELIABLE])))
     assert [phrase for phrase in said if phrase not in text_of(found)] == []
     assert {c for finding in found for c in finding.claims} == {f"gain of {m}" for m in claims}
-    answer = one_beta_beaten(contents)
+    answer = one_beta_beaten(fit)
     assert answer.claims == tuple(f"gain of {m}" for m in claims)
     verdict = "Yes" if claims else "Not proven" if min(ratios) < 1 else "Not here"
     assert answer.text.startswith(f"{verdict}.")
@@ -77,25 +89,29 @@ def test_decile_tests_without_sectors_or_with_tiny_ones_are_not_relied_on(demo_d
         (firms.assign(sector=[f"s{n // 3}" for n in firms.index]), "too few stocks"),
     ]:
         table.to_csv(tmp_path / "firms.csv", index=False)
-        contents = ReportContents.open(demo_dir / "store", firms=tmp_path / "firms.csv")
-        (finding,) = sorts.sorted_stocks(contents, "adaptive")
+        fit = open_fit(demo_dir / "store", firms=tmp_path / "firms.csv")
+        (finding,) = sort_findings(fit)
         assert "cannot be relied on" in finding.text and why in finding.text and not finding.claims
 
 
 def test_counts_come_with_chances_range_for_the_stocks_that_are_kept(demo_dir):
-    contents = ReportContents.open(demo_dir / "store")
-    text = text_of(counts.assumptions(contents))
+    fit = open_fit(demo_dir / "store")
+    results = fcapm_dask.open_results(demo_dir / "store")
+    text = text_of(assumption_findings(fit))
     assert text.count("chance alone gives") == 2 and "change_p in the table of betas" in text
-    few = ReportContents.open(contents.fit.results.isel(stock=slice(5)))
-    assert (few.tests.chance_high <= 5).all() and (contents.tests.chance_high > 5).all()
-    bare = ReportContents.open(contents.fit.results.drop_vars("chance_rejections"))
-    found = [*counts.constant_betas(bare), *counts.assumptions(bare)]
+    few = open_fit(results.isel(stock=slice(5)))
+    assert (assumption_tests(few).chance_high <= 5).all() and (
+        assumption_tests(fit).chance_high > 5
+    ).all()
+    bare = open_fit(results.drop_vars("chance_rejections"))
+    found = [*beta_findings(bare), *assumption_findings(bare)]
     assert text_of(found).count("fit again") == 4 and not any(own.claims for own in found)
 
 
-def test_the_answers_claim_what_the_findings_do_and_no_more(demo_dir, contents):
-    demo = ReportContents.open(demo_dir / "store")
-    unsure = ReportContents.open(demo.fit.results.drop_vars("chance_rejections"))
+def test_the_answers_claim_what_the_findings_do_and_no_more(demo_dir, fit):
+    demo = open_fit(demo_dir / "store")
+    results = fcapm_dask.open_results(demo_dir / "store")
+    unsure = open_fit(results.drop_vars("chance_rejections"))
     for own in (demo, unsure):
         said = answers(Overview(own))
         claims = {claim for answer in said for claim in answer.claims}
@@ -103,11 +119,11 @@ def test_the_answers_claim_what_the_findings_do_and_no_more(demo_dir, contents):
         assert ({"varies", "change"} <= claims) == (own is demo) and not said.how_fast.claims
         assert said.when.text.startswith("Betas vary" if own is demo else "Fit again")
     assert text_of(findings(demo)).count("cannot be relied on exactly") == 1
-    assert f"moves {np.median(contents.betas.beta):.2f}%" in answers(Overview(contents))[0].text
+    assert f"moves {np.median(stock_betas(fit).beta):.2f}%" in answers(Overview(fit))[0].text
 
 
 def test_the_first_screens_numbers_are_near_the_demos_truth(demo_dir):
-    overview = Overview(ReportContents.open(demo_dir / "store"))
+    overview = Overview(open_fit(demo_dir / "store"))
     path, speed = overview.over_the_days, overview.speed
     for group in ("all", "rose", "fell"):
         np.testing.assert_allclose(path[group], path[f"true_{group}"], atol=0.12)
@@ -118,16 +134,16 @@ def test_the_first_screens_numbers_are_near_the_demos_truth(demo_dir):
 
 
 @pytest.mark.filterwarnings("ignore::fcapm_dask.DataWarning")
-def test_only_serious_trouble_stands_on_the_first_screen(contents, tmp_path):
-    assert serious_trouble(contents) == []  # though one stock of its 22 was not fitted
+def test_only_serious_trouble_stands_on_the_first_screen(fit, tmp_path):
+    assert serious_trouble(fit) == []  # though one stock of its 22 was not fitted
     symbols, prices = simulated_prices(8, 45)
     prices[1:3, :, ::2] = np.nan
     prices[3] = np.repeat(prices[3, :, ::3], 3, axis=-1)
     prices[4, :, 1:] = prices[0, :, :-1]
     store = add_prices(tmp_path / "store", symbols, prices, sessions(45))
     fcapm_dask.fit(store, "MKT", models="realized", train_days=41)
-    troubled = ReportContents.open(store)
-    troubled.inputs = [{"warnings": ["odd"]}, {"warnings": []}]
+    troubled = open_fit(store)
+    troubled.side_files["description"]["inputs"] |= {"files": 2, "files_with_warnings": 1}
     thin, stale, clock, files = serious_trouble(troubled)
     assert thin.startswith("2 of 8 stocks could not be fitted, mostly because they trade")
     assert " of 6 stocks are stale" in stale and "may be wrong" in clock

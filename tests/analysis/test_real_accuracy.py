@@ -5,7 +5,7 @@ import pytest
 import fcapm_dask
 from benchmarks.accuracy import SP500_DAYS, SPY
 from benchmarks.response import real_noise, response_error
-from fcapm_dask.analysis.uses.prediction import prediction_bands
+from fcapm_dask.analysis.prediction import prediction_bands
 from fcapm_dask.catalog import MODELS
 
 pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore::fcapm_dask.DataWarning")]

@@ -6,8 +6,8 @@ import pytest
 import typer
 
 from fcapm_dask.cli.commands import app
-from fcapm_dask.reporting.export.long_tables import KINDS
-from fcapm_dask.reporting.export.zarr_group import GROUPS
+from fcapm_dask.reporting.export import KINDS
+from fcapm_dask.reporting.zarr_export import GROUPS
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import fcapm_dask
-from fcapm_dask.analysis.quality.inventory import inventory
+from fcapm_dask.analysis.inventory import inventory
 from tests.stores import add_prices, simulated_prices
 
 STOCKS = 130

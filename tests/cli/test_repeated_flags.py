@@ -18,7 +18,7 @@ def called(fcapm, target, command):
 def test_the_lists_of_a_fit_add_up(fcapm):
     lists = "--models pflm --models realized,har --tests linearity --tests stationarity"
     lists += " --factors A,B --factors peers --stocks A --stocks B,C --firms a,b.csv --firms c.csv"
-    call, stderr = called(fcapm, "api.fit_sets", f"fit store --market M --market M {lists}")
+    call, stderr = called(fcapm, "api.fit_periods", f"fit store --market M --market M {lists}")
     settings = call.args[1]
     assert settings.models == ("pflm", "realized", "har") and not stderr
     assert (settings.tests, settings.factors) == (
@@ -35,14 +35,14 @@ def test_the_other_commands_lists_add_up(fcapm):
     roles = dict(IngestSettings.taken_from(call.kwargs).columns)
     assert roles == {"time": "A", "symbol": "B", "price": "C"}
     twice = "--models pflm --models realized"
-    call, _ = called(fcapm, "analysis.uses.backtest.minimum_variance", f"portfolio s {twice}")
+    call, _ = called(fcapm, "analysis.backtest.minimum_variance", f"portfolio s {twice}")
     assert call.kwargs["models"] == ("pflm", "realized")
 
 
 @pytest.mark.parametrize(
     ("target", "command", "words"),
     [
-        ("api.fit_sets", "fit s --market A --market B", "--market takes one value"),
+        ("api.fit_periods", "fit s --market A --market B", "--market takes one value"),
         ("api.report", "report s --out a --out B", "--out takes one value"),
         ("api.ingest", "ingest x --store a --store B", "--store takes one value"),
     ],

@@ -6,8 +6,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fcapm_dask
 from fcapm_dask import DataError, DataWarning
-from fcapm_dask.analysis.report_contents import ReportContents
+from fcapm_dask.analysis.quality import stock_days
 from fcapm_dask.curves.source import open_source
+from fcapm_dask.results.opening import open_fit
 from fcapm_dask.store.cube import Cube
 from fcapm_dask.store.variables import DayStatus, Status
 from tests.kernels.bar_markets import walks
@@ -87,7 +88,7 @@ def test_flat_days_can_be_looked_up(suspended, fcapm):
     assert row[-2:] == ["30", "30.0%"]
     days = ", ".join(session.day for session in sessions(50)[20:])
     assert f"a flat price: {days}\n" in fcapm("info", store, "--stock", "S0").stdout
-    table = ReportContents.open(results, "default").quality.set_index("stock")
+    table = stock_days(open_fit(results, "default")).set_index("stock")
     assert_allclose(table.loc["S0", ["flat", "unchanged_share"]].astype(float), [30, 0.3])
 
 

@@ -4,10 +4,8 @@ import polars as pl
 import pytest
 
 import fcapm_dask
-from fcapm_dask.analysis.results.fitted import Fitted
-from fcapm_dask.analysis.uses.prediction import prediction_bands
-from fcapm_dask.reporting.export import long_tables
-from fcapm_dask.reporting.tables import formats
+from fcapm_dask.analysis.prediction import prediction_bands
+from fcapm_dask.results.fit_results import FitResults
 from tests.reporting.awkward import FORMULA, STOCKS
 from tests.stores import add_prices, sessions, simulated_prices
 
@@ -45,7 +43,7 @@ def assert_holds(table, array):
     ],
 )
 def test_results_come_out_whole(store, what, variables, tmp_path, monkeypatch):
-    monkeypatch.setattr(long_tables, "BLOCK_ROWS", 50_000)
+    monkeypatch.setattr("fcapm_dask.reporting.export.BLOCK_ROWS", 50_000)
     table, results = rows(store, what, tmp_path), fcapm_dask.open_results(store)
     for name in variables:
         assert_holds(table, results[name])
@@ -97,10 +95,10 @@ def test_metrics_have_every_stock_with_its_status_in_each_format(store, fcapm, t
 def test_too_many_rows_for_excel_are_refused_before_any_is_read(
     store, fcapm, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(formats, "EXCEL_ROWS", 1000)
-    read = Fitted.read
+    monkeypatch.setattr("fcapm_dask.reporting.files.EXCEL_ROWS", 1000)
+    read = FitResults.values
     monkeypatch.setattr(
-        Fitted, "read", lambda fit, name, **at: name != "beta" and read(fit, name, **at)
+        FitResults, "values", lambda fit, name, **at: name != "beta" and read(fit, name, **at)
     )
     outcome = fcapm("export", store, "beta", "--out", tmp_path / "beta.xlsx")
     assert outcome.exit_code == 2 and "write .parquet or .csv" in outcome.stderr
@@ -127,3 +125,19 @@ def test_a_year_without_test_days_keeps_the_columns_in_place(tmp_path):
     table = pd.read_csv(fcapm_dask.export(store, "metrics", tmp_path / "metrics.csv"))
     assert table.groupby("year").rmspe_ratio.count().to_dict() == {2020: 0, 2021: 2}
     assert table.given.str.startswith("that day's").all()
+
+
+@pytest.mark.parametrize("what", ["minimum-variance", "backtest", "portfolio", "portfolio-beta"])
+def test_no_export_takes_the_reports_sample(what, demo_dir, tmp_path, monkeypatch):
+    whole = fcapm_dask.export(demo_dir / "store", what, tmp_path / "whole.csv").read_text()
+    monkeypatch.setattr("fcapm_dask.analysis.prediction.MOST_CELLS", 8 * 77 * 77)
+    assert fcapm_dask.export(demo_dir / "store", what, tmp_path / "a.csv").read_text() == whole
+
+
+def test_strategies_that_hold_a_sample_are_warned_of(demo_dir, fcapm, tmp_path, monkeypatch):
+    monkeypatch.setattr("fcapm_dask.analysis.backtest.MOST_STOCKS", 20)
+    outcome = fcapm("export", demo_dir / "store", "minimum-variance", "--out", tmp_path / "w.csv")
+    assert "hold an even sample of 20 of the 60 stocks" in outcome.stderr
+    weights = pd.read_csv(tmp_path / "w.csv")
+    assert (weights.groupby("strategy").size() == 60).all()
+    np.testing.assert_allclose(weights.groupby("strategy").weight.sum(), 1)

@@ -8,8 +8,7 @@ import polars as pl
 import pytest
 
 from fcapm_dask.errors import DataError, SettingError
-from fcapm_dask.reporting import output_folder
-from fcapm_dask.reporting.tables.formats import write_blocks, write_table
+from fcapm_dask.reporting.files import LIST, publish, write_blocks, write_table
 
 FORMULAS = ["=1+1", "+1", "-2+3", "@SUM(A1)", " =1", "\t=1"]
 TEXTS = [*FORMULAS, "{=1+1}", "<b>R&D 5%_</b>", "<r>x</r>", "http://a.example", "0005", 'a,"b"\nc']
@@ -78,12 +77,12 @@ def test_bad_places_are_refused_by_name(frame, tmp_path):
 
 
 def test_a_second_report_removes_our_old_files_and_no_others(tmp_path):
-    output_folder.publish(tmp_path, {"tables/old.csv": b"1", "index.html": b"1"})
+    publish(tmp_path, {"tables/old.csv": b"1", "index.html": b"1"})
     (tmp_path / "tables/mine.csv").write_text("mine")
     (tmp_path / "notes.txt").write_text("mine")
-    with (tmp_path / output_folder.LIST).open("a") as file:
+    with (tmp_path / LIST).open("a") as file:
         file.write("notes.txt\ntables/../notes.txt\n")
-    output_folder.publish(tmp_path, {"tables/new.csv": b"2", "index.html": b"2"})
+    publish(tmp_path, {"tables/new.csv": b"2", "index.html": b"2"})
     left = {path.name: path.read_text() for path in tmp_path.rglob("[!.]*.*")}
     assert left == {"mine.csv": "mine", "notes.txt": "mine", "new.csv": "2", "index.html": "2"}
 
@@ -91,5 +90,5 @@ def test_a_second_report_removes_our_old_files_and_no_others(tmp_path):
 def test_a_users_file_of_one_of_our_names_stops_the_report_before_any_write(tmp_path):
     (tmp_path / "index.html").write_text("my site")
     with pytest.raises(SettingError, match=r"holds index\.html, which no report wrote"):
-        output_folder.publish(tmp_path, {"tables/a.csv": b"", "index.html": b""})
+        publish(tmp_path, {"tables/a.csv": b"", "index.html": b""})
     assert [path.read_text() for path in tmp_path.iterdir()] == ["my site"]

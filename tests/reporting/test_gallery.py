@@ -9,19 +9,27 @@ from matplotlib.text import Text
 from scipy import stats
 
 from fcapm_dask import SettingError, figures
+from fcapm_dask.analysis.betas import stock_betas
+from fcapm_dask.analysis.deciles import decile_scores
 from fcapm_dask.analysis.findings import findings
-from fcapm_dask.analysis.report_contents import ReportContents
-from fcapm_dask.reporting import drawing, gallery
-from fcapm_dask.reporting.captions import figure_files
+from fcapm_dask.analysis.truth import truth_of
 from fcapm_dask.reporting.caveats import NO_FORECAST
-from fcapm_dask.reporting.plots.canvas import bare
-from fcapm_dask.reporting.plots.deciles import through_deciles
+from fcapm_dask.reporting.figures.canvas import Canvas, draw
+from fcapm_dask.reporting.figures.cross_section import (
+    against_baseline,
+    decile_means,
+    through_deciles,
+)
+from fcapm_dask.reporting.figures.curves import beta_curves
+from fcapm_dask.reporting.figures.gallery import Picture, figure_files
+from fcapm_dask.reporting.figures.surfaces import stock_response
+from fcapm_dask.results.opening import open_fit
 from tests.reporting.awkward import MARKUP, TEX
 
 
 @pytest.fixture(scope="module")
 def demo(demo_dir):
-    return ReportContents.open(demo_dir / "store")
+    return open_fit(demo_dir / "store")
 
 
 def words(figure):
@@ -29,10 +37,9 @@ def words(figure):
 
 
 def test_titles_and_caveats_leave_the_files_for_their_captions(demo, demo_dir):
-    with bare():
-        plain = drawing.against_baseline(demo)
+    plain = draw(against_baseline, demo, for_a_caption=True)
     assert plain.title not in words(plain) and "forecast" not in words(plain)
-    whole = words(drawing.against_baseline(demo))
+    whole = words(draw(against_baseline, demo))
     assert plain.title in whole and NO_FORECAST in whole
     folder = demo_dir / "report" / "figures"
     captions = dict(c.split("\n", 1) for c in (folder / "captions.txt").read_text().split("\n\n"))
@@ -48,7 +55,7 @@ def test_titles_and_caveats_leave_the_files_for_their_captions(demo, demo_dir):
 def test_the_captions_compile_whatever_the_names(demo_dir, tmp_path):
     folder = shutil.copytree(demo_dir / "report" / "figures", tmp_path / "figures")
     pdf = (folder / "truth.pdf").read_bytes()
-    odd = gallery.Picture(MARKUP, 1, b"", pdf, TEX + r"]\input{x}", (TEX + "…",))
+    odd = Picture(MARKUP, 1, b"", pdf, TEX + r"]\input{x}", (TEX + "…",))
     (folder / "truth.tex").write_bytes(figure_files({"truth": odd})["figures/truth.tex"])
     command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "all.tex"]
     run = subprocess.run(command, cwd=folder, capture_output=True, errors="replace")
@@ -57,9 +64,9 @@ def test_the_captions_compile_whatever_the_names(demo_dir, tmp_path):
 
 def test_deciles_show_students_intervals_and_mark_what_the_findings_claim(demo, demo_dir):
     size = pd.read_csv(demo_dir / "firms.csv", index_col=0)["lnMC"]
-    groups = demo.betas.set_index("stock")["delay"].groupby(pd.qcut(size, 10, labels=False))
+    groups = stock_betas(demo).set_index("stock")["delay"].groupby(pd.qcut(size, 10, labels=False))
     expected = [stats.ttest_1samp(own, 0).confidence_interval() for _, own in groups]
-    figure = drawing.deciles(demo, "delay")
+    figure = draw(decile_means, demo, measure="delay")
     bars = np.array(figure.axes[0].collections[0].get_segments()[:10])
     (lower, upper), (least, most) = bars[..., 1].T, np.transpose(expected)
     assert (
@@ -74,9 +81,10 @@ def test_deciles_show_students_intervals_and_mark_what_the_findings_claim(demo, 
 
 def test_a_figure_of_gains_shows_zero_when_every_decile_loses():
     sort = pd.DataFrame({"mean": np.linspace(-4, -3, 10)}).eval("lower = mean - 1")
-    figure = through_deciles(
-        {"size": sort.eval("upper = mean + 1")}, [], "", "", [], with_zero=True
+    through_deciles(
+        canvas := Canvas(), {"size": sort.eval("upper = mean + 1")}, [], "", "", [], with_zero=True
     )
+    figure = canvas.figure
     assert figure.axes[0].get_ylim()[1] > 0
     assert [0, 0] in [list(line.get_ydata()) for line in figure.axes[0].lines]
 
@@ -93,15 +101,15 @@ def test_nothing_is_marked_without_sectors(demo_dir, tmp_path):
 
 
 def test_the_demos_figures_of_a_stock_show_its_truth(demo):
-    true = demo.truth.sel(stock="SIM004")
-    first = drawing.stock_response(demo, "SIM004").axes[0]
+    true = truth_of(demo).sel(stock="SIM004")
+    first = draw(stock_response, demo, stock="SIM004").axes[0]
     np.testing.assert_array_equal(first.images[0].get_array(), true.response.T)
-    over_days = drawing.betas(demo, "SIM004").axes[2]
+    over_days = draw(beta_curves, demo, stock="SIM004").axes[2]
     np.testing.assert_array_equal(over_days.lines[-1].get_ydata(), true.beta_path)
 
 
 def test_the_papers_deciles_have_high_minus_low(demo, demo_dir):
     lines = (demo_dir / "report" / "tables" / "deciles.tex").read_text().splitlines()
     cell = next(line for line in lines if line.startswith(" & High $-$ Low")).split(" & ")[2]
-    first = demo.sorts.deciles.iloc[0]
+    first = decile_scores(demo).iloc[0]
     assert float(cell.replace("$", "")) == pytest.approx(first.high - first.low, abs=5e-4)

@@ -9,8 +9,9 @@ import pytest
 
 import fcapm_dask
 from fcapm_dask.analysis import stock_views
-from fcapm_dask.analysis.report_contents import ReportContents
-from fcapm_dask.reporting.page import stock_plots
+from fcapm_dask.analysis.truth import truth_of
+from fcapm_dask.reporting.page import stocks
+from fcapm_dask.results.opening import open_fit
 from tests.reporting.awkward import MARKUP, SCRIPT
 from tests.stores import add_prices, sessions, simulated_prices
 
@@ -130,7 +131,7 @@ def test_a_reader_picks_a_stock_and_sorts_the_tables_offline(browser, report, st
 
 
 def test_the_demo_shows_the_truth_on_a_phone_and_prints_whole(browser, demo_dir):
-    truth = ReportContents.open(demo_dir / "store").truth
+    truth = truth_of(open_fit(demo_dir / "store"))
     with opened(browser, demo_dir / "report" / "index.html", width=375) as (page, _):
         assert page.locator("#answers svg").count() == 5
         assert page.locator("#answers svg:has(.true)").count() == 4
@@ -170,10 +171,10 @@ def test_a_full_page_loads_the_other_plots_from_beside_it(browser, tmp_path, mon
     models = ["fpcr", "fpcr-causal", "concurrent", "lagged"]
     results = fcapm_dask.fit(store, "MKT", models=models, train_days=41)
     results.encoding["block_stocks"] = 1
-    monkeypatch.setattr(stock_plots, "MOST_BYTES", 0)
+    monkeypatch.setattr(stocks, "MOST_BYTES", 0)
     monkeypatch.setattr(stock_views, "MOST_POINTS", 7)
     remark = "Left out: " + ", ".join(f"S{number}" for number in range(500))
-    monkeypatch.setattr(ReportContents, "notes", [remark])
+    monkeypatch.setattr("fcapm_dask.reporting.page.document.quality_notes", lambda fit: [remark])
     index = fcapm_dask.report(results, tmp_path / "report")
     (beside,) = index.parent.glob("stocks/*.js")
 
@@ -199,6 +200,6 @@ def test_a_full_page_loads_the_other_plots_from_beside_it(browser, tmp_path, mon
         assert page.inner_text("#quality li").split() == remark.split()
     assert set(requests) == {index.as_uri(), beside.as_uri()} and len(at) == 7
 
-    monkeypatch.setattr(stock_plots, "MOST_BYTES", 10**6)
+    monkeypatch.setattr(stocks, "MOST_BYTES", 10**6)
     fcapm_dask.report(results, index.parent)
     assert not beside.exists() and "file:" not in index.read_text(encoding="utf-8")[:1000]

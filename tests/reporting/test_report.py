@@ -11,10 +11,10 @@ import pytest
 import fcapm_dask
 from fcapm_dask import DataError, DataWarning
 from fcapm_dask.analysis.findings import findings
-from fcapm_dask.analysis.report_contents import ReportContents
 from fcapm_dask.reporting.tables import latex
 from fcapm_dask.reporting.tables.contents import report_tables
 from fcapm_dask.reporting.tables.printed import Printed
+from fcapm_dask.results.opening import open_fit
 from tests.reporting.awkward import FORMULA, MARKUP, SCRIPT, TEX
 from tests.stores import add_prices, sessions, simulated_prices
 
@@ -169,9 +169,9 @@ def test_the_page_says_each_caveat_once_and_every_figure_has_its_title(report, d
 
 
 def test_every_finding_and_printed_table_is_on_the_page(demo_dir):
-    contents = ReportContents.open(demo_dir / "store")
+    fit = open_fit(demo_dir / "store")
     text = html.unescape(prose(demo_dir / "report"))
-    assert all(finding.text in text for finding in findings(contents))
-    titles = [part.title for table in report_tables(contents) for part in table.printed]
+    assert all(finding.text in text for finding in findings(fit))
+    titles = [part.title for table in report_tables(fit) for part in table.printed]
     assert [title for title in titles if title not in text] == []
     assert 'role="alert"' not in text

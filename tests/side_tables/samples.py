@@ -1,5 +1,7 @@
 from pathlib import Path
 
+from fcapm_dask.side_tables.firms import latest_sectors, read_firm_file
+
 SAMPLES = Path(__file__).parent
 HELD = ["699991.XSHG", "699992.XSHG", "000008.XSHE"]
 STOCKS = [*HELD, "000009.XSHE", "000009.XSHG"]
@@ -23,3 +25,7 @@ Fixed income,as of 03/31/2023
 
 "** A made-up notice, which closes the file."
 """
+
+
+def read_sectors(paths, stocks):
+    return latest_sectors([read_firm_file(path, stocks) for path in paths])

@@ -2,10 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fcapm_dask.analysis.firms.characteristics import characteristics
-from fcapm_dask.analysis.firms.joined import join_firms, read_sectors
-from fcapm_dask.analysis.firms.one_file import read_firm_file
-from tests.side_tables.samples import HELD, SAMPLES, STOCKS, VANGUARD
+from fcapm_dask.side_tables.characteristics import compute_characteristics
+from fcapm_dask.side_tables.firms import join_firms, read_firm_file
+from tests.side_tables.samples import HELD, SAMPLES, STOCKS, VANGUARD, read_sectors
 
 FUNDS_SECTORS = dict(zip(HELD, ["Energy", "Energy", "Utilities"], strict=True))
 CHINESE_SECTORS = ["银行", "银行", "软件", "软件"]
@@ -14,7 +13,7 @@ CHINESE_SECTORS = ["银行", "银行", "软件", "软件"]
 def read(path):
     firms = join_firms([read_firm_file(path, STOCKS)], STOCKS, 2023)
     cube = pd.DataFrame({"closing prices": 10.0, "volumes": 1e6}, STOCKS)
-    return firms, characteristics(firms.columns, lambda: cube).values
+    return firms, compute_characteristics(firms.columns, lambda: cube).values
 
 
 @pytest.mark.parametrize("name", ["ishares-download", "ishares-trimmed", "invesco", "vanguard"])

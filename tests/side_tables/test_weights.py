@@ -1,7 +1,7 @@
 import pytest
 
 from fcapm_dask import DataError, DataWarning
-from fcapm_dask.analysis.uses.weights import read_weights
+from fcapm_dask.side_tables.weights import read_weights
 from tests.side_tables.samples import HELD, SAMPLES, STOCKS, VANGUARD
 
 pytestmark = pytest.mark.filterwarnings("error::fcapm_dask.DataWarning")

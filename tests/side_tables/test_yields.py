@@ -1,12 +1,11 @@
 import zipfile
 
-import numpy as np
 import pandas as pd
 import pytest
 
 from fcapm_dask import DataError, DataWarning
-from fcapm_dask.curves.risk_free import yields_on
-from fcapm_dask.curves.yield_files import read_yields
+from fcapm_dask.side_tables.kinds import Yields
+from fcapm_dask.side_tables.yields import read_yields
 from tests.side_tables.samples import SAMPLES
 
 pytestmark = pytest.mark.filterwarnings("error::fcapm_dask.DataWarning")
@@ -27,7 +26,7 @@ def series(name, year, *values):
 
 
 def on(path, day):
-    percent, dated = yields_on((str(path),), np.array([day], dtype="datetime64[D]"))
+    percent, dated = Yields(str(path), *read_yields([path])).on([day])
     assert str(dated[0]) == day
     return percent[0]
 

@@ -20,8 +20,8 @@ from hypothesis.stateful import (
 
 import fcapm_dask
 from fcapm_dask import DataError, FcapmError
+from fcapm_dask.results.opening import read_fits
 from fcapm_dask.schedule import bar_ends, clock
-from fcapm_dask.store.results import open_sets
 from tests.stores import add_prices, sessions, ticks_of
 from tests.ticks.support import cells
 
@@ -125,9 +125,9 @@ class Store(RuleBasedStateMachine):
         for name, end in ENDS.items():
             if name not in self.now.fits:
                 with pytest.raises(FcapmError, match="no results"):
-                    open_sets(self.store, name)
+                    read_fits(self.store, name)
                 continue
-            then, results = self.now.fits[name], open_sets(self.store, name)[None]
+            then, results = self.now.fits[name], read_fits(self.store, name)[None]
             assert results.stale == (until(end, then) != until(end, self.now.prices))
             assert list(results["stock"]) == sorted({cell.split()[0] for cell in then})
             assert results["status"].all()

@@ -1,7 +1,8 @@
 """One task of a fit: read a block of stocks, run every model and test, write the results."""
 
 import time
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from fcapm_dask.array_types import Floats, Integers, Mask
 from fcapm_dask.catalog import MODELS
 from fcapm_dask.curves.selection import Bars
 from fcapm_dask.engine.fit.custom_models import Failures, fit_custom
-from fcapm_dask.engine.fit.predictors import Predictors
+from fcapm_dask.engine.fit.predictors import Predictors, stocks_of
 from fcapm_dask.engine.fit.reading import BlockData, read_block, seed_of
 from fcapm_dask.kernels import scores
 from fcapm_dask.kernels.inference import betas
@@ -19,10 +20,8 @@ from fcapm_dask.kernels.panel import Fit, Panel
 from fcapm_dask.kernels.solvers.daily_sums import bar_returns
 from fcapm_dask.settings.fit import FitSettings, ModelSettings
 from fcapm_dask.settings.models import CustomModel
-from fcapm_dask.store.draft import Arrays, ByModel, Draft
+from fcapm_dask.store.pending import Arrays, ByModel, PendingResults
 from fcapm_dask.store.variables import RESULTS, Status
-
-_BY_STOCK = ("y", "usable", "factors", "y_daily", "seeds")
 
 
 @dataclass(frozen=True)
@@ -35,35 +34,35 @@ class Scorer:
     # The messages of the user's estimators, by model and the panel's row.
     failures: dict[str, dict[int, str]] = field(default_factory=dict)
 
-    def fit(self, model: str, panel: Panel) -> Arrays:
-        """The model's variables for every stock of the panel."""
+    def fit(self, model: str, panels: Sequence[Panel]) -> Arrays:
+        """The model's variables for every stock, from one panel of all or from one for each."""
+        if len(panels) == 1:
+            return self._fit(model, panels[0])
+        variables: Arrays = {}
+        for row, panel in enumerate(panels):
+            one = slice(row, row + 1)
+            scorer = Scorer(self.settings, self.y[one], self.y_variance[one])
+            for name, array in scorer._fit(model, panel).items():
+                if name not in variables:
+                    variables[name] = np.full((len(panels), *array.shape[1:]), np.nan)
+                variables[name][one] = array
+        return variables
+
+    def _fit(self, model: str, panel: Panel) -> Arrays:
         if isinstance(model, CustomModel):
-            fit, self.failures[model] = fit_custom(model.held, panel)
+            fit, self.failures[model] = fit_custom(model.payload, panel)
             return self._score(fit, panel, daily=False)
         try:
             fit = kernel_of(model).fit(panel, self.settings)
         except np.linalg.LinAlgError:
             if len(panel.y) == 1:
                 return {"status": np.array([Status.FAILED])}
-            return self.fit_each(model, panel)  # so that only the culprit fails
+            # A stock at a time, so that only the culprit fails.
+            return self.fit(model, [stocks_of(panel, [row]) for row in range(len(panel.y))])
         stored = fit.stored
         if MODELS[model].bends:  # it has no response to have bands for
             stored = {k: v * np.nan if k.startswith("response_") else v for k, v in stored.items()}
         return stored | self._score(fit, panel, MODELS[model].daily)
-
-    def fit_each(self, model: str, panel: Panel, markets: Floats | None = None) -> Arrays:
-        """The same, a stock at a time, and each against its own market if those are given."""
-        found: Arrays = {}
-        for stock in range(len(panel.y)):
-            one = slice(stock, stock + 1)
-            own = {k: v[one] for k in _BY_STOCK if (v := getattr(panel, k)) is not None}
-            alone = replace(panel, x=panel.x if markets is None else markets[stock], **own)
-            scorer = Scorer(self.settings, self.y[one], self.y_variance[one])
-            for name, array in scorer.fit(model, alone).items():
-                if name not in found:
-                    found[name] = np.full((len(panel.y), *array.shape[1:]), np.nan)
-                found[name][one] = array
-        return found
 
     def _score(self, fit: Fit, panel: Panel, daily: bool) -> Arrays:
         y, y_variance, usable = self.y, self.y_variance, panel.usable
@@ -73,22 +72,22 @@ class Scorer:
             y = panel.y_daily[..., None]
             usable = np.isfinite(y + fit.fitted)[..., 0]
             y_variance, tested = scores.variance(y, usable), tested & usable[:, panel.first_test :]
-        found = scores.score(y, y_variance, fit.fitted, usable, fit.prediction, tested)
+        variables = scores.score(y, y_variance, fit.fitted, usable, fit.prediction, tested)
         if daily:
-            found = {name: found[name] for name in ("r2", "rmse", "rmspe", "r2_out")}
+            variables = {name: variables[name] for name in ("r2", "rmse", "rmspe", "r2_out")}
         else:
-            found["prediction"] = np.where(tested[..., None], fit.prediction, np.nan)
-        found["status"] = np.select(
-            [~usable.any(axis=1), ~np.isfinite(found["rmse"]), ~tested.any(axis=1)],
+            variables["prediction"] = np.where(tested[..., None], fit.prediction, np.nan)
+        variables["status"] = np.select(
+            [~usable.any(axis=1), ~np.isfinite(variables["rmse"]), ~tested.any(axis=1)],
             [Status.TOO_FEW_DAYS, Status.FAILED, Status.NO_TEST_DAYS],
-            np.where(np.isfinite(found["rmspe"]), Status.FITTED, Status.FAILED),
+            np.where(np.isfinite(variables["rmspe"]), Status.FITTED, Status.FAILED),
         )
-        return found
+        return variables
 
 
 def run_tests(panel: Panel, causal: Panel, bars: Bars, settings: FitSettings) -> Arrays:
     """The variables of --tests, and `chance_rejections` for those and the table of betas."""
-    signs, found = shared_signs(settings.seed, len(panel.x)), Arrays()
+    signs, variables = shared_signs(settings.seed, len(panel.x)), Arrays()
     returns = bar_returns(causal.x), bar_returns(causal.y)
     windows = betas.windows_of(bars.opening, bars.ends)
     by_chance = betas.by_chance(*returns, panel.usable, windows, signs)
@@ -96,16 +95,16 @@ def run_tests(panel: Panel, causal: Panel, bars: Bars, settings: FitSettings) ->
         from fcapm_dask.kernels.inference.linearity import linearity
 
         statistic, p, by_chance["linearity"] = linearity(panel, settings)
-        found |= {"linearity_statistic": statistic, "linearity_p": p}
+        variables |= {"linearity_statistic": statistic, "linearity_p": p}
     if "stationarity" in settings.tests:
         from fcapm_dask.kernels.inference import stationarity
 
         assert panel.seeds is not None
         statistic, p = stationarity.stationarity(panel.y, panel.usable, panel.seeds, settings)
-        found |= {"stationarity_statistic": statistic, "stationarity_p": p}
+        variables |= {"stationarity_statistic": statistic, "stationarity_p": p}
         by_chance["stationarity"] = stationarity.by_chance(panel.y, panel.usable, signs)
     bits = [np.int8(BITS[test]) * rejected for test, rejected in by_chance.items()]
-    return found | {"chance_rejections": np.bitwise_or.reduce(bits)}
+    return variables | {"chance_rejections": np.bitwise_or.reduce(bits)}
 
 
 Values = dict[str, np.ndarray | ByModel]
@@ -116,16 +115,16 @@ class BlockFit:
     predictors: Predictors
     settings: FitSettings
     first_test: int  # among the market's usable days
-    draft: Draft
+    pending: PendingResults
 
     def run(self, blocks: Integers) -> Integers:
         for block in blocks.tolist():
             reading = read_block(
-                self.predictors, self.settings, self.first_test, self.draft.rows(block)
+                self.predictors, self.settings, self.first_test, self.pending.rows(block)
             )
-            values, seconds, failures = self._results(reading, self.draft.rows(block))
+            values, seconds, failures = self._results(reading, self.pending.rows(block))
             values |= {} if block else self._market()
-            self.draft.write_block(block, values, seconds, reading.thin, failures)
+            self.pending.write_block(block, values, seconds, reading.thin, failures)
         return blocks
 
     def _results(
@@ -143,29 +142,29 @@ class BlockFit:
         if not fittable.any():
             return values | by_model, seconds, {}
 
-        def keep(name: str, found: np.ndarray, slot: int = 0) -> None:
+        def keep(name: str, array: np.ndarray, slot: int = 0) -> None:
             if name == "status":
-                statuses[slot, fittable] = found
+                statuses[slot, fittable] = array
             elif "model" in RESULTS[name].dims:
-                shape = len(models), len(status), *found.shape[1:]
-                by_model.setdefault(name, ByModel(shape)).slots[slot] = _spread(found, fittable)
+                shape = len(models), len(status), *array.shape[1:]
+                by_model.setdefault(name, ByModel(shape)).slots[slot] = _spread(array, fittable)
             else:
-                values[name] = _spread(found, fittable)
+                values[name] = _spread(array, fittable)
 
         scorer = Scorer(self.settings, panel.y, scores.variance(panel.y, panel.usable))
         for slot, model in enumerate(models):
             started = time.thread_time()
             inputs = causal_panel if MODELS[model].causal else panel
-            for name, found in self._fit(scorer, model, inputs).items():
-                keep(name, found, slot)
+            for name, array in scorer.fit(model, self.predictors.panels_for(model, inputs)).items():
+                keep(name, array, slot)
             seconds[model] = time.thread_time() - started
         unhedged = scores.unhedged(panel.y[:, panel.first_test :], panel.predictable)
         keep("rmspe_unhedged_curve", unhedged)
         keep("rmspe_unhedged", unhedged.mean(axis=1))
         tested = run_tests(panel, causal_panel, self.predictors.source.bars, self.settings)
         by_chance[fittable] = tested.pop("chance_rejections")
-        for name, found in tested.items():
-            keep(name, found)
+        for name, array in tested.items():
+            keep(name, array)
         stocks = self.predictors.source.symbols(rows.start + np.flatnonzero(fittable))
         failures = {
             model: {stocks[row]: message for row, message in messages.items()}
@@ -173,17 +172,6 @@ class BlockFit:
             if messages
         }
         return values | by_model, seconds, failures
-
-    def _fit(self, scorer: Scorer, model: str, panel: Panel) -> Arrays:
-        if panel.factors is None or not MODELS[model].factors:
-            return scorer.fit(model, replace(panel, factors=None))
-        if self.predictors.market is not None:
-            return scorer.fit(model, panel)
-        # The equal-weight market holds the stock, and less a factor it would give the stock away.
-        common = self.predictors.common()
-        count = common["count"][common["usable"], None]
-        others = (count * panel.x - panel.y) / (count - panel.usable[..., None]).clip(1)
-        return scorer.fit_each(model, panel, markets=others)
 
     def _market(self) -> Arrays:
         common, source = self.predictors.common(), self.predictors.source
@@ -199,12 +187,12 @@ class BlockFit:
         return values
 
 
-def _spread(found: np.ndarray, fittable: Mask) -> np.ndarray:
+def _spread(array: np.ndarray, fittable: Mask) -> np.ndarray:
     """From the fittable stocks' rows to the whole block's."""
     if fittable.all():
-        return found
-    whole = np.empty((len(fittable), *found.shape[1:]))
-    whole[fittable], whole[~fittable] = found, np.nan
+        return array
+    whole = np.empty((len(fittable), *array.shape[1:]))
+    whole[fittable], whole[~fittable] = array, np.nan
     return whole
 
 

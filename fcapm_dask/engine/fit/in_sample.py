@@ -19,16 +19,14 @@ from dask.delayed import Delayed
 from fcapm_dask.array_types import Floats, Integers
 from fcapm_dask.catalog import MODELS
 from fcapm_dask.engine.fit.plan import FitPlan
-from fcapm_dask.engine.fit.predictors import Predictors
+from fcapm_dask.engine.fit.predictors import Predictors, stocks_of
 from fcapm_dask.engine.fit.reading import read_block
 from fcapm_dask.engine.scheduling.runner import Runner
 from fcapm_dask.kernels.models import kernel_of
-from fcapm_dask.kernels.panel import Panel
-from fcapm_dask.settings.fit import PEERS, FitSettings
+from fcapm_dask.settings.fit import PEERS
 from fcapm_dask.store.folder import Folder, unique_name
 from fcapm_dask.store.variables import Status
 
-_BY_STOCK = ("y", "usable", "factors", "y_daily", "seeds")
 _preparing = threading.Lock()
 _scratches: dict[str, "_Scratch"] = {}
 
@@ -59,29 +57,15 @@ class InSample:
         (wanted,) = np.nonzero(np.isin(fittable, rows))
         fitted, residual = np.full((2, len(rows), len(source.days), len(source.bars) - 1), np.nan)
         if len(wanted):
-            panel = _of(reading.causal_panel if MODELS[model].causal else reading.panel, wanted)
-            found = _fitted(model, panel, predictors, settings)
-            found = np.where(panel.usable[..., None], found, np.nan)
+            panel = stocks_of(
+                reading.causal_panel if MODELS[model].causal else reading.panel, wanted
+            )
+            parts = predictors.panels_for(model, panel)
+            curves = np.concatenate([kernel_of(model).fit(part, settings).fitted for part in parts])
+            curves = np.where(panel.usable[..., None], curves, np.nan)
             place = np.ix_(np.isin(rows, fittable), days)
-            fitted[place], residual[place] = found, reading.panel.y[wanted] - found
+            fitted[place], residual[place] = curves, reading.panel.y[wanted] - curves
         return fitted, residual
-
-
-def _fitted(model: str, panel: Panel, predictors: Predictors, settings: FitSettings) -> Floats:
-    fit = kernel_of(model).fit
-    if panel.factors is None or predictors.market is not None:
-        return fit(panel, settings).fitted
-    # With factors, each stock was fitted against the equal-weight market of the others.
-    common = predictors.common()
-    count = common["count"][common["usable"], None]
-    others = (count * panel.x - panel.y) / (count - panel.usable[..., None]).clip(1)
-    alone = (replace(_of(panel, np.array([stock])), x=x) for stock, x in enumerate(others))
-    return np.concatenate([fit(own, settings).fitted for own in alone])
-
-
-def _of(panel: Panel, stocks: Integers) -> Panel:
-    own = {name: v[stocks] for name in _BY_STOCK if (v := getattr(panel, name)) is not None}
-    return replace(panel, **own)
 
 
 class _InThisThread(Runner):

@@ -23,8 +23,8 @@ from fcapm_dask.kernels.peers import (
     moving_returns,
     refit_windows,
 )
-from fcapm_dask.store.draft import Arrays, load_arrays, load_arrays_once, save_arrays
 from fcapm_dask.store.folder import Folder, concurrently
+from fcapm_dask.store.pending import Arrays, load_arrays, load_arrays_once, save_arrays
 from fcapm_dask.store.segments import CHUNK_STOCKS
 
 TILE_STOCKS = 512

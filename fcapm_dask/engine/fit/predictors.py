@@ -1,24 +1,41 @@
 """The market and the factors: worked out once by the workers, and left where all can read them."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
+from typing import NamedTuple
 
 import dask
 import numpy as np
 
 from fcapm_dask.array_types import Floats, Integers, Mask
+from fcapm_dask.catalog import MODELS
 from fcapm_dask.curves.cleaning import Curves
+from fcapm_dask.curves.factors import (
+    common_days,
+    mean_of_the_others,
+    named_symbols,
+    rest_of_sector,
+    sector_sums,
+)
 from fcapm_dask.curves.source import CurveSource, RawPrices
 from fcapm_dask.curves.trading import CoverageHints
 from fcapm_dask.engine.fit.peers import PeerFactor
 from fcapm_dask.engine.scheduling.runner import Runner, as_node
 from fcapm_dask.errors import DataError
+from fcapm_dask.kernels.panel import Panel
+from fcapm_dask.results.prices import summary_of
 from fcapm_dask.settings.fit import MIN_DAYS, PEERS, SECTOR
-from fcapm_dask.store.draft import Arrays, load_arrays_once, save_arrays
 from fcapm_dask.store.folder import Folder
+from fcapm_dask.store.pending import Arrays, load_arrays_once, save_arrays
 from fcapm_dask.store.variables import DayStatus
 
 SUMMING_TASKS = 16  # fixed, so that the order of additions is the same on every scheduler
+
+
+class Market(NamedTuple):
+    usable: Mask  # the days that a fit can use
+    prices: list[float]  # their summary; empty for equal weights
 
 
 @dataclass(frozen=True)
@@ -32,8 +49,8 @@ class Predictors:
     window: int | None
     block_size: int
 
-    def prepare(self, runner: Runner) -> Mask:
-        """Store the market, named factors and sector sums. Return the days that can be used."""
+    def prepare(self, runner: Runner) -> Market:
+        """Store the market, the named factors and the sectors' sums."""
         shared, parts = as_node(self), []
         if self.market is None or SECTOR in self.factors:
             shares = range(min(SUMMING_TASKS, len(self.source.stock_blocks())))
@@ -41,7 +58,7 @@ class Predictors:
         return runner.compute([dask.delayed(Predictors._store_market)(shared, parts)], "Market")[0]
 
     @cached_property
-    def remedies(self) -> CoverageHints:
+    def hints(self) -> CoverageHints:
         return CoverageHints(self.source)
 
     @property
@@ -50,29 +67,43 @@ class Predictors:
 
     def common(self) -> Arrays:
         """On all the source's days: `usable`, `x` (filled as asked), `x_causal`, `x_daily`
-        and `x_night`; and `usable_if`, the days that each remedy for thin stocks would give.
+        and `x_night`; and `usable_if`, the days that each hint for thin stocks would give.
         """
         return load_arrays_once(self.folder, "market")
 
-    def factor_curves(self, rows: slice, own: Floats, usable: Mask) -> Floats | None:
-        """(stocks, factors, days, points) for a block whose curves are `own`."""
+    def factor_curves(self, rows: slice, curves: Floats, usable: Mask) -> Floats | None:
+        """(stocks, factors, days, points) for a block with these curves."""
         if not self.factors:
             return None
-        found = np.zeros((len(own), len(self.factors), *own.shape[1:]))
+        common, factors = (
+            self.common(),
+            np.zeros((len(curves), len(self.factors), *curves.shape[1:])),
+        )
         for slot, name in enumerate(self.factors):
             if name == PEERS:
-                found[:, slot] = self.peers.curves(rows)
+                factors[:, slot] = self.peers.curves(rows)
             elif name == SECTOR:
-                found[:, slot] = self._rest_of_sector(self.sectors[rows], own, usable)
+                sums = common["sector_sum"], common["sector_count"]
+                factors[:, slot] = rest_of_sector(sums, self.sectors[rows], curves, usable)
             else:
                 others = [symbol != name for symbol in self.source.symbols(rows)]
-                found[others, slot] = self.common()[f"factor{slot}"]
-        return found
+                factors[others, slot] = common[f"factor{slot}"]
+        return factors
 
-    def _rest_of_sector(self, codes: Integers, own: Floats, usable: Mask) -> Floats:
-        others = (self.common()["sector_count"][codes] - usable)[..., None]
-        mean = (self.common()["sector_sum"][codes] - own) / others.clip(1)
-        return np.where((others > 0) & (codes >= 0)[:, None, None], mean, 0)
+    def panels_for(self, model: str, panel: Panel) -> list[Panel]:
+        """The panel as this model is fitted on it: whole, or a stock at a time.
+
+        The equal-weight market holds the stock, and less a factor it would give the stock away.
+        So with factors, each stock is fitted against the mean of the others.
+        """
+        if panel.factors is None or not MODELS[model].factors:
+            return [replace(panel, factors=None)]
+        if self.market is not None:
+            return [panel]
+        common = self.common()
+        count = common["count"][common["usable"]]
+        markets = mean_of_the_others(count[:, None] * panel.x, count, panel.y, panel.usable)
+        return [replace(stocks_of(panel, [row]), x=x) for row, x in enumerate(markets)]
 
     def _sums(self, share: int) -> Arrays:
         total: Arrays = {}
@@ -88,36 +119,38 @@ class Predictors:
                 "x_night": np.nansum(daily.nights, axis=0),
             }
             if SECTOR in self.factors:
-                member = self.sectors[rows] == np.arange(self.sectors.max() + 1)[:, None]
-                sums["sector_count"] = member.astype(int) @ block.usable
-                sums["sector_sum"] = np.tensordot(member, causal, axes=1)
+                sums["sector_sum"], sums["sector_count"] = sector_sums(
+                    self.sectors[rows], self.sectors.max() + 1, causal, block.usable
+                )
             total = _added(total, sums)
         return total
 
-    def _store_market(self, parts: list[Arrays]) -> Mask:
+    def _store_market(self, parts: list[Arrays]) -> Market:
         sums = reduce(_added, parts, Arrays())
         common = {name: value for name, value in sums.items() if name.startswith(SECTOR)}
-        named = [name for name in self.factors if name not in (SECTOR, PEERS)]
-        named += [] if self.market is None else self.source.symbols([self.market])
-        stored = {name: self.source.stored_symbol(name) for name in named}
-        usable_if = self.remedies.usable_days([*stored.values()])  # first, as cleaning overwrites
-        if self.market is None:
+        market = [] if self.market is None else self.source.symbols([self.market])
+        flags = dict.fromkeys(market, "--market")
+        flags |= dict.fromkeys(named_symbols(*self.factors), "--factors")
+        stored = {symbol: self.source.stored_symbol(symbol) for symbol in flags}
+        usable_if = self.hints.usable_days([*stored.values()])  # first, as cleaning overwrites
+        named = {symbol: self._moving(flags[symbol], symbol, stored[symbol]) for symbol in flags}
+        usable = common_days(named.values(), len(self.source.days))
+        if market:
+            curves = named[market[0]]
+            daily = curves.daily(self.source.follows)
+            common |= {"x": curves.excess(self.fill)[0], "x_causal": curves.excess()[0]}
+            common |= {"x_daily": daily.returns[0], "x_night": daily.nights[0]}
+        else:
             count, daily_count = sums["count"], sums["daily_count"]
             common |= {name: sums[name] / count.clip(1)[:, None] for name in ("x", "x_causal")}
             for name in ("x_daily", "x_night"):
                 common[name] = sums[name] / np.where(daily_count > 0, daily_count, np.nan)
-            common["count"], usable = count, count > 0
-        else:
-            market = self._moving("--market", named[-1], stored[named[-1]])
-            common |= {"x": market.excess(self.fill)[0], "x_causal": market.excess()[0]}
-            daily, usable = market.daily(self.source.follows), market.usable[0]
-            common |= {"x_daily": daily.returns[0], "x_night": daily.nights[0]}
+            common["count"], usable = count, usable & (count > 0)
         for slot, name in enumerate(self.factors):
-            if name not in (SECTOR, PEERS):
-                factor = self._moving("--factors", name, stored[name])
-                common[f"factor{slot}"], usable = factor.excess()[0], usable & factor.usable[0]
+            if name in named:
+                common[f"factor{slot}"] = named[name].excess()[0]
         save_arrays(self.folder, "market", usable=usable, usable_if=usable_if, **common)
-        return usable
+        return Market(usable, summary_of(named[market[0]].prices) if market else [])
 
     def _moving(self, flag: str, symbol: str, stored: RawPrices) -> Curves:
         curves = self.source.cleaned(stored)
@@ -127,6 +160,11 @@ class Predictors:
                 f"choose another for {flag}"
             )
         return curves
+
+
+def stocks_of(panel: Panel, rows: Sequence[int] | Integers) -> Panel:
+    arrays = {name: getattr(panel, name) for name in ("y", "usable", "factors", "y_daily", "seeds")}
+    return replace(panel, **{name: a[rows] for name, a in arrays.items() if a is not None})
 
 
 def _added(total: Arrays, more: Arrays) -> Arrays:

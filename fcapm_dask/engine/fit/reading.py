@@ -14,7 +14,7 @@ from fcapm_dask.kernels.panel import Panel
 from fcapm_dask.kernels.prices import bar_shift
 from fcapm_dask.kernels.solvers.daily_sums import bar_returns
 from fcapm_dask.settings.fit import MIN_DAYS, PEERS, FitSettings
-from fcapm_dask.store.draft import Arrays
+from fcapm_dask.store.pending import Arrays
 from fcapm_dask.store.variables import DayStatus, Status
 
 
@@ -36,10 +36,10 @@ def read_block(
     source, common = predictors.source, predictors.common()
     stored, days = source.prices(rows), common["usable"]
     block = source.cleaned(stored.copy(), source.absent(rows))
-    own = block.excess()
-    factors = predictors.factor_curves(rows, own, block.usable)
+    excess = block.excess()
+    factors = predictors.factor_curves(rows, excess, block.usable)
     on_days = slice(None) if days.all() else days  # a view saves a copy
-    y_causal, usable = own[:, on_days], block.usable[:, days]
+    y_causal, usable = excess[:, on_days], block.usable[:, days]
     y = y_causal if settings.fill == "previous" else block.excess(settings.fill)[:, on_days]
     daily = block.daily(source.follows)
     x_returns, returns = bar_returns(common["x_causal"][days]), bar_returns(y_causal)
@@ -59,14 +59,13 @@ def read_block(
         "observed": np.where(usable[:, tested, None], y[:, tested], np.nan),
         "day_status": np.where(block.usable & ~days, DayStatus.MARKET_UNUSABLE, block.status),
         "bad_prints": block.bad_prints.sum(axis=1),
-        "unchanged_share": block.unchanged_share(own),
+        "unchanged_share": block.unchanged_share(),
         "splits": daily.splits.sum(axis=1),
         "bar_shift": bar_shift(returns[..., 1:], x_returns[..., 1:]),
         "betas": np.full((len(status), len(MEASURES)), np.nan),
         "daily_beta": _daily_betas(x_returns, returns, usable & fittable[:, None]),
     }
-    if settings.firms:
-        values |= trading_measures(source, rows, block)
+    values |= trading_measures(source, rows, block, daily)
     if PEERS in predictors.factors:
         values |= predictors.peers.stored(rows)
 
@@ -93,7 +92,7 @@ def read_block(
     thin = (status == Status.TOO_FEW_DAYS) & (seen >= MIN_DAYS)
     counts = {}
     if thin.any():
-        counts = predictors.remedies.count(stored, block, thin, common["usable_if"])
+        counts = predictors.hints.count(stored, block, thin, common["usable_if"])
     return BlockData(values, status, panel, causal, counts)
 
 
@@ -104,8 +103,8 @@ def _daily_betas(x: Floats, y: Floats, usable: Mask) -> Floats:
 
 def _betas(predictors: Predictors, x: Floats, y: Floats, panel: Panel, nights: Floats) -> Floats:
     source, common, bars = predictors.source, predictors.common(), predictors.source.bars
-    found = intraday_betas(x, y, panel.usable, windows_of(bars.opening, bars.ends), bars.seconds)
-    found |= night_beta(common["x_night"][common["usable"]], nights[:, common["usable"]])
-    dates = [source.cube.days[day] for day in source.days[common["usable"]][found["change_day"]]]
-    found["change_day"] = np.array(dates, "M8[D]").astype(float)
-    return np.stack([found[name] for name in MEASURES], axis=1)
+    measures = intraday_betas(x, y, panel.usable, windows_of(bars.opening, bars.ends), bars.seconds)
+    measures |= night_beta(common["x_night"][common["usable"]], nights[:, common["usable"]])
+    dates = [source.cube.days[day] for day in source.days[common["usable"]][measures["change_day"]]]
+    measures["change_day"] = np.array(dates, "M8[D]").astype(float)
+    return np.stack([measures[name] for name in MEASURES], axis=1)

@@ -7,24 +7,27 @@ from importlib.resources import files
 import jinja2
 from markupsafe import Markup, escape
 
-from fcapm_dask.analysis.findings import findings
-from fcapm_dask.analysis.findings.answers import answers
-from fcapm_dask.analysis.findings.models import UNRELIABLE, own_market
-from fcapm_dask.analysis.findings.trouble import serious_trouble
+from fcapm_dask.analysis.answers import answers
+from fcapm_dask.analysis.findings import (
+    findings,
+    market_holds_the_stocks,
+    winners,
+    winners_by_period,
+)
+from fcapm_dask.analysis.models import example_stock
 from fcapm_dask.analysis.overview import Overview
-from fcapm_dask.analysis.report_contents import ReportContents
-from fcapm_dask.analysis.results.staleness import STALE
+from fcapm_dask.analysis.quality import quality_notes, serious_trouble
+from fcapm_dask.analysis.sectors import has_sectors
 from fcapm_dask.catalog import BASELINE, MODELS
-from fcapm_dask.locations import redact
 from fcapm_dask.reporting import caveats
-from fcapm_dask.reporting.gallery import Picture
+from fcapm_dask.reporting.figures.gallery import Picture
 from fcapm_dask.reporting.page.first_screen import cards
-from fcapm_dask.reporting.page.sortable import sortable_tables
-from fcapm_dask.reporting.page.stock_plots import StockPlots
+from fcapm_dask.reporting.page.stocks import StockPlots, sortable_tables
 from fcapm_dask.reporting.tables.printed import Table
+from fcapm_dask.results import prices
+from fcapm_dask.results.fit_results import STALE, FitResults
 from fcapm_dask.version import __version__
 
-MOST_WARNINGS = 10  # of input files
 SCRIPTS = "tables.js", "packs.js", "stock.js", "page.js"
 # The page puts these in its own words, where their subject first comes up.
 _REWORDED = (
@@ -37,29 +40,29 @@ class Once:
     """Lets each note through the first time only. A table's file needs all of its own notes."""
 
     def __init__(self, elsewhere: Iterable[str]) -> None:
-        self._said = list(elsewhere)
+        self._shown = list(elsewhere)
 
     def __call__(self, notes: Iterable[str]) -> list[str]:
         new = []
         for note in notes:
-            if not any(note in said or note.endswith(said) for said in self._said):
+            if not any(note in shown or note.endswith(shown) for shown in self._shown):
                 first, stop, rest = note.partition(". ")  # a table and its figure may open alike
-                repeated = stop and any(said.startswith(first + stop) for said in self._said)
+                repeated = stop and any(shown.startswith(first + stop) for shown in self._shown)
                 new.append(rest if repeated else note)
-                self._said.append(note)
+                self._shown.append(note)
         return new
 
 
 def document(
-    contents: ReportContents,
+    fit: FitResults,
     tables: Mapping[str, Table],
     drawn: Mapping[str, Picture],
     plots: StockPlots,
 ) -> str:
-    fit, overview = contents.fit, Overview(contents)
-    found = [finding.text for finding in findings(contents)]
-    flattered = list(own_market(contents))
-    remarks = _remarks(contents)
+    overview, inputs = Overview(fit), prices.inputs(fit)
+    sentences = [finding.text for finding in findings(fit)]
+    flattered = list(market_holds_the_stocks(fit))
+    remarks = [*(fit.omitted or ()), *quality_notes(fit)]
     environment = jinja2.Environment(
         loader=jinja2.FunctionLoader(lambda name: _text("templates", f"{name}.html.jinja")),
         autoescape=True,
@@ -68,23 +71,26 @@ def document(
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    doubted = [caveats.RARE_DAYS] * any(UNRELIABLE in text for text in found)
-    environment.filters["once"] = Once([*_REWORDED, *doubted, *found, *remarks])
+    doubted = (
+        [caveats.RARE_DAYS] if winners(fit) or winners_by_period(fit) else []
+    )  # findings say it
+    environment.filters["once"] = Once([*_REWORDED, *doubted, *sentences, *remarks])
     environment.filters["whole_dates"] = _whole_dates
     environment.filters["count"] = "{:,}".format
     environment.globals |= {"tables": tables, "pictures": drawn, "fit": fit, "catalog": MODELS}
     page = environment.get_template("index").render(
-        periods=contents.periods,
-        by=contents.by,
+        periods=fit.periods,
+        by=fit.by,
         baseline=BASELINE,
-        simulated=contents.simulated,
+        example=example_stock(fit),
+        simulated=inputs["simulated"],
         has_truth=overview.has_truth,
-        has_sectors=contents.has_sectors,
-        stale=STALE * contents.stale,
-        trouble=serious_trouble(contents),
+        has_sectors=has_sectors(fit),
+        stale=STALE if fit.stale else "",
+        trouble=serious_trouble(fit),
         flattered=flattered,
         cards=cards(overview, answers(overview)),
-        findings=[text for text in found if text not in flattered],
+        findings=[text for text in sentences if text not in flattered],
         caveats=caveats.for_scores(fit.models, fit.factors, rmspe=False, marked=True),
         remarks=remarks,
         data={"tables": sortable_tables(overview), **plots.data},
@@ -104,10 +110,3 @@ def _text(folder: str, name: str) -> str:
 def _whole_dates(text: str) -> Markup:
     """A browser would break a date at its hyphens."""
     return Markup(re.sub(r"\d{4}-\d\d-\d\d", r"<time>\g<0></time>", str(escape(text))))
-
-
-def _remarks(contents: ReportContents) -> list[str]:
-    said = [f"{redact(r['name'])}: {text}" for r in contents.inputs for text in r["warnings"]]
-    more = len(said) - MOST_WARNINGS
-    rest = [f"fcapm info shows {more:,} more warnings on input files."] if more > 0 else []
-    return contents.notes + said[:MOST_WARNINGS] + rest

@@ -1,19 +1,105 @@
-"""The first screen: five questions, each with its answer and a sketch."""
+"""The first screen's five cards, each with its sketch as inline SVG."""
 
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
+from xml.etree.ElementTree import Element, SubElement, tostring
 
 import numpy as np
 import pandas as pd
+from markupsafe import Markup
+from matplotlib.ticker import MaxNLocator
 
+from fcapm_dask.analysis.answers import Answers
 from fcapm_dask.analysis.comparisons import no_hedge
-from fcapm_dask.analysis.findings import models
-from fcapm_dask.analysis.findings.answers import Answers
+from fcapm_dask.analysis.findings import of_curves, winners
+from fcapm_dask.analysis.models import model_table
 from fcapm_dask.analysis.overview import ALL, FELL, MANY_STOCKS, ROSE, SLOW, Overview
-from fcapm_dask.analysis.report_contents import ReportContents
 from fcapm_dask.catalog import BASELINE
 from fcapm_dask.reporting.caveats import NO_HEDGE
-from fcapm_dask.reporting.page.sketch import Sketch, number, span
-from fcapm_dask.reporting.plots.canvas import short
+from fcapm_dask.reporting.figures.style import short
+from fcapm_dask.results.fit_results import FitResults
+
+WIDTH, HEIGHT = 340, 150
+TOP, BOTTOM, RIGHT = 8, 22, 8
+Numbers = Iterable[float]
+
+
+def span(*values: Numbers, pad: float = 0.06) -> tuple[float, float]:
+    """A range that holds all finite values with some room, and is never empty."""
+    known = np.concatenate([np.fromiter(series, float) for series in values])
+    known = known[np.isfinite(known)]
+    low, high = (known.min(), known.max()) if len(known) else (0.0, 1.0)
+    room = pad * (high - low) or 0.1
+    return float(low - room), float(high + room)
+
+
+def ticks(low: float, high: float, most: int = 4) -> list[float]:
+    candidates = MaxNLocator(most, steps=[1, 2, 5, 10]).tick_values(low, high)
+    return [float(tick) for tick in candidates if low <= tick <= high]
+
+
+def number(value: float, form: str = "zg") -> str:
+    return format(round(value, 10), form).replace("-", "−")
+
+
+class Sketch:
+    """Shapes are placed in the units of the data, and nudged in those of the picture."""
+
+    def __init__(
+        self, label: str, x: tuple[float, float], y: tuple[float, float], left: int = 30
+    ) -> None:
+        self.x, self.y, self.left = x, y, left
+        box = f"0 0 {WIDTH} {HEIGHT}"
+        self.root = Element("svg", {"viewBox": box, "role": "img", "aria-label": label})
+
+    def at(self, x: float, y: float) -> tuple[float, float]:
+        across = (x - self.x[0]) / (self.x[1] - self.x[0]) * (WIDTH - self.left - RIGHT)
+        up = (y - self.y[0]) / (self.y[1] - self.y[0]) * (HEIGHT - TOP - BOTTOM)
+        return self.left + across, HEIGHT - BOTTOM - up
+
+    def _points(self, xs: Numbers, ys: Numbers) -> list[tuple[float, float]]:
+        return [self.at(x, y) for x, y in zip(xs, ys, strict=True) if np.isfinite(x + y)]
+
+    def _add(self, tag: str, style: str, **numbers: float) -> Element:
+        return SubElement(
+            self.root, tag, {k: f"{n:.1f}" for k, n in numbers.items()} | {"class": style}
+        )
+
+    def line(self, xs: Numbers, ys: Numbers, style: str, tag: str = "polyline") -> None:
+        points = " ".join(f"{x:.1f},{y:.1f}" for x, y in self._points(xs, ys))
+        self._add(tag, style).set("points", points)
+
+    def area(self, xs: Sequence[float], lows: Numbers, highs: Numbers, style: str) -> None:
+        self.line([*xs, *xs[::-1]], [*lows, *list(highs)[::-1]], style, "polygon")
+
+    def box(self, x: Sequence[float], y: Sequence[float], style: str) -> None:
+        self.area(x, [y[0]] * 2, [y[1]] * 2, style)
+
+    def dots(self, xs: Numbers, ys: Numbers, style: str, radius: float = 3) -> None:
+        for x, y in self._points(xs, ys):
+            self._add("circle", style, cx=x, cy=y, r=radius)
+
+    def text(self, x: float, y: float, words: str, style: str, dx: int = 0, dy: int = 4) -> None:
+        for across, down in self._points([x], [y]):
+            self._add("text", style, x=across + dx, y=down + dy).text = words
+
+    def below(self, labels: Iterable[tuple[float, str]]) -> None:
+        self.line(self.x, [self.y[0]] * 2, "axis")
+        for x, words in labels:
+            self.text(x, self.y[0], words, "middle", dy=16)
+
+    def scale_below(self, unit: str = "") -> None:
+        self.below((x, number(x) + unit) for x in ticks(*self.x, most=5))
+
+    def scale_at_left(self) -> None:
+        for y in ticks(*self.y):
+            self.line(self.x, [y, y], "grid")
+            self.text(self.x[0], y, number(y), "end", dx=-4)
+
+    @property
+    def svg(self) -> Markup:
+        return Markup(tostring(self.root, "unicode"))  # ElementTree has escaped all text
+
 
 MOST_BARS = 8
 Key = list[tuple[str, str]]  # a style, and what it shows
@@ -28,19 +114,19 @@ class Card(NamedTuple):
     key: Key
 
 
-def cards(overview: Overview, said: Answers) -> list[Card]:
+def cards(overview: Overview, answers: Answers) -> list[Card]:
     last = Card(
-        "Does anything beat one beta?", said.beaten.text, "models", *_errors(overview.contents)
+        "Does anything beat one beta?", answers.beaten.text, "models", *_errors(overview.fit)
     )
-    if not (said.how_much and said.when and said.how_fast and said.changed):
+    if not (answers.how_much and answers.when and answers.how_fast and answers.changed):
         return [last]
     how_much = "How much do these stocks move with the market?"
-    changes = _periods(overview) if len(overview.by_period) else _days(overview, said)
+    changes = _periods(overview) if len(overview.by_period) else _days(overview, answers)
     return [
-        Card(how_much, said.how_much.text, "betas", *_histogram(overview)),
-        Card("When in the day?", said.when.text, "through-the-day", *_times(overview)),
-        Card("How fast?", said.how_fast.text, "stocks", *_speed(overview)),
-        Card("Has that changed?", said.changed.text, "changes", *changes),
+        Card(how_much, answers.how_much.text, "betas", *_histogram(overview)),
+        Card("When in the day?", answers.when.text, "through-the-day", *_times(overview)),
+        Card("How fast?", answers.how_fast.text, "stocks", *_speed(overview)),
+        Card("Has that changed?", answers.changed.text, "changes", *changes),
         last,
     ]
 
@@ -89,7 +175,7 @@ def _times(overview: Overview) -> Drawn:
     sketch, key = _with_band("Betas by time of day", table, many, int("night" in table.index))
     between = len(table) > 4
     names = [(x, time) for x, time in enumerate(table.index)]
-    sketch.below(own for own in names if not (between and own[1] in ("morning", "afternoon")))
+    sketch.below(label for label in names if not (between and label[1] in ("morning", "afternoon")))
     return sketch, key
 
 
@@ -101,14 +187,16 @@ def _periods(overview: Overview) -> Drawn:
     return sketch, key
 
 
-def _days(overview: Overview, said: Answers) -> Drawn:
+def _days(overview: Overview, answers: Answers) -> Drawn:
     table = overview.over_the_days
     if table.empty:
         return None, []
     lines = {ALL: ("main", "median")}
-    if said.changed and said.changed.claims:  # else these would be stocks picked for their luck
+    if (
+        answers.changed and answers.changed.claims
+    ):  # else these would be stocks picked for their luck
         lines |= {ROSE: ("rose", "those that rose"), FELL: ("fell", "fell")}
-    lines = {name: own for name, own in lines.items() if name in table}
+    lines = {name: style for name, style in lines.items() if name in table}
     table = table.filter(regex=f"({'|'.join(lines)})$")
     xs = list(range(len(table)))
     ys = span(table.to_numpy().ravel(), table[ALL].mean() + np.array([-0.25, 0.25]))
@@ -121,7 +209,7 @@ def _days(overview: Overview, said: Answers) -> Drawn:
         sketch.line(xs, true[name], "true")
     at = {len(xs) // 7, len(xs) // 2, len(xs) - 1 - len(xs) // 7}
     sketch.below((x, table.index[x]) for x in sorted(at))
-    return sketch, [*lines.values(), *[("true dashed", "true")] * (not true.empty)]
+    return sketch, [*lines.values(), *([] if true.empty else [("true dashed", "true")])]
 
 
 def _speed(overview: Overview) -> Drawn:
@@ -141,26 +229,26 @@ def _speed(overview: Overview) -> Drawn:
             )
     sketch.scale_below("%")
     key = [("main", f"in {bar:g} minutes"), ("light", f"{lags:g} minutes later")]
-    return sketch, key + [("true", "true")] * overview.has_truth
+    return sketch, [*key, ("true", "true")] if overview.has_truth else key
 
 
-def _errors(contents: ReportContents) -> Drawn:
-    ratios = models.of_curves(contents)["rmspe_ratio"].dropna().sort_values()
+def _errors(fit: FitResults) -> Drawn:
+    ratios = of_curves(fit)["rmspe_ratio"].dropna().sort_values()
     if ratios.empty:
         return None, []
-    winners, left_out = models.winners(contents), len(ratios) - MOST_BARS + 1
+    proven, left_out = winners(fit), len(ratios) - MOST_BARS + 1
     ratios = ratios.head(MOST_BARS - 1)
-    ratios[NO_HEDGE] = no_hedge(contents.models.to_dict("records")).get("rmspe_ratio", np.nan)
+    ratios[NO_HEDGE] = no_hedge(model_table(fit).to_dict("records")).get("rmspe_ratio", np.nan)
     more = 100 * (ratios.dropna() - 1)
     low, high = span(more, [0, 1], pad=0.02)
     xs = low, high + 0.3 * (high - low)  # room for the numbers
     sketch = Sketch(f"Each model's error against {BASELINE}", xs, (len(more), 0), left=84)
     for y, (name, value) in enumerate(more.items()):
-        style = "main" if name in winners else "grey" if name == NO_HEDGE else "light"
+        style = "main" if name in proven else "grey" if name == NO_HEDGE else "light"
         sketch.box([0, value], [y + 0.18, y + 0.82], style)
         sketch.text(low, y + 0.5, short(str(name), 13), "end", dx=-4)
         sketch.text(max(value, 0), y + 0.5, number(value, "+z.1f") + "%", "strong", dx=4)
     sketch.line([0, 0], [0, len(more)], "axis")
     sketch.text(0, len(more), "one beta", "middle", dy=16)
     key = [("light", f"error of {'the best models' if left_out > 0 else 'each model'}")]
-    return sketch, key + [("main", "proven less")] * bool(winners)
+    return sketch, [*key, ("main", "proven less")] if proven else key

@@ -5,22 +5,37 @@ from dataclasses import fields
 
 import pandas as pd
 
-from fcapm_dask.analysis.comparisons import no_hedge
-from fcapm_dask.analysis.report_contents import ReportContents
-from fcapm_dask.analysis.sorts.sectors import SCORES
+from fcapm_dask.analysis.backtest import backtest_table, report_backtest
+from fcapm_dask.analysis.comparisons import compared_days, no_hedge
+from fcapm_dask.analysis.deciles import decile_gains, decile_scores
+from fcapm_dask.analysis.models import (
+    SCORES,
+    factor_betas,
+    known_metrics,
+    model_table,
+    models_by_period,
+    timing,
+)
+from fcapm_dask.analysis.portfolio import exposure_table, report_exposure
+from fcapm_dask.analysis.prediction import band_coverage, report_sample, sample_notes
+from fcapm_dask.analysis.quality import input_rows, stock_days
+from fcapm_dask.analysis.sectors import sector_scores, stock_scores, summary_statistics
 from fcapm_dask.catalog import BASELINE
 from fcapm_dask.kernels.inference.chance import SIGNIFICANCE
 from fcapm_dask.locations import redact
 from fcapm_dask.reporting.caveats import (
     AGAINST_NO_HEDGE,
+    BEFORE_COSTS,
+    EARLIER_DAYS,
+    GIVEN_THE_MARKET,
+    GROSS_AND_TURNOVER,
     NO_HEDGE,
     for_factors,
     for_few_test_days,
     for_scores,
     heading,
 )
-from fcapm_dask.reporting.tables import betas, changes, gains, paper, rejections
-from fcapm_dask.reporting.tables.portfolios import bands_and_portfolios
+from fcapm_dask.reporting.tables import betas, paper
 from fcapm_dask.reporting.tables.printed import (
     Columns,
     Table,
@@ -30,63 +45,50 @@ from fcapm_dask.reporting.tables.printed import (
     percent,
     plain,
     table_of,
+    two_places,
 )
+from fcapm_dask.results import prices
+from fcapm_dask.results.firms import characteristics
+from fcapm_dask.results.fit_results import FitResults
 from fcapm_dask.settings.fields import flag
+from fcapm_dask.settings.outputs import DEFAULT_LEVEL
 
 
-def report_tables(contents: ReportContents) -> list[Table]:
+def report_tables(fit: FitResults) -> list[Table]:
     """Those that these results have anything for."""
-    dated = bool(contents.periods)
     tables = [
-        _models(contents),
-        table_of("summary", contents.summary_statistics, paper.summary(contents)),
-        *_sectors_and_deciles(contents, "", dated),
-        *_betas(contents, dated),
-        changes.table(contents.changes),
-        *rejections.tables(contents),
-        _timing(contents),
-        _factors(contents),
-        *bands_and_portfolios(contents),
-        table_of(
-            "stocks", contents.stocks, notes=for_scores(contents.fit.models, contents.fit.factors)
-        ),
-        table_of("characteristics", contents.characteristics.values),
-        table_of("quality", contents.quality),
-        _inputs(contents),
-        _settings(contents),
+        _models(fit),
+        table_of("summary", summary_statistics(fit), paper.summary(fit)),
+        *_sectors_and_deciles(fit, ""),
+        *betas.tables(fit),
+        _timing(fit),
+        _factors(fit),
+        *_bands_and_portfolios(fit),
+        table_of("stocks", stock_scores(fit), notes=for_scores(fit.models, fit.factors)),
+        table_of("characteristics", characteristics(fit).values),
+        table_of("quality", stock_days(fit)),
+        _inputs(fit),
+        _settings(fit),
     ]
-    if dated:
-        tables.append(table_of("years", contents.by_period, paper.years(contents)))
-    for year, part in contents.periods.items():
-        tables += _sectors_and_deciles(part, f"-{year}", dated)
+    if fit.periods:
+        tables.append(table_of("years", models_by_period(fit), paper.years(fit)))
+    for period, part in fit.periods.items():
+        tables += _sectors_and_deciles(part, f"-{period}")
     return [table for table in tables if len(table.frame)]
 
 
-def _sectors_and_deciles(contents: ReportContents, suffix: str, dated: bool) -> Iterator[Table]:
-    yield table_of(f"sectors{suffix}", contents.sectors, paper.sectors(contents, dated))
-    yield table_of(f"deciles{suffix}", contents.sorts.deciles, paper.deciles(contents, dated))
-    yield table_of(f"gains{suffix}", contents.sorts.gains, gains.by_decile(contents, dated))
+def _sectors_and_deciles(fit: FitResults, suffix: str) -> Iterator[Table]:
+    yield table_of(f"sectors{suffix}", sector_scores(fit), paper.sectors(fit))
+    yield table_of(f"deciles{suffix}", decile_scores(fit), paper.deciles(fit))
+    yield table_of(f"gains{suffix}", decile_gains(fit), paper.gains(fit))
 
 
-def _betas(contents: ReportContents, dated: bool) -> Iterator[Table]:
-    """The files have every period. Results of format 1 have no betas."""
-    if "betas" in contents.fit:
-        every = contents.over_periods
-        yield table_of("betas", every(lambda part: part.betas), notes=betas.NOTES)
-        yield table_of(
-            "sector_betas", every(lambda p: p.sector_betas), [betas.by_sector(contents, dated)]
-        )
-        yield table_of(
-            "beta_spread", every(lambda p: p.beta_spread), [betas.spread(contents, dated)]
-        )
-
-
-def _models(contents: ReportContents) -> Table:
-    table = contents.models
+def _models(fit: FitResults) -> Table:
+    table = model_table(fit)
     columns: Columns = {"model": ("Model", str), "stocks": ("Stocks", count)}
-    if not contents.fit.test_days:
+    if not fit.test_days:
         del columns["stocks"]  # it counts those with an RMSPE
-    columns |= {name: (label, fixed) for name, label in contents.metrics.items()}
+    columns |= {name: (label, fixed) for name, label in known_metrics(fit).items()}
     notes = ["Means over the stocks; errors are in percent."]
     marked = table.assign(model=table["model"].map(heading))
     if table["r2_out"].count():
@@ -99,7 +101,7 @@ def _models(contents: ReportContents) -> Table:
         against: Columns = {
             "rmspe_ratio": ("RMSPE ratio", fixed),
             "share_won": ("Stocks won", percent),
-            "dm": ("DM", lambda statistic: fixed(statistic, 2)),
+            "dm": ("DM", two_places),
             "dm_p": ("p", p_value),
             "share_better": ("Better", percent),
             "share_worse": ("Worse", percent),
@@ -112,14 +114,14 @@ def _models(contents: ReportContents) -> Table:
             "the stocks; below zero the model is better. Better and Worse are the shares of "
             f"stocks whose own test says so at {SIGNIFICANCE:.0%}."
         )
-        notes += for_few_test_days(contents.compared_days)
-    notes += for_scores(contents.fit.models, contents.fit.factors, marked=True)
+        notes += for_few_test_days(compared_days(fit))
+    notes += for_scores(fit.models, fit.factors, marked=True)
     return table_of(
         "models", table, [plain("The models side by side", marked, columns, notes, groups)]
     )
 
 
-def _timing(contents: ReportContents) -> Table:
+def _timing(fit: FitResults) -> Table:
     columns: Columns = {
         "model": ("Model", str),
         "stocks": ("Stocks", count),
@@ -128,13 +130,13 @@ def _timing(contents: ReportContents) -> Table:
     }
     note = (
         "Processor time for the fit on all days and the refit for each of the "
-        f"{len(contents.fit.test_days):,} test days. Work that models share counts for the first."
+        f"{len(fit.test_days):,} test days. Work that models share counts for the first."
     )
     title = "Time for each model"
-    return table_of("timing", contents.timing, [plain(title, contents.timing, columns, [note])])
+    return table_of("timing", timing(fit), [plain(title, timing(fit), columns, [note])])
 
 
-def _factors(contents: ReportContents) -> Table:
+def _factors(fit: FitResults) -> Table:
     columns: Columns = {
         "model": ("Model", str),
         "factor": ("Predictor", str),
@@ -146,21 +148,20 @@ def _factors(contents: ReportContents) -> Table:
     }
     notes = [
         "A stock's beta is the mean of its curve or surface.",
-        *for_factors(contents.fit.models, contents.fit.factors),
+        *for_factors(fit.models, fit.factors),
     ]
-    title = "Betas on the market and the factors"
-    return table_of("factors", contents.factors, [plain(title, contents.factors, columns, notes)])
+    title, table = "Betas on the market and the factors", factor_betas(fit)
+    return table_of("factors", table, [plain(title, table, columns, notes)])
 
 
-def _inputs(contents: ReportContents) -> Table:
+def _inputs(fit: FitResults) -> Table:
     columns: Columns = {"fate": ("", str), "rows": ("Rows", count)}
-    title = f"The rows of the store's input files ({len(contents.inputs):,})"
-    return table_of("inputs", contents.input_rows, [plain(title, contents.input_rows, columns)])
+    title = f"The rows of the store's input files ({prices.inputs(fit)['files']:,})"
+    return table_of("inputs", input_rows(fit), [plain(title, input_rows(fit), columns)])
 
 
-def _settings(contents: ReportContents) -> Table:
-    fit = contents.fit
-    grid = fit.cube.require_prices()
+def _settings(fit: FitResults) -> Table:
+    grid = prices.grid(fit)
     rows = [("calendar", grid.calendar), ("bar", f"{grid.bar_seconds / 60:g} minutes")]
     for field in sorted(fields(fit.settings), key=lambda field: field.name):
         value = fit.record["settings"].get(field.name)
@@ -171,3 +172,49 @@ def _settings(contents: ReportContents) -> Table:
     table = pd.DataFrame(rows, columns=["setting", "value"])
     columns: Columns = {"setting": ("Setting", str), "value": ("Value", str)}
     return table_of("settings", table, [plain("Settings of the fit", table, columns)])
+
+
+def _bands_and_portfolios(fit: FitResults) -> Iterator[Table]:
+    factors, coverage = for_factors(fit.models, fit.factors), band_coverage(fit)
+    columns: Columns = {
+        "model": ("Model", str),
+        "coverage": ("Points inside", percent),
+        "width": ("Mean width (%)", fixed),
+        "points": ("Points", count),
+    }
+    notes = [
+        "A point is one stock at one time of one test day. Each band comes from the errors of "
+        "earlier test days.",
+        GIVEN_THE_MARKET,
+    ]
+    notes += [*sample_notes(fit, report_sample(fit)), *factors]
+    title = f"How often the {DEFAULT_LEVEL:.0%} prediction bands held"
+    yield table_of("bands", coverage, [plain(title, coverage, columns, notes)])
+    exposure, notes = report_exposure(fit)
+    if exposure is not None:
+        yield table_of("portfolio", exposure_table(exposure), notes=[*notes, *factors])
+    if (portfolios := report_backtest(fit)) is None:
+        return
+    columns = {
+        "strategy": ("Weights from", str),
+        "days": ("Days", count),
+        "mean": ("Mean (%)", fixed),
+        "volatility": ("Volatility (%)", fixed),
+        "volatility_lower": ("95% from", fixed),
+        "volatility_upper": ("to", fixed),
+        "ratio_to_equal_weight": ("To equal", fixed),
+        "ratio_to_realized": (f"To {BASELINE}", fixed),
+        "gross": ("Gross", two_places),
+        "turnover": ("Turnover", two_places),
+        "largest": ("Largest", percent),
+    }
+    note = (
+        f"Daily excess returns from the first bar to {portfolios.attrs['at']}. The "
+        f"interval is for the volatility of these days. To equal and To {BASELINE} are that "
+        "volatility as a multiple of the named strategy's. Largest is the greatest weight of a "
+        "single stock, on an average day."
+    )
+    notes = [note, BEFORE_COSTS, EARLIER_DAYS, GROSS_AND_TURNOVER]
+    notes += [*portfolios.attrs["notes"], *factors]
+    title, table = "Back-test of minimum-variance portfolios", backtest_table(portfolios)
+    yield table_of("backtest", table, [plain(title, table, columns, notes)])

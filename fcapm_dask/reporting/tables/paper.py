@@ -1,16 +1,22 @@
-"""The paper's tables, laid out as it prints them."""
+"""The paper's tables, laid out as it prints them, and the table of gains that tests its claim."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import pandas as pd
 
-from fcapm_dask.analysis.findings.wording import in_words
-from fcapm_dask.analysis.firms.characteristics import DEFINITIONS, FIRM, GOVERNANCE
-from fcapm_dask.analysis.report_contents import ReportContents
-from fcapm_dask.analysis.sorts.deciles import stars
-from fcapm_dask.analysis.sorts.sectors import METRICS, OVER_SECTORS, SCORES
-from fcapm_dask.analysis.sorts.sorting import is_binary
+from fcapm_dask.analysis.deciles import (
+    EACH_DECILE,
+    decile_gains,
+    decile_scores,
+    is_binary,
+    selection,
+    stars,
+)
+from fcapm_dask.analysis.findings import in_words
+from fcapm_dask.analysis.models import METRICS, SCORES, known_metrics, leader, models_by_period
+from fcapm_dask.analysis.sectors import sector_of, sector_scores, summary_statistics
+from fcapm_dask.catalog import BASELINE
 from fcapm_dask.errors import listing
 from fcapm_dask.reporting.caveats import (
     AGAINST_NO_HEDGE,
@@ -27,8 +33,14 @@ from fcapm_dask.reporting.tables.printed import (
     count,
     fixed,
     p_value,
+    plain,
     power_of_ten,
+    two_places,
 )
+from fcapm_dask.results.firms import characteristics
+from fcapm_dask.results.fit_results import FitResults
+from fcapm_dask.side_tables.characteristics import DEFINITIONS, FIRM, GOVERNANCE
+from fcapm_dask.side_tables.firms import OVER_SECTORS
 
 MOST_COLUMNS = 12  # of numbers; a wider table is printed in parts
 MOST_OTHERS = 24  # a user's own characteristics that are printed
@@ -44,13 +56,13 @@ _DECILE_ROWS: Columns = {
     "high": ("High", fixed),
     "low": ("Low", fixed),
     "high_minus_low": ("High − Low", fixed),
-    "t": ("t", lambda t: fixed(t, 2)),
+    "t": ("t", two_places),
     "p": ("p", p_value),
     "p_bh": ("BH p", p_value),
     "stars": ("Sig.", lambda stars: stars if isinstance(stars, str) else ""),
 }
 _WITHIN_ROWS: Columns = {
-    "t_within": ("Within sectors: t", lambda t: fixed(t, 2)),
+    "t_within": ("Within sectors: t", two_places),
     "p_within": ("Within sectors: p", lambda p: p_value(p) + stars(p)),
 }
 _VOLATILITY = (
@@ -63,6 +75,32 @@ _DECILE_NOTE = (
     "BH p is the Benjamini–Hochberg p-value over all decile tests. *** p < 0.001, ** p < 0.01, "
     "* p < 0.05."
 )
+_MEASURES: dict[str, tuple[str, Callable[[float], str], str]] = {
+    "gain": (
+        f"Gain of {{}} over one {BASELINE} beta, in percent,",
+        lambda gain: fixed(100 * gain, 1),
+        f"The gain is how far a stock's RMSPE lies below its RMSPE by {BASELINE}. Unlike the RMSPE "
+        "itself, it does not grow with the stock's volatility.",
+    ),
+    "r2_out": (
+        "Out-of-sample R² of {}",
+        two_places,
+        "No hedge at all has an out-of-sample R² of 0.",
+    ),
+    "beta": ("Beta", two_places, "Beta is the slope of the stock's bar returns on the market's."),
+    "delay": (
+        "Delay",
+        two_places,
+        "The delay is the share of what the market explains that only its lags explain. Noise "
+        "alone raises it where the market explains little.",
+    ),
+}
+MEANINGS = {measure: meaning for measure, (_, _, meaning) in _MEASURES.items()}
+_GAINS_NOTE = (
+    "Means over the stocks of each decile; a binary characteristic has only Low (0) and High (1). "
+    "t is Welch's t-statistic of High − Low. BH p is its p-value after allowing, as Benjamini and "
+    "Hochberg do, for all tests in the file, of every model."
+)
 
 
 def _kinds(names: Sequence[str]) -> dict[str, list[str]]:
@@ -73,40 +111,40 @@ def _kinds(names: Sequence[str]) -> dict[str, list[str]]:
     }
 
 
-def printed_names(names: Sequence[str]) -> list[str]:
+def _printed_names(names: Sequence[str]) -> list[str]:
     return [name for kind in _kinds(names).values() for name in kind]
 
 
-def not_printed(names: Sequence[str]) -> list[str]:
+def _not_printed(names: Sequence[str]) -> list[str]:
     rest = [name for name in names if name not in DEFINITIONS][MOST_OTHERS:]
     return [f"Only the CSV and Excel files have {listing(rest)}."] if rest else []
 
 
-def _definitions(contents: ReportContents, names: Sequence[str]) -> list[str]:
-    sources, doubts = contents.characteristics.sources, contents.characteristics.doubts
+def _definitions(fit: FitResults, names: Sequence[str]) -> list[str]:
+    sources, doubts = characteristics(fit).sources, characteristics(fit).doubts
     defined = [f"{n} is {DEFINITIONS[n]} ({sources[n]})." for n in names if n in sources]
     return defined + [doubts[name] for name in names if name in doubts]
 
 
-def summary(contents: ReportContents) -> Iterator[Printed]:
+def summary(fit: FitResults) -> Iterator[Printed]:
     table, values = (
-        contents.summary_statistics.set_index("variable"),
-        contents.characteristics.values,
+        summary_statistics(fit).set_index("variable"),
+        characteristics(fit).values,
     )
 
     def row(name: str) -> Row:
-        own = table.loc[name]
-        unit, label = power_of_ten(abs(own["median"]) or abs(own["mean"]))
-        numbers = [fixed(own[column] / unit) for column in _QUANTILES]
-        return [f"{name} ({label})" if label else name, count(own["n"]), *numbers]
+        summary_row = table.loc[name]
+        unit, label = power_of_ten(abs(summary_row["median"]) or abs(summary_row["mean"]))
+        numbers = [fixed(summary_row[column] / unit) for column in _QUANTILES]
+        return [f"{name} ({label})" if label else name, count(summary_row["n"]), *numbers]
 
     names = list(values)
     kinds = [[name for name in table.index if name not in values], *_kinds(names).values()]
-    notes = _definitions(contents, names) + not_printed(names)
+    notes = _definitions(fit, names) + _not_printed(names)
     notes += [
-        f"{name} is binary, with {(own == 1).sum():,} ones and {(own == 0).sum():,} zeros."
-        for name, own in values.items()
-        if is_binary(own.dropna().to_numpy())
+        f"{name} is binary, with {(column == 1).sum():,} ones and {(column == 0).sum():,} zeros."
+        for name, column in values.items()
+        if is_binary(column.dropna().to_numpy())
     ]
     yield Printed(
         "Summary statistics of the market and the firm characteristics",
@@ -131,83 +169,82 @@ def _wide(
 ) -> dict[Any, Row]:
     """For each value of the column `by`, its name with its count, then metric by metric."""
     rows = {}
-    for name, own in frame.groupby(by, sort=False):
-        scores = own.drop_duplicates("model").set_index("model").reindex(models)
+    for name, group in frame.groupby(by, sort=False):
+        scores = group.drop_duplicates("model").set_index("model").reindex(models)
         numbers = [fixed(value) for metric in metrics for value in scores[metric]]
-        numbers += [fixed(scores["rmspe_unhedged"].median())] * ("rmspe" in metrics)
-        counted = name if name in OVER_SECTORS else f"{name} ({own['stocks'].max():,})"
+        if "rmspe" in metrics:
+            numbers.append(fixed(scores["rmspe_unhedged"].median()))
+        counted = name if name in OVER_SECTORS else f"{name} ({group['stocks'].max():,})"
         rows[name] = [counted, *numbers]
     return rows
 
 
 def _by_metric(
-    contents: ReportContents, frame: pd.DataFrame, by: str, ending: str, notes: Sequence[str]
+    fit: FitResults, frame: pd.DataFrame, by: str, ending: str, notes: Sequence[str]
 ) -> Iterator[Printed]:
-    models = contents.fit.models
+    models = fit.models
     tested = [[metric] for metric in ("rmspe", "r2_out") if frame[metric].count()]
     for metrics in _parts(["r2", "rmse"], models) + tested:
-        floor = [NO_HEDGE] * ("rmspe" in metrics)
+        floor, total = [NO_HEDGE] if "rmspe" in metrics else [], metrics[0] in METRICS
         rows = _wide(frame, metrics, models, by)
         last = [rows.pop(name) for name in OVER_SECTORS if name in rows]
         yield Printed(
-            f"{'Total ' * (metrics[0] in METRICS)}{_named(metrics)} by {by}{ending}",
+            f"{'Total ' if total else ''}{_named(metrics)} by {by}{ending}",
             [by.capitalize(), *map(heading, models * len(metrics)), *floor],
             [block for block in (list(rows.values()), last) if block],
             [
                 *notes,
-                *["A total score covers all times of day."] * (metrics[0] in METRICS),
-                *[AGAINST_NO_HEDGE] * ("r2_out" in metrics),
-                *for_scores(models, contents.fit.factors, rmspe=metrics in tested, marked=True),
+                "A total score covers all times of day." if total else AGAINST_NO_HEDGE,
+                *for_scores(models, fit.factors, rmspe=metrics in tested, marked=True),
             ],
             ["", *(SCORES[metric] for metric in metrics for _ in [*models, *floor])],
         )
 
 
-def period_in_title(contents: ReportContents, dated: bool) -> str:
-    return f", {contents.fit.period}" if dated else ""
+def period_in_title(fit: FitResults) -> str:
+    return f", {fit.period}" if fit.periods else ""
 
 
-def sectors(contents: ReportContents, dated: bool) -> Iterator[Printed]:
+def sectors(fit: FitResults) -> Iterator[Printed]:
     note = "Means over the stocks, whose number is in brackets; errors are in percent."
-    if contents.sector_of.nunique() > 1:
+    if sector_of(fit).nunique() > 1:
         note += " Mean and Median are over the sector means."
-    return _by_metric(
-        contents, contents.sectors, "sector", period_in_title(contents, dated), [note]
-    )
+    return _by_metric(fit, sector_scores(fit), "sector", period_in_title(fit), [note])
 
 
-def years(contents: ReportContents) -> Iterator[Printed]:
+def years(fit: FitResults) -> Iterator[Printed]:
     note = (
-        f"Each {contents.by} is fitted by itself. Means over the stocks; in brackets, those with "
+        f"Each {fit.by} is fitted by itself. Means over the stocks; in brackets, those with "
         "an RMSPE."
     )
-    return _by_metric(contents, contents.by_period, contents.by, "", [note])
+    return _by_metric(fit, models_by_period(fit), fit.by, "", [note])
 
 
-def deciles(contents: ReportContents, dated: bool) -> Iterator[Printed]:
-    models, metrics = contents.fit.models, list(contents.metrics)
-    table = contents.sorts.deciles[contents.sorts.deciles["metric"].isin(metrics)]
+def deciles(fit: FitResults) -> Iterator[Printed]:
+    models, metrics = fit.models, list(known_metrics(fit))
+    table = decile_scores(fit)[decile_scores(fit)["metric"].isin(metrics)]
     table = table.assign(high_minus_low=table["high"] - table["low"])
-    everything, within = contents.sorts.selection.names, bool(table["p_within"].count())
+    everything, within = selection(fit).names, bool(table["p_within"].count())
     for kind, names in _kinds(everything).items():
         for part in _parts(metrics, models) if names else []:
             columns = [(metric, model) for metric in part for model in models]
             tests = {
-                name: own.set_index(["metric", "model"]).reindex(columns)
-                for name, own in table[table["characteristic"].isin(names)].groupby(
+                name: rows.set_index(["metric", "model"]).reindex(columns)
+                for name, rows in table[table["characteristic"].isin(names)].groupby(
                     "characteristic", sort=False
                 )
             }
-            notes = [_DECILE_NOTE, *[WITHIN_SECTORS] * within, *[_VOLATILITY] * (part != ["r2"])]
-            notes += [*_definitions(contents, names), *_untested(tests)]
-            notes += [] if names[0] in DEFINITIONS else not_printed(everything)
+            notes = [_DECILE_NOTE, WITHIN_SECTORS] if within else [_DECILE_NOTE]
+            notes += [] if part == ["r2"] else [_VOLATILITY]
+            notes += [*_definitions(fit, names), *_untested(tests)]
+            notes += [] if names[0] in DEFINITIONS else _not_printed(everything)
             yield Printed(
-                f"{_named(part)} by {kind}{period_in_title(contents, dated)}",
+                f"{_named(part)} by {kind}{period_in_title(fit)}",
                 ["", "", *(heading(model) for _, model in columns)],
-                [_decile_block(name, own, within) for name, own in tests.items()],
+                [_decile_block(name, rows, within) for name, rows in tests.items()],
                 [
                     *notes,
-                    *for_scores(models, contents.fit.factors, rmspe="rmspe" in part, marked=True),
+                    *for_scores(models, fit.factors, rmspe="rmspe" in part, marked=True),
                 ],
                 ["", "", *(METRICS[metric] for metric, _ in columns)],
                 text_columns=2,
@@ -224,10 +261,39 @@ def _decile_block(name: str, tests: pd.DataFrame, within: bool) -> list[Row]:
 
 def _untested(tests: dict[str, pd.DataFrame]) -> list[str]:
     names_by_reason: dict[str, list[str]] = {}
-    for name, own in tests.items():
-        for reason in filter(None, own["note"].dropna().unique()):
+    for name, rows in tests.items():
+        for reason in filter(None, rows["note"].dropna().unique()):
             names_by_reason.setdefault(reason, []).append(name)
     return [
         f"No test ({MISSING}) for {', '.join(names)}: {reason}."
         for reason, names in names_by_reason.items()
     ]
+
+
+def gains(fit: FitResults) -> Iterator[Printed]:
+    """Of the best model out of sample, and for the gain also of the best surface."""
+    names = selection(fit).names
+    lead, surface = (leader(fit, among) for among in (fit.curve_models, fit.surface_models))
+    table = decile_gains(fit)[decile_gains(fit)["characteristic"].isin(_printed_names(names))]
+    shown = [("gain", surface), ("gain", lead), ("r2_out", lead), ("beta", ""), ("delay", "")]
+    first = True
+    for measure, model in dict.fromkeys(shown):
+        rows = table[(table["measure"] == measure) & (table["model"] == model)]
+        if rows.empty:
+            continue
+        title, form, meaning = _MEASURES[measure]
+        heads = ["Low", *map(str, range(2, len(EACH_DECILE))), "High"]
+        columns: Columns = {"characteristic": ("", str)}
+        columns |= {name: (head, form) for name, head in zip(EACH_DECILE, heads, strict=True)}
+        columns |= {"high_minus_low": ("High − Low", form), "t": ("t", two_places)}
+        groups = ["", *["Decile"] * len(EACH_DECILE), *["All stocks"] * 2]
+        notes = [meaning, _GAINS_NOTE] if first else [meaning]
+        if rows["t_within"].count():
+            columns |= {"t_within": ("t", two_places), "p_within_bh": ("BH p", p_value)}
+            groups += ["Within sectors"] * 2
+            notes += [WITHIN_SECTORS] if first else []
+        notes += [*selection(fit).notes, *_not_printed(names)] if first else []
+        notes += for_scores([model], fit.factors) if model else []
+        title = f"{title.format(model)} by decile{period_in_title(fit)}"
+        yield plain(title, rows, columns, notes, groups)
+        first = False

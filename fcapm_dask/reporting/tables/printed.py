@@ -40,14 +40,18 @@ def table_of(
     name: str, frame: pd.DataFrame, printed: Iterable[Printed] = (), notes: Sequence[str] = ()
 ) -> Table:
     parts = list(printed)
-    said = [*notes, *(note for part in parts for note in part.notes)]
-    return Table(name, frame, parts, list(dict.fromkeys(said)))
+    every_note = [*notes, *(note for part in parts for note in part.notes)]
+    return Table(name, frame, parts, list(dict.fromkeys(every_note)))
 
 
 def fixed(value: float, digits: int = 3) -> str:
     if pd.isna(value):
         return MISSING
     return f"{value:z,.{digits}f}".replace("-", "−")
+
+
+def two_places(value: float) -> str:
+    return fixed(value, 2)
 
 
 def count(value: float) -> str:

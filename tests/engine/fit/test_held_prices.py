@@ -16,7 +16,7 @@ import fcapm_dask
 from fcapm_dask import DataError, DataWarning, SettingError, fit, tables
 from fcapm_dask.engine.fit import plan
 from fcapm_dask.engine.ingest import in_memory
-from fcapm_dask.store import held_results, memory
+from fcapm_dask.store import datasets, memory
 from tests.engine.services import LOOPBACK, dask_cluster
 from tests.stores import add_prices, sessions, simulated_prices
 
@@ -219,7 +219,7 @@ def test_a_lazy_cube_is_computed_a_block_of_stocks_at_a_time(store, cube, monkey
 
 @pytest.mark.usefixtures("undrawn")
 def test_the_results_serve_as_a_stores_do(store, cube, tmp_path, monkeypatch):
-    monkeypatch.setattr(held_results, "LOADED_BYTES", 100_000)
+    monkeypatch.setattr(datasets, "LOADED_BYTES", 100_000)
     settings = {"market": "MKT", "models": "realized,adaptive", "firms": FIRMS, "train_days": 42}
     settings |= {"factors": "sector,peers,SIM005", "bar": "15m", "by": "year"}
     held, stored = fit(cube.chunk(stock=2), **settings), fit(store, **settings)
@@ -273,7 +273,7 @@ def test_on_a_cluster_that_shares_no_folder(cube, tmp_path):
 
 
 def test_with_an_open_client_the_results_are_still_read_here(cube, expected, monkeypatch):
-    monkeypatch.setattr(held_results, "LOADED_BYTES", 100_000)
+    monkeypatch.setattr(datasets, "LOADED_BYTES", 100_000)
     place = {"host": LOOPBACK, "protocol": "tcp://", "dashboard_address": f"{LOOPBACK}:0"}
     place |= {"worker_dashboard_address": f"{LOOPBACK}:0", "scheduler_kwargs": {"dashboard": False}}
     with Client(processes=False, n_workers=1, **place) as client:

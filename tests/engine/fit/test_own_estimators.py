@@ -205,7 +205,7 @@ def test_a_changed_estimator_is_fitted_again_and_never_resumes_anothers_draft(st
     before = files_in(store)
     slopes(1)
     assert files_in(store) == before
-    stop = mock.patch("fcapm_dask.store.draft.Draft.seal", side_effect=KeyboardInterrupt)
+    stop = mock.patch("fcapm_dask.store.pending.PendingResults.seal", side_effect=KeyboardInterrupt)
     with stop, pytest.raises(KeyboardInterrupt):
         slopes(2)
     np.testing.assert_allclose(slopes(3), 3)

@@ -1,0 +1,163 @@
+"""The first screen's five answers. Each claims only what one of the full findings claims."""
+
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from fcapm_dask.analysis.betas import sector_changes
+from fcapm_dask.analysis.comparisons import beyond_chance, compared_days
+from fcapm_dask.analysis.findings import (
+    Finding,
+    had_factors,
+    in_words,
+    mean_beta_changes,
+    of_curves,
+    winners,
+    winners_by_period,
+)
+from fcapm_dask.analysis.models import beta_tests
+from fcapm_dask.analysis.overview import FELL, MANY_STOCKS, ROSE, SLOW, Overview
+from fcapm_dask.catalog import BASELINE
+from fcapm_dask.errors import plural
+from fcapm_dask.kernels.inference.chance import PROVING_TEST_DAYS
+from fcapm_dask.results.fit_results import FitResults
+
+
+class Answers(NamedTuple):
+    """None where the results have no table of betas."""
+
+    how_much: Finding | None
+    when: Finding | None
+    how_fast: Finding | None
+    changed: Finding | None
+    beaten: Finding
+
+
+def answers(overview: Overview) -> Answers:
+    beaten = one_beta_beaten(overview.fit)
+    if overview.betas.empty:
+        return Answers(None, None, None, None, beaten)
+    tests = {row.test: row for row in beta_tests(overview.fit).itertuples()}
+    return Answers(
+        _how_much(overview),
+        _when(overview, tests["varies"]),
+        _how_fast(overview),
+        _changed(overview, tests["change"]),
+        beaten,
+    )
+
+
+def _subject(overview: Overview) -> str:
+    return "The median stock" if len(overview.betas) > 1 else "The stock"
+
+
+def _how_much(overview: Overview) -> Finding:
+    betas = overview.betas["beta"]
+    low, median, high = betas.quantile([0.1, 0.5, 0.9])
+    text = (
+        f"{_subject(overview)} moves {median:z.2f}% when the market moves 1%; that number is its "
+        "beta."
+    )
+    if len(betas) >= MANY_STOCKS:
+        text += f" Four stocks in five have a beta between {low:z.2f} and {high:z.2f}."
+    elif len(betas) > 1:
+        text += f" The betas run from {betas.min():z.2f} to {betas.max():z.2f}."
+    return Finding(text)
+
+
+def _counted(row: Any, what: str) -> Finding:
+    """A verdict on the number of stocks whose beta fails a test of being constant."""
+    if not row.stocks:
+        return Finding(f"These data allow no test of whether betas {what}.")
+    count = f"a test flags {row.rejected:,} of {plural(row.stocks, 'stock')}"
+    if pd.isna(row.chance_low):
+        return Finding(f"Fit again to learn whether betas {what}: {count}, which may be chance.")
+    chance = f"chance alone would flag {row.chance_low:,.0f} to {row.chance_high:,.0f}"
+    if beyond_chance(row):
+        return Finding(f"Betas {what}: {count}, where {chance}.", (row.test,))
+    close = ", too close to call" if row.rejected > row.chance_high else ""
+    return Finding(f"There is no proof that betas {what}: {count}, and {chance}{close}.")
+
+
+def _when(overview: Overview, test: Any) -> Finding:
+    text, claims = _counted(test, "vary through the day")
+    first, last = overview.medians[["beta_first_hour", "beta_last_hour"]]
+    if pd.notna(first + last):
+        text += f" The median is {first:z.2f} in the first hour and {last:z.2f} in the last."
+    return Finding(text, claims)
+
+
+def _how_fast(overview: Overview) -> Finding:
+    """It only describes: no test says how many stocks would look slow by chance."""
+    (bar, lags), speed = overview.minutes, overview.speed
+    at_once, in_all = overview.medians[["beta", "beta_with_lags"]]
+    text = (
+        f"{_subject(overview)} has moved {at_once:z.2f}% within the same {bar:g}-minute bar, and "
+        f"{in_all:z.2f}% after {lags:g} more minutes. "
+    )
+    if SLOW not in speed.index:
+        return Finding(text + "No stock stands out as slow.")
+    slow = int(overview.betas["stale_prices"].sum())
+    count = f"{slow:,} of {len(overview.betas):,} {'looks' if slow == 1 else 'look'}"
+    return Finding(f"{text}{count} slow: much of the move comes late.")
+
+
+def _changed(overview: Overview, test: Any) -> Finding:
+    if len(overview.by_period):
+        medians = overview.by_period["median"]
+        low, high = medians.idxmin(), medians.idxmax()
+        text, claims = _counted(test, f"changed within {overview.fit.period}")
+        if len(sector_changes(overview.fit)):  # that test spans all periods
+            text, claims = mean_beta_changes(overview.fit, 1)
+        return Finding(
+            f"The median beta was lowest in {low} ({medians[low]:z.2f}) and highest in {high} "
+            f"({medians[high]:z.2f}). {text}",
+            claims,
+        )
+    text, claims = _counted(test, "changed over these days")
+    if claims:
+        rose, fell = (len(overview.changed[way]) for way in (ROSE, FELL))
+        text += f" Of those, {rose:,} rose and {fell:,} fell."
+    return Finding(text, claims)
+
+
+def one_beta_beaten(fit: FitResults) -> Finding:
+    table, days = of_curves(fit), compared_days(fit)
+    if table.empty:
+        why = "no test day was left" if fit.curve_models else "no intraday model was fitted"
+        return Finding(f"These results cannot tell, since {why}.")
+    ratios = table["rmspe_ratio"].dropna()
+    if ratios.empty:
+        best = table["r2_out"].idxmax()
+        lacking = "another model" if BASELINE in table.index else f"the model {BASELINE}"
+        return Finding(
+            f"Fit {lacking} as well to compare. On unseen days, the model {best} explained "
+            f"{table.at[best, 'r2_out']:z.1%} of the stocks' moves."
+        )
+    proven = winners(fit)
+    best = ratios[proven or ratios.index].idxmin()
+    when = plural(days, "unseen day")
+    if len(fit.periods) > 1:
+        when += f" of {fit.period}"
+    gain = f"the model {best} hedged with {1 - ratios[best]:.1%} less error than a single beta"
+    claims: tuple[str, ...] = ()
+    if proven:
+        text, claims = f"Yes. On {when}, {gain}. That is more than chance", (f"gain of {best}",)
+        text += ", unless its worst days are yet to come."
+    elif ratios[best] >= 1:
+        text = f"Not here. On {when}, no model hedged with less error than a single beta."
+    elif days < PROVING_TEST_DAYS:
+        text = f"Not proven. On {when}, {gain}, but a proof takes {PROVING_TEST_DAYS} days."
+    else:
+        text = f"Not proven. On {when}, {gain}, but that could be chance."
+    if (table["r2_out"] <= 0).all():
+        text += " No model did better than not hedging at all."
+    if ratios[best] < 1:
+        text += had_factors(fit, [best])
+    earlier = [
+        (model, period) for model, period in winners_by_period(fit) if str(period) != fit.period
+    ]
+    if earlier:
+        periods = sorted({str(period) for _, period in earlier})
+        text += f" Some model's gain was significant in {in_words(periods)}."
+    return Finding(text, (*claims, *(f"gain of {model} in {period}" for model, period in earlier)))

@@ -1,1 +1,0 @@
-"""What firms files and the cube say of each stock: its sector and characteristics."""

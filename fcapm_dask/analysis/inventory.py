@@ -1,0 +1,190 @@
+"""What a store holds: its cube, its inputs, its results, and each stock's quality, worst first."""
+
+import os
+import warnings
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import chain, zip_longest
+
+import numpy as np
+
+from fcapm_dask.analysis.advice import MANY, MANY_UNCHANGED, shift_warnings
+from fcapm_dask.curves.selection import find_symbol
+from fcapm_dask.curves.source import CurveSource, open_source
+from fcapm_dask.errors import DataWarning
+from fcapm_dask.kernels.prices import bar_shift, fill_gaps, first_and_last, looks_like_split
+from fcapm_dask.locations import PathLike
+from fcapm_dask.results.fit_results import FitResults
+from fcapm_dask.results.groups import all_groups
+from fcapm_dask.settings.fit import FitSettings
+from fcapm_dask.store.commits import read_latest
+from fcapm_dask.store.cube import Cube, InputRecord
+from fcapm_dask.store.folder import Document, Folder
+from fcapm_dask.store.manifest import Manifest
+from fcapm_dask.store.pending import unfinished_fits
+from fcapm_dask.store.segments import CHUNK_STOCKS
+from fcapm_dask.store.variables import DayStatus
+
+_BLOCK_CELLS = 500_000  # fewer, larger reads are quicker, until a block outgrows the cache
+_MOST_THREADS = 8
+
+
+@dataclass(frozen=True)
+class StockQuality:
+    stock: str
+    days: int  # with any price
+    usable_days: int  # by a fit's default rule
+    coverage: float  # share of the bars seen on the cube's full-length days
+    unchanged_share: float  # as in the results
+    split_days: list[str]
+    bad_print_days: list[str]
+    bad_prints: int
+    bar_shift: int  # as in the results, against the market or else the other stocks
+    day_status: np.ndarray  # of DayStatus, for each day of the cube
+
+    def count(self, status: DayStatus) -> int:
+        return int(np.count_nonzero(self.day_status == status.value))
+
+
+@dataclass(frozen=True)
+class Inventory:
+    cube: Cube
+    ingests: list[Document]
+    stocks: list[StockQuality]
+    results: list[FitResults]
+    unfinished: list[str]  # the names of fits that are running, or were stopped
+    chosen: StockQuality | None  # the one stock that was asked about
+
+    @property
+    def files(self) -> list[InputRecord]:
+        return [record for ingest in self.ingests for record in ingest["files"]]
+
+
+def inventory(store: PathLike, market: str | None, stock: str | None) -> Inventory:
+    def read(manifest: Manifest) -> tuple[Cube, list[Document], list[FitResults]]:
+        cube = Cube(root, manifest)
+        cube.require_prices()
+        return cube, cube.ingests(), [*map(FitResults.of, all_groups(root, manifest))]
+
+    root = Folder.at(store)
+    cube, ingests, results = read_latest(root, read)
+    unfinished = sorted({note["name"] for note in unfinished_fits(root, cube.manifest).values()})
+    stock = stock and find_symbol(cube, "--stock", stock)
+    stocks = stock_quality(cube, market and find_symbol(cube, "--market", market))
+    for sentence in shift_warnings(cube.stocks, [quality.bar_shift for quality in stocks]):
+        warnings.warn(sentence, DataWarning, stacklevel=2)
+    chosen = stocks[cube.stocks.index(stock)] if stock else None
+    return Inventory(cube, ingests, stocks, results, unfinished, chosen)
+
+
+def fits_by_freshness(store: PathLike) -> dict[str, list[str]]:
+    """The names of the results that are "up to date", and of those that are "stale"."""
+    root = Folder.at(store)
+    groups = read_latest(root, partial(all_groups, root))
+    return {
+        verdict: [group.settings["name"] for group in groups if group.stale == stale]
+        for verdict, stale in (("up to date", False), ("stale", True))
+    }
+
+
+def stock_quality(cube: Cube, market: str | None = None) -> list[StockQuality]:
+    """The cube is read once. Until all stocks' moves are known, each is kept as two bits."""
+    source, _ = open_source(
+        cube, np.arange(len(cube.days)), np.zeros(len(cube.days)), FitSettings.min_coverage
+    )
+    size = CHUNK_STOCKS * max(_BLOCK_CELLS // (CHUNK_STOCKS * len(cube.days) * len(cube.times)), 1)
+    blocks = [slice(start, start + size) for start in range(0, len(cube.stocks), size)]
+    shape = len(cube.days), len(source.bars) - 1
+
+    def directions(packed: np.ndarray) -> np.ndarray:
+        up, down = np.unpackbits(packed, axis=-1, count=shape[0] * shape[1]).view(np.int8)
+        return (up - down).reshape(-1, *shape)
+
+    def shifts(packed: np.ndarray) -> np.ndarray:
+        signs: np.ndarray = directions(packed).astype(np.float32)  # exact for counts, and quicker
+        return bar_shift(signs, reference if market else reference - signs)
+
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
+        qualities, moves = zip(*pool.map(partial(_read, source), blocks), strict=True)
+        reference: np.ndarray = np.zeros(shape, np.float32)
+        if market:
+            block, row = divmod(cube.stocks.index(market), size)
+            reference += directions(moves[block])[row]
+        else:
+            for packed in moves:
+                reference += directions(packed).sum(axis=0, dtype=np.int32)
+        shifted = np.concatenate(list(pool.map(shifts, moves)))
+    return [
+        replace(stock, bar_shift=int(shift)) if shift else stock
+        for stock, shift in zip(chain.from_iterable(qualities), shifted, strict=True)
+    ]
+
+
+def _read(source: CurveSource, rows: slice) -> tuple[list[StockQuality], np.ndarray]:
+    """These stocks with their clocks unchecked; and the bits of their rises and of their falls."""
+    block, days = source.read(rows), np.array(source.cube.days)
+    later, earlier = block.prices[..., 1:], block.prices[..., :-1]
+    moves = np.stack([later > earlier, later < earlier]).reshape(2, len(later), -1)
+    first, close = first_and_last(block.prices)
+    splits = looks_like_split(np.roll(fill_gaps(close), 1, axis=1), first)
+    splits &= np.cumsum(block.coverage > 0, axis=1) > 1  # its first day follows no close
+    coverage = block.coverage[:, source.full_length].sum(axis=1) / max(source.full_length.sum(), 1)
+    columns = zip(
+        source.symbols(rows),
+        (block.coverage > 0).sum(axis=1).tolist(),
+        block.usable.sum(axis=1).tolist(),
+        coverage.tolist(),
+        block.unchanged_share().tolist(),
+        [days[marked].tolist() for marked in splits],
+        [days[marked].tolist() for marked in block.bad_prints > 0],
+        block.bad_prints.sum(axis=1).tolist(),
+        [0] * len(later),
+        block.status.astype(np.int8),
+        strict=True,
+    )
+    return [StockQuality(*row) for row in columns], np.packbits(moves, axis=-1)
+
+
+def _thin(stock: StockQuality) -> float:
+    thin = stock.count(DayStatus.TOO_FEW_BARS)
+    return thin if stock.usable_days and thin >= MANY * stock.days else 0
+
+
+# How badly a stock has each problem. Those that give wrong numbers come before those that give few.
+_PROBLEMS: dict[str, Callable[[StockQuality], float]] = {
+    "a clock that seems one bar off": lambda stock: abs(stock.bar_shift),
+    "suspected splits": lambda stock: len(stock.split_days),
+    "bad prints": lambda stock: stock.bad_prints,
+    f"an unchanged price in {MANY_UNCHANGED:.0%} of the bars or more": lambda stock: (
+        stock.unchanged_share if stock.unchanged_share >= MANY_UNCHANGED else 0
+    ),
+    "days on which the price never moved": lambda stock: stock.count(DayStatus.FLAT),
+    "no usable day": lambda stock: 0 if stock.usable_days else 2 - stock.coverage,
+    f"too few bars on {MANY:.0%} of the days or more": _thin,
+}
+
+
+def stock_problems(stocks: Sequence[StockQuality]) -> dict[str, list[StockQuality]]:
+    """The problems that occur, the gravest first, each with its stocks from the worst on."""
+    by_problem = {
+        problem: sorted(filter(size, stocks), key=size, reverse=True)
+        for problem, size in _PROBLEMS.items()
+    }
+    return {problem: worst for problem, worst in by_problem.items() if worst}
+
+
+def worst_stocks(stocks: Sequence[StockQuality]) -> list[StockQuality]:
+    """All of them: the worst of each problem in turn, then the others by their coverage."""
+    in_turn = filter(None, chain.from_iterable(zip_longest(*stock_problems(stocks).values())))
+    ordered = chain(in_turn, sorted(stocks, key=lambda stock: stock.coverage))
+    return list({stock.stock: stock for stock in ordered}.values())
+
+
+def worst_files(records: Sequence[InputRecord]) -> list[InputRecord]:
+    """Those with a warning or a dropped row: warnings first, then by the share that was dropped."""
+    troubled = (file for file in records if file["warnings"] or file["kept"] < file["rows"])
+    return sorted(
+        troubled, key=lambda file: (not file["warnings"], file["kept"] / (file["rows"] or 1))
+    )

@@ -1,0 +1,165 @@
+"""A portfolio's exposure to the market."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from fcapm_dask.analysis.prediction import (
+    chosen_models,
+    coefficients,
+    report_sample,
+    sample_notes,
+    table_by_time,
+)
+from fcapm_dask.array_types import Floats
+from fcapm_dask.catalog import MODELS
+from fcapm_dask.errors import DataError, DataWarning, SettingError, listing
+from fcapm_dask.kernels.models import kernel_of
+from fcapm_dask.kernels.panel import NewDay
+from fcapm_dask.kernels.response import response
+from fcapm_dask.results.datasets import StoreOrResults
+from fcapm_dask.results.fit_results import HAS_RESULT, FitResults, computed_once
+from fcapm_dask.results.opening import open_one_period
+from fcapm_dask.schedule import SECONDS_A_DAY, clock, seconds_at
+from fcapm_dask.settings.fit import DEFAULT_NAME
+from fcapm_dask.settings.outputs import PortfolioSettings
+from fcapm_dask.side_tables.weights import USUAL_LEVERAGE, BySymbol, leave_out, read_weights
+from fcapm_dask.xarray_compat import clock_index, seconds_of
+
+
+def portfolio_exposure(
+    results: StoreOrResults,
+    weights: BySymbol,
+    *,
+    name: str = DEFAULT_NAME,
+    models: str | Sequence[str] = (),
+) -> xr.Dataset:
+    """What each model says of a portfolio. Weights are used as given, and may be negative.
+
+    `beta` and `response` (model, u, v) and `beta_curve` (model, v) are the stocks' weighted sums.
+    `hedge_ratio` (model, v) is how much of the market to sell at the first bar for the least
+    variance at v. `market_share` (model, v) is the market's share of the test days' variance.
+    """
+    settings = PortfolioSettings.taken_from({"name": name, "models": models})
+    fit = open_one_period(results, settings.name)
+    return exposure(fit, weights, settings.models)
+
+
+def exposure(fit: FitResults, weights: BySymbol, models: Sequence[str] = ()) -> xr.Dataset:
+    chosen = chosen_models(fit, models, applied=True)
+    weight = _weights(fit, weights, chosen)
+    by_model = [_exposure(fit, weight, model) for model in chosen]
+    joined = xr.concat(by_model, pd.Index(chosen, name="model", dtype=object))
+    return joined.assign(weight=xr.DataArray(weight.to_numpy(), {"stock": list(weight.index)}))
+
+
+def default_exposure(fit: FitResults, stocks: list[str]) -> tuple[xr.Dataset | None, list[str]]:
+    """Of the user's weights, or else of these stocks in equal weights; and notes that say which."""
+    weights, notes = fit.options.weights, ["The portfolio has the given weights."]
+    if not fit.stored_models or (weights is None and not stocks):
+        return None, []
+    if weights is None:
+        weights = dict.fromkeys(stocks, 1 / len(stocks))
+        notes = ["The portfolio holds the stocks in equal weights.", *sample_notes(fit, stocks)]
+    return exposure(fit, weights), notes
+
+
+@computed_once
+def report_exposure(fit: FitResults) -> tuple[xr.Dataset | None, list[str]]:
+    return default_exposure(fit, report_sample(fit))
+
+
+def exposure_table(exposure: xr.Dataset) -> pd.DataFrame:
+    """What `portfolio_exposure` gave but the surface, with a row for each model and time."""
+    return table_by_time(exposure[["hedge_ratio", "market_share", "beta_curve"]], ["model"])
+
+
+def _weights(fit: FitResults, holdings: BySymbol, models: list[str]) -> pd.Series:
+    stocks, market = fit.stocks, fit.settings.market
+    weights, source, of_a_fund = read_weights(holdings, stocks)
+    weights = weights[weights != 0]
+    if weights.empty:
+        raise DataError(f"{source}: every weight is zero; give at least one stock a weight")
+    if market in weights:
+        raise DataError(
+            f"{source}: {market} is the market; leave it out and add its weight to the hedge ratio"
+        )
+    status = fit.values("status", model=models, stock=list(weights.index))
+    fitted = np.isin(status, HAS_RESULT).all(axis=0)
+    lacking = weights.index[~fitted].tolist()
+    if of_a_fund and fitted.any():
+        weights = leave_out(weights, lacking, source, "not fitted")
+    elif lacking:
+        raise DataError(f"{source}: {listing(lacking)} could not be fitted; leave it out")
+    if abs(weights.sum()) > USUAL_LEVERAGE:
+        message = f"{source}: the sum is {weights.sum():g}, and betas and hedges scale with it."
+        warnings.warn(message, DataWarning, stacklevel=4)
+    return weights.reindex(stocks).dropna()
+
+
+def _weighted_sums(fit: FitResults, weight: pd.Series, model: str) -> dict[str, Floats]:
+    """Of the model's coefficients, its predictions (`explained`) and its `errors`."""
+    sums: dict[str, Floats] = {}
+    for block in fit.blocks(list(weight.index)):
+        prediction = fit.values("prediction", model=[model], stock=block)[0]
+        errors = fit.values("observed", stock=block) - prediction
+        # On a day without its curve a position counts as idle.
+        curves = {"explained": np.nan_to_num(prediction), "errors": np.nan_to_num(errors)}
+        for name, values in (coefficients(fit, model, block) | curves).items():
+            sums[name] = sums.get(name, 0) + np.tensordot(weight[block].to_numpy(), values, 1)
+    return sums
+
+
+def _exposure(fit: FitResults, weight: pd.Series, model: str) -> xr.Dataset:
+    sums, market = _weighted_sums(fit, weight, model), fit["market_curve"]
+    explained, errors = sums.pop("explained"), sums.pop("errors")
+    # What a model makes of the market is linear in its coefficients, so their sum is a stock.
+    stored = {name: values[None] for name, values in sums.items()}
+    systematic = (explained**2).sum(axis=0)
+    total = systematic + (errors**2).sum(axis=0)
+    if fit.factors and MODELS[model].factors:
+        # The factors carry the market too, and their curves are known only through predictions.
+        tested = market[np.isin(fit["fit_day"], fit["day"])]
+        hedge = _slope(tested, explained)
+        systematic = hedge**2 * (tested**2).sum(axis=0)
+    else:
+        apply = kernel_of(model).predict
+        responses = np.concatenate([apply(stored, NewDay(x), fit.settings) for x in market])
+        hedge = _slope(market - market.mean(axis=0), responses)
+
+    blank = np.full((len(hedge), len(hedge)), np.nan)
+    to_a_step = response(model, stored, fit.settings)[0] if MODELS[model].linear else blank
+    return xr.Dataset(
+        {
+            "beta": (("u", "v"), sums.get("beta", blank)),
+            "response": (("u", "v"), to_a_step),
+            "beta_curve": ("v", sums.get("beta_curve", blank[0])),
+            "hedge_ratio": ("v", hedge),
+            "market_share": ("v", systematic / np.where(total > 0, total, np.nan)),
+        },
+        {dim: clock_index(fit["v"], dim) for dim in "uv"},
+    )
+
+
+def _slope(x: Floats, y: Floats) -> Floats:
+    """Of y on x through the origin, at each time of day."""
+    squares = (x**2).sum(axis=0)
+    return (x * y).sum(axis=0) / np.where(squares > 0, squares, np.nan)
+
+
+def point_at(times: Any, at: str | None) -> int:
+    """The place among these times of the bar that ends at HH:MM; the close for None."""
+    ends = seconds_of(times)
+    if at is None:
+        return len(ends) - 1
+    (places,) = np.nonzero((ends - seconds_at(at)) % SECONDS_A_DAY == 0)
+    if not len(places):
+        raise SettingError(
+            f"--at {at} is not the end of a bar; choose from "
+            f"{clock(ends[0])}, {clock(ends[1])} … {clock(ends[-1])}"
+        )
+    return int(places[0])

@@ -1,1 +1,0 @@
-"""Scores by sector and by decile."""

@@ -1,1 +1,0 @@
-"""What a fit is used for: predictions for a new day, and portfolios."""

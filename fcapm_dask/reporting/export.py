@@ -1,0 +1,224 @@
+"""A store's contents for other programs, as long tables that are streamed a block at a time.
+
+Unlike a report, an export takes all stocks, however many there are.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from itertools import chain
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import xarray as xr
+
+from fcapm_dask.analysis.backtest import default_backtest, warn_of_omissions
+from fcapm_dask.analysis.betas import beta_table, require_betas
+from fcapm_dask.analysis.models import factor_variables, metrics
+from fcapm_dask.analysis.portfolio import default_exposure, exposure_table
+from fcapm_dask.analysis.prediction import banded_predictions, complete_stocks, even_samples
+from fcapm_dask.catalog import MODELS
+from fcapm_dask.errors import SettingError, suggestion
+from fcapm_dask.locations import PathLike
+from fcapm_dask.reporting import caveats
+from fcapm_dask.reporting.files import as_polars, write_blocks
+from fcapm_dask.reporting.tables.betas import BETA_NOTES
+from fcapm_dask.reporting.zarr_export import GROUPS, export_group
+from fcapm_dask.results.datasets import StoreOrResults
+from fcapm_dask.results.fit_results import FitResults
+from fcapm_dask.results.opening import open_fits, store_behind
+from fcapm_dask.schedule import kind_of_period
+from fcapm_dask.settings.outputs import ReportSettings
+from fcapm_dask.side_tables.weights import BySymbol
+from fcapm_dask.store.arrays import coordinate
+from fcapm_dask.store.cube import Cube
+from fcapm_dask.store.variables import BANDS, CUBE, RESPONSE_BANDS, RESULTS
+
+BLOCK_ROWS = 500_000
+OF_WEIGHTS = "portfolio", "portfolio-beta", "portfolio-response"
+_ORDER = ("stock", "model", "strategy", "factor", "day", "fit_day", "time", "u", "v")
+
+
+class Rows(NamedTuple):
+    most: int  # known before any is read; rows without a value are then left out
+    blocks: Iterable[pl.DataFrame]
+    notes: Sequence[str] = ()
+
+
+_NO_ROWS = Rows(0, [])
+
+
+def export(
+    store: StoreOrResults, what: str, out: PathLike, name: str, weights: BySymbol | None
+) -> Path:
+    """Write the prices, or one kind of a fit's results. Rows name their period, if any."""
+    if what not in (known := ["prices", *GROUPS, *KINDS]):
+        raise SettingError(f"there is nothing called {what!r} to export; {suggestion(what, known)}")
+    if weights is not None and what not in OF_WEIGHTS:
+        raise SettingError(f"--weights has no bearing on {what}; export portfolio, or leave it out")
+    if what in GROUPS:
+        return export_group(store, what, out, name)
+    if what == "prices":
+        most, blocks, _ = _prices(Cube.open(store_behind(store)))
+        return write_blocks(blocks, out, most)
+    (rows_of, needs), periods = KINDS[what], {}
+    for period, fit in open_fits(store, name).items():
+        fit.options = ReportSettings(weights=weights)
+        periods[period] = rows_of(fit)
+    most = sum(rows.most for rows in periods.values())
+    if not most:
+        raise SettingError(f"these results have no {what}; that needs {needs}")
+    notes = list(dict.fromkeys(note for rows in periods.values() for note in rows.notes))
+    dated: Iterable[pl.DataFrame] = (
+        block
+        if period is None
+        else block.select(pl.lit(period).alias(kind_of_period(period)), pl.all())
+        for period, rows in periods.items()
+        if rows.most
+        for block in rows.blocks
+    )
+    if what == "metrics":  # a period without test days has fewer columns
+        dated = [pl.concat(dated, how="diagonal_relaxed")]
+    return write_blocks(dated, out, most, notes)
+
+
+def _long(data: xr.Dataset, key: Sequence[str] = ()) -> Iterator[pl.DataFrame]:
+    """A row for each cell that has a value in one of the `key` variables, or in any."""
+    dims = [dim for dim in _ORDER if dim in data.dims]
+    step = max(BLOCK_ROWS // math.prod(data.sizes[dim] for dim in dims[1:]), 1)
+    for start in range(0, data.sizes[dims[0]], step):
+        part = xr.broadcast(data.isel({dims[0]: slice(start, start + step)}))[0].transpose(*dims)
+        known = np.any([part[name].notnull().values for name in key or part], axis=0)
+        labels = (as_polars(pd.DataFrame({dim: part[dim].values}))[dim] for dim in dims)
+        columns = [axis.gather(at) for axis, at in zip(labels, np.nonzero(known), strict=True)]
+        columns += [pl.Series(str(n), part[n].values[known], nan_to_null=True) for n in part]
+        yield pl.DataFrame(columns).rename({"fit_day": "day"}, strict=False)
+
+
+def _prices(cube: Cube) -> Rows:
+    def blocks() -> Iterator[pl.DataFrame]:
+        for rows in cube.stock_blocks():
+            labels: dict[str, Any] = {
+                "stock": cube.stocks[rows],
+                "day": cube.days,
+                "time": cube.times,
+            }
+            coords = {dim: coordinate(dim, names) for dim, names in labels.items()}
+            values = {n: (CUBE[n].dims, cube.read(n, rows)) for n in CUBE if cube.has(n)}
+            yield from _long(xr.Dataset(values, coords), ["price"])
+
+    return Rows(math.prod(cube.shape), blocks())
+
+
+def _whole(table: pd.DataFrame, notes: Sequence[str]) -> Rows:
+    return Rows(len(table), [as_polars(table)], notes)
+
+
+def _metrics(fit: FitResults) -> Rows:
+    def given(model: str) -> str:
+        if MODELS[model].daily:
+            return "that day's market return; not comparable"
+        factors = " and factors" if fit.factors and MODELS[model].factors else ""
+        return f"that day's market curve{factors}; no forecast"
+
+    table = metrics(fit).assign(given=metrics(fit)["model"].map(given))
+    return _whole(table, caveats.for_scores(fit.models, fit.factors))
+
+
+def _stored(
+    fit: FitResults, names: Sequence[str], models: list[str], notes: Sequence[str] = ()
+) -> Rows:
+    """Those of the variables that the results have."""
+    names = [name for name in names if name in fit]
+    dims = {dim for name in names for dim in RESULTS[name].dims}
+    labels: dict[str, Any] = {**fit.labels, "model": models, "stock": fit.fitted_stocks}
+    most = math.prod(len(labels[dim]) for dim in dims) if names else 0
+    blocks = (
+        _long(xr.Dataset({name: fit.read(name, model=models, stock=stocks) for name in names}))
+        for stocks in fit.blocks(fit.fitted_stocks)
+    )
+    return Rows(most, chain.from_iterable(blocks), notes)
+
+
+def _response(fit: FitResults) -> Rows:
+    notes = [caveats.RESPONSE, *caveats.for_factors(fit.linear_models, fit.factors)]
+    return _stored(fit, ["response", *RESPONSE_BANDS], fit.linear_models, notes)
+
+
+def _curves(fit: FitResults) -> Rows:
+    names = ["r2_curve", "rmse_curve", "rmspe_curve", "beta_curve"]
+    return _stored(fit, names, fit.curve_models, caveats.for_scores(fit.curve_models, fit.factors))
+
+
+def _factors(variable: str) -> Callable[[FitResults], Rows]:
+    def rows(fit: FitResults) -> Rows:
+        models = [model for model, names in factor_variables(fit).items() if variable in names]
+        return _stored(fit, [variable], models, caveats.for_factors(models, fit.factors))
+
+    return rows
+
+
+def _predictions(fit: FitResults) -> Rows:
+    names = ["observed", "prediction", "lower", "upper"]
+    parts = (
+        banded_predictions(fit, model, stocks)[names].expand_dims(model=[model])
+        for model in fit.curve_models
+        for stocks in even_samples(fit, fit.fitted_stocks)
+    )
+    blocks = chain.from_iterable(_long(part, ["prediction"]) for part in parts)
+    curves = len(fit.curve_models) * len(fit.fitted_stocks) * len(fit.test_days)
+    notes = [caveats.GIVEN_THE_MARKET, *caveats.for_factors(fit.models, fit.factors)]
+    return Rows(curves * len(fit["v"]), blocks, notes)
+
+
+def _portfolio(fit: FitResults) -> Rows:
+    exposure, notes = default_exposure(fit, complete_stocks(fit))
+    return _NO_ROWS if exposure is None else _whole(exposure_table(exposure), notes)
+
+
+def _portfolio_surfaces(fit: FitResults, variable: str, models: list[str]) -> Rows:
+    exposure, notes = default_exposure(fit, complete_stocks(fit)) if models else (None, [])
+    if exposure is None:
+        return _NO_ROWS
+    surfaces = exposure[[variable]].sel(model=models)
+    return Rows(surfaces[variable].size, _long(surfaces), notes)
+
+
+def _minimum_variance(variable: str, note: str, fit: FitResults) -> Rows:
+    if (portfolios := default_backtest(fit, complete_stocks(fit))) is None:
+        return _NO_ROWS
+    warn_of_omissions(portfolios)
+    notes = [note, *portfolios.attrs["notes"]]
+    return Rows(portfolios[variable].size, _long(portfolios[[variable]]), notes)
+
+
+_SURFACE_MODEL = "a model such as pflm"
+_LINEAR_MODEL = "a linear model of the curves, such as lagged"
+_CURVE_MODEL = "a model of the intraday curves"
+_BACKTEST = f"two stocks, more test days and {_CURVE_MODEL}"
+# Each kind's rows, and what a fit needs in order to have any.
+KINDS: dict[str, tuple[Callable[[FitResults], Rows], str]] = {
+    "metrics": (_metrics, "a stock"),
+    "betas": (lambda fit: _whole(beta_table(require_betas(fit)), BETA_NOTES), "a stock"),
+    "response": (_response, _LINEAR_MODEL),
+    "beta": (lambda fit: _stored(fit, ["beta", *BANDS], fit.surface_models), _SURFACE_MODEL),
+    "curves": (_curves, _CURVE_MODEL),
+    "beta-path": (lambda fit: _stored(fit, ["beta_path"], []), "the model adaptive"),
+    "factor-curves": (_factors("factor_beta_curve"), "adaptive or lagged with --factors"),
+    "factor-surfaces": (_factors("factor_beta"), "pflm with --factors"),
+    "predictions": (_predictions, f"test days and {_CURVE_MODEL}"),
+    "portfolio": (_portfolio, _CURVE_MODEL),
+    "portfolio-beta": (
+        lambda fit: _portfolio_surfaces(fit, "beta", fit.surface_models),
+        _SURFACE_MODEL,
+    ),
+    "portfolio-response": (
+        lambda fit: _portfolio_surfaces(fit, "response", fit.linear_models),
+        _LINEAR_MODEL,
+    ),
+    "minimum-variance": (partial(_minimum_variance, "weight", "For the next day."), _BACKTEST),
+    "backtest": (partial(_minimum_variance, "excess_return", "Before costs."), _BACKTEST),
+}

@@ -1,0 +1,1 @@
+"""Every figure, as a function that draws a fit's results on a `Canvas`."""

@@ -1,1 +1,0 @@
-"""Figures from labelled arrays. None reads a store or touches pyplot."""

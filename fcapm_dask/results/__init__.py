@@ -1,0 +1,1 @@
+"""A fit's results as one object, from a store or from a Dataset that the user holds."""

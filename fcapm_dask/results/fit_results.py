@@ -1,0 +1,273 @@
+"""`FitResults`, the one object through which everything reads a fit's results.
+
+Tables and figures are plain functions of it. It needs neither pandas nor xarray, which take longer
+to import than a small fit takes to run, and it needs no cube.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, wraps
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from fcapm_dask.array_types import Floats, Integers, LazyArray, Mask
+from fcapm_dask.catalog import MODELS
+from fcapm_dask.errors import SettingError
+from fcapm_dask.kernels.inference.betas import MEASURES
+from fcapm_dask.results.derived import variables_of
+from fcapm_dask.results.groups import ResultsGroup
+from fcapm_dask.schedule import Period, kind_of_period, quarter_of
+from fcapm_dask.settings.fit import FitSettings
+from fcapm_dask.settings.outputs import ReportSettings
+from fcapm_dask.store.arrays import as_slice, coordinate
+from fcapm_dask.store.folder import Document
+from fcapm_dask.store.variables import RESULTS, Status
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+HAS_RESULT = (Status.FITTED, Status.NO_TEST_DAYS)
+PASS_THEM_WHOLE = "pass them as fit or open_results gave them, or pass their store"
+STALE = (
+    "Prices have changed since these results were fitted, or else yields, sectors or members; run "
+    "the fit again to update them."
+)
+# Results of format 1 lack the first three, and a user may drop any. They then read as NaN.
+_BLANK_IF_ABSENT = "betas", "daily_beta", "unchanged_share", "r2_out", "rmspe_unhedged"
+
+T = TypeVar("T")
+
+
+@dataclass(eq=False, repr=False)
+class FitResults:
+    """One period's results. `fit[name]` reads a whole variable, or gives a dimension's labels.
+
+    A user may have cut the Dataset down, so nothing is looked up before it is needed.
+    """
+
+    labels: Mapping[str, np.ndarray]
+    variables: Mapping[str, LazyArray]  # on the dimensions that `store/variables.py` gives
+    attrs: Mapping[str, Any]
+    stale: bool
+    block_stocks: int  # how many are stored together
+    store: str | None  # None for results that were saved to a file and read back
+    group: ResultsGroup | None
+
+    # How the user asked to see them: with which firms, weights and characteristics
+    options: ReportSettings = field(default_factory=ReportSettings)
+    periods: dict[Period, FitResults] = field(default_factory=dict)  # of its fit, itself included
+    # What a report left out for want of prices. Elsewhere this is None, and that is an error.
+    omitted: list[str] | None = None
+    computed: dict[Callable[..., Any], Any] = field(default_factory=dict)  # see `computed_once`
+
+    @classmethod
+    def of(cls, group: ResultsGroup) -> FitResults:
+        variables = variables_of(group)
+        labels = {dim: coordinate(dim, names) for dim, names in group.labels.items()}
+        if "peer_weight" in variables:
+            labels["peer"] = labels["stock"]
+        block = group.chunks["beta"][1]
+        return cls(labels, variables, group.record, group.stale, block, group.root.url, group)
+
+    @property
+    def whole(self) -> FitResults:
+        """The same with all stocks, and with the variables that no Dataset shows."""
+        if self.group is None:
+            raise SettingError(f"this needs the prices behind the results; {PASS_THEM_WHOLE}")
+        if self.attrs is self.group.record:
+            return self
+        return self._reopened
+
+    @cached_property
+    def _reopened(self) -> FitResults:
+        assert self.group is not None
+        return replace(FitResults.of(self.group), store=self.store)
+
+    # Variables
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.variables or name in self.labels
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self.labels[name] if name in self.labels else self.values(name)
+
+    def require(self, name: str) -> None:
+        if name not in self:
+            raise SettingError(f"these results have no {name}; {PASS_THEM_WHOLE}")
+
+    def values(self, name: str, **labels: Sequence[str]) -> np.ndarray:
+        """A variable at these labels of its dimensions; those that it lacks are ignored."""
+        if name not in _BLANK_IF_ABSENT:
+            self.require(name)
+        dims, dtype = RESULTS[name].dims, RESULTS[name].dtype
+        if name not in self.variables:
+            known = {"measure": MEASURES, **labels}
+            return np.full([len(known[dim] if dim in known else self[dim]) for dim in dims], np.nan)
+        array = self.variables[name]
+        key = [self._positions(dim, labels[dim]) if dim in labels else slice(None) for dim in dims]
+        shape = [
+            len(labels[d]) if d in labels else n for d, n in zip(dims, array.shape, strict=True)
+        ]
+        if not all(shape):
+            return np.empty(shape, dtype)
+        return np.asarray(array.read(tuple(key)), dtype)
+
+    def read(self, name: str, **labels: Sequence[str]) -> xr.DataArray:
+        """The same with its labels."""
+        import xarray as xr
+
+        values, dims = self.values(name, **labels), RESULTS[name].dims
+        coords = {
+            dim: self[dim][self._positions(dim, labels[dim])] if dim in labels else self[dim]
+            for dim in dims
+            if dim in self.labels
+        }
+        return xr.DataArray(values, coords, dims, name)
+
+    def _positions(self, dim: str, labels: Sequence[str]) -> slice | Integers:
+        if dim not in self._places:
+            self._places[dim] = {label: place for place, label in enumerate(self[dim].tolist())}
+        return as_slice(np.array([self._places[dim][label] for label in labels], dtype=int))
+
+    @cached_property
+    def _places(self) -> dict[str, dict[str, int]]:
+        return {}
+
+    def blocks(self, stocks: Sequence[str]) -> Iterator[list[str]]:
+        """These stocks, in the store's order and grouped as they are stored."""
+        size, wanted = self.block_stocks, set(stocks)
+        for start in range(0, len(self.stocks), size):
+            if block := [stock for stock in self.stocks[start : start + size] if stock in wanted]:
+                yield block
+
+    @cached_property
+    def measures(self) -> dict[str, Floats]:
+        """Each measure of the variable `betas`, for every stock."""
+        names = self["measure"] if "betas" in self else MEASURES
+        return dict(zip(names, self["betas"].T, strict=True))
+
+    # How they came about
+
+    @property
+    def record(self) -> Mapping[str, Any]:
+        """The `settings`, `version`, `seconds` and `notes` of the fit."""
+        if "settings" not in self.attrs:
+            raise SettingError(f"these results have lost their attrs; {PASS_THEM_WHOLE}")
+        return self.attrs
+
+    @cached_property
+    def settings(self) -> FitSettings:
+        return FitSettings.taken_from(self.record["settings"])
+
+    @property
+    def factors(self) -> tuple[str, ...]:
+        return self.settings.factors
+
+    @property
+    def side_files(self) -> Document:
+        """What the fit kept of its side tables and its store; see storage/README.md."""
+        return self.group.side_files if self.group else {}
+
+    # Stocks and days
+
+    @cached_property
+    def stocks(self) -> list[str]:
+        return self["stock"].tolist()
+
+    @cached_property
+    def has_result(self) -> Mask:
+        """(models, stocks)"""
+        return np.isin(self["status"], HAS_RESULT)
+
+    @cached_property
+    def fitted_stocks(self) -> list[str]:
+        return sorted(self["stock"][self.has_result.any(axis=0)])
+
+    def fitted_by(self, model: str) -> list[str]:
+        return self["stock"][self.has_result[self.models.index(model)]].tolist()
+
+    @cached_property
+    def days(self) -> list[str]:
+        return self.dates("fit_day")
+
+    @cached_property
+    def test_days(self) -> list[str]:
+        return self.dates("day")
+
+    def dates(self, dim: str) -> list[str]:
+        return np.datetime_as_string(self[dim], "D").tolist()
+
+    @property
+    def bar_ends(self) -> Integers:
+        """The labels of `v`, in seconds from midnight."""
+        return self["v"] // np.timedelta64(1, "s")
+
+    # Periods
+
+    @property
+    def year(self) -> int:
+        return main_year(self.days)
+
+    @property
+    def period(self) -> str:
+        """Its quarter, if it is one of a fit by quarter; else its year."""
+        first, last = self.settings.start, self.settings.end
+        quarter = first and last and quarter_of(first) == quarter_of(last) and quarter_of(first)
+        return quarter if quarter and self.settings.name.endswith(quarter) else str(self.year)
+
+    @property
+    def by(self) -> str:
+        """Whether its `periods` are years or quarters."""
+        return kind_of_period(next(iter(self.periods), 0))
+
+    @property
+    def parts(self) -> list[FitResults]:
+        """Each period in order, or itself alone."""
+        return list(self.periods.values()) or [self]
+
+    # Models
+
+    @cached_property
+    def models(self) -> list[str]:
+        return self["model"].tolist()
+
+    @property
+    def linear_models(self) -> list[str]:
+        return [model for model in self.models if MODELS[model].linear]
+
+    @property
+    def surface_models(self) -> list[str]:
+        return [model for model in self.models if MODELS[model].surface]
+
+    @property
+    def curve_models(self) -> list[str]:
+        """Without an estimator that failed for all stocks, which would leave none in common."""
+        custom = [model for model in self.models if MODELS[model].custom and "status" in self]
+        failed = [model for model in custom if not self.fitted_by(model)]
+        return [model for model in self.models if not (MODELS[model].daily or model in failed)]
+
+    @property
+    def stored_models(self) -> list[str]:
+        """Those of the curves whose coefficients are stored: all but the user's estimators."""
+        return [model for model in self.curve_models if not MODELS[model].custom]
+
+
+def main_year(days: Sequence[str]) -> int:
+    """The year that most of these days lie in; of two such, the later."""
+    return int(Counter(day[:4] for day in reversed(days)).most_common(1)[0][0])
+
+
+def computed_once(function: Callable[[FitResults], T]) -> Callable[[FitResults], T]:
+    """Keep a function's value with the results, since a report asks for it many times."""
+
+    @wraps(function)
+    def cached(fit: FitResults) -> T:
+        if function not in fit.computed:
+            fit.computed[function] = function(fit)
+        return fit.computed[function]
+
+    return cached
