@@ -146,19 +146,17 @@ def _stata_chunks(
     with pd.read_stata(stream, iterator=True, **options) as reader:
         names = list(reader.variable_labels())
         positions = range(len(names)) if wanted is None else wanted
-        column_names = _recoded([names[position] for position in positions], decoder)
+        column_names = _recoded([names[index] for index in positions], decoder)
         conversions: list[Conversion] = []
         with suppress(StopIteration):
-            while len(
-                chunk := reader.read(rows, columns=[names[position] for position in positions])
-            ):
+            while len(chunk := reader.read(rows, columns=[names[index] for index in positions])):
                 columns = [_from_pandas(values, decoder) for _, values in chunk.items()]
                 labels = reader.value_labels()  # before a first read, this would lose long texts
                 conversions = conversions or [
                     _stata_conversion(
-                        column, formats[position], labels.get(label_names[position]), decoder
+                        column, formats[index], labels.get(label_names[index]), decoder
                     )
-                    for column, position in zip(columns, positions, strict=True)
+                    for column, index in zip(columns, positions, strict=True)
                 ]
                 converted = zip(column_names, conversions, columns, strict=True)
                 yield pl.DataFrame({name: convert(column) for name, convert, column in converted})
@@ -267,9 +265,9 @@ def _sas_chunks(
             decoder = Decoder(expected=_codec(reader.inferred_encoding))
         positions = range(len(names)) if wanted is None else wanted
         column_names = _recoded(
-            [names[position] for position in positions], None if transport else decoder
+            [names[index] for index in positions], None if transport else decoder
         )
-        kinds = [formats[position].upper().rstrip("0123456789.") for position in positions]
+        kinds = [formats[index].upper().rstrip("0123456789.") for index in positions]
         conversions: list[Conversion] = []
         if not rows_left:
             yield pl.DataFrame(schema=dict.fromkeys(column_names, pl.String))
@@ -278,12 +276,12 @@ def _sas_chunks(
                 raise Fault(_CUT_OFF)
             rows_left -= len(chunk)
             columns = [
-                _sas_column(chunk.iloc[:, position], kind, decoder)
-                for position, kind in zip(positions, kinds, strict=True)
+                _sas_column(chunk.iloc[:, index], kind, decoder)
+                for index, kind in zip(positions, kinds, strict=True)
             ]
             conversions = conversions or [
-                _sas_conversion(column, kind, dated=chunk.dtypes.iloc[position].kind == "M")
-                for column, kind, position in zip(columns, kinds, positions, strict=True)
+                _sas_conversion(column, kind, dated=chunk.dtypes.iloc[index].kind == "M")
+                for column, kind, index in zip(columns, kinds, positions, strict=True)
             ]
             converted = zip(column_names, conversions, columns, strict=True)
             yield pl.DataFrame({name: convert(column) for name, convert, column in converted})

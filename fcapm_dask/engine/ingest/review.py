@@ -97,9 +97,8 @@ def _problems(
     )
     yield from _repeats_that_differ(days)
     if cube and stored:
-        with_previous_day = (
-            cube.root.is_local or batch.settings.check
-        )  # a night on S3 has few requests
+        # A nightly ingest on S3 should make few requests.
+        with_previous_day = cube.root.is_local or batch.settings.check
         yield from stock_days.changes_of_level(
             _with_stored_closes(days, cube, stored, with_previous_day), stored
         )
@@ -109,9 +108,8 @@ def _problems(
 
 def _repeats_that_differ(days: pl.DataFrame) -> Iterator[Problem]:
     """One such bar is the unfinished last one of a download."""
-    for (file,), clashes in days.filter(pl.col("clashes") > 2).group_by(
-        "file", maintain_order=True
-    ):
+    days = days.filter(pl.col("clashes") > 2)
+    for (file,), clashes in days.group_by("file", maintain_order=True):
         yield Problem(
             [file],
             f"bars of {listing(clashes['symbol'].unique(maintain_order=True).to_list(), 3)} on "
@@ -220,9 +218,8 @@ def _with_stored_closes(
     last_segment: dict[str, SegmentIndex] = {}
     for segment in sorted(cube.indexes.values(), key=lambda index: index.sessions[-1].day):
         last_segment |= dict.fromkeys(segment.stocks, segment)
-    previous_day = [
-        day_text(day) for day in stored if with_previous_day and day < firsts["day"][0]
-    ][-1:]
+    earlier = [day for day in stored if with_previous_day and day < firsts["day"][0]]
+    previous_day = [day_text(day) for day in earlier[-1:]]
     wanted = defaultdict(list)
     for symbol, day in firsts.select("symbol", "day").iter_rows():
         if index := last_segment.get(symbol):

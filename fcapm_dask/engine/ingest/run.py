@@ -222,10 +222,8 @@ def _store(
     changed = {work.segment: None for work, tile in zip(works, tiles, strict=True) if tile.changed}
     for segment in {work.segment for work in works} - changed.keys():
         writer.discard(segment)  # it repeats what is stored
-    changed_tiles = (
-        tile for work, tile in zip(works, tiles, strict=True) if work.segment in changed
-    )
-    sums = [pair for tile in changed_tiles for pair in tile.day_sums]
+    new_tiles = (tile for work, tile in zip(works, tiles, strict=True) if work.segment in changed)
+    sums = [pair for tile in new_tiles for pair in tile.day_sums]
     writer.commit_ingest(grid, list(changed), [file.record() for file in files], replaced, sums)
     return WriteCounts(prices, replaced, bool(changed))
 

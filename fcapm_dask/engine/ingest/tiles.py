@@ -158,9 +158,8 @@ def plan_tiles(
     writer: Writer, exchange: Exchange, spills: Sequence[SpillFile], with_volume: bool
 ) -> list[TileWork]:
     works = []
-    for year, inside, stocks, days, sessions, times in year_axes(
-        spills, exchange, writer.cube.stocks
-    ):
+    years = year_axes(spills, exchange, writer.cube.stocks)
+    for year, inside, stocks, days, sessions, times in years:
         with_spread = any(spill.kind == "spread" for spill in inside)
         wanted = {"price": True, "volume": with_volume, "spread": with_spread}
         variables = [name for name, present in wanted.items() if present]
@@ -210,11 +209,8 @@ def _touching(
     wanted = set(stocks)
     for spill in spills:
         symbols, spill_days = spill.years[year]
-        if (
-            spill_days[0] <= days[-1]
-            and spill_days[-1] >= days[0]
-            and not wanted.isdisjoint(symbols)
-        ):
+        overlaps = spill_days[0] <= days[-1] and spill_days[-1] >= days[0]
+        if overlaps and not wanted.isdisjoint(symbols):
             yield spill.without_years()
 
 

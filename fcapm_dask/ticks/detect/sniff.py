@@ -89,9 +89,7 @@ class Sniffer:
         columns = find_columns(table.names, cells, layout, self.settings.columns)
         columns, clock = self._clock(columns, layout, cells)
         named = columns.by_symbol or columns.has("symbol")
-        symbol, symbol_warning = (
-            (None, "") if named else symbol_of(table.source, self.settings.symbol)
-        )
+        symbol, warning = (None, "") if named else symbol_of(table.source, self.settings.symbol)
         prices = [cells[:, index] for index in columns.positions("price", "bid", "ask")]
         scale = layout.scale if layout.scale != 1 and _are_scaled(prices, layout.scale) else 1
         decimal = self._decimal(columns, cells)
@@ -104,10 +102,9 @@ class Sniffer:
         stamp, naive = self.settings.stamp, self._naive
         evidence = gather_evidence(spec, sample, self._whole, stamp, self.exchange, naive)
         money = money_warning(table.names, cells, columns, decimal) if scale == 1 else ""
-        warnings = tuple(
-            filter(None, (layout.warning, _unused_columns_warning(table, columns), money))
-        )
-        return Sniffed(spec, evidence, naive, warnings, symbol_warning, self._evident)
+        unused = _unused_columns_warning(table, columns)
+        warnings = tuple(filter(None, (layout.warning, unused, money)))
+        return Sniffed(spec, evidence, naive, warnings, warning, self._evident)
 
     def _clock(
         self, columns: ColumnRoles, layout: Layout, cells: pl.DataFrame
@@ -263,9 +260,8 @@ def _are_scaled(prices: list[pl.Series], scale: float) -> bool:
 def _require_same_days(time: pl.Series, date: pl.Series, clock: Clock, name: str) -> None:
     """A program that wants whole stamps may have given every time of day one made-up date."""
     stamps, stated = read_stamps(time, None, clock), day_numbers(date, clock.order)
-    apart = (
-        (stamps > CLOCK_CHANGE) & (stated >= 0) & (abs(stamps // DAY - stated) > _TRADE_DATE_GAP)
-    )
+    readable = (stamps > CLOCK_CHANGE) & (stated >= 0)
+    apart = readable & (abs(stamps // DAY - stated) > _TRADE_DATE_GAP)
     if apart.any() and len(set(stamps[apart] // DAY)) == 1 and 2 * apart.sum() > len(apart):
         row = int(apart.argmax())
         raise Fault(

@@ -105,9 +105,8 @@ def gather_evidence(
     evidence = _measure(activity, rules, stated, exchange.timetable(activity.stamps))
     # Shuffled rows make a sparse sample, whose gaps say little.
     short = stated or (evidence.regular and evidence.step <= exchange.grid.bar_seconds * SECOND)
-    if not whole and not (
-        short and (rules.stamp or (evidence.votes.verdict and evidence.votes.are_many))
-    ):
+    decided = rules.stamp or (evidence.votes.verdict and evidence.votes.are_many)
+    if not (whole or (short and decided)):
         for rows in reader.read():
             activity = activity.joined(Activity.of(rows))
             if not (rules.stamp or bars or activity.on_minutes() or not len(activity.stamps)):
@@ -217,22 +216,17 @@ def _judge(evidence: Evidence, bar: int, unbroken: bool) -> Stamping:
     if stamping.stamp == "tick":
         return stamping
     # Rows too few to have a regular step may still all lie a quarter of an hour apart.
-    apart = (
-        not evidence.stated
-        and evidence.common_gap > bar
-        and not evidence.common_gap % (15 * MINUTE)
-    )
-    if apart and evidence.even and evidence.common_gap <= HOUR:
-        stamping = replace(stamping, step=evidence.common_gap)
+    gap = evidence.common_gap
+    apart = not evidence.stated and gap > bar and not gap % (15 * MINUTE)
+    if apart and evidence.even and gap <= HOUR:
+        stamping = replace(stamping, step=gap)
     if stamping.step > bar:
         return replace(stamping, refusal=_too_coarse(stamping.step, bar, rules.has_range))
     if evidence.off_grid:
         warning = "its bars do not run from the open, so prices are older than their bar's end; "
         stamping = replace(stamping, warning=warning + "check --calendar, or use finer data")
     elif apart:
-        warning = (
-            f"its few rows may be {length(evidence.common_gap)} bars, which would be too coarse"
-        )
+        warning = f"its few rows may be {length(gap)} bars, which would be too coarse"
         stamping = replace(stamping, warning=f"{warning}; check the file")
     return replace(stamping, opening_bar=stamping.stamp == "end" and not votes.before_open)
 
@@ -261,13 +255,10 @@ def _of_bars(evidence: Evidence, bar: int) -> Stamping:
         return Stamping()  # snapshots that carry the day's open, high and low
     if evidence.rules.usual:
         return _by_vendor(evidence, evidence.rules.usual)
+    if votes.verdict and votes.are_slight:
+        return _assumed(votes.verdict, step)
     if votes.verdict:
-        slight = votes.are_slight
-        return (
-            _assumed(votes.verdict, step)
-            if slight
-            else Stamping(votes.verdict, step, terms.BY_EDGES)
-        )
+        return Stamping(votes.verdict, step, terms.BY_EDGES)
     if step < MINUTE:
         return _assumed("start", step)
     # If no row is kept either way, there is nothing to doubt.
@@ -293,10 +284,10 @@ def _of_prices(evidence: Evidence, bar: int, unbroken: bool) -> Stamping:
     if votes.stop_at_close and (votes.begin_after_open or votes.begin_at_open):
         as_bars = rules.named_close or step > bar or unbroken
         return Stamping("end", step, terms.BY_EDGES) if as_bars else Stamping()
+    if rules.named_close and votes.verdict:
+        return Stamping(votes.verdict, step, terms.BY_EDGES)
     if rules.named_close:
-        return (
-            Stamping(votes.verdict, step, terms.BY_EDGES) if votes.verdict else _in_doubt(evidence)
-        )
+        return _in_doubt(evidence)
     if evidence.stamps < _ENOUGH_STAMPS:
         return Stamping()
     if step >= DAY:
