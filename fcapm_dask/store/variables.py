@@ -75,7 +75,7 @@ RESULTS = {
     "scalar_beta": _each("1", "the single beta of a model that has one"),
     "beta_curve": _each("1", "beta through the day, of a model without a surface", "v"),
     "beta_path": _stock("1", "adaptive's beta as known on the morning of each day", "fit_day"),
-    "late_beta": _stock("1", "lagged's beta that arrives late, at each pace", "pace"),
+    "late_beta": _stock("1", "lagged's beta that arrives late, at each pace (half-life)", "pace"),
     "factor_late_beta": _stock("1", "the same for each factor", "factor", "pace"),
     "components": _each("1", "components of the market's curve"),
     "response_components": _each("1", "components of the stock's curve"),
@@ -92,7 +92,7 @@ RESULTS = {
         "1", "har's surface for each of the stock's earlier curves", "lag", "u", "v"
     ),
     "lag_curve": _stock("percent", "the earlier curves that har uses for the next day", "lag", "u"),
-    "bend": _stock("percent", "nonlinear's coefficients beyond its surface", "bend_term"),
+    "bend": _stock("percent", "coefficients of the model's nonlinear terms", "bend_term"),
     "betas": _stock("1", "the numbers behind tables.betas", "measure"),
     "daily_beta": _stock("1", "the beta of that day's bar returns alone", "fit_day"),
     "chance_rejections": _stock(
