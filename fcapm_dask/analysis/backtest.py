@@ -11,7 +11,7 @@ import xarray as xr
 from fcapm_dask.analysis.portfolio import point_at
 from fcapm_dask.analysis.prediction import chosen_models, report_sample, sample_notes
 from fcapm_dask.array_types import Floats, Integers, Mask
-from fcapm_dask.catalog import BASELINE
+from fcapm_dask.catalog import BASELINE, EQUAL_WEIGHT
 from fcapm_dask.errors import DataError, DataWarning, Message, SettingError, code_of, listing
 from fcapm_dask.kernels import minimum_variance as kernel
 from fcapm_dask.kernels.inference.comparisons import volatility_interval
@@ -21,7 +21,7 @@ from fcapm_dask.results.datasets import StoreOrResults
 from fcapm_dask.results.fit_results import FitResults, computed_once
 from fcapm_dask.results.opening import open_one_period
 from fcapm_dask.schedule import clock
-from fcapm_dask.settings.fit import DEFAULT_NAME, EQUAL_WEIGHT
+from fcapm_dask.settings.fit import DEFAULT_NAME
 from fcapm_dask.settings.outputs import PortfolioSettings
 from fcapm_dask.store.variables import DayStatus
 from fcapm_dask.xarray_compat import writable

@@ -18,14 +18,13 @@ from fcapm_dask.analysis.comparisons import (
 from fcapm_dask.analysis.deciles import benjamini_hochberg, decile_gains
 from fcapm_dask.analysis.models import assumption_tests, beta_tests, leader, model_table
 from fcapm_dask.analysis.sectors import has_sectors, sector_gap_p, sector_scores
-from fcapm_dask.catalog import BASELINE, MODELS
+from fcapm_dask.catalog import BASELINE, EQUAL_WEIGHT, MODELS
 from fcapm_dask.errors import plural
 from fcapm_dask.kernels.inference.chance import CLAIM_LEVEL, PROVING_TEST_DAYS, SORTS_LEVEL
 from fcapm_dask.kernels.inference.comparisons import equal_volatility_p
 from fcapm_dask.results.firms import firms
 from fcapm_dask.results.fit_results import FitResults
 from fcapm_dask.schedule import Period
-from fcapm_dask.settings.fit import EQUAL_WEIGHT
 from fcapm_dask.side_tables.firms import OVER_SECTORS
 
 SMALL_GAIN = 0.02  # of the RMSPE

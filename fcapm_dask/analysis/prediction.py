@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from fcapm_dask.array_types import Floats, Mask
-from fcapm_dask.catalog import MODELS
+from fcapm_dask.catalog import EQUAL_WEIGHT, MODELS
 from fcapm_dask.curves.factors import named_symbols, rest_of_sector, sector_codes, sector_sums
 from fcapm_dask.errors import DataError, DataWarning, SettingError, listing
 from fcapm_dask.kernels.inference.bands import half_widths
@@ -24,7 +24,7 @@ from fcapm_dask.results.firms import factor_sectors
 from fcapm_dask.results.fit_results import STALE, FitResults, computed_once
 from fcapm_dask.results.opening import open_one_period
 from fcapm_dask.schedule import clock
-from fcapm_dask.settings.fit import DEFAULT_NAME, EQUAL_WEIGHT, PEERS, SECTOR
+from fcapm_dask.settings.fit import DEFAULT_NAME, PEERS, SECTOR
 from fcapm_dask.settings.outputs import DEFAULT_LEVEL, PredictSettings
 from fcapm_dask.side_tables.new_day import DayGrid, read_day
 from fcapm_dask.side_tables.weights import BySymbol, read_by_symbol

@@ -5,8 +5,9 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from fcapm_dask.array_types import Floats, Integers, Mask
+from fcapm_dask.catalog import EQUAL_WEIGHT
 from fcapm_dask.curves.cleaning import Curves
-from fcapm_dask.settings.fit import EQUAL_WEIGHT, PEERS, SECTOR
+from fcapm_dask.settings.fit import PEERS, SECTOR
 
 NO_SECTOR = -1
 

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from fcapm_dask.array_types import Floats, Integers, Mask, by_positions
-from fcapm_dask.catalog import MODELS
+from fcapm_dask.catalog import EQUAL_WEIGHT, MODELS
 from fcapm_dask.curves.factors import common_days, named_symbols, sector_codes
 from fcapm_dask.engine.fit.in_sample import InSample
 from fcapm_dask.engine.fit.plan import FitPlan, make_plans
@@ -22,7 +22,7 @@ from fcapm_dask.results.datasets import StoreOrResults, open_results
 from fcapm_dask.results.fit_results import FitResults
 from fcapm_dask.results.opening import open_fits
 from fcapm_dask.settings.fields import refuse_unknown
-from fcapm_dask.settings.fit import DEFAULT_NAME, EQUAL_WEIGHT, OF_CURVES, SECTOR, FitSettings
+from fcapm_dask.settings.fit import DEFAULT_NAME, OF_CURVES, SECTOR, FitSettings
 from fcapm_dask.settings.operations import ComputeSettings
 from fcapm_dask.settings.signatures import with_keywords
 from fcapm_dask.store.arrays import attributes

@@ -14,6 +14,7 @@ from pathlib import PurePath
 import numpy as np
 
 from fcapm_dask.array_types import Floats, Integers
+from fcapm_dask.catalog import EQUAL_WEIGHT
 from fcapm_dask.curves import trading
 from fcapm_dask.curves.cleaning import Curves
 from fcapm_dask.curves.selection import Universe
@@ -24,7 +25,6 @@ from fcapm_dask.locations import redact
 from fcapm_dask.results.fit_results import FitResults, computed_once
 from fcapm_dask.schedule import Grid
 from fcapm_dask.settings.fields import seconds_in
-from fcapm_dask.settings.fit import EQUAL_WEIGHT
 from fcapm_dask.settings.operations import SIMULATED_PREFIX
 from fcapm_dask.store.commits import read_latest
 from fcapm_dask.store.cube import ALL, Cube, Positions, dropped_rows

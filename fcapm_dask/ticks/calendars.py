@@ -1,24 +1,26 @@
 """Trading sessions, from exchange_calendars or from hours given by hand."""
 
 import datetime
+import hashlib
 import re
 import threading
 import warnings
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fcapm_dask.array_types import Integers
-from fcapm_dask.errors import DataWarning, SettingError, suggestion
+from fcapm_dask.errors import DataError, DataWarning, SettingError, suggestion
 from fcapm_dask.files.package_data import read_package_table
 from fcapm_dask.schedule import CONTINUOUS, SECONDS_A_DAY, Grid, Session, Spans, seconds_at
 from fcapm_dask.settings.ingest import time_zone
 
 EXCHANGES = read_package_table(__name__, "exchanges.toml")
 _NO_AUCTION = (0, -1)
+_RECENT_SESSIONS = 60  # which show the weekdays of a calendar that has ended
 
 _ALWAYS_OPEN = "24/7"
 
@@ -47,7 +49,7 @@ def auction_seconds(calendar: str, before_break: bool) -> tuple[int, int]:
     return first, last
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Schedule:
     """Sessions as arrays. A row of times is open, break, resumption, close, in seconds.
 
@@ -58,6 +60,19 @@ class Schedule:
     utc: Integers
     hours: Integers
     regular_hours: Integers
+    zone: str
+    last_known: int | None = None  # the day on which the calendar ends, if weekdays follow it
+    registered: bool = False  # by the user in this process, so that no other can build it
+
+    @cached_property
+    def _contents(self) -> bytes:
+        return hashlib.sha256(self.utc.tobytes() + self.zone.encode()).digest()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Schedule) and self._contents == other._contents
+
+    def __hash__(self) -> int:
+        return hash(self._contents)
 
     def session(self, index: int) -> Session:
         previous = self.days[index - 1] if index else self.days[0] - 1
@@ -91,12 +106,14 @@ def sessions_between(calendar: str, start: str, end: str) -> list[Session]:
 
 def make_grid(calendar: str, bar_seconds: int, close: str = CONTINUOUS) -> Grid:
     name = calendar_name(calendar)
-    # The same three years whatever is ingested; the paper's count for New York.
-    fixed = {"XNYS": 251, _ALWAYS_OPEN: 365}
-    count = fixed.get(name) or round(len(schedule(name, 2022, 2024).days) / 3)
-    if name == _ALWAYS_OPEN or _BY_HAND.fullmatch(name):
-        return Grid(name, _hand_rules(name)[1], bar_seconds, count, close)
-    return Grid(name, str(_library_class(name).tz), bar_seconds, count, close)
+    if name == "XNYS":  # the paper's count
+        return Grid(name, "America/New_York", bar_seconds, 251, close)
+    # The same three years whatever is ingested, unless the calendar begins later.
+    table, first, end = schedule(name, 2022, 2024), *map(day_number, ("2022-01-01", "2025-01-01"))
+    count = np.count_nonzero((table.days >= first) & (table.days < end)) / 3
+    if table.days[0] > first + 14:
+        count = 365 * len(table.days) / (table.days[-1] - table.days[0] + 1)
+    return Grid(name, table.zone, bar_seconds, round(count), close)
 
 
 def calendar_name(calendar: str, zone: str | None = None) -> str:
@@ -121,13 +138,36 @@ def calendar_name(calendar: str, zone: str | None = None) -> str:
     return exchange_calendars.resolve_alias(known[name])
 
 
-@lru_cache(maxsize=64)
 def schedule(name: str, first_year: int, last_year: int) -> Schedule:
-    """The sessions of these years, as far as the calendar reaches."""
+    """The sessions of these years, from the calendar's start on. Past its end they are weekdays."""
+    table = _schedule(name, first_year, last_year)
+    # The user may have registered another under its name since.
+    return _schedule.__wrapped__(name, first_year, last_year) if table.registered else table
+
+
+@lru_cache(maxsize=64)
+def _schedule(name: str, first_year: int, last_year: int) -> Schedule:
+    if name == _ALWAYS_OPEN or _BY_HAND.fullmatch(name):
+        times, zone, weekdays = _hand_rules(name)
+        first, last = day_number(f"{first_year}-01-01"), day_number(f"{last_year}-12-31")
+        days, utc = _weekly(first, last, weekdays, (times + times[-1:] * 2)[:4], zone)
+        return _with_hours(days, utc, np.zeros(len(days), bool), zone)
+    return _from_library(name, first_year, last_year)
+
+
+def past_the_end(name: str, last_known: int, days: str) -> str:
+    """The warning for prices on `days` that the calendar does not reach."""
+    return (
+        f"the calendar {name} ends on {day_text(last_known)}, so its last usual hours were taken "
+        f"for {days}, and a half day will look thin; upgrade exchange_calendars once it has these "
+        "days"
+    )
+
+
+def _with_hours(days: Integers, utc: Integers, special: NDArray, zone: str) -> Schedule:
+    """`special` marks the days that open late or close early."""
     import pandas as pd
 
-    by_hand = name == _ALWAYS_OPEN or _BY_HAND.fullmatch(name)
-    days, utc, special, zone = (_by_hand if by_hand else _from_library)(name, first_year, last_year)
     # One offset a session, so that its bars stay evenly spaced over a clock change.
     closes = pd.to_datetime(utc[:, 3], unit="s", utc=True).tz_convert(zone).tz_localize(None)
     offsets = closes.to_numpy("M8[s]").astype(np.int64) - utc[:, 3]
@@ -135,9 +175,9 @@ def schedule(name: str, first_year: int, last_year: int) -> Schedule:
     as_next = (hours[1:] == hours[:-1]).all(axis=1)
     ordinary = np.flatnonzero(~special & (np.r_[as_next, False] | np.r_[False, as_next]))
     if not len(ordinary):
-        return Schedule(days, utc, hours, hours)
+        return Schedule(days, utc, hours, hours, zone)
     latest = np.searchsorted(ordinary, np.arange(len(days)), side="right") - 1
-    return Schedule(days, utc, hours, hours[ordinary[latest.clip(0)]])
+    return Schedule(days, utc, hours, hours[ordinary[latest.clip(0)]], zone)
 
 
 def _spans(row: Integers) -> Spans:
@@ -145,22 +185,41 @@ def _spans(row: Integers) -> Spans:
     return ((opening, close),) if pause == close else ((opening, pause), (resumption, close))
 
 
-def _library_class(name: str) -> Any:
-    from exchange_calendars.calendar_utils import global_calendar_dispatcher as dispatcher
-
-    return dispatcher._calendar_factories[name]
-
-
-def _from_library(name: str, first: int, last: int) -> tuple[Integers, Integers, NDArray, str]:
+def _library_calendar(name: str, first_year: int, last_year: int) -> tuple[Any, int | None, bool]:
+    """As much of these years as it has; its last day if that is sooner; whether it is a user's."""
+    import exchange_calendars
     import pandas as pd
 
-    kind = _library_class(name)
-    start, end = pd.Timestamp(first, 1, 1), pd.Timestamp(last, 12, 31)
-    start, end = max(start, kind.bound_min() or start), min(end, kind.bound_max() or end)
-    if start >= end:
-        raise SettingError(f"--calendar {name} does not reach {last}; give the hours by hand")
+    if name not in exchange_calendars.get_calendar_names():
+        raise DataError(
+            f"the store's calendar {name} is not registered in this process; register it with "
+            "exchange_calendars, and ingest from Python"
+        )
+    start, end = pd.Timestamp(first_year, 1, 1), pd.Timestamp(last_year, 12, 31)
+    last, is_instance = end, False
+    try:
+        calendar = exchange_calendars.get_calendar(name, start, end)
+    except ValueError:  # these years exceed its bounds, or it is an instance, which has its own
+        calendar = exchange_calendars.get_calendar(name)
+        first, last = calendar.bound_min() or start, min(end, calendar.bound_max() or end)
+        if first >= end:
+            message = f"--calendar {name} does not reach {last_year}; give the hours by hand"
+            raise SettingError(message) from None
+        start = max(first, min(start, last - pd.DateOffset(years=1)))  # a year shows the hours
+        try:
+            calendar = exchange_calendars.get_calendar(name, start, last)
+        except ValueError:
+            last, is_instance = calendar.last_session, True
+    is_theirs = (
+        type(calendar).__module__.startswith("exchange_calendars.") and calendar.name == name
+    )
+    last_known = day_number(str(last.date())) if last < end else None
+    return calendar, last_known, is_instance or not is_theirs
+
+
+def _from_library(name: str, first_year: int, last_year: int) -> Schedule:
     with _LIBRARY_LOCK:
-        calendar = kind(start=start, end=end)
+        calendar, last_known, registered = _library_calendar(name, first_year, last_year)
     nanos = [calendar.opens_nanos, calendar.break_starts_nanos, calendar.break_ends_nanos]
     utc = np.stack([*nanos, calendar.closes_nanos], axis=1) // 10**9
     late = (utc[:, 1] > 0) & (utc[:, 1] <= utc[:, 0])
@@ -170,7 +229,17 @@ def _from_library(name: str, first: int, last: int) -> tuple[Integers, Integers,
     unbroken = ~(np.diff(utc, axis=1) > 0).all(axis=1)
     utc[unbroken, 1:3] = utc[unbroken, 3:]
     special = calendar.sessions.isin(calendar.early_closes.union(calendar.late_opens))
-    return calendar.sessions.to_numpy("M8[D]").astype(np.int64), utc, special, str(calendar.tz)
+    days, zone = calendar.sessions.to_numpy("M8[D]").astype(np.int64), str(calendar.tz)
+    table = _with_hours(days, utc, special, zone)
+    if last_known is not None:
+        # A weekday that was open only now and then, as for a budget on a Saturday, is not usual.
+        recent = np.bincount(_weekday(days[-_RECENT_SESSIONS:]), minlength=7)
+        weekdays = np.flatnonzero(2 * recent > recent.max()).tolist()
+        last, hours = day_number(f"{last_year}-12-31"), table.regular_hours[-1].tolist()
+        more_days, more_utc = _weekly(last_known + 1, last, weekdays, hours, zone)
+        special = np.r_[special, np.zeros(len(more_days), bool)]
+        table = _with_hours(np.r_[days, more_days], np.r_[utc, more_utc], special, zone)
+    return replace(table, last_known=last_known, registered=registered)
 
 
 def _hand_name(match: re.Match[str], zone: str | None) -> str:
@@ -206,15 +275,22 @@ def _hand_rules(name: str) -> tuple[list[int], str, list[int]]:
     return times, zone, [(first + step) % 7 for step in range((last - first) % 7 + 1)]
 
 
-def _by_hand(name: str, first: int, last: int) -> tuple[Integers, Integers, NDArray, str]:
+def _weekday(days: Integers) -> Integers:
+    """From 0 for Monday."""
+    return (days + 3) % 7  # 1970 began on a Thursday
+
+
+def _weekly(
+    first: int, last: int, weekdays: list[int], hours: list[int], zone: str
+) -> tuple[Integers, Integers]:
+    """These weekdays from one day to another, and the same row of local hours on each, in UTC."""
     import pandas as pd
 
-    times, zone, weekdays = _hand_rules(name)
-    days = np.arange(day_number(f"{first}-01-01"), day_number(f"{last}-12-31") + 1)
-    days = days[np.isin((days + 3) % 7, weekdays)]  # 1970 began on a Thursday
-    wall = (days[:, None] * SECONDS_A_DAY + (times + times[-1:] * 2)[:4]).ravel()
+    days = np.arange(first, last + 1)
+    days = days[np.isin(_weekday(days), weekdays)]
+    wall = (days[:, None] * SECONDS_A_DAY + hours).ravel()
     moments = pd.to_datetime(wall, unit="s").tz_localize(
         zone, ambiguous=np.ones(len(wall), bool), nonexistent="shift_forward"
     )
     utc = moments.tz_convert(None).to_numpy("M8[s]").astype(np.int64).reshape(-1, 4)
-    return days, utc, np.zeros(len(days), bool), zone
+    return days, utc

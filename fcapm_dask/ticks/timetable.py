@@ -1,7 +1,7 @@
 """Placing stamps in sessions and bars."""
 
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -83,16 +83,20 @@ class Exchange:
 
     grid: Grid
     recorded: tuple[Session, ...] = ()
+    registered: Schedule | None = None  # the user's own calendar, which a cluster's workers lack
+    last_known: int | None = None  # the day on which the calendar ends
 
     @classmethod
     def of(cls, grid: Grid, stored: list[Session]) -> "Exchange":
-        if not stored:
-            return cls(grid)
+        usual = schedule(grid.calendar, *_USUAL_YEARS)
+        registered = schedule(grid.calendar, *_ALL_YEARS) if usual.registered else None
+        exchange = cls(grid, (), registered, usual.last_known)
         days = [day_number(session.day) for session in stored]
-        table = cls(grid).timetable(np.array(days) * DAY)
+        table = exchange.timetable(np.array(days, int) * DAY)
         known = set(table.sessions.days.tolist())
         pairs = zip(days, stored, strict=True)
-        return cls(grid, tuple(s for d, s in pairs if d not in known or table.session_on(d) != s))
+        changed = (s for day, s in pairs if day not in known or table.session_on(day) != s)
+        return replace(exchange, recorded=tuple(changed))
 
     def timetable(self, stamps: Stamps) -> Timetable:
         """One that covers these stamps, as far as the calendar does."""
@@ -112,7 +116,7 @@ def _bounds(years: tuple[int, int]) -> tuple[int, int]:
 
 @lru_cache(maxsize=8)
 def _timetable(exchange: Exchange, years: tuple[int, int]) -> Timetable:
-    sessions = schedule(exchange.grid.calendar, *years)
+    sessions = exchange.registered or schedule(exchange.grid.calendar, *years)
     if recorded := exchange.recorded:
         days = np.r_[[day_number(session.day) for session in recorded], sessions.days]
         days, first = np.unique(days, return_index=True)
@@ -120,5 +124,6 @@ def _timetable(exchange: Exchange, years: tuple[int, int]) -> Timetable:
             np.r_[[edges(getattr(session, name)) for session in recorded], getattr(sessions, name)]
             for name in ("utc", "hours", "regular_hours")
         )
-        sessions = Schedule(days, *(column[first] for column in columns))
+        utc, hours, regular_hours = (column[first] for column in columns)
+        sessions = replace(sessions, days=days, utc=utc, hours=hours, regular_hours=regular_hours)
     return Timetable(sessions, exchange.grid)

@@ -9,6 +9,7 @@ from dataclasses import asdict, dataclass, field, replace
 import numpy as np
 
 from fcapm_dask.array_types import Floats, Integers
+from fcapm_dask.catalog import EQUAL_WEIGHT
 from fcapm_dask.curves.factors import NO_SECTOR, sector_codes
 from fcapm_dask.curves.selection import choose_universe, days_between, find_symbol
 from fcapm_dask.curves.source import CurveSource, open_source
@@ -18,7 +19,7 @@ from fcapm_dask.errors import DataError, SettingError, listing
 from fcapm_dask.locations import absolute, redact
 from fcapm_dask.schedule import Period, bounds_of, quarter_of
 from fcapm_dask.settings.fields import names_a_file
-from fcapm_dask.settings.fit import EQUAL_WEIGHT, PEERS, SECTOR, FitSettings
+from fcapm_dask.settings.fit import PEERS, SECTOR, FitSettings
 from fcapm_dask.settings.models import CustomModel, FirmFrame
 from fcapm_dask.side_tables.kinds import ALWAYS, KINDS, Membership, Scope, SideTables
 from fcapm_dask.store.cube import Cube

@@ -92,7 +92,7 @@ class FileBatch:
         A read can change a plan: it may contradict an inferred one, whose file may then need a
         longer bar, or show a running total. So files are read until each was read with its latest.
         """
-        ledger = IngestLedger(self.settings, self.records)
+        ledger = IngestLedger(self.settings, self.records, self.exchange.last_known is not None)
         with ThreadPoolExecutor(1) as pool:  # builds the calendar while the files are hashed
             pool.submit(self.exchange.timetable, np.zeros(0, np.int64))
             new, stored = self._identify(sources, ledger)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from typing import cast
 
 from fcapm_dask.engine.ingest.spill import SpillFile
 from fcapm_dask.files.sources import Source
@@ -9,8 +10,11 @@ from fcapm_dask.store.cube import InputRecord
 from fcapm_dask.ticks.checks.shifted_clock import QuarterHours
 from fcapm_dask.ticks.checks.volume import VolumeTrend
 from fcapm_dask.ticks.detect.plan import ReadPlan
-from fcapm_dask.ticks.placing import Records
+from fcapm_dask.ticks.placing import BEYOND_CALENDAR, Records
 from fcapm_dask.ticks.rows import RowCounts
+
+# A key of a record: no row was dropped for lying past the calendar's end, only before its start.
+WEEKDAYS_KEPT = "weekdays_past_the_end"
 
 
 @dataclass
@@ -74,7 +78,7 @@ class InputFile:
         return self.plan is not None and self.plan.spec.columns.has(role)
 
     def record(self) -> InputRecord:
-        return InputRecord(
+        record = InputRecord(
             name=self.source.name,
             fingerprint=self.fingerprint,
             detected=self.plan.describe() if self.plan else {},
@@ -83,3 +87,6 @@ class InputFile:
             dropped=dict(self.stats.dropped),
             warnings=[str(warning) for warning in self.warnings],
         )
+        if BEYOND_CALENDAR in record["dropped"]:
+            cast(dict[str, object], record)[WEEKDAYS_KEPT] = True
+        return record

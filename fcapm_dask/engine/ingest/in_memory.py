@@ -37,7 +37,14 @@ from fcapm_dask.store.locks import INGEST
 from fcapm_dask.store.segments import CHUNK_STOCKS, SegmentIndex
 from fcapm_dask.store.variables import CUBE
 from fcapm_dask.store.writer import Writer, writing
-from fcapm_dask.ticks.calendars import calendar_name, make_grid, sessions_between
+from fcapm_dask.ticks.calendars import (
+    calendar_name,
+    day_number,
+    make_grid,
+    past_the_end,
+    schedule,
+    sessions_between,
+)
 
 _DIMS = ("stock", "day", "time")
 _CLOCK = re.compile(r"(\d?\d):([0-5]\d)(:00)?")
@@ -134,6 +141,9 @@ def _dataset_arrays(
     axis = time_axis(cut, seconds)
     _judge_other_times(arrays["price"], times, axis, sessions, name)
     _judge_other_days(arrays["price"], days, by_day, name)
+    last_known = schedule(name, int(min(days)[:4]) - 1, int(max(days)[:4])).last_known
+    if last_known and (later := [s.day for s in sessions if day_number(s.day) > last_known]):
+        warnings.warn(past_the_end(name, last_known, listing(later, 3)), DataWarning, stacklevel=2)
 
     rule = data.attrs.get("close_rule", data.attrs.get("close"))
     close = CONTINUOUS if rule == CONTINUOUS else AUCTION

@@ -20,10 +20,12 @@ from typing import NamedTuple
 
 import xxhash
 
+from fcapm_dask.engine.ingest.file_stats import WEEKDAYS_KEPT
 from fcapm_dask.files.sources import Source
 from fcapm_dask.settings.ingest import IngestSettings
 from fcapm_dask.store.cube import InputRecord
 from fcapm_dask.ticks.detect.plan import ReadPlan
+from fcapm_dask.ticks.placing import BEYOND_CALENDAR
 
 _PARSING = (
     "(({layout!r}, Columns(shared={shared!r}, by_symbol={by_symbol!r}, closes={closes!r}), "
@@ -55,21 +57,33 @@ class Fingerprint(NamedTuple):
 
 
 class IngestLedger:
-    def __init__(self, settings: IngestSettings, records: Sequence[InputRecord]) -> None:
+    def __init__(
+        self, settings: IngestSettings, records: Sequence[InputRecord], calendar_ends: bool = False
+    ) -> None:
         self._force, self._price = settings.force or settings.check, settings.price
         self._settings = _settings_text(settings)
         self._latest: dict[str, Fingerprint] = {}  # by the file's name
         self._calls: set[tuple[str, str]] = set()  # with the content
         self._parsings: dict[tuple[str, str | None], set[str]] = defaultdict(set)
+        self._cut_short: set[str] = set()  # the contents of files that lost their last days
         for record in records:
             stored = self._latest[record["name"]] = Fingerprint.parse(record["fingerprint"])
+            # Earlier releases dropped the rows past the calendar's end.
+            if (
+                calendar_ends
+                and BEYOND_CALENDAR in record["dropped"]
+                and WEEKDAYS_KEPT not in record
+            ):
+                self._cut_short.add(stored.content)
+            else:
+                self._cut_short.discard(stored.content)
             self._calls.add((stored.content, stored.call))
             self._parsings[stored.content, record["detected"].get("symbol")].add(stored.parsing)
 
     def has_same_tag(self, source: Source) -> bool:
         """An object store's listing shows that a file is unchanged, so it need not be fetched."""
         latest = self._latest.get(source.name)
-        if self._force or not (source.tag and latest):
+        if self._force or not (source.tag and latest) or latest.content in self._cut_short:
             return False
         return (latest.call, latest.tag) == (self._call_hash(source), _tag_hash(source))
 
@@ -89,9 +103,10 @@ class IngestLedger:
         return self._parsings.get((source.content, plan.spec.symbol if plan else None), set())
 
     def _must_read_again(self, source: Source) -> bool:
-        """If asked to, or if it changed since its last ingest, be it back to an earlier version."""
+        """If asked to, if it was cut short, or if it changed, be it back to an earlier version."""
         latest = self._latest.get(source.name) if source.frame is None else None
-        return self._force or (latest is not None and latest.content != source.content)
+        changed = latest is not None and latest.content != source.content
+        return self._force or changed or source.content in self._cut_short
 
     def _call_hash(self, source: Source) -> str:
         return _hash(_CALL.format(path=source.path, **self._settings))

@@ -92,9 +92,9 @@ def _problems(
     yield from stock_days.files_that_disagree(pairs, [file.source.name for file in files])
     yield from stock_days.changes_of_level(pairs, np.union1d(new_days, stored).tolist())
     yield from stock_days.stray_dates(days, stored)
-    yield from stock_days.empty_hours(
-        days, batch.exchange.timetable(new_days.to_numpy().astype(int) * DAY)
-    )
+    timetable = batch.exchange.timetable(new_days.to_numpy().astype(int) * DAY)
+    yield from stock_days.days_past_the_calendar(days, timetable)
+    yield from stock_days.empty_hours(days, timetable)
     yield from _repeats_that_differ(days)
     if cube and stored:
         # A nightly ingest on S3 should make few requests.

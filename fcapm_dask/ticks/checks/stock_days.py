@@ -12,7 +12,7 @@ import polars as pl
 
 from fcapm_dask.errors import listing
 from fcapm_dask.schedule import Session, bar_ends, clock
-from fcapm_dask.ticks.calendars import day_text
+from fcapm_dask.ticks.calendars import day_text, past_the_end
 from fcapm_dask.ticks.checks.price_levels import FAR, is_power_of_ten
 from fcapm_dask.ticks.timetable import Timetable
 
@@ -145,6 +145,16 @@ def missing_sessions(
             f"its rows on {when} were dropped, since {calendar} has no session then; check "
             "--calendar, where hours given by hand keep such days",
         )
+
+
+def days_past_the_calendar(days: pl.DataFrame, timetable: Timetable) -> Iterator[Problem]:
+    if (last_known := timetable.sessions.last_known) is None:
+        return
+    later = days.filter(pl.col("day") > last_known)
+    if later.height:
+        when = dates(later["day"].unique().sort().to_list())
+        warning = past_the_end(timetable.grid.calendar, last_known, when)
+        yield Problem(later["file"].unique().sort().to_list(), warning)
 
 
 def empty_hours(days: pl.DataFrame, timetable: Timetable) -> Iterator[Problem]:
