@@ -41,7 +41,7 @@ class Prepared:
             self.source, self.folder, market, ("peers",), np.zeros(0), "previous", window, block
         )
         runner, factor = Threads(workers, self.folder), predictors.peers
-        self.days = predictors.prepare(runner)
+        self.days = predictors.prepare(runner).usable
         factor.prepare(runner)
         blocks = [slice(at, min(at + block, STOCKS)) for at in range(0, STOCKS, block)]
         self.curves = np.concatenate([factor.curves(rows) for rows in blocks])
