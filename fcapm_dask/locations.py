@@ -14,6 +14,12 @@ if TYPE_CHECKING:
 PathLike = str | os.PathLike[str]
 REQUESTS_AT_ONCE = 32
 
+_S3 = ("s3", "s3a")
+_BUCKETS = {  # by protocol, what to install
+    **dict.fromkeys(_S3, "fcapm-dask[s3]"),
+    **dict.fromkeys(("az", "abfs", "abfss"), "adlfs"),
+    **dict.fromkeys(("gs", "gcs"), "gcsfs"),
+}
 _URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+(://|::)")
 _USER_INFO = re.compile(r"(?<=://)[^\s@]*:[^\s@]*@|(?<=://)[^\s@/]*@")
 _QUERY = re.compile(r"(://[^\s?]*)\?[^\s'\"=]*=[^\s'\"]*")
@@ -49,15 +55,45 @@ def filesystem(location: PathLike) -> tuple[AbstractFileSystem, str]:
         return fsspec.filesystem("file"), text
     if re.match(r"s3a?://([^/]*@|[^/@]*:.*@)", text):  # S3's own error would repeat them
         raise DataError(f"{redact(text)}: an S3 URL takes no credentials; use the AWS_* variables")
+    protocols = [link.partition("://")[0] for link in text.split("::")]
+    options = {
+        name: _bucket_options(name, len(protocols) > 1) for name in protocols if name in _BUCKETS
+    }
     try:
-        options: dict[str, Any] = {}
-        if text.startswith(("s3", "gs", "gcs")):
-            # A cached listing would hide what another process has just written.
-            options["use_listings_cache"] = False
-        if text.startswith("s3"):
-            configured = fsspec.config.conf.get("s3", {}).get("config_kwargs", {})
-            options["config_kwargs"] = {"max_pool_connections": REQUESTS_AT_ONCE} | configured
-        return fsspec.core.url_to_fs(text, **options)
+        system, path = fsspec.core.url_to_fs(text, **options)
     except (ImportError, ValueError) as error:
-        remedy = "install fcapm-dask[s3]" if text.startswith("s3") else "check the URL's protocol"
-        raise DataError(f"{redact(text)}: {redact(str(error))}; {remedy}") from None
+        remedy = "check the URL's protocol"
+        if options and isinstance(error, ImportError):
+            remedy = f"install {_BUCKETS[next(iter(options))]}"
+        elif options:
+            remedy = "check the URL and credentials"
+        raise DataError(f"{redact(text)}: {_one_line(error)}; {remedy}") from None
+    except Exception as error:  # FTP, SFTP and SMB log in at once
+        raise DataError(
+            f"{redact(text)}: cannot open it ({_one_line(error)}); check the URL and credentials"
+        ) from None
+    if protocols[0] not in _BUCKETS:
+        return system, path
+    from fcapm_dask.buckets import Bucket
+
+    if protocols[0] in _S3:
+        system.retries = 1
+    return Bucket(system, redact(f"{protocols[0]}://{path.partition('/')[0]}")), path
+
+
+def _bucket_options(protocol: str, in_chain: bool) -> dict[str, Any]:
+    import fsspec
+
+    # A cached listing would hide what another process has just written.
+    options: dict[str, Any] = {"use_listings_cache": False}
+    if protocol in _S3 and not in_chain:
+        options["config_kwargs"] = {
+            "max_pool_connections": REQUESTS_AT_ONCE,
+            # `Bucket` repeats requests. The clients' own repeats would add minutes of silence.
+            "retries": {"total_max_attempts": 1},
+        } | fsspec.config.conf.get("s3", {}).get("config_kwargs", {})
+    return options
+
+
+def _one_line(error: Exception) -> str:
+    return redact(" ".join(str(error).split())) or type(error).__name__

@@ -5,17 +5,34 @@ import inspect
 import os
 import shutil
 import sys
+import tempfile
+import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass
 from http import HTTPStatus
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
+
+from fsspec import AbstractFileSystem
+from fsspec.archive import AbstractArchiveFileSystem
+
+from fcapm_dask.buckets import Bucket, status_of
 
 PARTIAL = ".partial-"  # prefix of a file that is still being written
 WINDOWS = sys.platform == "win32"
 _CANNOT_FLUSH = (errno.EINVAL, errno.ENOTSUP, errno.EBADF, errno.EACCES)  # a folder, on some disks
+ABANDONED_SECONDS = 12.0  # a marker that guards one rename, and stays this long, is a dead writer's
+
+# Set while a lease is held. It raises once another writer has taken that lease over.
+fence: ContextVar[Callable[[], None] | None] = ContextVar("fence", default=None)
+
+
+def _pass_fence() -> None:
+    if require_lease := fence.get():
+        require_lease()
 
 
 @dataclass(frozen=True)
@@ -52,6 +69,7 @@ class Disk:
         ]
 
     def remove(self, path: str, with_contents: bool) -> None:
+        _pass_fence()
         if with_contents and os.path.isdir(path):
             shutil.rmtree(path)
         else:
@@ -80,6 +98,7 @@ class Disk:
             partial.write_bytes(data)
             if self.durable:
                 _flush(partial, os.O_RDWR)  # Windows flushes only what is open for writing
+            _pass_fence()
             yield partial
         finally:
             with suppress(OSError):
@@ -110,64 +129,171 @@ def _empty_drive_cache(path: Path) -> None:
             fcntl.fcntl(file, fcntl.F_FULLFSYNC)
 
 
+def has_file_locks(folder: str | Path) -> bool:
+    """Some Lustre and NFS mounts have none. filelock then fails, or leaves a marker for ever."""
+    if sys.platform != "win32":
+        import fcntl
+
+        # What is wrong with the folder itself shows at the next write, with its remedy.
+        with suppress(OSError), tempfile.TemporaryFile(prefix=PARTIAL, dir=folder) as file:
+            try:
+                fcntl.flock(file.fileno(), fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError:
+                return False
+    return True
+
+
 def _create_without_link(source: Path, target: str) -> None:
     """FAT disks and some shares have no hard links."""
     from filelock import FileLock
 
-    with FileLock(source.with_name(PARTIAL + "lock")):
+    lock = source.with_name(PARTIAL + "lock")
+    with FileLock(lock) if has_file_locks(source.parent) else _marked(lock):
         if os.path.exists(target):
             raise FileExistsError(target)
         os.replace(source, target)
 
 
-@dataclass(frozen=True)
+@contextmanager
+def _marked(marker: Path) -> Iterator[None]:
+    """A lock for an instant's work, where there are neither links nor file locks."""
+    seen, seen_at = None, 0.0
+    while True:
+        with suppress(FileExistsError):
+            marker.touch(exist_ok=False)
+            break
+        with suppress(FileNotFoundError):
+            if (made := marker.stat().st_mtime_ns) != seen:
+                seen, seen_at = made, time.monotonic()
+            elif time.monotonic() - seen_at > ABANDONED_SECONDS:
+                marker.unlink()
+        time.sleep(0.01)
+    try:
+        yield
+    finally:
+        marker.unlink(missing_ok=True)
+
+
 class ObjectStore:
-    system: Any  # fsspec's
+    """Reads any file system of fsspec's, and writes those that can create a file exclusively."""
+
     remedy = "check the URL and credentials"
+
+    def __init__(self, system: AbstractFileSystem) -> None:
+        self.system = system
+        self._direct = system.system if isinstance(system, Bucket) else system  # tries only once
 
     def read(self, path: str) -> bytes:
         # Otherwise a newer s3fs first asks for the size, to fetch a large file in parts.
-        in_parts = "s3" in self.system.protocol and _takes_concurrency(self.system)
+        in_parts = "s3" in self.system.protocol and _takes_concurrency(self._direct)
         options = {"max_concurrency": 1} if in_parts else {}
         return self.system.cat_file(path, **options)
 
     def write(self, path: str, data: bytes | memoryview) -> None:
-        self.system.pipe_file(path, bytes(data))
+        self._change(lambda: self._direct.pipe_file(path, bytes(data)))
 
     def create(self, path: str, data: bytes) -> None:
-        try:
-            self.system.pipe_file(path, data, mode="create")
-        except OSError as error:
-            # s3fs knows a lost race only by a detail of Amazon's reply, which MinIO's lacks.
-            if _status(error) == HTTPStatus.PRECONDITION_FAILED:
-                raise FileExistsError(path) from None
-            raise
+        if fence.get():
+            self._commit(path, data)
+            return
+        # A writer begins so, with its lease or a new store's marker: the time to test the service.
+        # One success more could be due to a rival who deleted the file just then.
+        if not self._created(path, data):
+            raise FileExistsError(path)
+        if self._created(path, data) and self._created(path, data):
+            self.remove(path, with_contents=False)
+            self._refuse_unconditional()
 
     def names(self, path: str) -> list[str]:
-        paths = self.system.ls(path, detail=False, refresh=True)
+        self._direct.invalidate_cache(path)
+        paths = self.system.ls(path, detail=False)
         return [name.rstrip("/").rpartition("/")[2] for name in paths if name.rstrip("/") != path]
 
     def files(self, path: str) -> list[str]:
         return [name.removeprefix(f"{path}/") for name in self.system.find(path)]
 
     def remove(self, path: str, with_contents: bool) -> None:
-        if with_contents:
-            self.system.rm(path, recursive=True)
-        else:
-            self.system.rm_file(path)
+        if not with_contents:
+            self._change(lambda: self._direct.rm_file(path))
+            return
+        with suppress(FileNotFoundError):  # which may mean only one of the files
+            self._change(lambda: self._direct.rm(path, recursive=True))
+        # s3fs ignores the keys that a batch failed to delete. Alone, each goes or says why not.
+        if survivors := self.system.find(path):
+            for survivor in survivors:
+                with suppress(FileNotFoundError):
+                    self.remove(survivor, with_contents=False)
+            if survivors := self.system.find(path):
+                self.remedy = "check the permission to delete, and any retention rule"
+                raise OSError(f"{survivors[0]} is still there")
 
     def flush(self, folder: str) -> None:
         """An object is safe once its write is answered."""
 
     def is_transient(self, error: Exception) -> bool:
-        """S3 says to repeat a write that met another. Its client retries all other faults."""
-        return _status(error) == HTTPStatus.CONFLICT
+        """A `Bucket` has repeated what is worth repeating."""
+        return False
+
+    def _commit(self, path: str, data: bytes) -> None:
+        """A try whose answer was lost may have landed, and then the next one meets it."""
+        if self._created(path, data):
+            return
+        with suppress(FileNotFoundError):
+            if self.read(path) == data:
+                return
+        _pass_fence()  # or else it may have been ours, and a compaction has deleted it since
+        raise FileExistsError(path)
+
+    def _created(self, path: str, data: bytes) -> bool:
+        try:
+            self._change(lambda: self._direct.pipe_file(path, data, mode="create"))
+        except Exception as error:
+            # s3fs knows a lost race only by a detail of Amazon's reply, which MinIO's lacks.
+            status = status_of(error)
+            if isinstance(error, FileExistsError) or status == HTTPStatus.PRECONDITION_FAILED:
+                return False
+            if isinstance(error, NotImplementedError) or status == HTTPStatus.NOT_IMPLEMENTED:
+                self._refuse_unconditional()
+            raise
+        return True
+
+    def _change(self, send: Callable[[], Any]) -> None:
+        """The fence stands before each try, since a lease can be lost while a request waits."""
+
+        def attempt() -> None:
+            _pass_fence()
+            send()
+
+        if not _may_commit(self._direct):
+            self._refuse_unconditional()
+        if isinstance(self.system, Bucket):
+            self.system.request(attempt)
+        else:
+            attempt()
+
+    def _refuse_unconditional(self) -> NoReturn:
+        self.remedy = "keep the store on a disk, a mounted share, S3 or Azure"
+        if "s3" in self.system.protocol:
+            self.remedy = (
+                "use a server that honours conditional writes (If-None-Match), and aiobotocore "
+                "2.19 or later"
+            )
+        raise OSError(
+            "this storage cannot commit safely, as it has no conditional write that creates a "
+            "file only if it does not exist; a store on it can only be read"
+        )
+
+
+def _may_commit(system: AbstractFileSystem) -> bool:
+    """fsspec's default, which FTP, SFTP and SMB use, looks for the file and then writes in place.
+
+    That would pass a test, yet two writers could both succeed and a reader see half a file.
+    """
+    while isinstance(inner := getattr(system, "fs", None), AbstractFileSystem):  # in a chain
+        system = inner
+    is_default = getattr(system.pipe_file, "__func__", None) is AbstractFileSystem.pipe_file
+    return not (is_default or isinstance(system, AbstractArchiveFileSystem))
 
 
 def _takes_concurrency(system: Any) -> bool:
     return "max_concurrency" in inspect.signature(system.cat_file).parameters
-
-
-def _status(error: BaseException) -> int | None:
-    reply = getattr(error.__cause__, "response", None)
-    return reply.get("ResponseMetadata", {}).get("HTTPStatusCode") if type(reply) is dict else None

@@ -10,9 +10,11 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 
 from fcapm_dask.errors import DataError
 from fcapm_dask.progress import log
+from fcapm_dask.store.backends import fence, has_file_locks
 from fcapm_dask.store.folder import Folder, unique_name
 from fcapm_dask.store.manifest import WORK
 
@@ -33,7 +35,7 @@ def holding(root: Folder, name: str) -> Iterator[None]:
     if root.in_memory:  # only the call that made it writes there
         yield
         return
-    kind = _FileLock if root.is_local else _Lease
+    kind = _FileLock if root.is_local and has_file_locks(root.url) else _Lease
     lock, whole = kind(root, name), kind(root, WHOLE_STORE)
     announced = False
 
@@ -45,7 +47,7 @@ def holding(root: Folder, name: str) -> Iterator[None]:
             if tries and not announced:  # a first refusal may only be another's `is_locked`
                 log.warning(f"Waiting for another process that is writing to {root}.")
                 announced = True
-            time.sleep(0.1 if root.is_local else BEAT_SECONDS / 3)
+            time.sleep(0.1 if kind is _FileLock else BEAT_SECONDS / 3)
 
     def take_unless_store_is_locked() -> bool:
         if not lock.take():
@@ -54,6 +56,7 @@ def holding(root: Folder, name: str) -> Iterator[None]:
             lock.release()
         return not blocked
 
+    outer_fence = fence.set(None)
     try:
         if name == WHOLE_STORE:
             wait_until(lock.take)
@@ -62,9 +65,14 @@ def holding(root: Folder, name: str) -> Iterator[None]:
             wait_until(lambda: not sum(other.is_locked() for other in others))
         else:
             wait_until(take_unless_store_is_locked)
+        if isinstance(lock, _Lease):
+            fence.set(lock.require)
         yield
     finally:
-        lock.release()
+        try:
+            lock.release()
+        finally:
+            fence.reset(outer_fence)
 
 
 class _FileLock:
@@ -96,19 +104,21 @@ class _FileLock:
 
 
 class _Lease:
-    """An object that its holder keeps rewriting. Watching it change needs no shared clock."""
+    """A file that its holder keeps rewriting. Watching it change needs no shared clock."""
 
     def __init__(self, root: Folder, name: str) -> None:
-        self._work, self._name, self._holder = root / WORK, name, unique_name().encode()
-        self._seen, self._seen_at = b"", 0.0
+        self._root, self._work = root, replace(root / WORK, durable=False)
+        self._name, self._holder = name, unique_name().encode()
+        self._seen, self._looked_at, self._silence = b"", 0.0, 0.0
+        self._renewed_at = 0.0  # by the wall clock, which runs on while the machine sleeps
         self._heartbeat: threading.Thread | None = None
         self._released = threading.Event()
 
     def take(self) -> bool:
-        def create() -> bool:
-            return self._work.create(self._name, self._holder)
-
-        if not (create() or (not self.is_locked() and create())):
+        if self.is_locked():
+            return False
+        self._renewed_at = time.time()
+        if not self._work.create(self._name, self._holder):
             return False
         self._released.clear()
         self._heartbeat = threading.Thread(target=self._beat, daemon=True)
@@ -129,20 +139,36 @@ class _Lease:
         seen = self._work.read(self._name)
         if seen is None:
             return False
-        if seen != self._seen:
-            self._seen, self._seen_at = seen, time.monotonic()
-        if seen and time.monotonic() - self._seen_at < SILENT_BEATS * BEAT_SECONDS:
+        # A long gap between two looks is an outage, in which the holder could not write either.
+        now = time.monotonic()
+        gap = min(now - self._looked_at, BEAT_SECONDS)
+        self._silence = self._silence + gap if seen == self._seen else 0.0
+        self._seen, self._looked_at = seen, now
+        if seen and self._silence < SILENT_BEATS * BEAT_SECONDS:
             return True
         self._work.remove(self._name, with_contents=False)
         return False
+
+    def require(self) -> None:
+        """Whoever took the lease over may have compacted, and so freed an old commit's number."""
+        is_fresh = abs(time.time() - self._renewed_at) < SILENT_BEATS * BEAT_SECONDS / 2
+        if not (is_fresh or self._still_ours()):
+            raise DataError(
+                f"{self._root}: another process took over the lock while this one could not renew "
+                "it; run the same command again, unless fcapm history lists its change",
+                code="lease lost",
+            )
 
     def _still_ours(self) -> bool:
         return (self._work.read(self._name) or b"").startswith(self._holder)
 
     def _beat(self) -> None:
+        fence.set(self.require)
         for count in itertools.count():
             if self._released.wait(BEAT_SECONDS):
                 return
             with suppress(DataError):
+                began = time.time()
                 if self._still_ours():
                     self._work.write(self._name, b"%s %d" % (self._holder, count))
+                    self._renewed_at = began

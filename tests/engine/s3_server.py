@@ -23,27 +23,43 @@ CODES = {
     409: "ConditionalRequestConflict",
     412: "PreconditionFailed",  # as MinIO says it, without Amazon's <Condition>
     500: "InternalError",
+    501: "NotImplemented",
+    502: "BadGateway",
     503: "SlowDown",
 }
+HANG_UP = -1  # in place of a status: close the connection without an answer
 
 
 class S3:
-    """`refuse(method, path)` may return an HTTP status to answer with instead."""
+    """`refuse(method, path)` may return an HTTP status to answer with instead.
+
+    `lose(method, path)` does the same after the service has carried the request out.
+    """
 
     def __init__(self, service):
         self.service, self.refuse, self.delay = service, lambda method, path: None, 0
+        self.lose = lambda method, path: None
         self.requests = []  # (method, path, start, end)
 
     def answer(self, request, respond):
         method, path, start = request["REQUEST_METHOD"], request["PATH_INFO"], time.monotonic()
         time.sleep(self.delay)
         if (status := self.refuse(method, path)) is None:
-            body = self.service(request, respond)
+            head = []
+            body = self.service(request, lambda *reply: head.extend(reply))
+            status = self.lose(method, path)
         else:
             request["wsgi.input"].read(int(request.get("CONTENT_LENGTH") or 0))
+        if status is None:
+            respond(*head)
+        elif status == HANG_UP:
+            request["werkzeug.socket"].shutdown(socket.SHUT_RDWR)
+            raise ConnectionResetError
+        else:
             code = CODES[status]
             respond(f"{status} {code}", [("Content-Type", "application/xml")])
             body = [f"<Error><Code>{code}</Code><Message>{code}</Message></Error>".encode()]
+            body = [] if method == "HEAD" else body
         self.requests.append((method, path, start, time.monotonic()))
         return body
 
@@ -65,7 +81,7 @@ def s3_service():
     logging.getLogger("werkzeug").setLevel(logging.ERROR)
     with ExitStack() as stack:
         program = os.environ.get("FCAPM_MINIO")
-        s3 = S3(stack.enter_context(_minio(program)) if program else _moto())
+        s3 = S3(service := stack.enter_context(_minio(program)) if program else _moto())
         server = make_server(LOOPBACK, 0, s3.answer, threaded=True)
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
         stack.callback(server.shutdown)
@@ -86,7 +102,8 @@ def s3_service():
         try:
             yield s3
         finally:
-            s3.refuse, s3.delay = lambda method, path: None, 0
+            s3.refuse = s3.lose = lambda method, path: None
+            s3.service, s3.delay = service, 0
             s3.files.rm("bucket", recursive=True)
 
 
