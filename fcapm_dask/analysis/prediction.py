@@ -193,7 +193,7 @@ def predict(
     settings = PredictSettings.taken_from(keywords)
     fit = open_one_period(store, settings.name)
     fitted, stocks, grid = fit.settings, fit.stocks, _grid(fit)
-    symbols = [*fit.whole.stocks, *named_symbols(*fitted.factors)]
+    symbols = [*_all_stocks(fit), *named_symbols(*fitted.factors)]
     curves, source = read_day(market_curve, grid, fitted.market, symbols, settings.values)
     chosen = _able_models(fit, settings.models, grid, len(curves))
     first_prices = _first_prices(opens, stocks)
@@ -238,7 +238,7 @@ def prediction_table(predicted: xr.Dataset) -> pd.DataFrame:
 
 
 def _grid(fit: FitResults) -> DayGrid:
-    grid, whole = prices.grid(fit), np.append(prices.first_bar_end(fit), fit.whole.bar_ends)
+    grid, whole = prices.grid(fit), np.append(prices.first_bar_end(fit), fit.stored.labels["v"])
     ends = np.append(whole[whole < fit.bar_ends[0]][-1], fit.bar_ends)
     bar_rate = float(fit["risk_free"][-1]) / (grid.sessions_a_year * len(ends))
     return DayGrid(ends, grid.timezone, bar_rate)
@@ -275,7 +275,7 @@ def _factor(
         if factor not in curves:
             raise _lacks(source, factor, factor)
         return np.outer([stock != factor for stock in fit.stocks], curves[factor])
-    members = pd.Index(fit.whole.stocks, dtype=object)
+    members = pd.Index(_all_stocks(fit), dtype=object)
     usable = members.isin(curves.columns) & (members != fit.settings.market)
     if not usable.any():
         raise _lacks(source, factor, "each stock")
@@ -290,6 +290,11 @@ def _factor(
     return rest_of_sector(sums, codes, y, usable)[members.get_indexer(fit.stocks)]
 
 
+def _all_stocks(fit: FitResults) -> list[str]:
+    """Of the fit, even where the user holds the results of a few."""
+    return fit.stored.labels["stock"]
+
+
 def _lacks(source: str, factor: str, needed: str) -> DataError:
     return DataError(
         f"{source}: the fit has the factor {factor}; add a column for {needed}, "
@@ -301,8 +306,8 @@ def _peers(fit: FitResults, y: Floats, usable: Mask, market: Floats, source: str
     """A block at a time, since all weights together grow with the square of the stocks."""
     equal_weight = fit.settings.market == EQUAL_WEIGHT  # it holds the stock itself
     y = np.where(usable[:, None], y, 0 if equal_weight else market)
-    y = pd.DataFrame(y, fit.whole.stocks).reindex(fit["peer"], fill_value=0.0).to_numpy()
-    lacking = ~pd.Index(fit["peer"]).isin(np.array(fit.whole.stocks, object)[usable])
+    y = pd.DataFrame(y, _all_stocks(fit)).reindex(fit["peer"], fill_value=0.0).to_numpy()
+    lacking = ~pd.Index(fit["peer"]).isin(np.array(_all_stocks(fit), object)[usable])
     parts, missed = [], np.zeros(len(y), bool)
     for block in fit.blocks(fit.stocks):
         weights = np.nan_to_num(fit.values("peer_weight", stock=block))

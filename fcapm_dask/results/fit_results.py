@@ -24,7 +24,8 @@ from fcapm_dask.schedule import Period, kind_of_period, quarter_of
 from fcapm_dask.settings.fit import FitSettings
 from fcapm_dask.settings.outputs import ReportSettings
 from fcapm_dask.store.arrays import as_slice, coordinate
-from fcapm_dask.store.folder import Document
+from fcapm_dask.store.folder import METADATA, Document
+from fcapm_dask.store.manifest import RESULTS as RESULTS_FOLDER
 from fcapm_dask.store.variables import RESULTS, Status
 
 if TYPE_CHECKING:
@@ -74,18 +75,27 @@ class FitResults:
         return cls(labels, variables, group.record, group.stale, block, group.root.url, group)
 
     @property
-    def whole(self) -> FitResults:
-        """The same with all stocks, and with the variables that no Dataset shows."""
+    def stored(self) -> ResultsGroup:
         if self.group is None:
             raise SettingError(f"this needs the prices behind the results; {PASS_THEM_WHOLE}")
-        if self.attrs is self.group.record:
-            return self
-        return self._reopened
+        return self.group
+
+    @property
+    def whole(self) -> FitResults:
+        """The same with all stocks, and with the variables that no Dataset shows.
+
+        Once the store has deleted the fit, what the user has loaded of it is all that there is.
+        """
+        return self._reopened or self
 
     @cached_property
-    def _reopened(self) -> FitResults:
-        assert self.group is not None
-        return replace(FitResults.of(self.group), store=self.store)
+    def _reopened(self) -> FitResults | None:
+        group = self.stored
+        if self.attrs is group.record or not (group.root / RESULTS_FOLDER / group.name).read(
+            METADATA
+        ):
+            return None
+        return replace(FitResults.of(group), store=self.store)
 
     # Variables
 

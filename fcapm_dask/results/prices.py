@@ -109,7 +109,7 @@ def is_simulated(input_name: str) -> bool:
 
 
 def _description(fit: FitResults) -> Document:
-    return fit.whole.side_files.get("description", {})
+    return fit.stored.side_files.get("description", {})
 
 
 def grid(fit: FitResults) -> Grid:
@@ -131,7 +131,7 @@ def first_bar_end(fit: FitResults) -> int:
     try:
         return source(fit).bars.ends[0]
     except PricesMissing:  # only a break in the day's second bar would make this wrong
-        return int(fit.whole.bar_ends[0]) - bar_seconds(fit)
+        return fit.stored.labels["v"][0] - bar_seconds(fit)
 
 
 def market_prices(fit: FitResults) -> list[float]:

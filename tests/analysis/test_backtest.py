@@ -92,7 +92,8 @@ def test_results_without_their_prices_keep_the_other_strategies(results, tmp_pat
 def test_a_large_fit_says_what_it_does_without(results, monkeypatch):
     monkeypatch.setattr(backtest, "MOST_STOCKS", 4)
     monkeypatch.setattr(full, "MOST_WORK", 1.7e6)
-    found = minimum_variance(results)
+    with pytest.warns(DataWarning, match="an even sample of 4"):
+        found = minimum_variance(results)
     said = " ".join(found.attrs["notes"])
     assert "4 of the 8 stocks" in said and "every 4 days" in said
     weights = found["past_weight"].sel(strategy="ledoit-wolf")

@@ -139,3 +139,13 @@ def test_the_sectors_that_a_fit_kept_stand_in_for_its_file(store, file, fate):
         firms.write_text("\0" if fate == "spoilt" else "symbol,cap\nSIM001,5\n")
     for table, expected in zip(outcomes(), before, strict=True):
         pd.testing.assert_frame_equal(table, expected)
+
+
+def test_loaded_results_serve_after_the_store_has_deleted_them(store):
+    results = fcapm_dask.open_results(store).compute()
+    expected = tables.summary(results), fcapm_dask.minimum_variance(results)
+    fcapm_dask.remove(store, results="default")
+    fcapm_dask.compact(store)
+    assert not list(store.glob("results/*/beta"))
+    pd.testing.assert_frame_equal(tables.summary(results.copy(deep=True)), expected[0])
+    xr.testing.assert_identical(fcapm_dask.minimum_variance(results), expected[1])
