@@ -4,6 +4,7 @@ Stores, working files and inputs all reach a bucket through `Bucket`, in the cli
 """
 
 import itertools
+import os
 import random
 import sys
 import threading
@@ -26,6 +27,10 @@ LONGEST_PAUSE = 2.0  # well below the silence after which a lease is taken over
 Result = TypeVar("Result")
 Listing = dict[str, dict[str, Any]]
 
+_ENDPOINT_VARIABLES = (
+    *("AWS_ENDPOINT_URL", "AWS_ENDPOINT_URL_S3", "AWS_PROFILE"),
+    *("AZURE_STORAGE_CONNECTION_STRING", "AZURE_STORAGE_ACCOUNT_NAME"),
+)
 _BUSY_STATUSES = {408, 429, 500, 502, 503, 504}
 _S3_CODES_TO_REPEAT = {"RequestTimeout", "SlowDown", "BadDigest", "XAmzContentSHA256Mismatch"}
 # By name, since each client has classes of its own and none of them need be installed.
@@ -147,6 +152,9 @@ class _Service:
                     log.info(f"{url} answers again.")
 
 
+_services: dict[str, _Service] = {}
+
+
 class Bucket(AbstractFileSystem):
     """For reading. A change goes through `request`, since its caller must judge each repeat."""
 
@@ -155,8 +163,10 @@ class Bucket(AbstractFileSystem):
     def __init__(self, system: AbstractFileSystem, url: str) -> None:
         super().__init__()
         self.system, self.url, self.protocol = system, url, system.protocol
-        # fsspec keeps one instance for each endpoint and set of credentials.
-        self._service: _Service = vars(system).setdefault("fcapm_service", _Service())
+        # Not by `system` itself, of which an older fsspec makes one for each thread.
+        configured = map(system.storage_options.get, ("endpoint_url", "client_kwargs"))
+        endpoint = [system.protocol, *configured, *map(os.getenv, _ENDPOINT_VARIABLES)]
+        self._service = _services.setdefault(repr(endpoint), _Service())
 
     def request(self, send: Callable[[], Result]) -> Result:
         return self._service.request(self.url, send)

@@ -2,6 +2,7 @@
 
 import itertools
 import logging
+import re
 import socket
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -14,7 +15,7 @@ from fcapm_dask.store.folder import Folder, concurrently
 from fcapm_dask.store.writer import writing
 from tests.engine.s3_server import HANG_UP
 from tests.engine.scenarios import command, same, state
-from tests.engine.services import LOOPBACK, wait_until
+from tests.engine.services import LOOPBACK, dask_cluster, wait_until
 from tests.engine.test_s3 import STORE, upload_before
 from tests.stores import ticks_of
 
@@ -24,6 +25,7 @@ def short_waits(monkeypatch):
     monkeypatch.setattr(buckets, "BLIP_SECONDS", 0.05)
     monkeypatch.setattr(buckets, "LONGEST_PAUSE", 0.01)
     monkeypatch.setattr(buckets, "OUTAGE_SECONDS", 60)
+    monkeypatch.setattr(buckets, "_services", {})  # an earlier test's server may have had the port
 
 
 def notices(caplog):
@@ -64,6 +66,22 @@ def test_a_fit_outlasts_an_outage(scenarios, s3, fcapm, caplog):
     outcome = fcapm(*command("fit", scenarios, STORE))
     assert outcome.exit_code == 0 and "is not answering" in outcome.stderr
     assert same(state(STORE), state(scenarios / "fit"))
+
+
+@pytest.mark.long
+def test_workers_outlast_an_outage(scenarios, s3, fcapm, tmp_path):
+    """Their working files are in the bucket, and only they read those."""
+
+    def refuse(method, path):
+        is_spill = method == "GET" and re.search(r"/work/\w{16}/(?!probe)", path)
+        return HANG_UP if is_spill and "Retrying" not in log.read_text() else None
+
+    upload_before("append", scenarios, s3)
+    log, s3.refuse = tmp_path / "1.log", refuse
+    with dask_cluster(tmp_path, workers=1) as (address, *_):
+        outcome = fcapm(*command("append", scenarios, STORE), "--scheduler", address)
+    assert outcome.exit_code == 0 and log.read_text().count("Retrying") == 1
+    assert same(state(STORE), state(scenarios / "append"))
 
 
 @pytest.mark.parametrize("inputs", ["in", "in/*/*.csv", "in/d?/a.csv", "in/**/a.csv"])
