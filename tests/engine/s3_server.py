@@ -14,7 +14,7 @@ import time
 from contextlib import ExitStack, closing, contextmanager, suppress
 from unittest import mock
 
-from tests.engine.services import LOOPBACK, wait_until
+from tests.engine.services import LOOPBACK, free_port, wait_until
 
 KEY, SECRET = "not-a-real-key", "not-a-real-secret-4711"
 CODES = {
@@ -139,9 +139,7 @@ def _minio(program):
             minio.request("GET", "/minio/health/cluster")
             return minio.getresponse().status == 200
 
-    with socket.socket() as free:
-        free.bind((LOOPBACK, 0))
-        port = free.getsockname()[1]
+    port = free_port()
     settings = {"MINIO_ROOT_USER": KEY, "MINIO_ROOT_PASSWORD": SECRET} | dict.fromkeys(
         ("MINIO_UPDATE", "MINIO_BROWSER", "MINIO_CALLHOME_ENABLE"), "off"
     )

@@ -2,6 +2,7 @@
 
 import json
 import os
+import socket
 import subprocess
 import sys
 import time
@@ -33,6 +34,12 @@ def dask_cluster(folder, workers=2):
         for process in processes:
             process.kill()
             process.wait()
+
+
+def free_port():
+    with socket.socket() as free:
+        free.bind((LOOPBACK, 0))
+        return free.getsockname()[1]
 
 
 def wait_until(condition, seconds=90):

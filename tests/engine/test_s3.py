@@ -1,11 +1,12 @@
 import itertools
+import re
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
-from fcapm_dask import DataError, compact, ingest, open_cube
+from fcapm_dask import DataError, compact, ingest, open_cube, remove
 from fcapm_dask.store import locks
 from fcapm_dask.store.folder import Folder
 from fcapm_dask.store.writer import Writer, writing
@@ -97,6 +98,60 @@ def test_what_s3_says_to_repeat_is_repeated(status, s3):
     assert Folder.at(STORE).read("commit") == b"mine"
 
 
+@pytest.mark.parametrize("fault", ["ignored", "not implemented"])
+def test_a_server_without_conditional_writes_is_only_read(fault, scenarios, s3, fcapm):
+    def serve(request, respond):
+        if "HTTP_IF_NONE_MATCH" in request:
+            if fault == "not implemented":
+                respond("501 Not Implemented", [])
+                return [b"<Error><Code>NotImplemented</Code></Error>"]
+            s3.files.rm_file(request["PATH_INFO"].lstrip("/"))
+        return service(request, respond)
+
+    before = upload_before("append", scenarios, s3)
+    s3.files.rm(f"{STORE}/work/lock*")  # the disk's, which any writer deletes
+    files, service, s3.service = s3.files.find("bucket"), s3.service, serve
+    first_ingest = command("ingest", scenarios, "s3://bucket/new")
+    for arguments in (first_ingest, *(command(step, scenarios, STORE) for step in STEPS[1:])):
+        outcome = fcapm(*arguments)
+        assert outcome.exit_code == 1 and "If-None-Match" in outcome.stderr, outcome.stderr
+    assert s3.files.find("bucket") == files and same(state(STORE), before)
+
+
+def fail_batch_deletes(s3):
+    """As S3 does: the reply is 200, and names the keys that stay."""
+
+    def serve(request, respond):
+        if request["QUERY_STRING"].rstrip("=") != "delete":
+            return service(request, respond)
+        asked = request["wsgi.input"].read(int(request["CONTENT_LENGTH"]))
+        keys = re.findall(rb"<Key>.*?</Key>", asked)
+        errors = b"".join(b"<Error>%s<Code>InternalError</Code></Error>" % key for key in keys)
+        respond("200 OK", [("Content-Type", "application/xml")])
+        return [b"<DeleteResult>%s</DeleteResult>" % errors]
+
+    service, s3.service = s3.service, serve
+
+
+def store_with_a_replaced_segment(s3, folder):
+    add_prices(folder, ["AAA", "BBB"], np.ones((2, 1, 78)), sessions(1))
+    (replaced,) = (folder / "cube").glob("2*")
+    remove(folder, stocks="BBB")
+    s3.files.put(f"{folder}/", f"{STORE}/", recursive=True)
+    return f"{STORE}/cube/{replaced.name}"
+
+
+def test_keys_that_a_batch_delete_leaves_are_named_and_go_next_time(s3, tmp_path):
+    segment = store_with_a_replaced_segment(s3, tmp_path)
+    fail_batch_deletes(s3)
+    s3.refuse = lambda method, path: 403 if method == "DELETE" and "/cube/" in path else None
+    with pytest.raises(DataError, match=f"{segment}: cannot delete"):
+        compact(STORE)
+    s3.refuse = lambda method, path: None
+    assert compact(STORE).leftovers_removed == 1 and not s3.files.find(segment)
+    assert open_cube(STORE).price.sum() == 78
+
+
 @pytest.mark.long
 def test_requests_do_not_grow_with_the_nights(s3, tmp_path):
     def count(action, *arguments, **settings):
@@ -111,8 +166,8 @@ def test_requests_do_not_grow_with_the_nights(s3, tmp_path):
 
     days = sessions(8)
     counts = [night(number) for number in range(len(days))]
-    # Apart from the lease, which takes three, and two more every three seconds.
-    assert max(ingest for ingest, _ in counts[1:]) <= 40 - 3, counts
+    # Apart from the lease, which takes five, and two more every three seconds.
+    assert max(ingest for ingest, _ in counts[1:]) <= 42 - 5, counts
     assert max(opening for _, opening in counts) <= 6, counts
 
 
