@@ -3,7 +3,19 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from fcapm_dask.api import compact, demo, export, fit, history, ingest, remove, report, restore, run
+from fcapm_dask.api import (
+    compact,
+    demo,
+    export,
+    fit,
+    history,
+    ingest,
+    remove,
+    report,
+    restore,
+    run,
+    verify,
+)
 from fcapm_dask.errors import DataError, DataWarning, FcapmError, SettingError
 from fcapm_dask.version import __version__
 
@@ -50,6 +62,7 @@ __all__ = [
     "run",
     "summary",
     "tables",
+    "verify",
 ]
 
 # Imported on first use, so that `fcapm --help` loads no numerical library.

@@ -1,7 +1,5 @@
 """The verbs, and whole studies. The command line calls these.
 
-The verbs. Each checks its settings and joins the packages below; the command line calls these.
-
 Imports sit inside the functions so that a step pays only for the libraries that it uses.
 """
 
@@ -9,12 +7,13 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
-from fcapm_dask.errors import DataWarning, SettingError
+from fcapm_dask.errors import DataError, DataWarning, SettingError
 from fcapm_dask.locations import PathLike
 from fcapm_dask.progress import log
 from fcapm_dask.settings.fields import from_keywords, refuse_unknown
@@ -30,6 +29,7 @@ from fcapm_dask.settings.operations import (
     RemoveSettings,
     RestoreSettings,
     SimulationSettings,
+    VerifySettings,
 )
 from fcapm_dask.settings.outputs import ExportSettings, ReportSettings
 from fcapm_dask.settings.signatures import with_keywords
@@ -40,7 +40,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from fcapm_dask.engine.ingest.run import IngestSummary
-    from fcapm_dask.engine.maintenance import CompactSummary
+    from fcapm_dask.engine.maintenance.compact import CompactSummary
+    from fcapm_dask.engine.maintenance.verify import Verification
     from fcapm_dask.results.opening import Fits
     from fcapm_dask.settings.keywords import (
         CompactKeywords,
@@ -51,6 +52,7 @@ if TYPE_CHECKING:
         RemoveKeywords,
         ReportKeywords,
         RunKeywords,
+        VerifyKeywords,
     )
     from fcapm_dask.store.history import State
 
@@ -211,7 +213,7 @@ def remove(store: PathLike, **settings: Unpack[RemoveKeywords]) -> State:
     store : the store's folder or URL
     """
     checked = from_keywords(settings, RemoveSettings, ComputeSettings)
-    from fcapm_dask.engine import maintenance as engine
+    from fcapm_dask.engine.maintenance import remove as engine
 
     return engine.remove(store, *checked)
 
@@ -225,9 +227,28 @@ def compact(store: PathLike, **settings: Unpack[CompactKeywords]) -> CompactSumm
     store : the store's folder or URL
     """
     checked = from_keywords(settings, CompactSettings, ComputeSettings)
-    from fcapm_dask.engine import maintenance as engine
+    from fcapm_dask.engine.maintenance import compact as engine
 
     return engine.compact(store, *checked)
+
+
+@with_keywords
+def verify(store: PathLike, **settings: Unpack[VerifyKeywords]) -> Verification:
+    """Read every file of a store's current state. Damage is a DataError, unless it is repaired.
+
+    Parameters
+    ----------
+    store : the store's folder or URL
+    """
+    checked, compute = from_keywords(settings, VerifySettings, ComputeSettings)
+    from fcapm_dask.engine.maintenance import repair
+    from fcapm_dask.engine.maintenance import verify as engine
+    from fcapm_dask.store.input_log import still_missing
+
+    outcome = (repair.repair if checked.repair else engine.verify)(store, compute)
+    if outcome.missing:
+        warnings.warn(still_missing(outcome.missing), DataWarning, stacklevel=2)
+    return outcome
 
 
 DEMO_FOLDER = "demo"
@@ -294,13 +315,13 @@ def steps(study: Study) -> Iterator[tuple[str, Any]]:
         simulate(*study.simulate, study.store)
         yield "simulate", study.simulate
     if study.ingest and study.ingest[1].check:  # nothing is stored, so nothing follows
-        study = replace(study, compact=None, fit=None, report=None)
-    # First, so that this run's ingest can still be undone.
-    if study.compact and (not study.ingest or _is_store(study.store)):
-        yield "compact", compact(study.store, **vars(study.compact), **vars(study.compute))
+        study = replace(study, compact=None, verify=None, fit=None, report=None)
+    damage = yield from _upkeep(study)
     if study.ingest:
         inputs, settings = study.ingest
         yield "ingest", ingest(list(inputs), study.store, **vars(settings), **vars(study.compute))
+    if damage:
+        raise damage
     if study.fit:
         yield "fit", fit_periods(study.store, study.fit, study.compute)
     if study.report:
@@ -308,11 +329,32 @@ def steps(study: Study) -> Iterator[tuple[str, Any]]:
         yield "report", report(study.store, out, **vars(report_settings))
 
 
-def _is_store(store: PathLike) -> bool:
-    from fcapm_dask.store.commits import is_store
-    from fcapm_dask.store.folder import Folder
+def _upkeep(study: Study) -> Generator[tuple[str, Any], None, DataError | None]:
+    """Compact first, so that this run's repair and ingest can still be undone.
 
-    return is_store(Folder.at(store))
+    Damage must not keep tonight's prices out, so what verifying finds is returned, not raised.
+    """
+    if not (study.compact or study.verify):
+        return None
+    from fcapm_dask.store.commits import is_store
+    from fcapm_dask.store.folder import Damaged, Folder
+
+    with suppress(Damaged):
+        if study.ingest and not is_store(Folder.at(study.store)):
+            return None
+    try:
+        if study.compact:
+            yield "compact", compact(study.store, **vars(study.compact), **vars(study.compute))
+    except Damaged as error:
+        if not (study.ingest or study.verify):
+            raise
+        warnings.warn(f"the compaction was stopped: {error}", DataWarning, stacklevel=2)
+    try:
+        if study.verify:
+            yield "verify", verify(study.store, **vars(study.verify), **vars(study.compute))
+    except Damaged as error:
+        return error
+    return None
 
 
 def _report_of(study: Study) -> Path | None:

@@ -132,7 +132,7 @@ def report(page):
 def store(page):
     assert "SIM007" in page.printed and history(DEMO).change.str.startswith("compaction").all()
     assert open_cube(DEMO).price.equals(open_cube(page.untouched).price)
-    assert not open_results(DEMO).attrs["stale"]
+    assert not open_results(DEMO).attrs["stale"] and page.printed.count("is sound") == 2
 
 
 def in_xarray(page):

@@ -7,7 +7,7 @@ import typer
 
 from fcapm_dask import api
 from fcapm_dask.cli.flags import PlainCommand, flags
-from fcapm_dask.cli.printing import print_step, print_steps, say
+from fcapm_dask.cli.printing import print_step, print_steps, printing_damage, say
 from fcapm_dask.settings.fields import from_keywords
 from fcapm_dask.settings.fit import FitSettings
 from fcapm_dask.settings.ingest import IngestSettings
@@ -17,6 +17,7 @@ from fcapm_dask.settings.operations import (
     RemoveSettings,
     RestoreSettings,
     SimulationSettings,
+    VerifySettings,
 )
 from fcapm_dask.settings.outputs import (
     EXPORTS,
@@ -108,7 +109,8 @@ def run(
     [report], whose keys are those commands' flags. Running it again reads only new files, and
     fits only if something has changed.
     """
-    print_steps(api.steps(api.read_study(study, store=store, out=out, **settings)))
+    with printing_damage():
+        print_steps(api.steps(api.read_study(study, store=store, out=out, **settings)))
 
 
 @command(options_metavar="--store STORE [OPTIONS]")
@@ -344,3 +346,15 @@ def compact(store: Store, **settings: Any) -> None:
     result changes, but fcapm restore can no longer go back to an earlier state.
     """
     print_step("compact", api.compact(store, **settings))
+
+
+@command()
+@flags(VerifySettings, ComputeSettings)
+def verify(store: Store, **settings: Any) -> None:
+    """Look for damage in a store, and repair it.
+
+    It reads every file of the store's current state, and names the stocks, days and input files
+    of what is damaged. A repair deletes nothing, so fcapm restore can undo it.
+    """
+    with printing_damage():
+        print_step("verify", api.verify(store, **settings))

@@ -23,6 +23,7 @@ from fcapm_dask.results.fit_results import FitResults
 from fcapm_dask.schedule import clock
 from fcapm_dask.store.cube import InputRecord
 from fcapm_dask.store.history import State
+from fcapm_dask.store.input_log import still_missing
 from fcapm_dask.store.variables import DayStatus
 
 WHOLE_LINES = 110  # a store that needs no more has nothing left out
@@ -114,6 +115,8 @@ def _head(inventory: Inventory, most_days: int) -> Iterator[str]:
 
 
 def _problems(inventory: Inventory) -> Iterator[str]:
+    if missing := inventory.cube.log.missing():
+        yield f"The store has a hole: {still_missing(missing)}."
     if stale := [fit.settings.name for fit in inventory.results if fit.stale]:
         yield f"Results that must be fitted again, as their data have changed: {listing(stale)}."
     for name in inventory.unfinished:

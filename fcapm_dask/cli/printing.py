@@ -4,11 +4,16 @@ Imports are late, to keep --help quick.
 """
 
 import sys
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
 
-from fcapm_dask.errors import plural
+from fcapm_dask.errors import DataError, listing, plural
 from fcapm_dask.reporting.text import one_line, table_lines
+
+if TYPE_CHECKING:
+    from fcapm_dask.engine.maintenance.verify import Verification
+    from fcapm_dask.store.input_log import Loss
 
 
 def say(text: str = "") -> None:
@@ -41,6 +46,8 @@ def print_step(step: str, outcome: Any) -> None:
             f"in {outcome.segments_after}. Deleted {plural(outcome.leftovers_removed, 'item')} "
             "that only earlier states or interrupted runs had used."
         )
+    elif step == "verify":
+        _print_verification(outcome)
     elif step == "ingest":
         from fcapm_dask.cli.ingest import print_ingest
 
@@ -52,3 +59,41 @@ def print_step(step: str, outcome: Any) -> None:
             say(line)
     else:
         say(f"Report: {outcome}")
+
+
+@contextmanager
+def printing_damage() -> Iterator[None]:
+    """The error's one line names only the worst of what verifying found."""
+    try:
+        yield
+    except DataError as error:
+        if verification := getattr(error, "verification", None):
+            _print_damage(verification)
+        raise
+
+
+def _print_verification(outcome: "Verification") -> None:
+    _print_damage(outcome)
+    for note in outcome.notes:
+        say(note)
+    if outcome.damage:
+        say(f"Repaired. The new state, {outcome.state}, is sound.")
+    else:
+        say(f"Read {plural(outcome.files_read, 'file')}. State {outcome.state} is sound.")
+    for loss in outcome.missing:
+        _print_loss("Still missing", loss)
+    if outcome.missing:
+        say("Ingest those files again, with the same flags as before, to bring it all back.")
+
+
+def _print_damage(outcome: "Verification") -> None:
+    for loss in outcome.damage:
+        _print_loss("Damaged", loss)
+
+
+def _print_loss(verdict: str, loss: "Loss") -> None:
+    say(f"{verdict}: {loss.describe(len(loss.stocks))}")
+    if loss.inputs:
+        say(f"  input files: {', '.join(loss.inputs)}")
+    if files := [f"{path} is {problem}" for path, problem in loss.files.items()]:
+        say(f"  in the store: {listing(files, 3)}")

@@ -14,6 +14,7 @@ from fcapm_dask.settings.models import FirmFrame
 from fcapm_dask.side_tables.kinds import KINDS, Scope, kept_extract
 from fcapm_dask.store import arrays
 from fcapm_dask.store.commits import latest, read_latest
+from fcapm_dask.store.contents import results_metadata
 from fcapm_dask.store.cube import Cube
 from fcapm_dask.store.folder import Document, Folder, concurrently, read_document
 from fcapm_dask.store.manifest import RESULTS as RESULTS_FOLDER
@@ -51,7 +52,8 @@ class ResultsGroup:
         try:
             if variable not in self._arrays:
                 folder = self.root / RESULTS_FOLDER / self.name / variable
-                self._arrays[variable] = arrays.open_array(folder, shape)
+                metadata = results_metadata(variable, self.sizes, self.chunks[variable])
+                self._arrays[variable] = arrays.open_array(folder, metadata)
             return arrays.select(self._arrays[variable], selection)
         except DataError:
             if f"{RESULTS_FOLDER}/{self.name}" in latest(self.root).groups():

@@ -262,6 +262,19 @@ class CompactKeywords(TypedDict, total=False):
     4 threads for an ingest."""
 
 
+class VerifyKeywords(TypedDict, total=False):
+    repair: bool
+    """Make a new, sound state. What is damaged is taken from an earlier state that has the
+    same values, or else left out until you ingest its files again."""
+    scheduler: PathLike | Client | None
+    """Where the work runs: threads (the default) or processes on this machine, or a dask
+    cluster, named by tcp://HOST:PORT or by its scheduler file. It may also be a dask
+    Client. If none is given, an open Client is used."""
+    workers: int | None
+    """How many threads or processes to use. The default is one for each core, and at most
+    4 threads for an ingest."""
+
+
 class DemoKeywords(TypedDict, total=False):
     stocks: int
     """How many stocks, besides the market."""
@@ -288,6 +301,9 @@ class RunKeywords(TypedDict, total=False):
     over: int | None
     """[compact] Each ingest stores its prices apart, as one segment for each year that it
     touches. With this, nothing is done unless merging would save more than N segments."""
+    repair: bool | None
+    """[verify] Make a new, sound state. What is damaged is taken from an earlier state
+    that has the same values, or else left out until you ingest its files again."""
     inputs: PathLike | Sequence[PathLike] | None
     """[ingest] The files, folders, patterns or URLs to read."""
     calendar: str | None

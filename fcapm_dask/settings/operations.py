@@ -12,6 +12,7 @@ from fcapm_dask.settings.fields import (
     require_order,
     setting,
     several,
+    switch,
     text,
     whole_number,
     with_commas,
@@ -69,6 +70,17 @@ class CompactSettings(Settings):
         "N",
         "Each ingest stores its prices apart, as one segment for each year that it touches. With "
         "this, nothing is done unless merging would save more than N segments.",
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class VerifySettings(Settings):
+    repair: bool = setting(
+        False,
+        switch,
+        "",
+        "Make a new, sound state. What is damaged is taken from an earlier state that has the same "
+        "values, or else left out until you ingest its files again.",
     )
 
 

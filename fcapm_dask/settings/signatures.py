@@ -19,6 +19,7 @@ from fcapm_dask.settings.operations import (
     ComputeSettings,
     RemoveSettings,
     SimulationSettings,
+    VerifySettings,
 )
 from fcapm_dask.settings.outputs import ExportSettings, ReportSettings
 from fcapm_dask.settings.study_file import TABLES
@@ -101,6 +102,7 @@ KEYWORDS = {
     "ExportKeywords": _keywords_of(ExportSettings),
     "RemoveKeywords": _keywords_of(RemoveSettings, ComputeSettings),
     "CompactKeywords": _keywords_of(CompactSettings, ComputeSettings),
+    "VerifyKeywords": _keywords_of(VerifySettings, ComputeSettings),
     "DemoKeywords": _keywords_of(SimulationSettings),
     "RunKeywords": list(_of_a_study()),
 }

@@ -12,13 +12,19 @@ from fcapm_dask.locations import PathLike, is_url, redact
 from fcapm_dask.settings.fields import Settings, files, names_a_file, refuse_unknown
 from fcapm_dask.settings.fit import FitSettings
 from fcapm_dask.settings.ingest import IngestSettings
-from fcapm_dask.settings.operations import CompactSettings, ComputeSettings, SimulationSettings
+from fcapm_dask.settings.operations import (
+    CompactSettings,
+    ComputeSettings,
+    SimulationSettings,
+    VerifySettings,
+)
 from fcapm_dask.settings.outputs import ReportSettings
 
 # Each table's settings, and its one key that is an argument, not a flag, on the command line.
 TABLES: dict[str, tuple[type[Settings], str | None]] = {
     "simulate": (SimulationSettings, "folder"),
     "compact": (CompactSettings, None),
+    "verify": (VerifySettings, None),
     "ingest": (IngestSettings, "inputs"),
     "fit": (FitSettings, None),
     "report": (ReportSettings, "out"),
@@ -33,6 +39,7 @@ class Study:
     store: str
     simulate: tuple[str, SimulationSettings] | None
     compact: CompactSettings | None
+    verify: VerifySettings | None
     ingest: tuple[tuple[str, ...], IngestSettings] | None
     fit: FitSettings | None
     report: tuple[str, ReportSettings] | None
@@ -66,7 +73,7 @@ def build_study(document: Mapping[str, Any]) -> Study:
         paths = _paths(document[table], argument, f"[{table}] ")
         return paths if table == "ingest" else paths[0], kind.taken_from(document[table])
 
-    if not {"compact", "ingest", "fit", "report"} & set(document):
+    if not {"compact", "verify", "ingest", "fit", "report"} & set(document):
         raise SettingError("it has nothing to do; add an [ingest], [fit] or [report] table")
     if "fit" in document and "report" in document:  # the report is of that fit unless it says
         report = {"name": document["fit"].get("name")} | document["report"]

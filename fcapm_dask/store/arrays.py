@@ -40,6 +40,10 @@ QUICK = {
 }
 
 
+def has_checksum(chunk: bytes) -> bool:
+    return len(chunk) > 4 and google_crc32c.value(chunk[:-4]).to_bytes(4, "little") == chunk[-4:]
+
+
 class CheckedChunks(Store):
     """Whole chunks to and from a Folder. Each must be there, and end with its CRC-32C."""
 
@@ -62,7 +66,7 @@ class CheckedChunks(Store):
         data = await self._read(key)
         if data is None:
             raise damage(self.folder, key, "missing")
-        if len(data) <= 4 or google_crc32c.value(data[:-4]).to_bytes(4, "little") != data[-4:]:
+        if not has_checksum(data):
             raise damage(self.folder, key, "damaged")
         return prototype.buffer.from_bytes(data)
 
@@ -149,7 +153,7 @@ def _bind(folder: Folder, metadata: str) -> Any:
 def write_blank(folder: Folder, metadata: Document, position: Sequence[int]) -> None:
     """Fill the chunk at this position on the grid with NaN. Its bytes are encoded only once."""
     one_chunk = metadata | {"shape": chunk_shape(metadata)}
-    folder.write(_key(position), _blank_chunk(json.dumps(one_chunk)))
+    folder.write(chunk_key(position), _blank_chunk(json.dumps(one_chunk)))
 
 
 @lru_cache(maxsize=32)
@@ -157,29 +161,38 @@ def _blank_chunk(metadata: str) -> bytes:
     written: dict[str, Any] = {}
     array = zarr.Array.from_dict(StorePath(MemoryStore(written)), json.loads(metadata))
     array.with_config({"write_empty_chunks": True})[...] = np.nan
-    return written[_key([0] * array.ndim)].to_bytes()
+    return written[chunk_key([0] * array.ndim)].to_bytes()
 
 
-def _key(position: Sequence[int]) -> str:
+def chunk_key(position: Sequence[int]) -> str:
     return ".".join(["c", *map(str, position)])
+
+
+def chunk_positions(metadata: Document) -> Iterable[tuple[int, ...]]:
+    sizes = zip(metadata["shape"], chunk_shape(metadata), strict=True)
+    return np.ndindex(*(-(-size // chunk) for size, chunk in sizes))
 
 
 def write_metadata(folder: Folder, metadata: Document) -> None:
     folder.write(METADATA, json.dumps(metadata).encode())
 
 
-def open_array(folder: Folder, shape: Sequence[int]) -> Any:
-    """A stored array, which must have the shape that its group says."""
+def open_array(folder: Folder, metadata: Document) -> Any:
+    """A stored array. Its metadata has no checksum, so it must be what its group implies."""
     data = folder.read(METADATA)
     if data is None:
         raise damage(folder, METADATA, "missing")
-    try:
-        array = bind(folder, json.loads(data))
-    except (ValueError, KeyError, TypeError):
-        array = None
-    if array is None or array.shape != tuple(shape):
+    if not says_the_same(data, metadata):
         raise damage(folder, METADATA, "damaged")
-    return array
+    return bind(folder, metadata)
+
+
+def says_the_same(stored: bytes, metadata: Document) -> bool:
+    """Whatever the attributes, which do not bear on the values."""
+    try:
+        return json.loads(stored) | {"attributes": {}} == metadata | {"attributes": {}}
+    except (ValueError, TypeError):
+        return False
 
 
 def select(array: Any, selection: Any) -> np.ndarray:
@@ -210,7 +223,7 @@ def seal_group(
 
     The description comes last, and only once every chunk is seen to be there.
     """
-    coordinates = concurrently(lambda dim: _write_coordinate(group, dim, labels[dim]), labels)
+    coordinates = concurrently(lambda dim: write_coordinate(group, dim, labels[dim]), labels)
     metadata = {**variables, **dict(zip(labels, coordinates, strict=True))}
     concurrently(lambda name: write_metadata(group / name, metadata[name]), metadata)
     if lacking := missing_files(metadata, group.files()):
@@ -225,15 +238,25 @@ def missing_files(variables: Mapping[str, Document], present: Collection[str]) -
     """Of these arrays' metadata and chunks, by their paths inside their group."""
     wanted = []
     for name, metadata in variables.items():
-        sizes = zip(metadata["shape"], chunk_shape(metadata), strict=True)
-        counts = [-(-size // chunk) for size, chunk in sizes]
-        keys = map(_key, np.ndindex(*counts))
+        keys = map(chunk_key, chunk_positions(metadata))
         wanted += [f"{name}/{key}" for key in (METADATA, *keys)]
     return [path for path in wanted if path not in present]
 
 
-def _write_coordinate(group: Folder, dim: str, labels: Sequence[Any]) -> Document:
-    """Store a dimension's labels as xarray expects to find them, and return their metadata."""
+def write_coordinate(group: Folder, dim: str, labels: Sequence[Any]) -> Document:
+    """Store a dimension's labels, and return their metadata."""
+    values, metadata = _encoded(dim, labels)
+    if values.size:
+        bind(group / dim, metadata)[...] = values
+    return metadata
+
+
+def describe_coordinate(dim: str, labels: Sequence[Any]) -> Document:
+    return _encoded(dim, labels)[1]
+
+
+def _encoded(dim: str, labels: Sequence[Any]) -> tuple[np.ndarray, Document]:
+    """As xarray expects to find them."""
     values, encoding = coordinate(dim, labels), {}
     if dim in DAY_DIMS:
         values = values.astype("datetime64[D]").astype("int64")
@@ -243,9 +266,7 @@ def _write_coordinate(group: Folder, dim: str, labels: Sequence[Any]) -> Documen
         encoding = {"units": "seconds", "dtype": "timedelta64[ns]"}
     variable = Variable((dim,), "", "", "string" if values.dtype == object else "int64")
     metadata = describe(dim, variable, values.shape, values.shape, COMPACT)
-    if values.size:
-        bind(group / dim, metadata)[...] = values
-    return metadata | {"attributes": encoding}
+    return values, metadata | {"attributes": encoding}
 
 
 def coordinate(dim: str, labels: Sequence[Any]) -> np.ndarray:

@@ -21,8 +21,12 @@ from fcapm_dask.store import arrays
 from fcapm_dask.store.backends import PARTIAL
 from fcapm_dask.store.folder import (
     METADATA,
+    REPAIR,
+    Damaged,
+    Document,
     Folder,
     concurrently,
+    damage,
     decode_document,
     encode_document,
     encode_group,
@@ -43,15 +47,15 @@ ROOT_ATTRIBUTES = {
 # What macOS, Windows and a new disk put in a folder that their user takes for empty.
 _IGNORED = (PARTIAL, "._", ".DS_Store", ".localized", "Thumbs.db", "desktop.ini", "lost+found")
 
+# As an empty array, work/ is a valid zarr node that no zarr reader looks into.
+_NOTHING = Variable(("nothing",), "", "holds the locks and the files of unfinished runs", "int8")
+_WORK_METADATA = arrays.describe(WORK, _NOTHING, [0], [1], arrays.COMPACT)
+
 TRANSACTION_FILE = "claim"
 # A day, for a segment; the start of its transaction's name; and a count
 _GROUP_NAME = re.compile(r"(?:\d{4}-\d\d-\d\d_)?([0-9a-f]{12})[0-9a-f]{4}")
 
 Result = TypeVar("Result")
-
-
-class _DamagedCommit(DataError):
-    pass
 
 
 def is_store(root: Folder) -> bool:
@@ -63,9 +67,10 @@ def is_store(root: Folder) -> bool:
     try:
         version = int(json.loads(marker or root.read(METADATA) or "")["attributes"][FORMAT_KEY])
     except (ValueError, KeyError, TypeError):
+        if not is_file and any(read_all(root).values()):
+            raise damage(root, METADATA, "missing" if marker is None else "damaged") from None
         raise DataError(
-            f"{root}: this is not a store of fcapm-dask, or its {METADATA} is damaged; "
-            "name a store, or a new or empty folder"
+            f"{root}: this is not a store of fcapm-dask; name a store, or a new or empty folder"
         ) from None
     if version > FORMAT:
         raise DataError(
@@ -95,9 +100,27 @@ def write_skeleton(root: Folder) -> None:
     root.write(METADATA, encode_group(ROOT_ATTRIBUTES))
     for group in (COMMITS, *GROUP_FOLDERS):
         (root / group).write(METADATA, encode_group({}))
-    # As an empty array, work/ is a valid zarr node that no zarr reader looks into.
-    empty = Variable(("nothing",), "", "holds the locks and the files of unfinished runs", "int8")
-    arrays.write_metadata(root / WORK, arrays.describe(WORK, empty, [0], [1], arrays.COMPACT))
+    arrays.write_metadata(root / WORK, _WORK_METADATA)
+
+
+def damaged_skeleton(root: Folder, manifest: Manifest) -> dict[str, str]:
+    """By path, whether a file of `write_skeleton`'s that this state needs is missing or damaged."""
+    markers: list[Document] = [
+        ROOT_ATTRIBUTES,
+        *({FORMAT_KEY: number} for number in range(1, FORMAT + 1)),
+    ]
+    is_sound: dict[str, Callable[[bytes], bool]] = {
+        METADATA: lambda data: data in map(encode_group, markers),
+        f"{WORK}/{METADATA}": lambda data: arrays.says_the_same(data, _WORK_METADATA),
+    }
+    for folder in sorted({COMMITS, *(path.partition("/")[0] for path in manifest.groups())}):
+        is_sound[f"{folder}/{METADATA}"] = lambda data: data == encode_group({})
+    paths = list(is_sound) if manifest.number else [METADATA]
+    return {
+        path: "missing" if data is None else "damaged"
+        for path, data in zip(paths, concurrently(root.read, paths), strict=True)
+        if data is None or not is_sound[path](data)
+    }
 
 
 def unmark_if_empty(root: Folder) -> bool:
@@ -121,17 +144,19 @@ def latest(root: Folder, known: Manifest | None = None) -> Manifest:
                 return known
             if manifest := _read_commit(root, number):
                 if number == listed[-1] or _numbers(root) == listed:
-                    return _with_format_1_history(root, manifest)
+                    return with_format_1_history(root, manifest)
                 break
         else:
-            lost = find_unlisted(root, Manifest()).unexplained
+            empty = known if known and not known.number else Manifest()
+            lost = find_unlisted(root, empty).unexplained
             if _numbers(root) == listed and not any(_read_commit(root, n) for n in listed):
                 if lost:
-                    raise DataError(
+                    raise Damaged(
                         f"{root / COMMITS}: the commits are missing, though the store holds "
-                        f"{listing(lost, 2)}; copy that folder again, or ingest into a new store"
+                        f"{listing(lost, 2)}",
+                        REPAIR,
                     )
-                return Manifest()
+                return empty
 
 
 def read_latest(root: Folder, read: Callable[[Manifest], Result]) -> Result:
@@ -154,7 +179,7 @@ def read_all(root: Folder) -> dict[int, Manifest | None]:
     def read(number: int) -> dict[int, Manifest | None]:
         try:
             return {number: state} if (state := _read_commit(root, number)) else {}
-        except _DamagedCommit:
+        except Damaged:
             return {number: None}
 
     return {n: state for entry in concurrently(read, _numbers(root)) for n, state in entry.items()}
@@ -183,18 +208,28 @@ def _read_commit(root: Folder, number: int) -> Manifest | None:
     if (data := folder.read(METADATA)) is None:
         return None
     if (document := decode_document(data)) is None:
-        raise _DamagedCommit(
-            f"{folder / METADATA}: this commit is damaged; put back a copy of it, or run "
-            "fcapm restore to go back to the last good state"
+        raise Damaged(
+            f"{folder / METADATA}: this commit is damaged",
+            f"{REPAIR}, which keeps more of its change than fcapm restore",
         )
     return Manifest.from_document(document["manifest"])
+
+
+def path_of(number: int) -> str:
+    return f"{COMMITS}/{_name(number)}"
+
+
+def transaction_of(path: str) -> str:
+    """The same for the groups that one run wrote."""
+    match = _GROUP_NAME.fullmatch(path.rpartition("/")[2])
+    return match[1] if match else ""
 
 
 def _name(number: int) -> str:
     return f"{number:010d}"
 
 
-def _with_format_1_history(root: Folder, manifest: Manifest) -> Manifest:
+def with_format_1_history(root: Folder, manifest: Manifest) -> Manifest:
     """Format 1 kept four commits, and did not note in the last what only the others use."""
     if not manifest.in_format_1:
         return manifest
@@ -244,15 +279,15 @@ def find_unlisted(
     return _Unlisted([path for path in unlisted if path not in unexplained], unexplained)
 
 
-def lost_commits(root: Folder, manifest: Manifest, unexplained: list[str]) -> str:
-    return (
+def lost_commits(root: Folder, manifest: Manifest, unexplained: list[str]) -> Damaged:
+    return Damaged(
         f"{root}: no commit lists {listing(unexplained, 3)}, so commits after {manifest.number} "
-        f"may be missing; copy them again, or give those data up with fcapm restore --to "
-        f"{manifest.number}"
+        "may be missing",
+        REPAIR,
     )
 
 
 def warn_of_lost_commits(root: Folder, manifest: Manifest) -> None:
     unexplained = find_unlisted(root, manifest, [CUBE]).unexplained
     if unexplained and latest(root, manifest).number == manifest.number:
-        warnings.warn(lost_commits(root, manifest, unexplained), DataWarning, stacklevel=2)
+        warnings.warn(str(lost_commits(root, manifest, unexplained)), DataWarning, stacklevel=2)

@@ -14,6 +14,7 @@ from fcapm_dask.schedule import Grid, Session
 from fcapm_dask.store import arrays, memory
 from fcapm_dask.store.commits import latest, read_latest
 from fcapm_dask.store.folder import Document, Folder, concurrently, damage
+from fcapm_dask.store.input_log import InputLog
 from fcapm_dask.store.manifest import CUBE, INDEXES, INPUTS, AppendLog, Manifest
 from fcapm_dask.store.segments import (
     CHUNK_STOCKS,
@@ -52,6 +53,8 @@ class Cube:
 
     Nothing is read until it is needed, so a scheduler can unpickle a cube that it cannot reach.
     """
+
+    _layer = Layer
 
     def __init__(self, root: Folder, manifest: Manifest) -> None:
         self.root, self.manifest = root, manifest
@@ -132,9 +135,17 @@ class Cube:
     def ingest_log(self) -> AppendLog:
         return AppendLog.read(self.root / INPUTS, self.manifest.logs, "ingests")
 
+    @cached_property
+    def log(self) -> InputLog:
+        return InputLog(self.ingest_log.entries)
+
+    def start_log_from(self, entries: Sequence[Document]) -> None:
+        """In place of the stored log. A writer then stores these entries with its own."""
+        self.ingest_log, self.log = AppendLog({}), InputLog(entries)
+
     def ingests(self) -> list[Document]:
         """Each ingest's log, oldest first: its `files`, prices `replaced` and package `version`."""
-        return self.ingest_log.entries
+        return self.log.ingests()
 
     def inputs(self) -> list[InputRecord]:
         return [record for log in self.ingests() for record in log["files"]]
@@ -186,7 +197,7 @@ class Cube:
 
     def _stack(self, indexes: dict[str, SegmentIndex]) -> list[Layer]:
         axes = np.array(self.stocks, dtype=str), np.array(self.days), np.array(self.times)
-        return [Layer(self.root / CUBE / name, index, *axes) for name, index in indexes.items()]
+        return [self._layer(self.root / CUBE / name, i, *axes) for name, i in indexes.items()]
 
     @cached_property
     def _state(self) -> str:

@@ -18,6 +18,7 @@ from fcapm_dask.store import memory
 from fcapm_dask.store.backends import Disk, ObjectStore
 
 METADATA = "zarr.json"
+REPAIR = "put back a copy, or run fcapm verify STORE --repair"
 PAUSES = (0.05, 0.1, 0.2, 0.4, 0.8, 1.6)  # seconds, at most, before each further try
 
 Document = dict[str, Any]
@@ -32,6 +33,10 @@ class FileError(DataError):
     def __init__(self, problem: str, remedy: str = "") -> None:
         super().__init__(f"{problem}; {remedy}" if remedy else problem)
         self.problem = problem
+
+
+class Damaged(FileError):
+    """A file of the store is missing, or is not as it was written. No second try will help."""
 
 
 def unique_name() -> str:
@@ -150,12 +155,8 @@ class Folder:
                 ) from None
 
 
-def damage(folder: Folder, name: str, what: str) -> FileError:
-    return FileError(
-        f"{folder / name}: this file of the store is {what}",
-        "put back a copy of it, or redo the step that wrote it (a fit with --force; an ingest "
-        "after fcapm restore, or in a new store)",
-    )
+def damage(folder: Folder, name: str, what: str) -> Damaged:
+    return Damaged(f"{folder / name}: this file of the store is {what}", REPAIR)
 
 
 def encode_group(attributes: Document) -> bytes:

@@ -7,7 +7,7 @@ from fcapm_dask.locations import PathLike
 from fcapm_dask.store import commits
 from fcapm_dask.store.commits import find_unlisted, require_store
 from fcapm_dask.store.cube import Cube
-from fcapm_dask.store.folder import FileError, Folder
+from fcapm_dask.store.folder import REPAIR, FileError, Folder
 from fcapm_dask.store.locks import WHOLE_STORE, holding
 from fcapm_dask.store.manifest import RESULTS, Manifest
 from fcapm_dask.store.writer import Writer
@@ -51,7 +51,7 @@ def restore(store: PathLike, to: int | None) -> State:
         states = _states(root)
         good = {number: state for number, state in states.items() if state}
         if not good:
-            raise DataError(f"{root}: no commit can be read; put back a copy of its commits")
+            raise DataError(f"{root}: no commit can be read; {REPAIR}")
         newest, last_good = max(states), good[max(good)]
         if to is None:
             to = last_good.number if newest not in good else _before_last_change(root, good)

@@ -52,10 +52,14 @@ class Manifest:
         return hashlib.sha256(" ".join(parts).encode()).hexdigest()[:16]
 
     def groups(self) -> set[str]:
-        """The paths of the groups that this state needs."""
+        """The paths of the groups that this state needs: all that is kept, and verified."""
         named = {CUBE: self.segments, INDEXES: self.indexes, INPUTS: self.logs}
         paths = {f"{folder}/{name}" for folder, names in named.items() for name in names}
         return paths | _result_paths(self.results.values())
+
+    def only_adds_to(self, before: "Manifest") -> bool:
+        """Whether it has the other's segments, and any more on top, as after an ingest."""
+        return self.segments[: len(before.segments)] == before.segments
 
     def accounted_for(self) -> set[str]:
         return self.groups().union(self.former)

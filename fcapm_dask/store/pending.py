@@ -5,6 +5,7 @@ import json
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
@@ -15,6 +16,7 @@ from fcapm_dask.errors import DataError
 from fcapm_dask.store import arrays
 from fcapm_dask.store.backends import PARTIAL
 from fcapm_dask.store.commits import TRANSACTION_FILE, begin_transaction, open_transactions
+from fcapm_dask.store.contents import results_metadata
 from fcapm_dask.store.folder import Document, Folder, concurrently, unique_name
 from fcapm_dask.store.manifest import RESULTS, WORK, Manifest
 from fcapm_dask.store.variables import RESULTS as VARIABLES
@@ -186,7 +188,7 @@ class PendingResults:
             chunks["stock"] = self.block_size
             if math.prod(chunks.values()) >= ONE_MODEL_CELLS * chunks.get("model", math.inf):
                 chunks["model"] = 1
-        return arrays.describe(name, variable, [*shape.values()], [*chunks.values()], arrays.QUICK)
+        return results_metadata(name, shape, [*chunks.values()])
 
 
 def unfinished_fits(root: Folder, manifest: Manifest) -> dict[str, Document]:
@@ -194,7 +196,11 @@ def unfinished_fits(root: Folder, manifest: Manifest) -> dict[str, Document]:
     known = manifest.accounted_for()
     groups = [group for group in open_transactions(root) if f"{RESULTS}/{group}" not in known]
     notes = concurrently(lambda group: (root / WORK / group).read(TRANSACTION_FILE), groups)
-    return {group: json.loads(note) for group, note in zip(groups, notes, strict=True) if note}
+    fits = {}
+    for group, note in zip(groups, notes, strict=True):
+        with suppress(ValueError):  # other runs leave no note, and a damaged one only costs time
+            fits[group] = json.loads(note or "")
+    return fits
 
 
 def begin_results(root: Folder, note: Document) -> str:

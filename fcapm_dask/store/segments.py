@@ -53,6 +53,10 @@ class SegmentIndex:
     def shape(self) -> tuple[int, int, int]:
         return len(self.stocks), len(self.sessions), len(self.times)
 
+    @property
+    def labels(self) -> dict[str, Sequence[Any]]:
+        return {"stock": self.stocks, "day": self.days, "time": self.times}
+
 
 @dataclass(frozen=True)
 class Segment:
@@ -76,8 +80,7 @@ class Segment:
         arrays.bind(self.folder / variable, self._metadata(variable))[tuple(tile)] = values
 
     def seal(self, index: SegmentIndex) -> None:
-        labels = {"stock": index.stocks, "day": index.days, "time": index.times}
-        arrays.seal_group(self.folder, self.metadata(index), labels, asdict(index))
+        arrays.seal_group(self.folder, self.metadata(index), index.labels, asdict(index))
 
     def metadata(self, index: SegmentIndex) -> dict[str, Document]:
         return {variable: self._metadata(variable) for variable in index.variables}
@@ -148,15 +151,19 @@ class Layer:
     def read(self, variable: str, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         if variable not in self.index.variables:
             return np.full((len(rows), len(columns), len(self.bars)), np.nan)
-        if not self._arrays:  # other programs open a segment by this, so its damage must show
-            read_document(self.folder)
-        if variable not in self._arrays:
-            self._arrays[variable] = arrays.open_array(self.folder / variable, self.index.shape)
-        selection = arrays.as_slice(self.rows[rows]), arrays.as_slice(self.columns[columns])
-        values = self._arrays[variable].oindex[selection]
+        values = self._select(variable, self.rows[rows], self.columns[columns])
         if np.array_equal(self.bars, np.arange(values.shape[2])):
             return values
         return np.where(self.bars >= 0, values[:, :, self.bars], np.nan)
+
+    def _select(self, variable: str, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """By the segment's own positions."""
+        if not self._arrays:  # other programs open a segment by this, so its damage must show
+            read_document(self.folder)
+        if variable not in self._arrays:
+            metadata = Segment(self.folder, self.index.shape).metadata(self.index)[variable]
+            self._arrays[variable] = arrays.open_array(self.folder / variable, metadata)
+        return self._arrays[variable].oindex[arrays.as_slice(rows), arrays.as_slice(columns)]
 
 
 def overlay(

@@ -16,10 +16,10 @@ from fcapm_dask.store import commits
 from fcapm_dask.store.commits import TRANSACTION_FILE, begin_transaction, group_name
 from fcapm_dask.store.cube import Cube
 from fcapm_dask.store.folder import Document, Folder, concurrently, unique_name, write_document
+from fcapm_dask.store.input_log import Span, entry
 from fcapm_dask.store.locks import WHOLE_STORE, holding
 from fcapm_dask.store.manifest import CUBE, INDEXES, INPUTS, WORK, AppendLog, Manifest
 from fcapm_dask.store.segments import Segment, SegmentIndex, with_changes
-from fcapm_dask.version import __version__
 
 
 class Writer:
@@ -61,18 +61,31 @@ class Writer:
         records: Sequence[Mapping[str, Any]],
         replaced: int,
         changes: Iterable[tuple[str, int]],
+        covers: Sequence[Span | None] = (),
+        refilled: Mapping[str, str] | None = None,
+        filled: Sequence[str] = (),
     ) -> None:
-        """`changes` are the differences that the segments make to each day's sum."""
-        entry = {"files": list(records), "replaced": int(replaced), "version": __version__}
+        """`changes` are the differences that the segments make to each day's sum, and `covers`
+        says what each record's file held. `refilled` has the names of forgotten files that were
+        read again, by their keys, and `filled` the holes that are known to be closed."""
         sums = with_changes(self.manifest.day_sums, changes)
+        names = [*(record["name"] for record in records), *(refilled or {}).values()]
+        new = entry(
+            records,
+            replaced,
+            covers=list(covers),
+            refilled=list(refilled or ()),
+            filled=[*filled, *self.cube.log.filled_by(sums, covers)],
+            grid=None if self.manifest.grid else asdict(grid),  # should the first commit be lost
+        )
         days = sorted(day for day, _ in sums.items() ^ self.manifest.day_sums.items())
         what = "no change"
         if days:
             what = f"prices from {days[0]} to {days[-1]}, {replaced:,} replaced"
         self.commit(
-            f"ingest of {listing([record['name'] for record in records], 2)}: {what}",
+            f"ingest of {listing(names, 2) or 'part of some files'}: {what}",
             grid=asdict(grid),
-            logs=self.write_logs([entry]),
+            logs=self.write_logs([new]),
             day_sums=sums,
             **self.seal(segments),
         )
@@ -93,7 +106,8 @@ class Writer:
         return {"segments": list(self._indexes), "indexes": indexes}
 
     def write_logs(self, ingests: Sequence[Document]) -> list[str]:
-        return self._append(INPUTS, "ingests", self.cube.ingest_log, ingests)
+        older = [] if self.cube.ingest_log.groups else self.cube.log.entries  # see start_log_from
+        return self._append(INPUTS, "ingests", self.cube.ingest_log, [*older, *ingests])
 
     def commit(self, change: str, **fields: Any) -> None:
         """Publish the next state, beside what others have committed since, unless it clashes."""

@@ -26,6 +26,7 @@ def test_the_public_names_are_these_and_all_exist():
     verbs = (
         "ingest fit report run demo export compact history restore remove open_cube open_results"
     )
+    verbs += " verify"
     uses = "summary predict prediction_bands portfolio_exposure minimum_variance tables figures"
     arrays = "FPCR FPLSR PFLM cidr prices_from_cidr open_curves"
     errors = "FcapmError DataError SettingError DataWarning __version__"
@@ -60,6 +61,8 @@ def test_fit_prints_its_table_on_stdout_and_its_progress_on_stderr(tmp_path, fca
         ("info absent", 1, "no store here"),
         ("info STORE --stock SIM01", 2, "SIM001"),
         ("compact absent", 1, "no store here"),
+        ("verify absent", 1, "no store here"),
+        ("verify absent --repair", 1, "no store here"),
         ("ingest absent.csv --store new", 1, "absent.csv"),
         ("report STORE --out report", 1, "run fcapm fit"),
         ("export STORE price --out prices.csv", 2, "prices"),

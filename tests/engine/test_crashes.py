@@ -19,6 +19,7 @@ from fcapm_dask.store.writer import writing
 from tests.engine import killer
 from tests.engine.power_cut import UnflushedDisk
 from tests.engine.scenarios import STEPS, command, same, state, store_before
+from tests.store.harm import HARMS
 
 MOMENTS = int(os.environ.get("FCAPM_KILL_MOMENTS", "8"))  # `make crash-test` asks for more
 # Roughly as the steps' writing, in percent
@@ -72,6 +73,26 @@ def test_kill_9(step, scenarios, tmp_path, fcapm):
             moment, store = run.changes, store_before(step, scenarios, store)
         assert run.returncode == -signal.SIGKILL
         check_recovery(step, scenarios, store, before, fcapm)
+
+
+@pytest.mark.long
+@pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
+@pytest.mark.filterwarnings("ignore:.*still missing")
+def test_kill_9_of_a_repair(scenarios, tmp_path, fcapm):
+    def repair_until(moment, store):
+        store_before("fit", scenarios, store)
+        for pattern in ("cube/*/price/c.0.0.0", "cube/*/day/c.0", "zarr.json"):
+            HARMS["flipped"](min(store.glob(pattern)))
+        return killer.Run(moment, store, ["verify", str(store), "--repair"]).wait()
+
+    changes = repair_until(0, tmp_path / "counted").changes
+    for moment in random.Random(0).sample(range(1, changes), min(MOMENTS // 3, changes - 1)):
+        store = tmp_path / str(moment)
+        assert repair_until(moment, store).returncode == -signal.SIGKILL
+        assert fcapm("verify", store, "--repair").exit_code == 0
+        assert fcapm(*command("ingest", scenarios, store)).exit_code == 0
+        assert fcapm("compact", store).exit_code == 0
+        assert same(state(store), state_after(scenarios / "append"))
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads folders through their descriptors")

@@ -16,6 +16,7 @@ from fcapm_dask.settings.operations import (
     ComputeSettings,
     RemoveSettings,
     SimulationSettings,
+    VerifySettings,
 )
 from fcapm_dask.settings.outputs import ExportSettings, ReportSettings
 from fcapm_dask.settings.study_file import TABLES
@@ -30,6 +31,7 @@ VERBS = {
     "export": (ExportSettings,),
     "remove": (RemoveSettings, ComputeSettings),
     "compact": (CompactSettings, ComputeSettings),
+    "verify": (VerifySettings, ComputeSettings),
     "demo": (SimulationSettings,),
     "run": [kind for kind, _ in TABLES.values()],
 }

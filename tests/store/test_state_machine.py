@@ -1,9 +1,10 @@
-"""Any order of ingest, remove, restore, compact and fit gives what a plain dict would."""
+"""Any order of ingest, remove, restore, compact, fit and damage gives what a plain dict would."""
 
 import os
 import shutil
 import tempfile
 import warnings
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,10 @@ import fcapm_dask
 from fcapm_dask import DataError, FcapmError
 from fcapm_dask.results.opening import read_fits
 from fcapm_dask.schedule import bar_ends, clock
-from tests.stores import add_prices, sessions, ticks_of
+from fcapm_dask.store.commits import latest
+from fcapm_dask.store.folder import Folder
+from tests.store.harm import HARMS, current_files
+from tests.stores import sessions, ticks_of
 from tests.ticks.support import cells
 
 RUNS = int(os.environ.get("FCAPM_MACHINE_RUNS", "5"))  # `make crash-test` asks for more
@@ -33,9 +37,20 @@ ENDS = {"whole": None, "old": "2020-12-30"}  # by the name of a fit
 days, stocks = st.sampled_from(DAYS), st.sampled_from(["AAA", "BBB", "NEW"])
 
 
+# A lost log takes with it the list of files, which this model could then not foretell.
+KINDS = ["cube/*/price/c.*"] * 4 + [
+    *("cube/*/*/*", "cube/*/zarr.json", "indexes/*/zarr.json", "commits/0*/zarr.json"),
+    *("results/*/*/*", "results/*/zarr.json"),
+]
+
+
+def latest_fits(store):
+    return latest(Folder.at(store)).results
+
+
 class State(NamedTuple):
     prices: dict  # {"AAA 2021-01-04 10:30": price}
-    files: frozenset  # those ingested
+    files: tuple  # those ingested, oldest first, each as its prices' items
     fits: dict  # name -> the prices that it was fitted on
 
 
@@ -47,7 +62,9 @@ class Store(RuleBasedStateMachine):
     def __init__(self, first_store, first_prices, folder):
         super().__init__()
         self.store = shutil.copytree(first_store, tempfile.mkdtemp(dir=folder), dirs_exist_ok=True)
-        self.states = {1: State(first_prices, frozenset(), {})}
+        self.first_file = first_store.with_suffix(".csv")
+        self.states = {1: State(first_prices, (), {})}
+        self.damaged = set()  # the states that a repair has left behind
 
     @property
     def now(self):
@@ -67,9 +84,7 @@ class Store(RuleBasedStateMachine):
         fcapm_dask.ingest(ticks_of(prices), self.store, stamp="tick", force=force)
         if force or tuple(prices.items()) not in self.now.files:
             bars = {f"{cell} 10:30": price for cell, price in prices.items()}
-            self.commit(
-                prices=self.now.prices | bars, files=self.now.files | {tuple(prices.items())}
-            )
+            self.commit(prices=self.now.prices | bars, files=(*self.now.files, (*prices.items(),)))
 
     @rule(stock=stocks | st.none(), first=days, last=days)
     def remove(self, stock, first, last):
@@ -89,8 +104,10 @@ class Store(RuleBasedStateMachine):
 
     @rule(choice=st.integers(0, 20) | st.none())
     def restore(self, choice):
-        numbers = sorted(self.states)
-        others = [number for number in numbers if self.states[number].prices != self.now.prices]
+        numbers = sorted(self.states.keys() - self.damaged)
+        others = [n for n in self.states if self.states[n].prices != self.now.prices]
+        if choice is None and others and others[-1] in self.damaged:
+            return
         if choice is None and not others:
             with pytest.raises(DataError, match="no earlier state"):
                 fcapm_dask.restore(self.store)
@@ -119,6 +136,36 @@ class Store(RuleBasedStateMachine):
         fcapm_dask.remove(self.store, results=name)
         self.commit(fits={other: self.now.fits[other] for other in others})
 
+    @rule(kind=st.sampled_from(KINDS), choice=st.integers(0, 999), harm=st.sampled_from([*HARMS]))
+    def damage_and_repair(self, kind, choice, harm):
+        """A repair shows no other price than there was, and the same files bring back the rest."""
+        store, before = Path(self.store), self.now
+        if not (files := [path for path in current_files(store) if path.match(kind)]):
+            return
+        if kind.startswith("commits"):  # what a lost one did is known only if it was an ingest
+            self.ingest({("NEW", DAYS[-1]): 50 + len(self.states)}, force=True)
+            before, files = self.now, [max(store.glob(kind))]
+        HARMS[harm](files[choice % len(files)])
+        with pytest.raises(DataError, match="--repair"):
+            fcapm_dask.verify(store)
+        outcome = fcapm_dask.verify(store, repair=True)
+        left = cells(store) if fcapm_dask.open_cube(store).price.notnull().any() else {}
+        assert left.items() <= before.prices.items()
+        assert outcome.missing or left == before.prices
+        while_missing = self.now._replace(prices=left)
+        if outcome.missing:
+            # Newest first and one by one, which is the order most likely to undo a correction.
+            for prices in reversed(before.files):
+                fcapm_dask.ingest(ticks_of(dict(prices)), store, stamp="tick")
+            fcapm_dask.ingest(self.first_file, store, stamp="end")
+        assert not fcapm_dask.verify(store).missing
+        fits = {name: fit for name, fit in before.fits.items() if name in latest_fits(store)}
+        assert kind.startswith("results") or fits == before.fits
+        *passed, last = fcapm_dask.history(store)["state"]
+        self.states = {n: self.states.get(n, while_missing) for n in passed}
+        self.states[last] = before._replace(fits=fits)
+        self.damaged |= set(passed)
+
     @invariant()
     def holds_what_the_dict_holds(self):
         assert cells(self.store) == self.now.prices
@@ -143,7 +190,10 @@ def test_the_store_follows_the_model(tmp_path):
         prices[:, day, len(ends) :] = np.nan
         for (stock, bar), price in np.ndenumerate(prices[:, day, : len(ends)]):
             first[f"{symbols[stock]} {session.day} {clock(ends[bar])}"] = price
-    store = add_prices(tmp_path / "first", symbols, prices, FIRST_DAYS, bar_seconds=1800)
+    rows = (f"{cell[4:]}:00,{cell[:3]},{price}\n" for cell, price in first.items())
+    store = tmp_path / "first"
+    store.with_suffix(".csv").write_text("time,symbol,price\n" + "".join(rows))
+    fcapm_dask.ingest(store.with_suffix(".csv"), store, bar="30m", stamp="end")
     quick = settings(
         max_examples=RUNS,
         stateful_step_count=15,

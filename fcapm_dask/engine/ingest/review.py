@@ -1,5 +1,6 @@
 """Judging what was read from all files together, before anything is stored."""
 
+import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -10,11 +11,12 @@ import polars as pl
 from fcapm_dask.engine.ingest.file_batch import FileBatch
 from fcapm_dask.engine.ingest.file_stats import InputFile
 from fcapm_dask.engine.ingest.overlaps import count_shared_trades_once
-from fcapm_dask.errors import code_of, listing
+from fcapm_dask.errors import DataWarning, code_of, listing
 from fcapm_dask.files.faults import Fault, naming
 from fcapm_dask.files.sources import Source
 from fcapm_dask.kernels.prices import first_and_last
 from fcapm_dask.store.cube import Cube
+from fcapm_dask.store.folder import Damaged
 from fcapm_dask.store.segments import SegmentIndex
 from fcapm_dask.ticks.calendars import day_number, day_text
 from fcapm_dask.ticks.checks import stock_days
@@ -52,6 +54,12 @@ def review(files: list[InputFile], batch: FileBatch, cube: Cube | None) -> None:
     good = [index for index, file in enumerate(files) if file.source.name not in batch.bad]
     days = days.filter(pl.col("file").is_in(good))
     count_shared_trades_once(files, days, batch.exchange, batch.runner)
+
+
+def review_again(files: list[InputFile], batch: FileBatch) -> None:
+    """For files that passed together once: only what bears on their values."""
+    _drop_copies(files)
+    count_shared_trades_once(files, _take_day_stats(files), batch.exchange, batch.runner)
 
 
 def _take_day_stats(files: Sequence[InputFile]) -> pl.DataFrame:
@@ -237,7 +245,11 @@ def _last_closes(
 ) -> Iterator[tuple[str, int, float]]:
     symbols, step = sorted(symbols), _STOCKS_AT_ONCE if len(days) > 1 else len(symbols)
     for group in (symbols[start : start + step] for start in range(0, len(symbols), step)):
-        closes = first_and_last(cube.read_at("price", group, days, cube.times))[1]
+        try:
+            closes = first_and_last(cube.read_at("price", group, days, cube.times))[1]
+        except Damaged as error:  # a warning is all that these closes could give
+            warnings.warn(str(error), DataWarning, stacklevel=1)
+            continue
         for symbol, by_day in zip(group, closes, strict=True):
             for last in np.flatnonzero(~np.isnan(by_day))[-1:]:
                 yield symbol, day_number(days[last]), float(by_day[last])

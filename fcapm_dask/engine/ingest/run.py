@@ -14,18 +14,22 @@ from dask.system import CPU_COUNT
 
 from fcapm_dask.engine.ingest.file_batch import FileBatch, refusal
 from fcapm_dask.engine.ingest.file_stats import FileStats, InputFile
+from fcapm_dask.engine.ingest.refill import is_forgotten, refill
 from fcapm_dask.engine.ingest.review import review
-from fcapm_dask.engine.ingest.spill import QUOTES, SpillFile, SpillReader, by_day
+from fcapm_dask.engine.ingest.spill import SpillFile, SpillReader
 from fcapm_dask.engine.ingest.tiles import (
     BarMerger,
     WriteCounts,
     YearAxes,
-    match_quotes,
+    keep_changed,
     plan_tiles,
+    span_of,
+    spills_of,
+    variables_of,
     write_tile,
     year_axes,
 )
-from fcapm_dask.engine.scheduling.runner import Runner, open_runner
+from fcapm_dask.engine.scheduling.runner import open_runner
 from fcapm_dask.errors import DataError, DataWarning, SettingError, code_of, listing
 from fcapm_dask.files.sources import EmptyInput, Source, find_sources
 from fcapm_dask.locations import PathLike, absolute
@@ -36,8 +40,9 @@ from fcapm_dask.settings.ingest import DEFAULT_BAR, DEFAULT_CALENDAR, IngestSett
 from fcapm_dask.settings.operations import ComputeSettings
 from fcapm_dask.store.commits import is_store, latest
 from fcapm_dask.store.cube import Cube, InputRecord
-from fcapm_dask.store.folder import Folder
+from fcapm_dask.store.folder import Damaged, Folder
 from fcapm_dask.store.locks import INGEST
+from fcapm_dask.store.surviving import surviving_log
 from fcapm_dask.store.writer import Writer, writing
 from fcapm_dask.ticks.calendars import calendar_name, make_grid
 from fcapm_dask.ticks.checks.shifted_clock import SHIFTED_CLOCK
@@ -96,14 +101,15 @@ def ingest(
         exchange = Exchange.of(grid, cube.sessions if cube else [])
         runner = stack.enter_context(open_runner(compute, writer))
         free_bar = not (settings.bar or (cube and cube.grid))
-        batch = FileBatch(settings, exchange, runner, cube.inputs() if cube else [], free_bar)
-        files = _read(sources, batch, cube)
-        spills, sample = _all_spills(files, runner), None
+        batch = FileBatch(settings, exchange, runner, _known_files(cube), free_bar)
+        files, sample = _read(sources, batch, cube), None
         if writer:
-            written = _store(files, spills, batch, writer)
+            new, refilled = refill(files, batch, writer)
+            written = _store(new, batch, writer)
+            written = written._replace(prices=written.prices + refilled)
             shape, stocks = writer.cube.shape, writer.cube.stocks if written.changed else []
         else:
-            stocks, shape, sample = _preview(spills, batch, cube)
+            stocks, shape, sample = _preview(spills_of(files, runner), batch, cube)
             written = WriteCounts(0, 0, False)
     _warn(files, batch, stocks)
     return IngestSummary(
@@ -123,6 +129,21 @@ def ingest(
 def _stored_cube(store: PathLike | None) -> Cube | None:
     root = None if store is None else Folder.at(store)
     return Cube(root, latest(root)) if root and is_store(root) else None
+
+
+def _known_files(cube: Cube | None) -> list[InputRecord]:
+    try:
+        return cube.inputs() if cube else []
+    except Damaged as damage:
+        assert cube is not None
+        warnings.warn(
+            f"{damage.problem}, so files that only it recorded are read again; run fcapm verify "
+            "STORE --repair to look for other damage",
+            DataWarning,
+            stacklevel=4,
+        )
+        cube.start_log_from(surviving_log(cube))
+        return cube.inputs()
 
 
 def _report_empty_inputs(inputs: Sequence[EmptyInput], has_prices: bool) -> None:
@@ -155,7 +176,7 @@ def _grid(settings: IngestSettings, cube: Cube | None) -> Grid:
 
 def _read(sources: Sequence[Source], batch: FileBatch, cube: Cube | None) -> list[InputFile]:
     files = batch.read(sources)
-    review(files, batch, cube)
+    review([file for file in files if not is_forgotten(file, batch, cube)], batch, cube)
     files = [file for file in files if file.source.name not in batch.bad]
     if batch.bad and not batch.settings.skip_bad_files:
         if batch.settings.check:
@@ -191,21 +212,11 @@ def _require_prices(files: list[InputFile], batch: FileBatch) -> None:
     )
 
 
-def _all_spills(files: list[InputFile], runner: Runner) -> list[SpillFile]:
-    spills = [spill for file in files for spill in file.stats.spills]
-    days = by_day(spills, QUOTES)
-    matched = runner.map(partial(match_quotes, runner.scratch), days, "Ordering quotes")
-    return spills + [spill for day in matched for spill in day]
-
-
-def _store(
-    files: list[InputFile], spills: list[SpillFile], batch: FileBatch, writer: Writer
-) -> WriteCounts:
+def _store(files: list[InputFile], batch: FileBatch, writer: Writer) -> WriteCounts:
     if not files:
         return WriteCounts(0, 0, False)
     runner, grid = batch.runner, batch.exchange.grid
-    with_volume = any(file.has("volume") and file.has("price") for file in files)
-    works = plan_tiles(writer, batch.exchange, spills, with_volume)
+    works = plan_tiles(writer, batch.exchange, spills_of(files, runner), variables_of(files))
     mids = batch.settings.price == "mid"
     marker = _trade_marker(batch.records)
     task = partial(write_tile, runner.scratch, writer.cube, grid.bar_seconds, mids, marker)
@@ -219,13 +230,31 @@ def _store(
             f"quotes were not used on {unused:,} stock-days that have trades from an earlier "
             "ingest; for spreads, ingest trades and quotes together into a new store"
         )
-    changed = {work.segment: None for work, tile in zip(works, tiles, strict=True) if tile.changed}
-    for segment in {work.segment for work in works} - changed.keys():
-        writer.discard(segment)  # it repeats what is stored
-    new_tiles = (tile for work, tile in zip(works, tiles, strict=True) if work.segment in changed)
-    sums = [pair for tile in new_tiles for pair in tile.day_sums]
-    writer.commit_ingest(grid, list(changed), [file.record() for file in files], replaced, sums)
-    return WriteCounts(prices, replaced, bool(changed))
+    files = _stored_whole(files, tiles, batch.settings.force)
+    segments, sums = keep_changed(writer, works, tiles)
+    records, covers = [file.record() for file in files], list(map(span_of, files))
+    writer.commit_ingest(grid, segments, records, replaced, sums, covers)
+    return WriteCounts(prices, replaced, bool(segments))
+
+
+def _stored_whole(files: list[InputFile], tiles: list[WriteCounts], force: bool) -> list[InputFile]:
+    """A file that met damage in the store is not recorded, so a later ingest reads it again."""
+    damage = next((tile.damage for tile in tiles if tile.damage), None)
+    if damage is None:
+        return files
+    if force:  # which cannot mend it
+        raise damage
+    warnings.warn(str(damage), DataWarning, stacklevel=5)
+    blocked, whole = [span for tile in tiles for span in tile.blocked], []
+    for file in files:
+        if (span := span_of(file)) and any(map(span.overlaps, blocked)):
+            file.warnings.append(
+                "its prices for the store's damaged days were not stored; ingest it again after "
+                "the repair"
+            )
+        else:
+            whole.append(file)
+    return whole
 
 
 def _trade_marker(records: Sequence[InputRecord]) -> str:

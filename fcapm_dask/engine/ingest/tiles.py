@@ -3,32 +3,37 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fcapm_dask.array_types import Floats, Integers, Mask
+from fcapm_dask.engine.ingest.file_stats import InputFile
 from fcapm_dask.engine.ingest.spill import (
     QUOTES,
     TRADES,
     SpillFile,
     SpillReader,
     bars_of_day,
+    by_day,
     read_rows,
     symbol_groups,
     write_spill,
 )
+from fcapm_dask.engine.scheduling.runner import Runner
 from fcapm_dask.errors import DataError
 from fcapm_dask.schedule import Session, bar_ends, time_axis
 from fcapm_dask.store.cube import Cube
-from fcapm_dask.store.folder import Folder
+from fcapm_dask.store.folder import Damaged, Folder
+from fcapm_dask.store.input_log import Span, spans_of
 from fcapm_dask.store.segments import Segment, Tile, day_sums
+from fcapm_dask.store.surviving import SurvivingCube
 from fcapm_dask.store.variables import CUBE
 from fcapm_dask.store.writer import Writer
 from fcapm_dask.ticks.bars import last_mids, mean_spreads, standing_mids
-from fcapm_dask.ticks.calendars import day_number
+from fcapm_dask.ticks.calendars import day_number, day_text
 from fcapm_dask.ticks.rows import MAX_STOCKS
 from fcapm_dask.ticks.stamps.zones import DAY
 from fcapm_dask.ticks.timetable import Exchange
@@ -73,7 +78,7 @@ class BarMerger:
         first, second = ("mid", "price") if mids_first else ("price", "mid")
         if "mid" not in self._values:
             return self.values("price")
-        return np.where(_has_any(self.values(first)), self.values(first), self.values(second))
+        return np.where(has_any(self.values(first)), self.values(first), self.values(second))
 
     def add(self, reader: SpillReader) -> None:
         stocks = reader.places(self._stocks)
@@ -120,6 +125,16 @@ class TileWork:
     times: list[int]
     spills: list[SpillFile]  # in file order
 
+    @property
+    def days(self) -> list[str]:
+        return [session.day for session in self.sessions]
+
+    def merge(self, scratch: Folder, spills: Sequence[SpillFile], bar_seconds: int) -> BarMerger:
+        merged = BarMerger(self.stocks, self.sessions, self.times, bar_seconds)
+        for spill in spills:
+            merged.add(SpillReader(scratch, spill))
+        return merged
+
 
 class YearAxes(NamedTuple):
     number: int
@@ -136,6 +151,8 @@ class WriteCounts(NamedTuple):
     changed: bool
     days_of_unused_quotes: int = 0
     day_sums: Sequence[tuple[str, int]] = ()  # how each day's sum changes
+    blocked: Sequence[Span] = ()  # not written, since what they would replace is damaged
+    damage: Damaged | None = None
 
 
 def match_quotes(scratch: Folder, work: tuple[int, list[SpillFile]]) -> list[SpillFile]:
@@ -154,15 +171,46 @@ def match_quotes(scratch: Folder, work: tuple[int, list[SpillFile]]) -> list[Spi
     return written
 
 
+def spills_of(files: Sequence[InputFile], runner: Runner) -> list[SpillFile]:
+    """The files' own, and those of their quotes, which are set against their trades."""
+    spills = [spill for file in files for spill in file.stats.spills]
+    days = by_day(spills, QUOTES)
+    matched = runner.map(partial(match_quotes, runner.scratch), days, "Ordering quotes")
+    return spills + [spill for day in matched for spill in day]
+
+
+def variables_of(files: Sequence[InputFile]) -> list[str]:
+    with_volume = any(file.has("volume") and file.has("price") for file in files)
+    return ["price", "volume"] if with_volume else ["price"]
+
+
+def span_of(file: InputFile) -> Span | None:
+    days = [day for spill in file.stats.spills for day in spill.days()]
+    if not days:
+        return None
+    return Span.of_file(file.stats.symbols, day_text(min(days)), day_text(max(days)))
+
+
+def keep_changed(
+    writer: Writer, works: Sequence[TileWork], tiles: Sequence[WriteCounts]
+) -> tuple[list[Segment], list[tuple[str, int]]]:
+    """Discard the segments that repeat what is stored. Returns the others, and their day sums."""
+    changed = {work.segment: None for work, tile in zip(works, tiles, strict=True) if tile.changed}
+    for segment in {work.segment for work in works} - changed.keys():
+        writer.discard(segment)
+    new_tiles = (tile for work, tile in zip(works, tiles, strict=True) if work.segment in changed)
+    return list(changed), [pair for tile in new_tiles for pair in tile.day_sums]
+
+
 def plan_tiles(
-    writer: Writer, exchange: Exchange, spills: Sequence[SpillFile], with_volume: bool
+    writer: Writer, exchange: Exchange, spills: Sequence[SpillFile], always: Sequence[str]
 ) -> list[TileWork]:
+    """The segments get the variables in `always`, and a spread where there is one."""
     works = []
     years = year_axes(spills, exchange, writer.cube.stocks)
     for year, inside, stocks, days, sessions, times in years:
         with_spread = any(spill.kind == "spread" for spill in inside)
-        wanted = {"price": True, "volume": with_volume, "spread": with_spread}
-        variables = [name for name, present in wanted.items() if present]
+        variables = [name for name in CUBE if name in always or (name == "spread" and with_spread)]
         segment = writer.new_segment(exchange.grid, stocks, sessions, variables)
         for tile in segment.tiles():
             symbols = stocks[tile.stocks]
@@ -217,16 +265,28 @@ def _touching(
 def write_tile(
     scratch: Folder, cube: Cube, bar_seconds: int, mids: bool, trade_marker: str, work: TileWork
 ) -> WriteCounts:
-    merged = BarMerger(work.stocks, work.sessions, work.times, bar_seconds)
-    for spill in work.spills:
-        merged.add(SpillReader(scratch, spill))
-    days = [session.day for session in work.sessions]
+    merged = work.merge(scratch, work.spills, bar_seconds)
+    price = merged.prices(mids)
+    try:
+        return _write_over(cube, merged, price, mids, trade_marker, work)
+    except Damaged as damage:
+        surviving = SurvivingCube(cube.root, cube.manifest, cube.indexes)
+        blocked = has_any(price)[..., 0] & surviving.lost(work.stocks, work.days)
+        price = np.where(blocked[..., None], np.nan, price)
+        counts = _write_over(surviving, merged, price, mids, trade_marker, work)
+        return counts._replace(blocked=spans_of(blocked, work.stocks, work.days), damage=damage)
+
+
+def _write_over(
+    cube: Cube, merged: BarMerger, price: Floats, mids: bool, trade_marker: str, work: TileWork
+) -> WriteCounts:
+    days = work.days
     stored = cache(lambda variable: cube.read_at(variable, work.stocks, days, work.times))
-    before, price, unused = stored("price"), merged.prices(mids), 0
+    before, unused = stored("price"), 0
     if not mids and any(spill.kind == "mid" for spill in work.spills):
         # Nor do quotes replace the trades of an earlier ingest.
-        quoted = _has_any(price) & ~_has_any(merged.values("price"))
-        unwanted = quoted & _has_any(stored(trade_marker))
+        quoted = has_any(price) & ~has_any(merged.values("price"))
+        unwanted = quoted & has_any(stored(trade_marker))
         price, unused = np.where(unwanted, np.nan, price), int(np.count_nonzero(unwanted))
     seen = ~np.isnan(price)
     overlaps = bool(np.any(again := seen & ~np.isnan(before)))
@@ -245,5 +305,5 @@ def write_tile(
     return WriteCounts(int(np.count_nonzero(seen)), replaced, changed, unused, changes)
 
 
-def _has_any(values: Floats) -> Mask:
+def has_any(values: Floats) -> Mask:
     return np.asarray(~np.isnan(values).all(axis=2, keepdims=True))

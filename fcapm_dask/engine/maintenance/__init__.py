@@ -1,0 +1,1 @@
+"""Keeping a store: removing, compacting, verifying and repairing, as dask tasks."""

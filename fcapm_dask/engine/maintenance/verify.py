@@ -1,0 +1,186 @@
+"""Reading every file of a store's current state, and saying what the damaged ones held."""
+
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import chain
+from typing import NamedTuple
+
+from fcapm_dask.engine.maintenance.earlier import EarlierStates
+from fcapm_dask.engine.scheduling.runner import Runner, open_runner
+from fcapm_dask.errors import listing, plural
+from fcapm_dask.locations import PathLike
+from fcapm_dask.settings.operations import ComputeSettings
+from fcapm_dask.store import arrays, commits
+from fcapm_dask.store.contents import Group, StoredFile, problems_of, read_groups
+from fcapm_dask.store.cube import Cube
+from fcapm_dask.store.folder import METADATA, REPAIR, Damaged, Document, Folder, damage
+from fcapm_dask.store.input_log import InputLog, Loss, Span
+from fcapm_dask.store.manifest import CUBE, INDEXES, INPUTS, RESULTS, Manifest
+from fcapm_dask.store.segments import decode_index
+from fcapm_dask.store.writer import Writer
+
+_FILES_A_TASK = 32
+_PURPOSES = {
+    INDEXES: "the index of the segments",
+    INPUTS: "the record of ingested files",
+}
+
+
+@dataclass(frozen=True)
+class Verification:
+    state: int  # after a repair, the new one
+    files_read: int
+    damage: tuple[Loss, ...]  # after a repair, what it found
+    missing: tuple[Loss, ...]  # what repairs have left out, and no ingest has brought back yet
+    notes: tuple[str, ...] = ()  # what a repair did
+
+
+class DamageFound(Damaged):
+    verification: Verification
+
+
+class Findings(NamedTuple):
+    groups: dict[str, Group]  # by path
+    faults: list[tuple[StoredFile, str]]  # each with its problem
+    files_read: int
+
+
+def verify(store: PathLike, compute: ComputeSettings) -> Verification:
+    """Takes no lock, so it starts again if a compaction clears its state away meanwhile."""
+    root = Folder.at(store)
+    while True:
+        manifest, lost_commits = readable_state(root)
+        earlier = EarlierStates(root, manifest)
+        with _reading_runner(root, manifest, compute) as runner:
+            findings = examine(earlier, runner, manifest.groups())
+        losses = [*lost_commits, *skeleton_losses(root, manifest), *losses_of(findings, earlier)]
+        now = readable_state(root)[0] if losses else manifest
+        is_kept = not lost_commits and manifest.groups() <= now.accounted_for()
+        if now.number == manifest.number or is_kept:
+            break
+    missing = (earlier.log() if losses else Cube(root, manifest).log).missing()
+    verification = Verification(manifest.number, findings.files_read, tuple(losses), missing)
+    if not losses:
+        return verification
+    worst = max(losses, key=lambda loss: len(loss.stocks))
+    inputs = f", read from {listing(worst.inputs, 3)}" if worst.inputs else ""
+    more = f", and {plural(len(losses) - 1, 'more part')}" if losses[1:] else ""
+    error = DamageFound(f"{root}: the store is damaged in {worst.describe()}{inputs}{more}", REPAIR)
+    error.verification = verification
+    raise error
+
+
+@contextmanager
+def _reading_runner(root: Folder, manifest: Manifest, compute: ComputeSettings) -> Iterator[Runner]:
+    """A cluster's workers show through a writer's scratch folder that they reach the store."""
+    writer = Writer(root, manifest)
+    try:
+        with open_runner(compute, writer) as runner:
+            yield runner
+    finally:
+        writer.tidy()
+
+
+def readable_state(root: Folder) -> tuple[Manifest, list[Loss]]:
+    """The last state that can be read, under the last commit's number; and the commits after it."""
+    with suppress(Damaged):  # which `skeleton_losses` reports
+        commits.require_store(root)
+    try:
+        manifest, unreadable = commits.latest(root), []
+    except Damaged:
+        states = commits.read_all(root)
+        manifest = next(filter(None, reversed(states.values())), Manifest())
+        unreadable = [number for number in states if number > manifest.number]
+        manifest = commits.with_format_1_history(root, manifest)
+        manifest = replace(manifest, number=max(states, default=0))
+    files = {f"{commits.path_of(number)}/{METADATA}": "damaged" for number in unreadable}
+    if not files and commits.find_unlisted(root, manifest).unexplained:
+        files = {f"{commits.path_of(manifest.number + 1)}/{METADATA}": "missing"}
+    return manifest, [Loss("the record of the latest change", files=files)] if files else []
+
+
+def skeleton_losses(root: Folder, manifest: Manifest) -> list[Loss]:
+    files = commits.damaged_skeleton(root, manifest)
+    return [Loss("the marks that make the folder a store", files=files)] if files else []
+
+
+def examine(earlier: EarlierStates, runner: Runner, paths: Collection[str]) -> Findings:
+    """Read these groups whole. A task holds one chunk at a time, and returns only verdicts."""
+    root = earlier.root
+    groups = read_groups(root, sorted(paths), earlier.index)
+    files = [file for group in groups for file in group.files()]
+    batches = [files[at : at + _FILES_A_TASK] for at in range(0, len(files), _FILES_A_TASK)]
+    verdicts = chain.from_iterable(runner.map(partial(problems_of, root), batches, "Verifying"))
+    suspects = [file for file, problem in zip(files, verdicts, strict=True) if problem]
+    faults = [(StoredFile(group.path), group.problem) for group in groups]
+    # Once more from here: to a worker that has lost its mount, every file is missing.
+    faults += zip(suspects, problems_of(root, suspects), strict=True)
+    by_path = {group.path: group for group in groups}
+    return Findings(by_path, [fault for fault in faults if fault[1]], len(groups) + len(files))
+
+
+def require_sound(cube: Cube, runner: Runner, paths: Collection[str]) -> None:
+    for file, problem in examine(EarlierStates(cube.root, cube.manifest), runner, paths).faults:
+        raise damage(cube.root, file.path, problem)
+
+
+def commit_if_sound(writer: Writer, runner: Runner, change: str, fields: Document) -> None:
+    """The new groups are read back whole first."""
+    new = replace(writer.manifest, **fields).groups() - writer.manifest.groups()
+    require_sound(writer.cube, runner, new)
+    writer.commit(change, **fields)
+
+
+def losses_of(findings: Findings, earlier: EarlierStates) -> list[Loss]:
+    """Files that held the same thing are named together."""
+    if not findings.faults:
+        return []
+    log = earlier.log()
+    describers: dict[str, Callable[[Group, StoredFile], Loss]] = {
+        CUBE: partial(_of_segment, log),
+        RESULTS: lambda group, _: Loss(f"the results {set_name(earlier.manifest, group.name)!r}"),
+    }
+    files: dict[str, dict[str, str]] = defaultdict(dict)
+    losses = {}
+    for file, problem in findings.faults:
+        group = findings.groups[file.group]
+        if describe := describers.get(group.kind):
+            loss = describe(group, file)
+        else:
+            loss = Loss(_PURPOSES.get(group.kind, group.kind))
+        losses[key := repr(loss)] = loss
+        files[key][file.path] = problem
+    return [replace(loss, files=files[key]) for key, loss in losses.items()]
+
+
+def _of_segment(log: InputLog, group: Group, file: StoredFile) -> Loss:
+    variables = ["price"]
+    if group.description is None:
+        span = span_of_unknown(group.name)
+    else:
+        index = decode_index(group.description)
+        stocks, days = index.stocks, index.days
+        if file.array in group.variables:
+            variables = [file.array]
+        if file.chunk and file.array in group.variables:
+            height, width, _ = arrays.chunk_shape(group.variables[file.array])
+            stocks = stocks[file.chunk[0] * height :][:height]
+            days = days[file.chunk[1] * width :][:width]
+        span = Span(stocks, days[0], days[-1])
+    loss = Loss.of(variables, span, [holder.name for holder in log.holders([span])])
+    return (
+        replace(loss, what=f"the description of {loss.what}") if group.can_rewrite(file) else loss
+    )
+
+
+def span_of_unknown(segment: str) -> Span:
+    """A segment's name begins with its first day, and an ingest writes one for each year."""
+    return Span(None, segment[:10], f"{segment[:4]}-12-31")
+
+
+def set_name(manifest: Manifest, group: str) -> str:
+    sets = (item for fit in manifest.results.values() for item in fit["sets"].items())
+    return next(name for name, part in sets if part["group"] == group)
