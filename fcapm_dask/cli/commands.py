@@ -354,7 +354,7 @@ def verify(store: Store, **settings: Any) -> None:
     """Look for damage in a store, and repair it.
 
     It reads every file of the store's current state, and names the stocks, days and input files
-    of what is damaged. A repair deletes nothing, so fcapm restore can undo it.
+    of what is damaged. A repair deletes nothing, so fcapm restore --to N can undo it.
     """
     with printing_damage():
         print_step("verify", api.verify(store, **settings))

@@ -67,7 +67,7 @@ def is_store(root: Folder) -> bool:
     try:
         version = int(json.loads(marker or root.read(METADATA) or "")["attributes"][FORMAT_KEY])
     except (ValueError, KeyError, TypeError):
-        if not is_file and any(read_all(root).values()):
+        if not is_file and _has_our_files(root):
             raise damage(root, METADATA, "missing" if marker is None else "damaged") from None
         raise DataError(
             f"{root}: this is not a store of fcapm-dask; name a store, or a new or empty folder"
@@ -78,6 +78,10 @@ def is_store(root: Folder) -> bool:
             f"format 1 to {FORMAT}; upgrade fcapm-dask"
         )
     return True
+
+
+def _has_our_files(root: Folder) -> bool:
+    return any(read_all(root).values()) or bool(find_unlisted(root, Manifest()).unexplained)
 
 
 def require_store(root: Folder) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from fcapm_dask.array_types import Mask
 from fcapm_dask.store import arrays, commits
+from fcapm_dask.store.contents import problems_of, read_groups
 from fcapm_dask.store.cube import ALL, Cube, Positions
 from fcapm_dask.store.folder import Damaged, Document, Folder, read_document
 from fcapm_dask.store.input_log import Span, hole_entry
@@ -92,9 +93,16 @@ def _log_before(root: Folder, manifest: Manifest, group: str) -> list[Document] 
     before, after = Manifest() if first == 1 else states.get(first - 1), states.get(first)
     if not (before and after) or f"{INPUTS}/{group}" in before.former:  # a restore brought it back
         return None
-    if len(after.logs) == 1 and not after.only_adds_to(before):  # a repair may have forgotten files
+    # A repair may have forgotten files, which must not count as ingested again.
+    if after.logs == [group] and _replaces_damage(root, before, after):
         return None
     try:
         return Cube(root, before).ingest_log.entries
     except Damaged:
         return None
+
+
+def _replaces_damage(root: Folder, before: Manifest, after: Manifest) -> bool:
+    groups = read_groups(root, sorted(before.groups() - after.groups()))
+    files = [file for group in groups for file in group.files()]
+    return any(group.problem for group in groups) or any(problems_of(root, files))

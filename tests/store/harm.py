@@ -3,11 +3,14 @@
 import numpy as np
 import polars as pl
 
+from fcapm_dask import ingest, open_cube, verify
 from fcapm_dask.store import commits
 from fcapm_dask.store.folder import Folder
 from tests.stores import sessions
 
 DAYS = [session.day for session in sessions(6, start="2020-12-28")]  # four in 2020, two in 2021
+TICKS = {"stamp": "tick", "bar": "30m"}
+PRICES = "cube/2020*/price/c.*"
 
 
 def _flip(path):
@@ -46,3 +49,25 @@ def write_ticks(path, stocks, days, level=100.0, times=("10:01:05", "12:31:05", 
     path.parent.mkdir(exist_ok=True)
     frame.write_csv(path)
     return path
+
+
+def cube(store):
+    return open_cube(store).load()
+
+
+def prices_state(store):
+    """What makes a fit stale."""
+    return commits.latest(Folder.at(store)).cube_state()
+
+
+def assert_part_of(store, whole):
+    for name, values in cube(store).items():
+        assert ((values == whole[name]) | values.isnull()).all()
+
+
+def repair_and_ingest(store, *inputs):
+    outcome = verify(store, repair=True)
+    for path in inputs:
+        ingest(path, store, **TICKS)
+    assert not verify(store).missing
+    return outcome

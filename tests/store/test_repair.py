@@ -6,58 +6,26 @@ import pytest
 import xarray as xr
 
 import fcapm_dask
-from fcapm_dask import DataError, DataWarning, open_cube, open_results, verify
-from fcapm_dask.store import commits, segments
-from fcapm_dask.store.folder import Folder
+from fcapm_dask import DataError, open_results, verify
+from fcapm_dask.store import segments
 from tests.conftest import ROOT
 from tests.engine.s3_server import s3_service
-from tests.store.harm import DAYS, HARMS, current, current_files, write_ticks
+from tests.store.harm import (
+    DAYS,
+    HARMS,
+    PRICES,
+    TICKS,
+    assert_part_of,
+    cube,
+    current,
+    current_files,
+    prices_state,
+    repair_and_ingest,
+    write_ticks,
+)
 from tests.stores import files_in, sessions
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*still missing")
-TICKS = {"stamp": "tick", "bar": "30m"}
-PRICES = "cube/2020*/price/c.*"
-
-
-@pytest.fixture
-def inputs(made_once):
-    def make(folder):
-        write_ticks(folder / "old.csv", ["AAA", "BBB"], DAYS[:4])
-        write_ticks(folder / "new.csv", ["AAA", "BBB"], DAYS[4:])
-        write_ticks(folder / "late.csv", ["CCC"], DAYS[4:])
-
-    return made_once("repair-inputs", make)
-
-
-@pytest.fixture
-def ingested(inputs, made_once, tmp_path):
-    def make(folder):
-        for name in ("old", "new", "late"):
-            fcapm_dask.ingest(inputs / f"{name}.csv", folder, **TICKS)
-
-    return shutil.copytree(made_once("repair", make), tmp_path / "ingested")
-
-
-def cube(store):
-    return open_cube(store).load()
-
-
-def prices_state(store):
-    """What makes a fit stale."""
-    return commits.latest(Folder.at(store)).cube_state()
-
-
-def assert_part_of(store, whole):
-    for name, values in cube(store).items():
-        assert ((values == whole[name]) | values.isnull()).all()
-
-
-def repair_and_ingest(store, *inputs):
-    outcome = verify(store, repair=True)
-    for path in inputs:
-        fcapm_dask.ingest(path, store, **TICKS)
-    assert not verify(store).missing
-    return outcome
 
 
 KINDS = [
@@ -146,69 +114,6 @@ def test_an_earlier_state_gives_the_values_but_not_those_that_were_removed(inges
     assert cube(ingested).identical(whole) and prices_state(ingested) == state
 
 
-def test_a_lost_correction_does_not_uncover_the_price_that_it_replaced(ingested, inputs, tmp_path):
-    earlier = set(ingested.glob(PRICES))
-    fix = write_ticks(tmp_path / "fix.csv", ["AAA"], DAYS[1:2], 101, ["10:01:05"])
-    fcapm_dask.ingest(fix, ingested, **TICKS)
-    whole = cube(ingested)
-    HARMS["flipped"](*set(ingested.glob(PRICES)) - earlier)
-    (loss,) = verify(ingested, repair=True).missing
-    assert (loss.stocks, loss.first_day, loss.last_day) == (("AAA",), DAYS[1], DAYS[1])
-    assert_part_of(ingested, whole)
-    repair_and_ingest(ingested, inputs, fix)
-    assert cube(ingested).identical(whole)
-
-
-@pytest.mark.filterwarnings("error:.*not what they were")
-@pytest.mark.parametrize("order", ["together", "oldest first", "newest first"])
-def test_old_files_undo_no_correction_and_no_removal(order, ingested, inputs, tmp_path):
-    fix = write_ticks(tmp_path / "a-fix.csv", ["AAA"], DAYS[1:2], 101, ["10:00:05"])
-    fcapm_dask.ingest(fix, ingested, **TICKS)
-    fcapm_dask.remove(ingested, stocks="BBB", start=DAYS[2], end=DAYS[2])
-    fcapm_dask.compact(ingested)
-    whole, state = cube(ingested), prices_state(ingested)
-    HARMS["truncated"](current(ingested, PRICES))
-    runs = {
-        "together": [[fix, inputs]],
-        "oldest first": [inputs, fix],
-        "newest first": [fix, inputs],
-    }
-    repair_and_ingest(ingested, *runs[order])
-    assert cube(ingested).identical(whole) and prices_state(ingested) == state
-
-
-def test_a_file_that_has_grown_fills_the_hole_of_its_earlier_version(tmp_path):
-    path, store = write_ticks(tmp_path / "all.csv", ["AAA"], DAYS[:2]), tmp_path / "store"
-    fcapm_dask.ingest(path, store, **TICKS)
-    HARMS["missing"](current(store, PRICES))
-    repair_and_ingest(store, write_ticks(path, ["AAA"], DAYS[:3]))
-    assert cube(store).price.count() == 9
-
-
-def test_a_hole_that_is_filled_with_other_values_gets_a_warning(ingested, inputs):
-    HARMS["missing"](current(ingested, PRICES))
-    verify(ingested, repair=True)
-    with pytest.warns(DataWarning, match="not what they were before the damage"):
-        fcapm_dask.ingest(inputs, ingested, **TICKS, price="mid")
-
-
-@pytest.mark.parametrize("repaired", [True, False])
-def test_files_whose_records_are_lost_undo_no_correction(repaired, ingested, inputs, tmp_path):
-    fix = write_ticks(tmp_path / "fix.csv", ["AAA"], DAYS[1:2], 101, ["10:01:05"])
-    fcapm_dask.ingest(fix, ingested, **TICKS)
-    fcapm_dask.compact(ingested)
-    whole = cube(ingested)
-    for path in ingested.glob("inputs/*/zarr.json"):
-        HARMS["flipped"](path)
-    if repaired:
-        assert not verify(ingested, repair=True).missing
-    with pytest.warns(DataWarning, match="1 price did not replace the stored"):
-        fcapm_dask.ingest(inputs, ingested, **TICKS)
-    assert cube(ingested).identical(whole) and not verify(ingested).damage
-    newer = write_ticks(tmp_path / "newer.csv", ["AAA"], DAYS[1:2], 102, ["10:01:05"])
-    assert fcapm_dask.ingest(newer, ingested, **TICKS).prices_replaced == 1
-
-
 def test_a_segment_of_which_nothing_is_left(ingested, inputs):
     fcapm_dask.compact(ingested)
     whole, state = cube(ingested), prices_state(ingested)
@@ -230,7 +135,8 @@ def test_a_change_outlasts_its_commit(change, ingested, inputs):
     else:
         fcapm_dask.compact(ingested)
     whole, state = cube(ingested), prices_state(ingested)
-    HARMS["truncated"](current(ingested, "commits/*/zarr.json"))
+    for victim in (current(ingested, "commits/*/zarr.json"), ingested / "zarr.json"):
+        HARMS["truncated"](victim)
     repair_and_ingest(ingested)
     fcapm_dask.compact(ingested)
     assert cube(ingested).identical(whole) and prices_state(ingested) == state
@@ -291,42 +197,6 @@ def test_the_remedy_in_the_message_works(command, ingested, inputs, fcapm):
     refused = fcapm(*arguments)
     assert refused.exit_code == 1 and "run fcapm verify STORE --repair" in refused.stderr
     assert fcapm("verify", ingested, "--repair").exit_code == fcapm(*arguments).exit_code == 0
-
-
-@pytest.mark.parametrize(
-    ("pattern", "upkeep"),
-    [
-        *((p, "[compact]\nover = 0") for p in ("price/c.*", "cube/*/zarr.json", "in*/*/zarr.json")),
-        ("price/c.*", "[verify]"),
-        ("price/c.*", "[compact]\n[verify]\nrepair = true"),
-    ],
-)
-def test_damage_does_not_stop_tonights_ingest(pattern, upkeep, ingested, inputs, tmp_path, fcapm):
-    incoming = shutil.copytree(inputs, tmp_path / "incoming")
-    write_ticks(incoming / "tonight.csv", ["AAA", "CCC"], ["2021-01-06"])
-    whole = shutil.copytree(ingested, tmp_path / "whole")
-    fcapm_dask.ingest(incoming, whole, **TICKS)
-    study = tmp_path / "study.toml"
-    study.write_text(f'store = "ingested"\n{upkeep}\n[ingest]\ninputs = "incoming"\nstamp = "tick"')
-    HARMS["flipped"](current(ingested, pattern))
-    outcome = fcapm("run", study)
-    assert outcome.exit_code == (upkeep == "[verify]") and "--repair" in outcome.stderr
-    assert open_cube(ingested).price.sel(day="2021-01-06").count() == 6
-    if "repair" not in upkeep:
-        repair_and_ingest(ingested, incoming)
-    assert cube(ingested).identical(cube(whole))
-
-
-def test_a_file_that_repeats_damaged_days_gives_its_new_ones_and_is_read_again(ingested, tmp_path):
-    window = write_ticks(tmp_path / "window.csv", ["CCC"], [DAYS[5], "2021-01-06"], 101)
-    whole = shutil.copytree(ingested, tmp_path / "whole")
-    fcapm_dask.ingest(window, whole, **TICKS)
-    for chunk in ingested.glob("cube/2021*/price/c.*"):
-        HARMS["missing"](chunk)
-    with pytest.warns(DataWarning, match="ingest it again after the repair"):
-        assert fcapm_dask.ingest(window, ingested, **TICKS).prices_written == 3
-    repair_and_ingest(ingested, [*verify(ingested, repair=True).missing[0].inputs, window])
-    assert cube(ingested).identical(cube(whole)) and prices_state(ingested) == prices_state(whole)
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from fcapm_dask.engine.maintenance.earlier import EarlierStates
 from fcapm_dask.engine.maintenance.lost_commits import recommit
 from fcapm_dask.engine.maintenance.remove import without_set
-from fcapm_dask.engine.maintenance.salvage import Salvage, format_1_ingests, salvage
+from fcapm_dask.engine.maintenance.salvage import Salvage, format_1_ingests, recorded_sums, salvage
 from fcapm_dask.engine.maintenance.verify import (
     Findings,
     Verification,
@@ -56,7 +56,8 @@ def _repair(writer: Writer, runner: Runner, lost_commits: list[Loss]) -> Verific
     if skeleton or findings.faults:
         fields = _mend(writer, runner, earlier, findings, notes)
         count = sum(len(loss.files) for loss in losses)
-        commit_if_sound(writer, runner, f"repair of {plural(count, 'file')}", fields)
+        damaged = {file.group for file, _ in findings.faults}
+        commit_if_sound(writer, runner, f"repair of {plural(count, 'file')}", fields, damaged)
     missing = writer.cube.log.missing()
     number = writer.manifest.number
     return Verification(number, findings.files_read, tuple(losses), missing, tuple(notes))
@@ -145,14 +146,10 @@ def _hole_entries(manifest: Manifest, log: InputLog, saved: Salvage) -> Iterator
 
 def _sums_with_holes(manifest: Manifest, left: dict[str, int]) -> dict[str, str]:
     """What format 1 stored is in no sum, so such a day's sum can only be made to differ."""
+    recorded = recorded_sums(manifest, list(left)).tolist()
     changes = [
-        (
-            day,
-            1
-            if format_1_ingests(manifest, day)
-            else total - int(manifest.day_sums.get(day, "0"), 16),
-        )
-        for day, total in left.items()
+        (day, 1 if format_1_ingests(manifest, day) else total - before)
+        for (day, total), before in zip(left.items(), recorded, strict=True)
     ]
     return with_changes(manifest.day_sums, changes)
 

@@ -39,6 +39,8 @@ class Verification:
 
 
 class DamageFound(Damaged):
+    """Carries all that was found, of which its one line can name only a part."""
+
     verification: Verification
 
 
@@ -127,10 +129,12 @@ def require_sound(cube: Cube, runner: Runner, paths: Collection[str]) -> None:
         raise damage(cube.root, file.path, problem)
 
 
-def commit_if_sound(writer: Writer, runner: Runner, change: str, fields: Document) -> None:
-    """The new groups are read back whole first."""
-    new = replace(writer.manifest, **fields).groups() - writer.manifest.groups()
-    require_sound(writer.cube, runner, new)
+def commit_if_sound(
+    writer: Writer, runner: Runner, change: str, fields: Document, suspect: Collection[str] = ()
+) -> None:
+    """The new state's new groups are read back whole first, and those that are `suspect`."""
+    trusted = writer.manifest.groups().difference(suspect)
+    require_sound(writer.cube, runner, replace(writer.manifest, **fields).groups() - trusted)
     writer.commit(change, **fields)
 
 
