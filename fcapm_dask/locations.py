@@ -15,9 +15,10 @@ PathLike = str | os.PathLike[str]
 REQUESTS_AT_ONCE = 32
 
 _S3 = ("s3", "s3a")
+_AZURE = ("az", "abfs", "abfss")
 _BUCKETS = {  # by protocol, what to install
     **dict.fromkeys(_S3, "fcapm-dask[s3]"),
-    **dict.fromkeys(("az", "abfs", "abfss"), "adlfs"),
+    **dict.fromkeys(_AZURE, "adlfs"),
     **dict.fromkeys(("gs", "gcs"), "gcsfs"),
 }
 _URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+(://|::)")
@@ -76,8 +77,7 @@ def filesystem(location: PathLike) -> tuple[AbstractFileSystem, str]:
         return system, path
     from fcapm_dask.buckets import Bucket
 
-    if protocols[0] in _S3:
-        system.retries = 1
+    _leave_repeats_to_us(system, protocols[0])
     return Bucket(system, redact(f"{protocols[0]}://{path.partition('/')[0]}")), path
 
 
@@ -89,10 +89,18 @@ def _bucket_options(protocol: str, in_chain: bool) -> dict[str, Any]:
     if protocol in _S3 and not in_chain:
         options["config_kwargs"] = {
             "max_pool_connections": REQUESTS_AT_ONCE,
-            # `Bucket` repeats requests. The clients' own repeats would add minutes of silence.
-            "retries": {"total_max_attempts": 1},
+            "retries": {"total_max_attempts": 1},  # see _leave_repeats_to_us
         } | fsspec.config.conf.get("s3", {}).get("config_kwargs", {})
     return options
+
+
+def _leave_repeats_to_us(system: AbstractFileSystem, protocol: str) -> None:
+    """`Bucket` repeats requests. The clients' own repeats would add minutes of silence."""
+    if protocol in _AZURE and system.location_mode == "primary" and not hasattr(system, "retries"):
+        client = system.service_client  # adlfs has no option for it
+        system.service_client = type(client)(client.url, client.credential, retry_total=0)
+    if protocol in (*_S3, *_AZURE):
+        system.retries = 1
 
 
 def _one_line(error: Exception) -> str:

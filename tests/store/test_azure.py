@@ -4,14 +4,17 @@ import base64
 import os
 import socket
 import subprocess
+import threading
 import uuid
 from concurrent.futures import ThreadPoolExecutor
 from unittest import mock
 
 import fsspec
 import pytest
+from werkzeug.serving import make_server
 
 import fcapm_dask
+from fcapm_dask import buckets
 from fcapm_dask.store import locks
 from fcapm_dask.store.folder import Folder
 from fcapm_dask.store.writer import writing
@@ -23,6 +26,10 @@ PROGRAM = os.environ.get("FCAPM_AZURITE")
 ACCOUNT, KEY = "tests", base64.b64encode(b"not-a-real-key").decode()
 
 pytestmark = pytest.mark.skipif(not PROGRAM, reason="needs Azurite; run make azure-test")
+
+
+def connection_to(port):
+    return f"AccountName={ACCOUNT};AccountKey={KEY};BlobEndpoint=http://{LOOPBACK}:{port}/{ACCOUNT}"
 
 
 @pytest.fixture(scope="module")
@@ -39,9 +46,7 @@ def azure(tmp_path_factory):
     command += ["--inMemoryPersistence", "--skipApiVersionCheck", "--silent"]
     environment = {k: v for k, v in os.environ.items() if not k.startswith("AZURE_")} | {
         "AZURITE_ACCOUNTS": f"{ACCOUNT}:{KEY}",
-        "AZURE_STORAGE_CONNECTION_STRING": (
-            f"AccountName={ACCOUNT};AccountKey={KEY};BlobEndpoint=http://{LOOPBACK}:{port}/{ACCOUNT}"
-        ),
+        "AZURE_STORAGE_CONNECTION_STRING": connection_to(port),
     }
     with (
         mock.patch.dict(os.environ, environment, clear=True),
@@ -117,3 +122,22 @@ def test_a_live_writer_is_waited_for_and_a_dead_one_replaced(container, caplog, 
 def test_a_missing_container_is_named(azure):
     with pytest.raises(fcapm_dask.DataError, match="no-such-container"):
         add_day(2, "az://no-such-container/store")
+
+
+def test_an_outage_is_announced_at_its_first_failure_and_waited_out(azure, monkeypatch, caplog):
+    def answer(request, respond):
+        statuses.append("404 Not Found" if "Retrying" in caplog.text else "503 Server Busy")
+        respond(statuses[-1], [("x-ms-error-code", "BlobNotFound")])
+        return []
+
+    statuses, server = [], make_server(LOOPBACK, 0, answer)
+    threading.Thread(target=server.serve_forever, daemon=True).start()
+    monkeypatch.setattr(buckets, "BLIP_SECONDS", 0)
+    monkeypatch.setenv("AZURE_STORAGE_CONNECTION_STRING", connection_to(server.server_port))
+    try:
+        azure.clear_instance_cache()
+        assert Folder.at("az://container/store").read("file") is None
+    finally:
+        azure.clear_instance_cache()
+        server.shutdown()
+    assert statuses == ["503 Server Busy", "404 Not Found"]
