@@ -260,7 +260,7 @@ def open_transactions(root: Folder) -> list[str]:
 
 
 class _Unlisted(NamedTuple):
-    uncommitted: list[str]  # of runs that are dead, or still at work
+    uncommitted: list[str]  # of runs that are dead or still at work, or left by a failed delete
     unexplained: list[str]  # whose commit is lost
 
 
@@ -280,6 +280,11 @@ def find_unlisted(
     # A group's description is written last, so one without it was never committed.
     whole = concurrently(lambda path: (root / path).read(METADATA) is not None, orphans)
     unexplained = [path for path, is_whole in zip(orphans, whole, strict=True) if is_whole]
+    if unexplained:
+        # An earlier release did not notice a failed delete, but kept the commit that ordered it.
+        earlier = [state for n, state in read_all(root).items() if state and n < manifest.number]
+        given_up = {path for state in earlier for path in state.former}
+        unexplained = [path for path in unexplained if path not in given_up]
     return _Unlisted([path for path in unlisted if path not in unexplained], unexplained)
 
 

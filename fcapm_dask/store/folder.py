@@ -9,6 +9,7 @@ import zlib
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from contextvars import copy_context
 from dataclasses import dataclass, replace
 from typing import Any, Self, TypeVar
 
@@ -48,8 +49,9 @@ def concurrently(function: Callable[[Item], Result], items: Iterable[Item]) -> l
     items = list(items)
     if len(items) < 2:
         return [function(item) for item in items]
+    context = copy_context()  # which has the fence of the caller's lease
     with ThreadPoolExecutor(locations.REQUESTS_AT_ONCE) as pool:
-        return list(pool.map(function, items))
+        return list(pool.map(lambda item: context.copy().run(function, item), items))
 
 
 @dataclass(frozen=True)

@@ -9,14 +9,14 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from fcapm_dask import DataError, buckets, compact, history, ingest, locations, open_cube
-from fcapm_dask.store import locks
+from fcapm_dask import DataError, buckets, compact, history, ingest, locations, open_cube, restore
+from fcapm_dask.store import commits, locks
 from fcapm_dask.store.folder import Folder, concurrently
 from fcapm_dask.store.writer import writing
 from tests.engine.s3_server import HANG_UP
 from tests.engine.scenarios import command, same, state
 from tests.engine.services import LOOPBACK, dask_cluster, wait_until
-from tests.engine.test_s3 import STORE, upload_before
+from tests.engine.test_s3 import STORE, store_with_a_replaced_segment, upload_before
 from tests.stores import ticks_of
 
 
@@ -198,3 +198,19 @@ def test_a_writer_that_is_cut_off_alone_while_another_compacts(landed, s3, monke
     assert not s3.files.exists(rivals[0])
     days = open_cube(STORE).price.max(["stock", "time"]).values.tolist()
     assert days == ([2, 3, 4] if landed else [2, 4])
+
+
+def test_a_compaction_that_is_cut_off_spares_what_another_restores(s3, tmp_path, monkeypatch):
+    def after_a_silence(*arguments):
+        s3.files.rm(f"{STORE}/work/lock")
+        restore(STORE, 1)
+        remove_before(*arguments)
+
+    store_with_a_replaced_segment(s3, tmp_path)
+    monkeypatch.setattr(locks, "BEAT_SECONDS", 1e9)
+    monkeypatch.setattr(locks, "SILENT_BEATS", 1e-12)
+    remove_before = commits.remove_before
+    monkeypatch.setattr(commits, "remove_before", after_a_silence)
+    with pytest.raises(DataError, match="took over the lock"):
+        compact(STORE)
+    assert open_cube(STORE).price.sum() == 2 * 78

@@ -152,6 +152,22 @@ def test_keys_that_a_batch_delete_leaves_are_named_and_go_next_time(s3, tmp_path
     assert open_cube(STORE).price.sum() == 78
 
 
+@pytest.mark.filterwarnings("error:.*no commit lists")
+def test_what_an_earlier_release_failed_to_delete_is_no_lost_commit(s3, tmp_path):
+    segment = store_with_a_replaced_segment(s3, tmp_path)
+    left = s3.files.cat(s3.files.find(segment))
+    compact(STORE)
+    s3.files.pipe(left)
+    assert open_cube(STORE).stock.values.tolist() == ["AAA"]
+
+    fail_batch_deletes(s3)
+    s3.refuse = lambda method, path: 403 if method == "DELETE" and "/cube/" in path else None
+    with pytest.raises(DataError, match="cannot delete"):  # but the older commits are gone now
+        compact(STORE)
+    s3.refuse = lambda method, path: None
+    assert compact(STORE).leftovers_removed == 1 and not s3.files.find(segment)
+
+
 @pytest.mark.long
 def test_requests_do_not_grow_with_the_nights(s3, tmp_path):
     def count(action, *arguments, **settings):

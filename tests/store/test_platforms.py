@@ -23,7 +23,7 @@ import fcapm_dask
 from fcapm_dask import locations
 from fcapm_dask.store import backends, locks
 from fcapm_dask.store.folder import Folder
-from fcapm_dask.store.writer import writing
+from fcapm_dask.store.writer import Writer, writing
 from tests.engine.services import LOOPBACK, wait_until
 from tests.stores import ticks_of
 
@@ -212,3 +212,19 @@ def test_a_file_system_that_creates_exclusively_is_still_written(tmp_path):
     with pytest.raises(fcapm_dask.DataError, match="cannot commit safely"):
         fcapm_dask.compact(f"simplecache::{store}")  # which drops the condition
     fsspec.filesystem("memory").rm(store, recursive=True)
+
+
+def test_a_compaction_that_a_lock_failed_to_protect_deletes_nothing(store, monkeypatch):
+    """As when only some of the machines that share a disk have flock."""
+
+    def commit(writer, change, **fields):
+        if "compactions" in fields:
+            real_commit(Writer(writer.root), "a rival's", compactions=fields["compactions"])
+        real_commit(writer, change, **fields)
+
+    fcapm_dask.remove(store, stocks="SIM001")
+    segments, real_commit = sorted(store.glob("cube/*")), Writer.commit
+    monkeypatch.setattr(Writer, "commit", commit)
+    with pytest.raises(fcapm_dask.DataError, match="wrote to the store first"):
+        fcapm_dask.compact(store)
+    assert sorted(store.glob("cube/*")) == segments

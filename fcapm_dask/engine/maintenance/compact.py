@@ -7,14 +7,14 @@ from dataclasses import dataclass
 from fcapm_dask.engine.maintenance.verify import commit_if_sound, require_sound
 from fcapm_dask.engine.maintenance.years import YearGroup, copy_to_segment, year_groups
 from fcapm_dask.engine.scheduling.runner import open_runner
-from fcapm_dask.errors import DataError, DataWarning
+from fcapm_dask.errors import DataWarning
 from fcapm_dask.locations import PathLike
 from fcapm_dask.settings.operations import CompactSettings, ComputeSettings
 from fcapm_dask.store import commits
 from fcapm_dask.store.backends import PARTIAL
 from fcapm_dask.store.commits import find_unlisted, open_transactions, require_store
 from fcapm_dask.store.cube import Cube
-from fcapm_dask.store.folder import Folder, concurrently
+from fcapm_dask.store.folder import FileError, Folder, concurrently
 from fcapm_dask.store.input_log import still_missing
 from fcapm_dask.store.manifest import INDEXES, INPUTS, WORK
 from fcapm_dask.store.writer import Writer, writing
@@ -82,9 +82,9 @@ def _drop_history(writer: Writer) -> int:
         os.sync()  # that release did not flush what it wrote
     try:
         # From here on no writer that began earlier can commit, even if its lease had run out.
-        writer.commit("compaction", compactions=manifest.compactions + 1)
-    except DataError:
-        if not root.is_local:  # a disk may be full, and its locks do not run out
+        writer.commit("compaction", compactions=manifest.compactions + 1, former=groups)
+    except FileError:
+        if not root.is_local:  # a disk may be full, and the lock then has to do
             raise
     commits.latest(root)  # read back, as it will be the only one
     commits.remove_before(root, writer.manifest.number)
