@@ -115,10 +115,11 @@ class _Lease:
         self._released = threading.Event()
 
     def take(self) -> bool:
-        if self.is_locked():
-            return False
-        self._renewed_at = time.time()
-        if not self._work.create(self._name, self._holder):
+        def create() -> bool:
+            self._renewed_at = time.time()
+            return self._work.create(self._name, self._holder)
+
+        if not (create() or (not self.is_locked() and create())):
             return False
         self._released.clear()
         self._heartbeat = threading.Thread(target=self._beat, daemon=True)

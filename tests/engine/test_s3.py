@@ -109,7 +109,7 @@ def test_a_server_without_conditional_writes_is_only_read(fault, scenarios, s3, 
         return service(request, respond)
 
     before = upload_before("append", scenarios, s3)
-    s3.files.rm(f"{STORE}/work/lock*")  # the disk's, which any writer deletes
+    s3.files.rm(f"{STORE}/work/lock*")  # the disk's, which any writer replaces
     files, service, s3.service = s3.files.find("bucket"), s3.service, serve
     first_ingest = command("ingest", scenarios, "s3://bucket/new")
     for arguments in (first_ingest, *(command(step, scenarios, STORE) for step in STEPS[1:])):
@@ -182,8 +182,8 @@ def test_requests_do_not_grow_with_the_nights(s3, tmp_path):
 
     days = sessions(8)
     counts = [night(number) for number in range(len(days))]
-    # Apart from the lease, which takes five, and two more every three seconds.
-    assert max(ingest for ingest, _ in counts[1:]) <= 42 - 5, counts
+    # Apart from the lease, which takes four, and two more every three seconds.
+    assert max(ingest for ingest, _ in counts[1:]) <= 40 - 4, counts
     assert max(opening for _, opening in counts) <= 6, counts
 
 
