@@ -5,7 +5,7 @@ import logging
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from contextvars import ContextVar
 from typing import Any
 
@@ -34,7 +34,14 @@ def _in_a_terminal(label: str, total: int) -> Iterator[_Advance]:
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
-    with Progress(*columns, TimeElapsedColumn(), console=Console(stderr=True)) as bar:
+    handlers = [handler for handler in log.handlers if isinstance(handler, logging.StreamHandler)]
+    notices = [handler for handler in handlers if handler.stream is sys.stderr]
+    with ExitStack() as stack:
+        bar = Progress(*columns, TimeElapsedColumn(), console=Console(stderr=True))
+        stack.enter_context(bar)
+        for handler in notices:  # on a terminal, rich's stand-in for stderr prints above the bar
+            stack.callback(handler.setStream, handler.stream)
+            handler.setStream(sys.stderr)
         task = bar.add_task(label, total=total)
         yield lambda: bar.advance(task)
 

@@ -14,6 +14,7 @@ import threading
 import time
 import uuid
 
+import dask
 from dask_jobqueue import SLURMCluster
 
 from fcapm_dask import FcapmError
@@ -22,6 +23,7 @@ from fcapm_dask.cli import main as fcapm
 
 GIGABYTES_A_CORE = 2
 QUEUE_SECONDS = 15  # between two looks at the queue
+LONGEST_WAIT = "30d"  # for a worker; the wait ends sooner, when no job is left in the queue
 
 
 def parse_arguments() -> argparse.Namespace:
@@ -99,6 +101,8 @@ def main() -> int:
             sys.exit(f"Error: {error}")
         require_runnable(cluster.job_script())
         cluster.scale(jobs=arguments.jobs)
+        # One job may end hours before the next one starts.
+        dask.config.set({"distributed.scheduler.no-workers-timeout": LONGEST_WAIT})
         threading.Thread(target=stop_when_no_job_is_left, args=[name], daemon=True).start()
         print(f"Waiting for the first job; squeue --name {name} shows them.", file=sys.stderr)
         while len(cluster.scheduler_info["workers"]) < arguments.cores:

@@ -52,6 +52,7 @@ spec:
       containers:
         - name: worker
           image: REGISTRY/fcapm-dask
+          # A fit sizes its blocks and its cache from --memory-limit; keep it equal to the pod's.
           command: [dask, worker, "tcp://fcapm-scheduler:8786", --nthreads, "1", --memory-limit, 3GiB]
           envFrom: [{secretRef: {name: fcapm-s3}}]
           resources: {requests: {cpu: "1", memory: 3Gi}, limits: {memory: 3Gi}}
@@ -76,6 +77,8 @@ spec:
               image: REGISTRY/fcapm-dask
               command: [fcapm, run, /study/study.toml, --scheduler, "tcp://fcapm-scheduler:8786"]
               envFrom: [{secretRef: {name: fcapm-s3}}]
+              # Pods do not queue for hours, so a night without workers should fail early.
+              env: [{name: DASK_DISTRIBUTED__SCHEDULER__NO_WORKERS_TIMEOUT, value: 30m}]
               volumeMounts: [{name: study, mountPath: /study}]
 ---
 # A dask scheduler runs any code that it is sent, so only these pods may reach one another.

@@ -8,13 +8,11 @@ import shutil
 import tempfile
 import threading
 import weakref
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
-import dask
 import numpy as np
-from dask.delayed import Delayed
 
 from fcapm_dask.array_types import Floats, Integers
 from fcapm_dask.catalog import MODELS
@@ -69,8 +67,8 @@ class InSample:
 
 
 class _InThisThread(Runner):
-    def compute(self, tasks: Sequence[Delayed], label: str) -> list[Any]:
-        return list(dask.compute(*tasks, scheduler="synchronous"))
+    def map(self, function: Callable[[Any], Any], items: Sequence[Any], label: str) -> list[Any]:
+        return [function(item) for item in items]
 
 
 class _Scratch:

@@ -60,6 +60,11 @@ class FitPlan:
         return 1 << max(most, 1).bit_length() - 1
 
     @property
+    def block_sizes(self) -> list[int]:
+        """That size, and the smaller ones for workers with little memory."""
+        return [self.block_size >> halvings for halvings in range(self.block_size.bit_length())]
+
+    @property
     def estimators(self) -> list[EstimatorSpec]:
         return [model.payload for model in self.settings.models if isinstance(model, CustomModel)]
 

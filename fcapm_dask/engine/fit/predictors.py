@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import NamedTuple
 
-import dask
 import numpy as np
 
 from fcapm_dask.array_types import Floats, Integers, Mask
@@ -21,13 +20,13 @@ from fcapm_dask.curves.factors import (
 from fcapm_dask.curves.source import CurveSource, RawPrices
 from fcapm_dask.curves.trading import CoverageHints
 from fcapm_dask.engine.fit.peers import PeerFactor
-from fcapm_dask.engine.scheduling.runner import Runner, as_node
+from fcapm_dask.engine.scheduling.runner import Runner
 from fcapm_dask.errors import DataError
 from fcapm_dask.kernels.panel import Panel
 from fcapm_dask.results.prices import summary_of
 from fcapm_dask.settings.fit import MIN_DAYS, PEERS, SECTOR
 from fcapm_dask.store.folder import Folder
-from fcapm_dask.store.pending import Arrays, load_arrays_once, save_arrays
+from fcapm_dask.store.pending import Arrays, load_arrays, load_arrays_once, save_arrays
 from fcapm_dask.store.variables import DayStatus
 
 SUMMING_TASKS = 16  # fixed, so that the order of additions is the same on every scheduler
@@ -51,11 +50,11 @@ class Predictors:
 
     def prepare(self, runner: Runner) -> Market:
         """Store the market, the named factors and the sectors' sums."""
-        shared, parts = as_node(self), []
+        shares = range(0)
         if self.market is None or SECTOR in self.factors:
             shares = range(min(SUMMING_TASKS, len(self.source.stock_blocks())))
-            parts = [dask.delayed(Predictors._sums)(shared, share) for share in shares]
-        return runner.compute([dask.delayed(Predictors._store_market)(shared, parts)], "Market")[0]
+            runner.map(self._store_sums, shares, "Market: adding up")
+        return runner.map(self._store_market, [shares], "Market")[0]
 
     @cached_property
     def hints(self) -> CoverageHints:
@@ -105,7 +104,7 @@ class Predictors:
         markets = mean_of_the_others(count[:, None] * panel.x, count, panel.y, panel.usable)
         return [replace(stocks_of(panel, [row]), x=x) for row, x in enumerate(markets)]
 
-    def _sums(self, share: int) -> Arrays:
+    def _store_sums(self, share: int) -> None:
         total: Arrays = {}
         for rows in self.source.stock_blocks()[share::SUMMING_TASKS]:
             block = self.source.read(rows)
@@ -123,9 +122,10 @@ class Predictors:
                     self.sectors[rows], self.sectors.max() + 1, causal, block.usable
                 )
             total = _added(total, sums)
-        return total
+        save_arrays(self.folder, f"sums-{share}", **total)
 
-    def _store_market(self, parts: list[Arrays]) -> Market:
+    def _store_market(self, shares: range) -> Market:
+        parts = (load_arrays(self.folder, f"sums-{share}") for share in shares)
         sums = reduce(_added, parts, Arrays())
         common = {name: value for name, value in sums.items() if name.startswith(SECTOR)}
         market = [] if self.market is None else self.source.symbols([self.market])

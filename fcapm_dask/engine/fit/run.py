@@ -3,16 +3,15 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any
-
-import dask.array as da
-import numpy as np
 
 from fcapm_dask.array_types import Mask
 from fcapm_dask.engine.fit.blocks import BlockFit
 from fcapm_dask.engine.fit.custom_models import failure_notes
+from fcapm_dask.engine.fit.memory import Budget, budget_for
 from fcapm_dask.engine.fit.plan import FitPlan, digest, make_plans
-from fcapm_dask.engine.scheduling.runner import Runner, as_node, open_runner
+from fcapm_dask.engine.scheduling.runner import Runner, open_runner
 from fcapm_dask.errors import DataError, DataWarning
 from fcapm_dask.kernels.inference.betas import MEASURES
 from fcapm_dask.locations import PathLike
@@ -63,8 +62,7 @@ def fit(store: PathLike, settings: FitSettings, compute: ComputeSettings) -> Non
                 part = stored.get("sets", {}).get(plan.settings.name, {})
                 try:
                     if part.get("key") != plan.key:
-                        note = _note(plan, settings.name)
-                        part = _fit_set(writer, runner, plan, note, begun, inputs)
+                        part = _fit_set(writer, runner, plan, settings.name, begun, inputs)
                     sets[plan.settings.name] = part
                 except _TooFewDays as error:
                     if len(plans) == 1:
@@ -87,8 +85,8 @@ def _fit_set(
     writer: Writer,
     runner: Runner,
     plan: FitPlan,
-    note: Document,
-    begun: dict[str, Document],
+    name: str,
+    begun: dict[str, PendingResults],
     inputs: Document,
 ) -> Document:
     settings, cube, stocks = plan.settings, writer.cube, plan.source.stocks
@@ -96,10 +94,8 @@ def _fit_set(
     usable, market_prices = predictors.prepare(runner)
     first_test, notes = _split_days(plan, usable)
 
-    group = next((group for group, its_note in begun.items() if its_note == note), None)
-    pending = PendingResults(
-        writer.root, group or begin_results(writer.root, note), len(stocks), plan.block_size
-    )
+    budget = budget_for(plan, runner.memory())
+    pending = _draft(writer, plan, name, begun.get(plan.settings.name), budget)
     missing = pending.missing_blocks()
     if len(missing) < pending.blocks:
         log.info(f"Resuming: {pending.blocks - len(missing)} of {pending.blocks} blocks are done.")
@@ -107,11 +103,9 @@ def _fit_set(
     if missing:
         if PEERS in settings.factors:
             predictors.peers.prepare(runner)
-        task = as_node(BlockFit(predictors, settings, first_test, pending))
-        blocks = da.from_array(np.array(missing), chunks=1)
-        done = da.map_blocks(BlockFit.run, task, blocks, meta=np.empty(0, dtype=int))
+        task = partial(budget.run, BlockFit(predictors, settings, first_test, pending))
         label = f"Fitting {len(stocks):,} stocks" + (f", {plan.period}" if plan.period else "")
-        runner.compute(list(done.to_delayed(optimize_graph=False)), label)
+        runner.map(task, missing, label)
 
     sessions = [cube.days[day] for day in plan.source.days]
     fit_days = [day for day, used in zip(sessions, usable, strict=True) if used]
@@ -161,21 +155,37 @@ def _split_days(plan: FitPlan, usable: Mask) -> tuple[int, list[str]]:
     return first_test, ["No day is left to predict, so there is no RMSPE."]
 
 
-def _note(plan: FitPlan, name: str) -> Document:
+def _note(plan: FitPlan, name: str, block_size: int) -> Document:
     """What a draft must match, for this plan to go on with it."""
-    layout = digest(plan.source.stocks, plan.block_size, [*RESULTS_VARIABLES])
+    layout = digest(plan.source.stocks, block_size, [*RESULTS_VARIABLES])
     return {"name": name, "key": plan.key, "layout": layout}
 
 
-def _drafts_to_resume(writer: Writer, name: str, plans: list[FitPlan]) -> dict[str, Document]:
-    """What stopped fits of this name left that still serves. The rest of theirs is deleted."""
-    wanted, begun = [_note(plan, name) for plan in plans], {}
+def _drafts_to_resume(writer: Writer, name: str, plans: list[FitPlan]) -> dict[str, PendingResults]:
+    """By set, what stopped fits of this name left that still serves. The rest is deleted."""
+    layouts = [(plan, size) for plan in plans for size in plan.block_sizes]
+    wanted, begun = [_note(plan, name, size) for plan, size in layouts], {}
     for group, note in unfinished_fits(writer.root, writer.manifest).items():
         if note in wanted:
-            begun[group] = note
+            plan, size = layouts[wanted.index(note)]
+            stocks = len(plan.source.stocks)
+            begun[plan.settings.name] = PendingResults(writer.root, group, stocks, size)
         elif note["name"] == name:
             discard_results(writer.root, group)
     return begun
+
+
+def _draft(
+    writer: Writer, plan: FitPlan, name: str, begun: PendingResults | None, budget: Budget
+) -> PendingResults:
+    """The one that was begun keeps its blocks, unless the workers now have no room for them."""
+    if begun and (begun.block_size <= budget.block_size or not begun.missing_blocks()):
+        return begun
+    if begun:
+        log.info("Starting over: the stopped fit's blocks are too large for these workers' memory.")
+        discard_results(writer.root, begun.group)
+    group = begin_results(writer.root, _note(plan, name, budget.block_size))
+    return PendingResults(writer.root, group, len(plan.source.stocks), budget.block_size)
 
 
 def _publish(writer: Writer, settings: FitSettings, entry: Document) -> None:

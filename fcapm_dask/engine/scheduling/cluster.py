@@ -3,39 +3,29 @@
 import logging
 import os
 import signal
-import time
-from collections.abc import Iterator, Sequence
-from concurrent.futures import CancelledError
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import dask
-from dask.delayed import Delayed
 from dask.system import CPU_COUNT
-from distributed import (
-    Client,
-    Future,
-    KilledWorker,
-    LocalCluster,
-    Nanny,
-    WorkerPlugin,
-    as_completed,
-)
-from threadpoolctl import threadpool_limits
+from distributed import Client, LocalCluster, Nanny
 
-from fcapm_dask.engine.scheduling.runner import Runner
+from fcapm_dask.engine.scheduling.dispatch import Dispatch
+from fcapm_dask.engine.scheduling.on_worker import PROBE, Guard, WorkerSetup, relayed
+from fcapm_dask.engine.scheduling.roster import Roster
+from fcapm_dask.engine.scheduling.runner import Item, Result, Runner, WorkerMemory
 from fcapm_dask.engine.scheduling.shared_memory import shared_with
 from fcapm_dask.errors import DataError
 from fcapm_dask.locations import redact
-from fcapm_dask.progress import log, progress
+from fcapm_dask.progress import log
 from fcapm_dask.store import memory
-from fcapm_dask.store.folder import Folder, unique_name
+from fcapm_dask.store.folder import unique_name
 from fcapm_dask.store.writer import Writer
 from fcapm_dask.version import __version__
 
 LOOPBACK = "127.0.0.1"
 CONNECT_SECONDS = 10
-WORKER_SECONDS = 30
 
 
 @contextmanager
@@ -48,81 +38,35 @@ def cluster_runner(scheduler: Any, workers: int | None, writer: Writer) -> Itera
             client = stack.enter_context(Client(cluster, set_as_default=False))
             client.run(_leave_ctrl_c_to_the_client)
         else:
+            stack.enter_context(_without_dasks_tracebacks())
             client = stack.enter_context(_connect(scheduler))
         log.info(f"Dashboard: {redact(client.dashboard_link)}")
-        _check_versions(client)
+        roster, run = Roster(client), f"fcapm-{unique_name()}"
+        _check_versions(roster)
         if address := memory.find(writer.root.url):
             stack.enter_context(shared_with(client, address))
         else:
-            _check_store(client, writer)
-        plugin = f"fcapm-blas-{unique_name()}"
-        client.register_plugin(_OneBlasThread(), name=plugin)
-        try:
-            yield _Cluster(client, writer.scratch)
-        finally:
-            if client.status == "running":
-                with suppress(OSError):
-                    client.unregister_worker_plugin(plugin)
+            writer.scratch.write(PROBE, b"")
+        stack.enter_context(relayed(client, run))
+        stack.callback(roster.ask, lambda: client.unregister_worker_plugin(run))
+        roster.ask(lambda: client.register_plugin(WorkerSetup(run), name=run))
+        yield _Cluster(roster, Guard(run, __version__, writer.root, writer.scratch))
 
 
 class _Cluster(Runner):
     remote = True
 
-    def __init__(self, client: Client, scratch: Folder) -> None:
-        self.client, self.scratch = client, scratch
-        self.workers = max(sum(client.nthreads().values()), 1)
+    def __init__(self, roster: Roster, guard: Guard) -> None:
+        self._roster, self._guard, self.scratch = roster, guard, guard.scratch
+        self.workers = max(roster.threads, 1)
 
-    def compute(self, tasks: Sequence[Delayed], label: str) -> list[Any]:
-        futures = self.client.compute(list(tasks), optimize_graph=False)
-        try:
-            with progress(label, len(futures)) as advance:
-                for future in as_completed(futures, loop=self.client.loop):
-                    if future.status != "finished":
-                        self._stop(futures, future)
-                    advance()
-            return self.client.gather(futures)
-        except KilledWorker:
-            raise DataError(
-                "workers kept dying on one task, most often for lack of memory; give each "
-                "thread 2 GB and run the same command again"
-            ) from None
-        except (CancelledError, OSError) as error:
-            if self.client.status == "running" and not isinstance(error, CancelledError):
-                raise
-            raise DataError(
-                "the connection to the scheduler was lost; run the same command again to go on"
-            ) from None
-        finally:
-            for future in futures:
-                future.release()
+    def map(
+        self, function: Callable[[Item], Result], items: Sequence[Item], label: str
+    ) -> list[Result]:
+        return Dispatch(self._roster, self._guard, function, items).run(label)
 
-    def _stop(self, futures: list[Future], failed: Future) -> None:
-        """Raise the first error, once no task is still writing what will then be cleared up."""
-        try:
-            failed.result()
-        except Exception:
-            if self.client.status == "running":
-                self.client.cancel(futures)
-                keys = {future.key for future in futures}
-                with suppress(OSError):  # a worker that does not answer writes nothing either
-                    while any(self.client.run(_knows_any, keys).values()):
-                        time.sleep(0.05)
-            raise
-
-
-def _knows_any(keys: set[Any], dask_worker: Any) -> bool:
-    """A worker forgets a cancelled task when it ends."""
-    return not keys.isdisjoint(dask_worker.state.tasks)
-
-
-class _OneBlasThread(WorkerPlugin):
-    """BLAS threads would multiply with dask's."""
-
-    def setup(self, worker: Any) -> None:
-        self.limits = threadpool_limits(1)
-
-    def teardown(self, worker: Any) -> None:
-        self.limits.restore_original_limits()
+    def memory(self) -> list[WorkerMemory]:
+        return self._roster.memory()
 
 
 class _NannyWithoutDashboard(Nanny):
@@ -154,6 +98,21 @@ def _leave_ctrl_c_to_the_client() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
+@contextmanager
+def _without_dasks_tracebacks() -> Iterator[None]:
+    """A client logs one when it loses its scheduler, which the run says in a line."""
+
+    def is_plain(record: logging.LogRecord) -> bool:
+        return not record.exc_info
+
+    logger = logging.getLogger("distributed.client")
+    logger.addFilter(is_plain)
+    try:
+        yield
+    finally:
+        logger.removeFilter(is_plain)
+
+
 def _connect(scheduler: str) -> Client:
     is_file = os.path.isfile(scheduler)
     if not is_file and ":" not in scheduler:
@@ -169,7 +128,7 @@ def _connect(scheduler: str) -> Client:
         ) from None
 
 
-def _check_versions(client: Client) -> None:
+def _check_versions(roster: Roster) -> None:
     # Nested, so that it travels by value and runs even where this package is missing.
     def installed() -> str:
         try:
@@ -186,30 +145,8 @@ def _check_versions(client: Client) -> None:
                     "version on the scheduler and on every worker"
                 )
 
-    require({f"scheduler {client.scheduler.address}": client.run_on_scheduler(installed)})
-    try:
-        # A task, not a plain wait, so that an adaptive cluster starts a worker for it.
-        client.submit(os.getpid, pure=False).result(timeout=WORKER_SECONDS)
-    except TimeoutError:
-        raise DataError(
-            f"scheduler {client.scheduler.address} has had no free worker for {WORKER_SECONDS} s; "
-            "start workers first"
-        ) from None
-    require({f"worker {address}": version for address, version in client.run(installed).items()})
-
-
-def _check_store(client: Client, writer: Writer) -> None:
-    writer.scratch.write("probe", b"")
-    for address, reached in client.run(_can_use, writer.scratch).items():
-        if not reached:
-            raise DataError(
-                f"{writer.root}: worker {address} cannot read and write this store; put it on a "
-                "shared disk or at a URL for which the workers have credentials"
-            )
-
-
-def _can_use(scratch: Folder) -> bool:
-    try:
-        return scratch.read("probe") is not None and scratch.create(unique_name(), b"")
-    except DataError:
-        return False
+    client = roster.client
+    require({f"scheduler {roster.scheduler}": client.run_on_scheduler(installed)})
+    roster.wait_for_a_worker()
+    versions = roster.ask(lambda: client.run(installed, on_error="ignore")) or {}
+    require({f"worker {address}": version for address, version in versions.items()})

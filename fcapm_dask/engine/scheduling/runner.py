@@ -8,23 +8,25 @@ from contextlib import contextmanager
 from functools import partial
 from itertools import chain
 from tempfile import TemporaryDirectory
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
-import dask
 from dask import threaded
-from dask.delayed import Delayed
-from dask.highlevelgraph import HighLevelGraph
 from dask.system import CPU_COUNT
 from threadpoolctl import threadpool_limits
 
 from fcapm_dask.progress import progress
 from fcapm_dask.settings.operations import ComputeSettings
-from fcapm_dask.store.folder import Folder, unique_name
+from fcapm_dask.store.folder import Folder
 from fcapm_dask.store.writer import Writer
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 _TASKS_A_WORKER = 16
+
+
+class WorkerMemory(NamedTuple):
+    limit: int  # bytes, which the threads share
+    threads: int
 
 
 class Runner(ABC):
@@ -33,15 +35,17 @@ class Runner(ABC):
     scratch: Folder  # where tasks leave files for one another
 
     @abstractmethod
-    def compute(self, tasks: Sequence[Delayed], label: str) -> list[Any]:
-        """Run the tasks under a progress bar. What they return comes back, so it must be small."""
-
     def map(
         self, function: Callable[[Item], Result], items: Sequence[Item], label: str
     ) -> list[Result]:
-        # Wrapped, the function travels once and dask does not search the items for collections.
-        shared = as_node(function)
-        return self.compute([dask.delayed(_apply)(shared, _Opaque(item)) for item in items], label)
+        """Run a task for each item, under a progress bar.
+
+        What a task returns comes back, so it must be small. On a cluster a task may run twice.
+        """
+
+    def memory(self) -> list[WorkerMemory]:
+        """Of the workers that have a limit."""
+        return []
 
     def map_small(
         self, function: Callable[[Item], Result], items: Sequence[Item], label: str
@@ -58,26 +62,22 @@ class Threads(Runner):
     def __init__(self, workers: int, scratch: Folder) -> None:
         self.workers, self.scratch = workers, scratch
 
-    def compute(self, tasks: Sequence[Delayed], label: str) -> list[Any]:
-        if not tasks:
+    def map(
+        self, function: Callable[[Item], Result], items: Sequence[Item], label: str
+    ) -> list[Result]:
+        if not items:
             return []
-        # dask.compute would do the same, after importing all of `distributed`.
-        graph = HighLevelGraph.merge(*{id(task.dask): task.dask for task in tasks}.values())
-        keys = [task.key for task in tasks]
-        wanted = set(keys)
-
-        def count(key: Any, *_: Any) -> None:
-            if key in wanted:
-                advance()
-
+        # Inside a partial, dask does not search the items for keys and collections.
+        graph = {("task", index): (partial(function, item),) for index, item in enumerate(items)}
         # Leaving the pool waits for running tasks, so none writes after a failure is cleared up.
         with (
-            progress(label, len(tasks)) as advance,
+            progress(label, len(items)) as advance,
             ThreadPoolExecutor(self.workers) as pool,
         ):
             # (start, start_state, pretask, posttask, finish); a `Callback` would be global.
-            callbacks = [(None, None, None, count, None)]
-            return list(threaded.get(graph, keys, pool=pool, callbacks=callbacks))
+            callbacks = [(None, None, None, lambda *_: advance(), None)]
+            # dask.compute would do the same, after importing all of `distributed`.
+            return list(threaded.get(graph, list(graph), pool=pool, callbacks=callbacks))
 
 
 @contextmanager
@@ -92,11 +92,6 @@ def open_runner(settings: ComputeSettings, writer: Writer | None) -> Iterator[Ru
 
     with cluster_runner(scheduler, settings.workers, writer) as runner:
         yield runner
-
-
-def as_node(value: Any) -> Delayed:
-    """A graph node that many tasks can share, whose result is `value` untouched."""
-    return dask.delayed(getattr)(_Opaque(value), "value", dask_key_name=f"shared-{unique_name()}")
 
 
 @contextmanager
@@ -117,15 +112,6 @@ def _open_client() -> Any:
         return sys.modules["distributed"].default_client()
     except ValueError:
         return None
-
-
-class _Opaque:
-    def __init__(self, value: Any) -> None:
-        self.value = value
-
-
-def _apply(function: Callable[[Any], Any], item: _Opaque) -> Any:
-    return function(item.value)
 
 
 def _each(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:

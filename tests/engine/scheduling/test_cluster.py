@@ -61,6 +61,7 @@ def test_a_separate_cluster_over_s3(scenarios, tmp_path, s3, fcapm, monkeypatch)
     def no_prices(self, *arguments):
         raise AssertionError("the client read prices")
 
+    no_prices.__name__ = "read"  # a bound method travels to the workers by its name
     store, output = "s3://bucket/store", ""
     for name in ("first.csv", "second.csv"):
         s3.files.put(str(scenarios / name), f"bucket/ticks/{name}")
