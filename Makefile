@@ -19,7 +19,7 @@ $(1) -m pip install --quiet $(2) --editable '.[dev]' \
 	boto3==$$($(1) -c 'import botocore; print(botocore.__version__)')
 endef
 
-.PHONY: notebooks demo test long-test lint keywords crash-test minio-test oldest-test newest-test benchmark sizes picture
+.PHONY: notebooks demo test long-test lint keywords crash-test minio-test hosts-test azure-test oldest-test newest-test benchmark sizes picture
 
 demo: $(VENV)/.installed
 	$(BIN)/fcapm demo
@@ -47,6 +47,18 @@ crash-test: $(VENV)/.installed-dev
 # The tests that use S3, against MinIO in place of moto. It needs micromamba.
 minio-test: $(VENV)/.installed-dev $(VENV)/minio/bin/minio
 	$(TEST_ENV) FCAPM_MINIO=$(abspath $(VENV))/minio/bin/minio $(BIN)/pytest $(PARALLEL) -m s3
+
+# A client, a scheduler, two workers and MinIO, each in a network namespace of its own, with faults.
+# It needs Linux, root, iproute2 and micromamba.
+hosts-test: $(VENV)/.installed-dev $(VENV)/minio/bin/minio
+	$(TEST_ENV) FCAPM_HOSTS=1 FCAPM_MINIO=$(abspath $(VENV))/minio/bin/minio $(BIN)/pytest tests/hosts
+
+# A store on Azure, against Azurite. It needs npm.
+azure-test: $(VENV)/.installed-dev
+	$(BIN)/pip install --quiet adlfs
+	npm install --prefix $(VENV)/azurite azurite
+	$(TEST_ENV) FCAPM_AZURITE=$(abspath $(VENV))/azurite/node_modules/.bin/azurite-blob \
+		$(BIN)/pytest tests/store/test_azure.py
 
 $(VENV)/minio/bin/minio:
 	micromamba create --yes --quiet --prefix $(abspath $(VENV))/minio --channel conda-forge minio-server
