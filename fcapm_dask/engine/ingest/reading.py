@@ -44,12 +44,20 @@ def attempt(source: Source, function: Callable[[], Result]) -> Result | DataErro
     except DataError as error:
         if error.source != source.name:
             raise
+        if source.content and _is_out_of_sight(source):  # another worker may have the mount
+            raise DataError(
+                f"{source.name}: it was there when this ingest began, and now cannot be seen; "
+                "check that it is still there and that every worker has its disk"
+            ) from None
         return error.with_traceback(None)
 
 
+def _is_out_of_sight(source: Source) -> bool:
+    return source.frame is None and not (is_url(source.location) or os.path.exists(source.location))
+
+
 def hash_source(remote: bool, source: Source) -> tuple[list[Source], list[str]] | DataError:
-    local = source.frame is None and not is_url(source.location)
-    if remote and local and not os.path.exists(source.location):
+    if remote and _is_out_of_sight(source):
         raise DataError(
             f"{source.name}: a worker cannot see this file; put the inputs on a shared disk or "
             "at a URL"

@@ -34,7 +34,7 @@ def cluster_runner(scheduler: Any, workers: int | None, writer: Writer) -> Itera
         if isinstance(scheduler, Client):
             client = scheduler
         elif scheduler == "processes":
-            cluster = stack.enter_context(_local_cluster(workers or CPU_COUNT))
+            cluster = stack.enter_context(local_cluster(workers or CPU_COUNT))
             client = stack.enter_context(Client(cluster, set_as_default=False))
             client.run(_leave_ctrl_c_to_the_client)
         else:
@@ -76,7 +76,7 @@ class _NannyWithoutDashboard(Nanny):
         super().__init__(*arguments, **options | {"dashboard": False})
 
 
-def _local_cluster(workers: int) -> LocalCluster:
+def local_cluster(workers: int) -> LocalCluster:
     # With dask's own allocator setting, a worker spends half its time faulting pages back in.
     with dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}):
         return LocalCluster(

@@ -9,6 +9,7 @@ import pytest
 from fcapm_dask import ingest, open_cube, open_results
 from fcapm_dask.engine.ingest import file_batch
 from fcapm_dask.engine.ingest import run as engine
+from fcapm_dask.engine.scheduling.runner import Threads
 from fcapm_dask.errors import DataError, SettingError
 from fcapm_dask.files import batches
 from fcapm_dask.store.cube import Cube
@@ -219,3 +220,22 @@ def test_a_file_of_quotes_that_grew_fills_its_day(tmp_path):
     write_files(folder, {"q.csv": quotes + "2024-01-02 11:01:06,A,7,8\n"})
     result = ingest_into(tmp_path / "store", folder)
     assert (list(result.prices.values()), result.warnings) == ([5.5, 7.5, 1], "")
+
+
+@pytest.mark.parametrize("step", ["Detecting", "Reading"])
+def test_a_file_that_goes_out_of_sight_is_never_skipped_as_bad(step, file, tmp_path, monkeypatch):
+    """As for a worker that joins late, without the inputs' disk. Its task must fail."""
+    paths = [
+        file(f"time,price\n2024-01-02 10:01:05,{n}\n", f"{name}.csv")
+        for n, name in enumerate("AB", 1)
+    ]
+    run = Threads.map
+
+    def without_the_file(runner, function, items, label):
+        if label == step:
+            paths[0].unlink(missing_ok=True)
+        return run(runner, function, items, label)
+
+    monkeypatch.setattr(Threads, "map", without_the_file)
+    with pytest.raises(DataError, match=r"A\.csv: it was there when this ingest began"):
+        ingest(paths, tmp_path / "store", skip_bad_files=True)
