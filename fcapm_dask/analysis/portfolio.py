@@ -13,6 +13,7 @@ from fcapm_dask.analysis.prediction import (
     coefficients,
     report_sample,
     sample_notes,
+    stocks_at_once,
     table_by_time,
 )
 from fcapm_dask.array_types import Floats
@@ -52,7 +53,7 @@ def portfolio_exposure(
 def exposure(fit: FitResults, weights: BySymbol, models: Sequence[str] = ()) -> xr.Dataset:
     chosen = chosen_models(fit, models, applied=True)
     weight = _weights(fit, weights, chosen)
-    by_model = [_exposure(fit, weight, model) for model in chosen]
+    by_model = [_exposure(fit, *item) for item in _weighted_sums(fit, weight, chosen).items()]
     joined = xr.concat(by_model, pd.Index(chosen, name="model", dtype=object))
     return joined.assign(weight=xr.DataArray(weight.to_numpy(), {"stock": list(weight.index)}))
 
@@ -101,21 +102,28 @@ def _weights(fit: FitResults, holdings: BySymbol, models: list[str]) -> pd.Serie
     return weights.reindex(stocks).dropna()
 
 
-def _weighted_sums(fit: FitResults, weight: pd.Series, model: str) -> dict[str, Floats]:
-    """Of the model's coefficients, its predictions (`explained`) and its `errors`."""
-    sums: dict[str, Floats] = {}
-    for block in fit.blocks(list(weight.index)):
-        prediction = fit.values("prediction", model=[model], stock=block)[0]
-        errors = fit.values("observed", stock=block) - prediction
-        # On a day without its curve a position counts as idle.
-        curves = {"explained": np.nan_to_num(prediction), "errors": np.nan_to_num(errors)}
-        for name, values in (coefficients(fit, model, block) | curves).items():
-            sums[name] = sums.get(name, 0) + np.tensordot(weight[block].to_numpy(), values, 1)
-    return sums
+def _weighted_sums(
+    fit: FitResults, weight: pd.Series, models: list[str]
+) -> dict[str, dict[str, Floats]]:
+    """By model, of its coefficients, its predictions (`explained`) and its `errors`."""
+    by_model: dict[str, dict[str, Floats]] = {model: {} for model in models}
+    size = stocks_at_once(fit)
+    for start in range(0, len(weight), size):
+        part = weight.iloc[start : start + size]
+        stocks = list(part.index)
+        observed = fit.values("observed", stock=stocks)
+        for model, sums in by_model.items():
+            prediction = fit.values("prediction", model=[model], stock=stocks)[0]
+            curves = {"explained": prediction, "errors": observed - prediction}
+            # On a day without its curve a position counts as idle.
+            curves = {name: np.where(np.isnan(curve), 0, curve) for name, curve in curves.items()}
+            for name, values in (coefficients(fit, model, stocks) | curves).items():
+                sums[name] = sums.get(name, 0) + np.tensordot(part.to_numpy(), values, 1)
+    return by_model
 
 
-def _exposure(fit: FitResults, weight: pd.Series, model: str) -> xr.Dataset:
-    sums, market = _weighted_sums(fit, weight, model), fit["market_curve"]
+def _exposure(fit: FitResults, model: str, sums: dict[str, Floats]) -> xr.Dataset:
+    market = fit["market_curve"]
     explained, errors = sums.pop("explained"), sums.pop("errors")
     # What a model makes of the market is linear in its coefficients, so their sum is a stock.
     stored = {name: values[None] for name, values in sums.items()}

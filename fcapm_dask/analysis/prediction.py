@@ -81,11 +81,15 @@ def complete_stocks(fit: FitResults) -> list[str]:
     return sorted(set.intersection(*fitted)) if fitted else []
 
 
-def even_samples(fit: FitResults, stocks: list[str]) -> list[list[str]]:
-    """These stocks in as few samples as can each be held in memory."""
+def stocks_at_once(fit: FitResults) -> int:
+    """Of so many, one model's predictions or surfaces fit in memory."""
     points = len(fit["v"])
-    most = max(MOST_CELLS // (points * max(points, len(fit.test_days))), 1)
-    count = math.ceil(len(stocks) / most)
+    return max(MOST_CELLS // (points * max(points, len(fit.test_days))), 1)
+
+
+def even_samples(fit: FitResults, stocks: list[str]) -> list[list[str]]:
+    """These stocks in as few samples as can each be read at once."""
+    count = math.ceil(len(stocks) / stocks_at_once(fit))
     return [stocks[start::count] for start in range(count)]
 
 

@@ -129,9 +129,10 @@ def test_a_year_without_test_days_keeps_the_columns_in_place(tmp_path):
 
 @pytest.mark.parametrize("what", ["minimum-variance", "backtest", "portfolio", "portfolio-beta"])
 def test_no_export_takes_the_reports_sample(what, demo_dir, tmp_path, monkeypatch):
-    whole = fcapm_dask.export(demo_dir / "store", what, tmp_path / "whole.csv").read_text()
+    whole = pd.read_csv(fcapm_dask.export(demo_dir / "store", what, tmp_path / "whole.csv"))
     monkeypatch.setattr("fcapm_dask.analysis.prediction.MOST_CELLS", 8 * 77 * 77)
-    assert fcapm_dask.export(demo_dir / "store", what, tmp_path / "a.csv").read_text() == whole
+    in_parts = pd.read_csv(fcapm_dask.export(demo_dir / "store", what, tmp_path / "parts.csv"))
+    pd.testing.assert_frame_equal(in_parts, whole, rtol=1e-12, atol=1e-12)
 
 
 def test_strategies_that_hold_a_sample_are_warned_of(demo_dir, fcapm, tmp_path, monkeypatch):
