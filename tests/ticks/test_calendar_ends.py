@@ -71,12 +71,13 @@ def test_a_file_that_an_earlier_release_cut_short_is_read_again(
     store, path = tmp_path / "store", file(ticks(["2026-12-30", *LATER[1:]]))
     fcapm_dask.ingest(path, store, calendar=calendar)
     fcapm_dask.remove(store, start=LATER[0])
-    (log,) = store.glob("inputs/*/zarr.json")
-    metadata = json.loads(log.read_text())
-    attrs = metadata["attributes"]
-    attrs["fcapm_dask"]["ingests"][0]["files"][0]["dropped"] = {BEYOND_CALENDAR: 4}
-    attrs["crc32"] = zlib.crc32(json.dumps(attrs["fcapm_dask"]).encode())
-    log.write_text(json.dumps(metadata))
+    for log in store.glob("inputs/*/zarr.json"):
+        metadata = json.loads(log.read_text())
+        attrs = metadata["attributes"]
+        for record in (r for ingest in attrs["fcapm_dask"]["ingests"] for r in ingest["files"]):
+            record["dropped"] = {BEYOND_CALENDAR: 4}
+        attrs["crc32"] = zlib.crc32(json.dumps(attrs["fcapm_dask"]).encode())
+        log.write_text(json.dumps(metadata))
 
     fcapm_dask.ingest(path, store)
     assert stored_days(store)[1:] == (LATER[1:] if read_again else [])
