@@ -69,18 +69,19 @@ def test_a_fit_outlasts_an_outage(scenarios, s3, fcapm, caplog):
 
 
 @pytest.mark.long
-def test_workers_outlast_an_outage(scenarios, s3, fcapm, tmp_path):
+def test_workers_outlast_an_outage(scenarios, s3, fcapm, tmp_path, caplog):
     """Their working files are in the bucket, and only they read those."""
 
     def refuse(method, path):
         is_spill = method == "GET" and re.search(r"/work/\w{16}/(?!probe)", path)
-        return HANG_UP if is_spill and "Retrying" not in log.read_text() else None
+        return HANG_UP if is_spill and not notices(caplog) else None
 
     upload_before("append", scenarios, s3)
-    log, s3.refuse = tmp_path / "1.log", refuse
+    s3.refuse = refuse
     with dask_cluster(tmp_path, workers=1) as (address, *_):
         outcome = fcapm(*command("append", scenarios, STORE), "--scheduler", address)
-    assert outcome.exit_code == 0 and log.read_text().count("Retrying") == 1
+    (notice,) = notices(caplog)
+    assert outcome.exit_code == 0 and notice.message.startswith("Worker tcp://")
     assert same(state(STORE), state(scenarios / "append"))
 
 
