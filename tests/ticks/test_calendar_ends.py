@@ -34,6 +34,8 @@ def stored_days(store):
 
 @pytest.mark.parametrize("name", ["XSHG", "XBOM", "XSES", "XDFM", "XSAU"])
 def test_the_last_usual_hours_and_weekdays_go_on(name):
+    if name not in exchange_calendars.get_calendar_names():
+        pytest.skip(f"this version of exchange_calendars has no {name}")
     known = sessions_between(name, "2026-11-01", "2026-11-30")
     later = sessions_between(name, "2034-01-01", "2034-01-28")
     assert {session.hours for session in later} == {known[-1].regular_hours}
@@ -93,7 +95,10 @@ def test_rows_before_the_calendars_start_do_not_make_a_file_new_for_ever(file, t
 
 class WithoutJanuary3(XLONExchangeCalendar):
     name = "Mine"
-    adhoc_holidays = (pd.Timestamp("2025-01-03"),)
+
+    @property
+    def adhoc_holidays(self):
+        return [pd.Timestamp("2025-01-03")]
 
 
 @pytest.fixture(params=["instance", "type"])
