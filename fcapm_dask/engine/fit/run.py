@@ -53,7 +53,7 @@ def fit(store: PathLike, settings: FitSettings, compute: ComputeSettings) -> Non
             return
         # `force` may say that an estimator has changed in a way that its digest cannot show.
         resumable = [] if settings.force and plans[0].estimators else plans
-        begun = _drafts_to_resume(writer, settings.name, resumable)
+        begun = _resumable(writer, settings.name, resumable)
         with open_runner(compute, writer) as runner:
             for spec in plans[0].estimators if runner.remote else ():
                 spec.pack()  # dask would bury the reason why it cannot travel
@@ -95,7 +95,7 @@ def _fit_set(
     first_test, notes = _split_days(plan, usable)
 
     budget = budget_for(plan, runner.memory())
-    pending = _draft(writer, plan, name, begun.get(plan.settings.name), budget)
+    pending = _resume_or_begin(writer, plan, name, begun.get(plan.settings.name), budget)
     missing = pending.missing_blocks()
     if len(missing) < pending.blocks:
         log.info(f"Resuming: {pending.blocks - len(missing)} of {pending.blocks} blocks are done.")
@@ -161,7 +161,7 @@ def _note(plan: FitPlan, name: str, block_size: int) -> Document:
     return {"name": name, "key": plan.key, "layout": layout}
 
 
-def _drafts_to_resume(writer: Writer, name: str, plans: list[FitPlan]) -> dict[str, PendingResults]:
+def _resumable(writer: Writer, name: str, plans: list[FitPlan]) -> dict[str, PendingResults]:
     """By set, what stopped fits of this name left that still serves. The rest is deleted."""
     layouts = [(plan, size) for plan in plans for size in plan.block_sizes]
     wanted, begun = [_note(plan, name, size) for plan, size in layouts], {}
@@ -175,7 +175,7 @@ def _drafts_to_resume(writer: Writer, name: str, plans: list[FitPlan]) -> dict[s
     return begun
 
 
-def _draft(
+def _resume_or_begin(
     writer: Writer, plan: FitPlan, name: str, begun: PendingResults | None, budget: Budget
 ) -> PendingResults:
     """The one that was begun keeps its blocks, unless the workers now have no room for them."""
