@@ -12,7 +12,7 @@ import pandas as pd
 import fcapm_dask
 from benchmarks.accuracy import SPY, show
 from fcapm_dask import tables
-from fcapm_dask.kernels.forecast import moves
+from fcapm_dask.kernels.forecast import scoring
 from fcapm_dask.kernels.forecast.scoring import LEAST_VARIANCE, WILDEST, YEAR, Outcomes
 from fcapm_dask.results.record import Record
 
@@ -68,18 +68,18 @@ def wolves(store: Path) -> pd.Series:
     record, rng = Record.open(store), np.random.default_rng(0)
     rows = [row for row, stock in enumerate(record.stocks) if stock != "SPY"]
     days = Outcomes.of(record.read("outcome", stocks=rows), record.by_day("market_return"))
-    length, evenings = moves.BEFORE + max(moves.WINDOWS), []
+    length, evenings = scoring.BEFORE + max(scoring.WINDOWS), []
     for last in rng.integers(length, len(record.days) + 1, EVENINGS):
         real = days.on(slice(last - length, last))
         fitted = real.xx * real.xy.sum(axis=0) / real.xx.sum(axis=0).clip(1e-9)
         xy = fitted + (real.xy - fitted) * rng.choice([-1, 1], (length, 1))
         found = {
-            "listed on a real evening": np.sum(moves.moves(real).p < 0.05),
-            "evenings with a false alarm": np.any(moves.moves(real._replace(xy=xy)).p < 0.05),
+            "listed on a real evening": np.sum(scoring.moves(real).p < 0.05),
+            "evenings with a false alarm": np.any(scoring.moves(real._replace(xy=xy)).p < 0.05),
         }
         for size, age in JUMPS:
             jump = size * real.xx * (np.arange(length) >= length - age)[:, None]
-            p = moves.moves(real._replace(xy=xy + jump)).p
+            p = scoring.moves(real._replace(xy=xy + jump)).p
             found[f"found: {size} for {age} days"] = np.mean(p[np.isfinite(p)] < 0.05)
         evenings.append(found)
     return pd.DataFrame(evenings).mean()

@@ -33,7 +33,7 @@ FILES = {
     "Checks": ["ticks/checks/__init__"],
     "Names": ["side_tables/securities/names", "side_tables/securities/periods"],
     "Actions": ["side_tables/securities/actions"],
-    "Firms": ["side_tables/firms", "side_tables/characteristics", "side_tables/restating"],
+    "Firms": ["side_tables/firms", "side_tables/characteristics", "side_tables/quantities"],
     "Members": ["side_tables/members"],
     "Yields": ["side_tables/yields"],
     "Books": ["side_tables/book"],
@@ -49,7 +49,7 @@ SHARED = {
     "Linearity and stationarity": ["kernels/inference/linearity", "kernels/inference/stationarity"],
     "Minimum variance": ["kernels/minimum_variance"],
 }
-OF_COMMANDS = {"forecast": "engine/forecast/soundness", "verify": "engine/maintenance/repair"}
+OF_COMMANDS = {"forecast": "engine/forecast/sessions", "verify": "engine/maintenance/repair"}
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -15,7 +15,7 @@ from fcapm_dask.errors import DataWarning, SettingError
 from fcapm_dask.locations import PathLike
 from fcapm_dask.progress import log
 from fcapm_dask.settings.fields import from_keywords, refuse_unknown
-from fcapm_dask.settings.fit import DEFAULT_NAME, FitSettings
+from fcapm_dask.settings.fit import DEFAULT_NAME, FitSettings, ForecastSettings, PanelSettings
 from fcapm_dask.settings.ingest import OF_FRAMES, IngestSettings
 from fcapm_dask.settings.models import Frame, is_frame
 from fcapm_dask.settings.operations import (
@@ -28,7 +28,6 @@ from fcapm_dask.settings.operations import (
 from fcapm_dask.settings.outputs import ExportSettings, HedgeSettings, ReportSettings
 from fcapm_dask.settings.signatures import with_keywords
 from fcapm_dask.settings.study_file import Study, parse_study
-from fcapm_dask.settings.through_time import ForecastSettings, PanelSettings
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,7 +36,7 @@ if TYPE_CHECKING:
     from fcapm_dask.analysis.hedge import Hedge
     from fcapm_dask.engine.forecast.run import ForecastSummary
     from fcapm_dask.engine.ingest.run import IngestSummary
-    from fcapm_dask.engine.maintenance.compact import CompactSummary
+    from fcapm_dask.engine.maintenance.rewrite import CompactSummary
     from fcapm_dask.engine.maintenance.verify import Verification
     from fcapm_dask.results.opening import Fits
     from fcapm_dask.settings.keywords import (
@@ -283,7 +282,7 @@ def panel(
     """
     given = {**settings, "market": market, "every": every, "window": window}
     checked = from_keywords(given, PanelSettings, ComputeSettings)
-    from fcapm_dask.engine.panel.run import open_panel
+    from fcapm_dask.engine.panel import open_panel
     from fcapm_dask.reporting.caveats import PANEL
     from fcapm_dask.reporting.files import as_pandas, write_blocks
 
@@ -372,9 +371,9 @@ def remove(store: PathLike, **settings: Unpack[RemoveKeywords]) -> State:
     store : the store's folder or URL
     """
     checked = from_keywords(settings, RemoveSettings, ComputeSettings)
-    from fcapm_dask.engine.maintenance import remove as engine
+    from fcapm_dask.engine.maintenance import rewrite
 
-    return engine.remove(store, *checked)
+    return rewrite.remove(store, *checked)
 
 
 @with_keywords
@@ -388,9 +387,9 @@ def compact(store: PathLike, **settings: Unpack[CompactKeywords]) -> CompactSumm
     store : the store's folder or URL
     """
     checked = from_keywords(settings, CompactSettings, ComputeSettings)
-    from fcapm_dask.engine.maintenance import compact as engine
+    from fcapm_dask.engine.maintenance import rewrite
 
-    return engine.compact(store, *checked)
+    return rewrite.compact(store, *checked)
 
 
 @with_keywords

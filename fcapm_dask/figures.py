@@ -12,10 +12,9 @@ from collections.abc import Sequence
 
 from matplotlib.figure import Figure
 
-from fcapm_dask.reporting.figures import cross_section, curves, portfolios
+from fcapm_dask.reporting.figures import cross_section, curves
 from fcapm_dask.reporting.figures import surfaces as heat_maps
-from fcapm_dask.reporting.figures.canvas import SomeAxes, draw
-from fcapm_dask.reporting.figures.choices import Models
+from fcapm_dask.reporting.figures.canvas import Models, SomeAxes, draw
 from fcapm_dask.results.datasets import StoreOrResults
 from fcapm_dask.results.opening import FirmFiles, open_fit
 from fcapm_dask.settings.fit import DEFAULT_NAME
@@ -238,11 +237,11 @@ def portfolio(
     ax: SomeAxes = None,
 ) -> Figure:
     """A portfolio's hedge ratio, market share of risk and surface; equal weights if none."""
-    return draw(portfolios.portfolio, open_fit(store, name, weights=weights), ax, model=model)
+    return draw(curves.portfolio, open_fit(store, name, weights=weights), ax, model=model)
 
 
 def backtest(
     store: StoreOrResults, name: str = DEFAULT_NAME, *, model: Models = None, ax: SomeAxes = None
 ) -> Figure:
     """Minimum-variance weights against scalar betas and equal weights, on the test days."""
-    return draw(portfolios.backtest, open_fit(store, name), ax, model=model)
+    return draw(curves.backtest, open_fit(store, name), ax, model=model)

@@ -1,6 +1,6 @@
 import pytest
 
-from fcapm_dask.symbols import match_symbols
+from fcapm_dask.securities import match_symbols
 
 SPELLINGS = [
     ("BF-B", ["BF.B", "BF.A", "BF"], "BF.B"),

@@ -5,7 +5,7 @@ import pandas as pd
 
 from benchmarks.sizes.markets import SECTORS, simulate
 from fcapm_dask.analysis.betas import change_table
-from fcapm_dask.kernels.inference.chance import SIGNIFICANCE
+from fcapm_dask.kernels.inference.comparisons import SIGNIFICANCE
 
 STOCKS = 4 * SECTORS
 STEP = 0.3  # in beta

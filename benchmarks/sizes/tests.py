@@ -16,8 +16,7 @@ from fcapm_dask.analysis.sectors import gap_p
 from fcapm_dask.array_types import Floats
 from fcapm_dask.engine.fit.blocks import run_tests
 from fcapm_dask.kernels.inference.betas import intraday_betas, windows_of
-from fcapm_dask.kernels.inference.chance import SIGNIFICANCE
-from fcapm_dask.kernels.inference.comparisons import diebold_mariano
+from fcapm_dask.kernels.inference.comparisons import SIGNIFICANCE, diebold_mariano
 from fcapm_dask.kernels.panel import Panel
 from fcapm_dask.kernels.scores import daily_square, r2_out
 from fcapm_dask.results.opening import read_fits

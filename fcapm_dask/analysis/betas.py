@@ -11,7 +11,7 @@ from fcapm_dask.analysis.sectors import sector_in_any_period, sector_of
 from fcapm_dask.array_types import Floats
 from fcapm_dask.errors import SettingError
 from fcapm_dask.kernels.inference.betas import WINDOWS, largest_change, p_values
-from fcapm_dask.kernels.inference.chance import CLAIM_LEVEL, SIGNIFICANCE
+from fcapm_dask.kernels.inference.comparisons import CLAIM_LEVEL, SIGNIFICANCE
 from fcapm_dask.results.firms import firms
 from fcapm_dask.results.fit_results import FitResults, computed_once
 

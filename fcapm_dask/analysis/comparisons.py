@@ -11,8 +11,14 @@ import numpy as np
 from fcapm_dask.catalog import BASELINE, MODELS
 from fcapm_dask.errors import plural
 from fcapm_dask.kernels.inference.betas import p_values
-from fcapm_dask.kernels.inference.chance import BITS, CLAIM_LEVEL, SIGNIFICANCE, Chance, chance_of
-from fcapm_dask.kernels.inference.comparisons import diebold_mariano
+from fcapm_dask.kernels.inference.comparisons import (
+    BITS,
+    CLAIM_LEVEL,
+    SIGNIFICANCE,
+    Chance,
+    chance_of,
+    diebold_mariano,
+)
 from fcapm_dask.kernels.scores import mean_of_known, mean_where
 from fcapm_dask.results.fit_results import FitResults, computed_once
 from fcapm_dask.settings.fit import TESTS

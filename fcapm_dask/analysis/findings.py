@@ -21,8 +21,12 @@ from fcapm_dask.analysis.models import assumption_tests, beta_tests, leader, mod
 from fcapm_dask.analysis.sectors import has_sectors, sector_gap_p, sector_scores
 from fcapm_dask.catalog import BASELINE, EQUAL_WEIGHT, MODELS
 from fcapm_dask.errors import in_words, plural
-from fcapm_dask.kernels.inference.chance import CLAIM_LEVEL, PROVING_TEST_DAYS, SORTS_LEVEL
-from fcapm_dask.kernels.inference.comparisons import equal_volatility_p
+from fcapm_dask.kernels.inference.comparisons import (
+    CLAIM_LEVEL,
+    PROVING_TEST_DAYS,
+    SORTS_LEVEL,
+    equal_volatility_p,
+)
 from fcapm_dask.results.firms import firms
 from fcapm_dask.results.fit_results import FitResults
 from fcapm_dask.schedule import Period

@@ -7,9 +7,9 @@ import pandas as pd
 
 from fcapm_dask.array_types import Floats, Integers, Mask
 from fcapm_dask.errors import DataError, plural
-from fcapm_dask.kernels.forecast import moves, scoring
+from fcapm_dask.kernels.forecast import scoring
 from fcapm_dask.kernels.forecast.scoring import BASELINES, LEAST_RETURNS, MEASURES, YEAR, Outcomes
-from fcapm_dask.kernels.inference.chance import SIGNIFICANCE
+from fcapm_dask.kernels.inference.comparisons import SIGNIFICANCE
 from fcapm_dask.kernels.solvers.daily_sums import ratio
 from fcapm_dask.results.datasets import with_id_column
 from fcapm_dask.results.record import Record
@@ -160,16 +160,16 @@ def _variances(record: Record, market: Floats) -> Floats:
 
 
 def mover_table(record: Record) -> pd.DataFrame:
-    if len(record.days) <= (least := moves.LEAST_BEFORE + min(moves.WINDOWS)):
+    if len(record.days) <= (least := scoring.LEAST_BEFORE + min(scoring.WINDOWS)):
         raise DataError(
             f"{record.root}: it takes {least + 1} days to tell which betas moved, and the record "
             f"has {len(record.days)}; {_REMEDY}",
             code=_TOO_SHORT,
         )
-    days = slice(max(len(record.days) - moves.BEFORE - max(moves.WINDOWS), 0), None)
+    days = slice(max(len(record.days) - scoring.BEFORE - max(scoring.WINDOWS), 0), None)
     status = record.read("status", slice(-1, None))[0]
     rows = np.flatnonzero(_traded(status) | (status == ForecastStatus.NO_TRADE))
-    found = moves.moves(_outcomes(record, record.by_day("market_return"), days, rows))
+    found = scoring.moves(_outcomes(record, record.by_day("market_return"), days, rows))
     dates = np.array(record.days, "M8[D]").astype("M8[ns]")
     columns = {"day": dates[-1], "stock": np.array(record.stocks, object)[rows]}
     columns |= {"since": dates[-found.days], "from": found.before, "to": found.after}

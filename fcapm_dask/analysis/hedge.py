@@ -8,13 +8,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fcapm_dask.analysis.holdings import base_of, closes
+from fcapm_dask.analysis.portfolio import base_of, closes
 from fcapm_dask.errors import DataError, DataWarning, listing, suggestion
 from fcapm_dask.locations import PathLike
 from fcapm_dask.results.record import LAST, Record
 from fcapm_dask.settings.outputs import HedgeSettings
-from fcapm_dask.side_tables.book import CASH, MOST_GROSS, SHARES, VALUE, WEIGHT, Book, read_book
-from fcapm_dask.side_tables.weights import size_in_words
+from fcapm_dask.side_tables.book import (
+    CASH,
+    MOST_GROSS,
+    SHARES,
+    VALUE,
+    WEIGHT,
+    Book,
+    read_book,
+    size_in_words,
+)
 from fcapm_dask.store.variables import ForecastStatus
 
 STOPPED, NO_FORECAST = "stopped", "no_forecast"

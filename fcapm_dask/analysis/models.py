@@ -17,8 +17,11 @@ from fcapm_dask.analysis.comparisons import (
 from fcapm_dask.array_types import Floats, Integers
 from fcapm_dask.catalog import BASELINE, MODELS
 from fcapm_dask.errors import SettingError
-from fcapm_dask.kernels.inference.chance import LEAST_TEST_DAYS, PROVING_TEST_DAYS
-from fcapm_dask.kernels.inference.comparisons import diebold_mariano
+from fcapm_dask.kernels.inference.comparisons import (
+    LEAST_TEST_DAYS,
+    PROVING_TEST_DAYS,
+    diebold_mariano,
+)
 from fcapm_dask.kernels.scores import daily_square, mean_square
 from fcapm_dask.results.fit_results import FitResults, computed_once
 from fcapm_dask.store.variables import RESULTS, Status

@@ -1,16 +1,31 @@
-"""The numbers behind the report's first screen, with the demo's truth beside them."""
+"""The report's first screen: its numbers, and answers that claim no more than the findings."""
 
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from fcapm_dask.analysis.betas import beta_spread, sector_betas, stock_betas
+from fcapm_dask.analysis.betas import beta_spread, sector_betas, sector_changes, stock_betas
+from fcapm_dask.analysis.comparisons import beyond_chance, compared_days
+from fcapm_dask.analysis.findings import (
+    Finding,
+    had_factors,
+    mean_beta_changes,
+    of_curves,
+    winners,
+    winners_by_period,
+)
+from fcapm_dask.analysis.forecasts import MONTH, Outlook, leading_scores
+from fcapm_dask.analysis.models import beta_tests
 from fcapm_dask.analysis.sectors import sector_of, stock_scores
-from fcapm_dask.analysis.through_time import measured_betas
+from fcapm_dask.analysis.stock_views import measured_betas
 from fcapm_dask.analysis.truth import truth_of
+from fcapm_dask.catalog import BASELINE
+from fcapm_dask.errors import in_words, listing, plural
+from fcapm_dask.kernels.forecast.scoring import YEAR
 from fcapm_dask.kernels.inference.betas import lags_of
-from fcapm_dask.kernels.inference.chance import SIGNIFICANCE
+from fcapm_dask.kernels.inference.comparisons import PROVING_TEST_DAYS, SIGNIFICANCE
 from fcapm_dask.results import prices
 from fcapm_dask.results.fit_results import FitResults
 from fcapm_dask.settings.fit import TESTS
@@ -121,3 +136,187 @@ class Overview:
             for name, stocks in {ALL: self.betas.index, **self.changed}.items():
                 columns[prefix + name] = betas.reindex(stocks).median()
         return pd.DataFrame(columns).dropna(axis="columns", how="all")
+
+
+class Answers(NamedTuple):
+    """None where the results have no table of betas."""
+
+    how_much: Finding | None
+    when: Finding | None
+    how_fast: Finding | None
+    changed: Finding | None
+    beaten: Finding
+
+
+def answers(overview: Overview) -> Answers:
+    beaten = one_beta_beaten(overview.fit)
+    if overview.betas.empty:
+        return Answers(None, None, None, None, beaten)
+    tests = {row.test: row for row in beta_tests(overview.fit).itertuples()}
+    return Answers(
+        _how_much(overview),
+        _when(overview, tests["varies"]),
+        _how_fast(overview),
+        _changed(overview, tests["change"]),
+        beaten,
+    )
+
+
+def _subject(overview: Overview) -> str:
+    return "The median stock" if len(overview.betas) > 1 else "The stock"
+
+
+def _how_much(overview: Overview) -> Finding:
+    betas = overview.betas["beta"]
+    median = betas.median()
+    text = (
+        f"{_subject(overview)} moves {median:z.2f}% when the market moves 1%; that number is its "
+        "beta."
+    )
+    return Finding(text + _range(betas))
+
+
+def _range(betas: pd.Series) -> str:
+    if len(betas) >= MANY_STOCKS:
+        low, high = betas.quantile([0.1, 0.9])
+        return f" Four stocks in five have a beta between {low:z.2f} and {high:z.2f}."
+    return f" The betas run from {betas.min():z.2f} to {betas.max():z.2f}." * (len(betas) > 1)
+
+
+def _counted(row: Any, what: str) -> Finding:
+    """A verdict on the number of stocks whose beta fails a test of being constant."""
+    if not row.stocks:
+        return Finding(f"These data allow no test of whether betas {what}.")
+    count = f"a test flags {row.rejected:,} of {plural(row.stocks, 'stock')}"
+    if pd.isna(row.chance_low):
+        return Finding(f"Fit again to learn whether betas {what}: {count}, which may be chance.")
+    chance = f"chance alone would flag {row.chance_low:,.0f} to {row.chance_high:,.0f}"
+    if beyond_chance(row):
+        return Finding(f"Betas {what}: {count}, where {chance}.", (row.test,))
+    close = ", too close to call" if row.rejected > row.chance_high else ""
+    return Finding(f"There is no proof that betas {what}: {count}, and {chance}{close}.")
+
+
+def _when(overview: Overview, test: Any) -> Finding:
+    text, claims = _counted(test, "vary through the day")
+    first, last = overview.medians[["beta_first_hour", "beta_last_hour"]]
+    if pd.notna(first + last):
+        text += f" The median is {first:z.2f} in the first hour and {last:z.2f} in the last."
+    return Finding(text, claims)
+
+
+def _how_fast(overview: Overview) -> Finding:
+    """It only describes: no test says how many stocks would look slow by chance."""
+    (bar, lags), speed = overview.minutes, overview.speed
+    at_once, in_all = overview.medians[["beta", "beta_with_lags"]]
+    text = (
+        f"{_subject(overview)} has moved {at_once:z.2f}% within the same {bar:g}-minute bar, and "
+        f"{in_all:z.2f}% after {lags:g} more minutes. "
+    )
+    if SLOW not in speed.index:
+        return Finding(text + "No stock stands out as slow.")
+    slow = int(overview.betas["stale_prices"].sum())
+    count = f"{slow:,} of {len(overview.betas):,} {'looks' if slow == 1 else 'look'}"
+    return Finding(f"{text}{count} slow: much of the move comes late.")
+
+
+def _changed(overview: Overview, test: Any) -> Finding:
+    if len(overview.by_period):
+        medians = overview.by_period["median"]
+        low, high = medians.idxmin(), medians.idxmax()
+        text, claims = _counted(test, f"changed within {overview.fit.period}")
+        if len(sector_changes(overview.fit)):  # that test spans all periods
+            text, claims = mean_beta_changes(overview.fit, 1)
+        return Finding(
+            f"The median beta was lowest in {low} ({medians[low]:z.2f}) and highest in {high} "
+            f"({medians[high]:z.2f}). {text}",
+            claims,
+        )
+    text, claims = _counted(test, "changed over these days")
+    if claims:
+        rose, fell = (len(overview.changed[way]) for way in (ROSE, FELL))
+        text += f" Of those, {rose:,} rose and {fell:,} fell."
+    return Finding(text, claims)
+
+
+def one_beta_beaten(fit: FitResults) -> Finding:
+    table, days = of_curves(fit), compared_days(fit)
+    if table.empty:
+        why = "no test day was left" if fit.curve_models else "no intraday model was fitted"
+        return Finding(f"These results cannot tell, since {why}.")
+    ratios = table["rmspe_ratio"].dropna()
+    if ratios.empty:
+        best = table["r2_out"].idxmax()
+        lacking = "another model" if BASELINE in table.index else f"the model {BASELINE}"
+        return Finding(
+            f"Fit {lacking} as well to compare. On unseen days, the model {best} explained "
+            f"{table.at[best, 'r2_out']:z.1%} of the stocks' moves."
+        )
+    proven = winners(fit)
+    best = ratios[proven or ratios.index].idxmin()
+    when = plural(days, "unseen day")
+    if len(fit.periods) > 1:
+        when += f" of {fit.period}"
+    gain = f"the model {best} hedged with {1 - ratios[best]:.1%} less error than a single beta"
+    claims: tuple[str, ...] = ()
+    if proven:
+        text, claims = f"Yes. On {when}, {gain}. That is more than chance", (f"gain of {best}",)
+        text += ", unless its worst days are yet to come."
+    elif ratios[best] >= 1:
+        text = f"Not here. On {when}, no model hedged with less error than a single beta."
+    elif days < PROVING_TEST_DAYS:
+        text = f"Not proven. On {when}, {gain}, but a proof takes {PROVING_TEST_DAYS} days."
+    else:
+        text = f"Not proven. On {when}, {gain}, but that could be chance."
+    if (table["r2_out"] <= 0).all():
+        text += " No model did better than not hedging at all."
+    if ratios[best] < 1:
+        text += had_factors(fit, [best])
+    earlier = [
+        (model, period) for model, period in winners_by_period(fit) if str(period) != fit.period
+    ]
+    if earlier:
+        periods = sorted({str(period) for _, period in earlier})
+        text += f" Some model's gain was significant in {in_words(periods)}."
+    return Finding(text, (*claims, *(f"gain of {model} in {period}" for model, period in earlier)))
+
+
+def forecast_answers(outlook: Outlook) -> tuple[str, str, str]:
+    """Of the betas now, the movers and the scores."""
+    betas, movers = outlook.latest[f"beta_{MONTH}"], outlook.movers
+    now = f"No stock has a forecast on {outlook.day}."
+    if len(betas):
+        now = (
+            f"For the {MONTH} sessions after {outlook.day}, the median forecast of "
+            f"{plural(len(betas), 'stock')} is {betas.median():z.2f}.{_range(betas)}"
+        )
+    short = f"The record has {plural(len(outlook.record.days), 'day')}, too few to tell."
+    moved = short
+    if movers is not None:
+        moved = "No beta has moved beyond its noise in the last 5, 10 or 21 days."
+        if stocks := movers["stock"].tolist():
+            moved = f"In the last 5 to 21 days, {listing(stocks, 4)} moved beyond the noise."
+        moved += " The test seldom cries wolf, and so it misses most moves."
+    return now, moved, short if outlook.scores is None else _scored(outlook.scores)
+
+
+def _scored(scores: pd.DataFrame) -> str:
+    own, next_day = (leading_scores(scores, most).loc["forecast"] for most in (MONTH, 1))
+    gain, error = 1 - own["error_ratio"], own["error_ratio_se"]
+    verdict = "Not proven." if gain > 0 else "No."
+    if gain > 2 * error and own["days"] >= YEAR:  # on fewer, the standard error is too small
+        verdict = "Yes."
+    doubt = f" (standard error {error:.0%})" if pd.notna(error) else ""
+
+    def less(share: float, digits: int) -> str:
+        return f"{abs(share):.{digits}%} {'less' if share > 0 else 'more'}"
+
+    text = (
+        f"{verdict} On {plural(own['days'], 'day')}, its beta for the next "
+        f"{plural(own['horizon'], 'session')} had {less(gain, 0)} squared error{doubt}, and the "
+        f"next day's hedge left {less(1 - next_day['hedge_ratio'], 1)} variance. "
+    )
+    if pd.notna(own["coverage"]):
+        text += f"The 90% intervals held {own['coverage']:.0%} of the time. "
+    live = f"{own['live_days']:,} of the days were recorded live."
+    return text + (live if own["live_days"] else "All days were filled in later.")

@@ -14,7 +14,6 @@ from typing import Any
 
 import typer
 
-from fcapm_dask.cli import upkeep  # noqa: F401  (it adds its commands)
 from fcapm_dask.cli.commands import app
 from fcapm_dask.errors import DataWarning, FcapmError, SettingError
 from fcapm_dask.progress import log, show_progress

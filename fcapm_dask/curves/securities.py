@@ -12,8 +12,14 @@ import numpy as np
 
 from fcapm_dask.array_types import Floats, Integers, Mask
 from fcapm_dask.curves.actions import Adjuster
-from fcapm_dask.curves.owned_actions import OwnedActions
-from fcapm_dask.curves.runs import Resolver, Run, Tenure, as_the_cube_spells, tenures_by_symbol
+from fcapm_dask.curves.ownership import (
+    OwnedActions,
+    Resolver,
+    Run,
+    Tenure,
+    as_the_cube_spells,
+    tenures_by_symbol,
+)
 from fcapm_dask.errors import SettingError, listing, suggestion
 from fcapm_dask.securities import ALWAYS, Action, Listing, Name, Securities
 from fcapm_dask.store.cube import ALL, Cube, Positions

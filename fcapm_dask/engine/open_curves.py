@@ -13,8 +13,8 @@ import xarray as xr
 from fcapm_dask.array_types import Floats, Integers, Mask, by_positions
 from fcapm_dask.catalog import EQUAL_WEIGHT, MODELS
 from fcapm_dask.curves.factors import common_days, named_symbols, sector_codes
-from fcapm_dask.engine.fit.in_sample import InSample
 from fcapm_dask.engine.fit.plan import FitPlan, make_plans
+from fcapm_dask.engine.fit.reading import InSample
 from fcapm_dask.errors import DataError, SettingError, listing
 from fcapm_dask.kernels.scores import mean_of_known
 from fcapm_dask.results import prices

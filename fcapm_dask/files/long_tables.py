@@ -1,28 +1,65 @@
-"""Side tables of any length, from files, folders, globs and frames, in batches of text.
+"""Side tables of any length in batches of text, less those that a store has taken already.
 
 A short one goes through `small_tables.py`, which forgives the most. A long one is streamed.
 """
 
 import io
 import zipfile
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import polars as pl
 
 from fcapm_dask.errors import DataError, listing
 from fcapm_dask.files.batches import SourceTable, open_table
-from fcapm_dask.files.dates import is_day
-from fcapm_dask.files.dialect import Header, key, read_head, row_keys
+from fcapm_dask.files.dialect import Header, first_named, key, read_head, row_keys
 from fcapm_dask.files.faults import Blank, blaming
 from fcapm_dask.files.frames import is_frame
 from fcapm_dask.files.json_tables import is_json
-from fcapm_dask.files.packing import is_workbook, open_raw, unpacked
+from fcapm_dask.files.packing import fingerprint, is_workbook, open_raw, unpacked
 from fcapm_dask.files.small_tables import ROW, as_text, whole_table
 from fcapm_dask.files.sources import Source, find_sources, identify, partitions
-from fcapm_dask.files.taken import Taken
+from fcapm_dask.files.values import is_day
 
 SHORT_BYTES = 2 << 20
+
+
+class Taken:
+    """Of one kind of table. As with prices, a file that has changed back to an earlier version of
+    its own is read again. A frame always is."""
+
+    def __init__(self, files: Iterable[list[str]], labels: Collection[str], force: bool) -> None:
+        """`files` are paths with their fingerprints, oldest first. If there are `labels` and a
+        table has none of these columns, its file's name says which stock it is of."""
+        self.files, self.passed_over = [*files], list[str]()
+        self._latest, self._paths = dict[str, str](), dict[str, set[str]]()
+        for path, content in self.files:
+            self._latest[path] = content
+            self._paths.setdefault(content, set()).add(path)
+        self._labels, self._force = labels, force
+
+    def identified(self, source: Source) -> Source:
+        if source.frame is not None:
+            return source
+        content = source.content or fingerprint([source.location]) or ""
+        return replace(source, content="/".join([content, *partitions(source.path).values()]))
+
+    def has(self, source: Source, columns: Sequence[str] = ()) -> bool:
+        """With its `columns`, also under another name."""
+        if self._force or source.content not in self._paths:
+            return False
+        if source.path in self._paths[source.content]:
+            is_known = self._latest[source.path] == source.content
+        else:
+            is_known = bool(first_named(columns, self._labels) if self._labels else columns)
+        if is_known:
+            self.passed_over.append(source.name)
+        return is_known
+
+    def add(self, source: Source) -> None:
+        if source.frame is None and self._latest.get(source.path) != source.content:
+            self.files.append([source.path, source.content])
 
 
 class LongTable(NamedTuple):

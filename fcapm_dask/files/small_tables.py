@@ -15,18 +15,19 @@ from numpy.typing import NDArray
 from fcapm_dask.array_types import Floats
 from fcapm_dask.errors import DataError, DataWarning
 from fcapm_dask.files import stata_sas
-from fcapm_dask.files.dates import parse_date, possible_orders
 from fcapm_dask.files.dialect import FOOTER, Head, check_width, key, read_head
 from fcapm_dask.files.encodings import FIRST_BLOCK_BYTES, whole_text
 from fcapm_dask.files.faults import Fault, blaming, shown
 from fcapm_dask.files.json_lines import plain_fields
-from fcapm_dask.files.numbers import (
+from fcapm_dask.files.packing import read_whole, unpacked
+from fcapm_dask.files.values import (
     decimal_evidence,
     decimal_mark,
     is_mostly_numbers,
+    parse_date,
     parse_numbers,
+    possible_orders,
 )
-from fcapm_dask.files.packing import read_whole, unpacked
 from fcapm_dask.files.workbooks import sheet_as_csv, sheet_names
 from fcapm_dask.locations import PathLike, absolute, redact
 

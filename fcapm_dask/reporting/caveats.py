@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from fcapm_dask.catalog import MODELS
 from fcapm_dask.errors import in_words
-from fcapm_dask.kernels.inference.chance import LEAST_TEST_DAYS, PROVING_TEST_DAYS
+from fcapm_dask.kernels.inference.comparisons import LEAST_TEST_DAYS, PROVING_TEST_DAYS
 
 NO_FORECAST = (
     "RMSPE is the error of a prediction given that day's market curve: it shows how well the "

@@ -1,10 +1,17 @@
-"""A store's contents for other programs, as long tables that are streamed a block at a time.
+"""A store's contents for other programs: long tables, streamed in blocks, or one plain zarr group.
 
 Unlike a report, an export takes all stocks, however many there are.
 """
 
+import hashlib
+import json
 import math
+import os
+import shutil
+import uuid
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -14,6 +21,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import xarray as xr
+import zarr
 
 from fcapm_dask.analysis.actions import action_table
 from fcapm_dask.analysis.backtest import default_backtest, warn_of_omissions
@@ -23,22 +31,27 @@ from fcapm_dask.analysis.models import factor_variables, metrics
 from fcapm_dask.analysis.portfolio import default_exposure, exposure_table
 from fcapm_dask.analysis.prediction import banded_predictions, complete_stocks, even_samples
 from fcapm_dask.catalog import MODELS
-from fcapm_dask.errors import DataError, SettingError, suggestion
-from fcapm_dask.locations import PathLike
+from fcapm_dask.errors import DataError, DataWarning, SettingError, suggestion
+from fcapm_dask.locations import PathLike, absolute
 from fcapm_dask.reporting import caveats
-from fcapm_dask.reporting.files import BLOCK_ROWS, Rows, as_polars, write_blocks
+from fcapm_dask.reporting.files import BLOCK_ROWS, Rows, as_polars, local_path, write_blocks
 from fcapm_dask.reporting.tables.betas import BETA_NOTES
-from fcapm_dask.reporting.zarr_export import GROUPS, export_group
-from fcapm_dask.results.datasets import StoreOrResults
-from fcapm_dask.results.fit_results import FitResults
+from fcapm_dask.results.datasets import StoreOrResults, open_results
+from fcapm_dask.results.fit_results import STALE, FitResults
 from fcapm_dask.results.opening import open_fits, store_behind
 from fcapm_dask.results.record import LAST, Record
 from fcapm_dask.schedule import kind_of_period
 from fcapm_dask.settings.outputs import ExportSettings, ReportSettings
 from fcapm_dask.store.arrays import coordinate
 from fcapm_dask.store.cube import Cube
+from fcapm_dask.store.datasets import open_cube
+from fcapm_dask.store.folder import METADATA
 from fcapm_dask.store.variables import BANDS, CUBE, RESPONSE_BANDS, RESULTS, ForecastStatus
 
+GROUPS = {"cube": "prices", "results": "metrics"}  # each with its nearest long table
+MARK = "fcapm_dask_export"  # an attribute: the digest of the names and sizes of the files
+THREADS = 4  # each holds a chunk
+_UNASKED = (".DS_Store", "._", "Thumbs.db", "desktop.ini")
 OF_WEIGHTS = "portfolio", "portfolio-beta", "portfolio-response"
 _ORDER = ("stock", "model", "strategy", "factor", "day", "fit_day", "time", "u", "v")
 
@@ -46,6 +59,89 @@ _ORDER = ("stock", "model", "strategy", "factor", "day", "fit_day", "time", "u",
 _NO_ROWS = Rows(0, [])
 
 _STATUS = pl.Series("status", [status.name.lower() for status in ForecastStatus])
+
+
+def export_group(store: StoreOrResults, what: str, out: PathLike, name: str) -> Path:
+    """It is written beside its place, which it takes only once it is whole."""
+    path = local_path(out)
+    if path.suffix.lower() != ".zarr":
+        raise SettingError(
+            f"--out {path}: the name must end in .zarr; for a table, export {GROUPS[what]}"
+        )
+    target = path.resolve()
+    if not isinstance(store, xr.Dataset) and Path(absolute(store)).resolve() in target.parents:
+        raise SettingError(f"--out {path} lies inside the store; choose another place")
+    data = _opened(store, what, name)
+    unfinished, earlier = (
+        target.with_name(f".fcapm-{uuid.uuid4().hex}.{end}") for end in ("part", "old")
+    )
+    try:
+        _require_free(target)
+        if data.attrs.get("stale"):
+            warnings.warn(STALE, DataWarning, stacklevel=4)
+        _write(data, unfinished)
+        _require_free(target)
+        with suppress(FileNotFoundError):
+            target.rename(earlier)
+        unfinished.rename(target)
+    except OSError as error:
+        raise DataError(
+            f"{path}: cannot be written ({error.strerror or error}); make room, or choose "
+            "another --out"
+        ) from None
+    finally:
+        shutil.rmtree(unfinished, ignore_errors=True)
+        if os.path.exists(earlier) and not os.path.exists(target):
+            earlier.rename(target)
+        shutil.rmtree(earlier, ignore_errors=True)
+    return path
+
+
+def _opened(store: StoreOrResults, what: str, name: str) -> xr.Dataset:
+    if not isinstance(store, xr.Dataset):
+        return open_cube(store) if what == "cube" else open_results(store, name)
+    if what == "cube" and "price" not in store:
+        return open_cube(store_behind(store))
+    # A selection leaves chunks of uneven sizes, which zarr cannot write.
+    even = {
+        label: variable.chunk({dim: max(*sizes, 1) for dim, sizes in variable.chunksizes.items()})
+        for label, variable in store.variables.items()
+        if variable.chunks
+    }
+    return store.assign(even).drop_encoding()
+
+
+def _write(data: xr.Dataset, folder: Path) -> None:
+    delayed = data.to_zarr(folder, mode="w-", zarr_format=3, consolidated=False, compute=False)
+    # Here, since the workers of a cluster that is open may not see this disk.
+    delayed.compute(scheduler="threads", num_workers=min(THREADS, os.cpu_count() or 1))
+    zarr.open_group(folder, mode="r+").attrs[MARK] = _digest(folder)
+    # xarray warns its reader of a group without consolidated metadata, and zarr its writer of one
+    # with them.
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
+        zarr.consolidate_metadata(folder)
+
+
+def _require_free(target: Path) -> None:
+    """An export that the user has added to, or saved again with changes, is theirs."""
+    if not target.exists() or (target.is_dir() and not any(target.iterdir())):
+        return
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        if json.loads((target / METADATA).read_bytes())["attributes"][MARK] == _digest(target):
+            return
+    raise SettingError(
+        f"--out {target} exists, and is no earlier export or has changed since; choose another name"
+    )
+
+
+def _digest(folder: Path) -> str:
+    files = sorted(
+        (path.relative_to(folder).as_posix(), path.stat().st_size)
+        for path in folder.rglob("*")
+        if path.is_file() and path != folder / METADATA and not path.name.startswith(_UNASKED)
+    )
+    return hashlib.sha256(json.dumps(files).encode()).hexdigest()[:16]
 
 
 def export(store: StoreOrResults, what: str, out: PathLike, settings: ExportSettings) -> Path:

@@ -23,9 +23,9 @@ from fcapm_dask.reporting.files import (
 from fcapm_dask.reporting.page.document import document
 from fcapm_dask.reporting.page.stocks import Stocks
 from fcapm_dask.reporting.second_process import second_process
-from fcapm_dask.reporting.tables import latex
+from fcapm_dask.reporting.tables import printed
+from fcapm_dask.reporting.tables.betas import forecast_tables
 from fcapm_dask.reporting.tables.contents import report_tables
-from fcapm_dask.reporting.tables.forecasts import forecast_tables
 from fcapm_dask.reporting.tables.printed import Table
 from fcapm_dask.results.firms import firms
 from fcapm_dask.results.fit_results import STALE, FitResults
@@ -84,8 +84,8 @@ def _text_files(
         write_csv([frames[name]], text)
         yield f"tables/{name}.csv", text.getvalue()
         if table.printed:
-            yield f"tables/{name}.tex", latex.floats(name, table.printed).encode()
-    yield "tables/all.tex", latex.document([n for n, t in tables.items() if t.printed]).encode()
+            yield f"tables/{name}.tex", printed.floats(name, table.printed).encode()
+    yield "tables/all.tex", printed.document([n for n, t in tables.items() if t.printed]).encode()
     # A CSV file has no place for what must be said beside its numbers.
     notes = ["\n".join([f"{name}.csv", *t.notes]) for name, t in tables.items() if t.notes]
     yield "tables/notes.txt", ("\n\n".join(alerts + notes) + "\n").encode()

@@ -31,7 +31,7 @@ from fcapm_dask.side_tables.firms import (
     restated_columns,
 )
 from fcapm_dask.side_tables.kinds import kept_extract
-from fcapm_dask.side_tables.restating import Split, quantities_in
+from fcapm_dask.side_tables.quantities import Split, quantities_in
 
 
 @computed_once

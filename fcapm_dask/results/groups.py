@@ -15,12 +15,12 @@ from fcapm_dask.settings.models import FirmFrame
 from fcapm_dask.side_tables.kinds import KINDS, Scope, kept_extract
 from fcapm_dask.store import arrays
 from fcapm_dask.store.commits import latest, read_latest
-from fcapm_dask.store.contents import results_metadata
 from fcapm_dask.store.cube import Cube
 from fcapm_dask.store.folder import Damaged, Document, Folder, concurrently, read_document
 from fcapm_dask.store.manifest import RESULTS as RESULTS_FOLDER
 from fcapm_dask.store.manifest import Manifest
 from fcapm_dask.store.pending import unfinished_fits
+from fcapm_dask.store.soundness import results_metadata
 from fcapm_dask.store.variables import RESULTS
 
 STATES = "cube_state", "tables_state"  # the keys of `state_of`

@@ -12,7 +12,7 @@ from collections.abc import Callable, Collection, Iterator
 from typing import Any, NamedTuple, TypeVar
 
 from fcapm_dask.settings.fields import Settings, declared_fields_first
-from fcapm_dask.settings.fit import OF_CURVES, FitSettings
+from fcapm_dask.settings.fit import OF_CURVES, FitSettings, ForecastSettings, PanelSettings
 from fcapm_dask.settings.ingest import OF_FRAMES, PERSISTS, IngestSettings
 from fcapm_dask.settings.operations import (
     CompactSettings,
@@ -23,7 +23,6 @@ from fcapm_dask.settings.operations import (
 )
 from fcapm_dask.settings.outputs import ExportSettings, ReportSettings
 from fcapm_dask.settings.study_file import TABLES, overridden_keys
-from fcapm_dask.settings.through_time import ForecastSettings, PanelSettings
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 HELP_WIDTH = 84

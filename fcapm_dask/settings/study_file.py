@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from fcapm_dask.errors import SettingError, suggestion
 from fcapm_dask.locations import PathLike, is_url, redact
 from fcapm_dask.settings.fields import Settings, files, names_a_file, path_fields, refuse_unknown
-from fcapm_dask.settings.fit import FitSettings
+from fcapm_dask.settings.fit import FitSettings, ForecastSettings, PanelSettings
 from fcapm_dask.settings.ingest import IngestSettings
 from fcapm_dask.settings.operations import (
     CompactSettings,
@@ -25,7 +25,6 @@ from fcapm_dask.settings.outputs import (
     HedgeSettings,
     ReportSettings,
 )
-from fcapm_dask.settings.through_time import ForecastSettings, PanelSettings
 
 # In the order of a run: each table's settings, and its keys that are arguments of the command.
 TABLES: dict[str, tuple[type[Settings], tuple[str, ...]]] = {

@@ -19,11 +19,11 @@ from fcapm_dask.files.dialect import first_named, key
 from fcapm_dask.files.small_tables import is_numeric, read_table, to_numbers
 from fcapm_dask.locations import PathLike, redact
 from fcapm_dask.securities import Securities
-from fcapm_dask.side_tables.cells import counts_rows
-from fcapm_dask.side_tables.column_names import (
+from fcapm_dask.side_tables.columns import (
     DATES,
     IDENTIFIERS,
     SYMBOLS,
+    counts_rows,
 )
 from fcapm_dask.side_tables.owners import IN_A_HEADER, LABELS, label_column, owners_of, rough_days
 

@@ -29,7 +29,7 @@ import pandas as pd
 
 from fcapm_dask.errors import SettingError, suggestion
 from fcapm_dask.files.dialect import key
-from fcapm_dask.side_tables.column_names import IDENTIFIER_WORDS, RAW, ROW_NUMBERS
+from fcapm_dask.side_tables.columns import IDENTIFIER_WORDS, RAW, ROW_NUMBERS
 
 FIRM = {
     "lnMC": "the log of market capitalisation in millions",

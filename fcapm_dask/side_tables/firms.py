@@ -28,26 +28,39 @@ import pandas as pd
 import polars as pl
 
 from fcapm_dask.errors import DataError, listing, naming, reworded
-from fcapm_dask.files.dates import ORDERS, parse_date
 from fcapm_dask.files.dialect import first_named, key
 from fcapm_dask.files.faults import Fault, blaming
 from fcapm_dask.files.frames import from_frame
-from fcapm_dask.files.numbers import MISSING
 from fcapm_dask.files.small_tables import as_text, is_numeric, read_table, to_numbers
+from fcapm_dask.files.values import MISSING, ORDERS, parse_date
 from fcapm_dask.locations import PathLike, redact
 from fcapm_dask.securities import Column, Securities
 from fcapm_dask.settings.models import FirmFrame
-from fcapm_dask.side_tables import column_names
 from fcapm_dask.side_tables.characteristics import GIVEN
-from fcapm_dask.side_tables.column_names import DATES, IDENTIFIERS, IDS, RAW, SECTORS, SYMBOLS
-from fcapm_dask.side_tables.firm_vendors import (
+from fcapm_dask.side_tables.columns import (
+    DATES,
+    IDENTIFIERS,
+    IDS,
+    RAW,
+    SECTORS,
+    SYMBOLS,
+    funds_own_columns,
+    is_holdings,
+    no_stock_rows,
+    row_labels,
+)
+from fcapm_dask.side_tables.owners import IN_A_HEADER, LABELS, label_column, owners_of, rough_days
+from fcapm_dask.side_tables.quantities import (
+    DAY,
+    Splits,
     boards,
+    quantities_in,
+    restated,
+    splits_in,
     translate_holdings,
     translate_prices,
     translate_volume,
 )
-from fcapm_dask.side_tables.owners import IN_A_HEADER, LABELS, label_column, owners_of, rough_days
-from fcapm_dask.side_tables.restating import DAY, Splits, quantities_in, restated, splits_in
 
 NO_YEAR = 0
 OVER_SECTORS = ("Mean", "Median")  # the last rows of a table by sector, so no sector's name
@@ -95,7 +108,7 @@ def read_firm_file(path: PathLike, securities: Securities) -> FirmFile:
         )
     short_name = PurePath(name).name  # a report travels, and our folders need not
     by_manager = by_key.keys() & {"mgrno", "mgrname"}
-    if column_names.is_holdings(table) and not by_manager:
+    if is_holdings(table) and not by_manager:
         table = _firms_of_a_fund(table, symbol, left_out)
     if "fpi" in by_key and (period := table[by_key["fpi"]]).n_unique() > 1:
         # A mean over I/B/E/S's forecast periods would mix quarters' earnings with years'.
@@ -188,10 +201,10 @@ def _end_of(period: str) -> str | None:
 
 
 def _firms_of_a_fund(table: pl.DataFrame, symbol: str, notes: list[str]) -> pl.DataFrame:
-    no_stock = column_names.no_stock_rows(table, symbol)
-    if labels := column_names.row_labels(table.filter(no_stock), symbol):
+    no_stock = no_stock_rows(table, symbol)
+    if labels := row_labels(table.filter(no_stock), symbol):
         notes.append(naming("left out as cash, derivatives or unlisted: ", labels))
-    if amounts := column_names.funds_own_columns(table):
+    if amounts := funds_own_columns(table):
         notes.append(
             f"left out as a fund's holding, and not the firm's own: {listing(amounts)}; "
             "name a firm's size 'Market Cap' or 'Shares Outstanding'"

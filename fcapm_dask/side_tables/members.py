@@ -15,23 +15,23 @@ from datetime import date, timedelta
 import polars as pl
 
 from fcapm_dask.errors import DataError, listing, naming, reworded
-from fcapm_dask.files.dates import is_day
 from fcapm_dask.files.dialect import first_named, key
 from fcapm_dask.files.small_tables import read_table
+from fcapm_dask.files.values import is_day
 from fcapm_dask.locations import redact
-from fcapm_dask.securities import ALWAYS, Securities
-from fcapm_dask.side_tables.cells import days_in, holds_days
-from fcapm_dask.side_tables.column_names import (
+from fcapm_dask.securities import ALWAYS, Securities, match_symbols
+from fcapm_dask.side_tables.columns import (
     DATES,
     DAYS_ADDED,
     FIRST_DAYS,
     LAST_DAYS,
+    days_in,
+    holds_days,
     is_holdings,
     no_stock_rows,
 )
 from fcapm_dask.side_tables.kinds import Membership
 from fcapm_dask.side_tables.owners import IN_A_HEADER, LABELS, label_column, owners_of
-from fcapm_dask.symbols import match_symbols
 
 
 def read_members(paths: Sequence[str], securities: Securities) -> tuple[Membership, list[str]]:

@@ -23,8 +23,8 @@ from fcapm_dask.files.small_tables import is_numeric, read_table, to_numbers
 from fcapm_dask.kernels.prices import BAD_PRINT_JUMP, cidr, fill_gaps
 from fcapm_dask.locations import redact
 from fcapm_dask.schedule import SECONDS_A_DAY, clock, seconds_at
+from fcapm_dask.securities import match_symbols
 from fcapm_dask.settings.outputs import time_of_day
-from fcapm_dask.symbols import match_symbols
 
 _TIMES = ("time", "timestamp", "datetime", "v", "date", "column1")
 _KINDS = {"cidr": "cidr", "price": "prices", "close": "prices", "last": "prices"}

@@ -6,11 +6,20 @@ import numpy as np
 import polars as pl
 
 from fcapm_dask.errors import DataError, listing
-from fcapm_dask.files.dates import parse_date, possible_orders
 from fcapm_dask.files.dialect import first_named, key
+from fcapm_dask.files.values import parse_date, possible_orders
 from fcapm_dask.securities import Column, Securities
-from fcapm_dask.side_tables import cells
-from fcapm_dask.side_tables.column_names import CODES, IDS, SYMBOLS
+from fcapm_dask.side_tables.columns import (
+    CODES,
+    IDS,
+    SYMBOLS,
+    class_columns,
+    counts_rows,
+    evaluated,
+    ids_in,
+    symbol_and_class,
+    with_class,
+)
 
 LABELS = (*SYMBOLS, *IDS, *CODES)  # one of these columns says whose a row is
 IN_A_HEADER = tuple(label for label in LABELS if label != "id")  # ID is a ticker too
@@ -51,7 +60,7 @@ def _id_column(table: pl.DataFrame, securities: Securities) -> str | None:
 
 
 def _ids(table: pl.DataFrame, column: str) -> list[str | None]:
-    return cells.evaluated(table, cells.ids_in(column)).to_series().to_list()
+    return evaluated(table, ids_in(column)).to_series().to_list()
 
 
 def owners_of(
@@ -81,7 +90,7 @@ def owners_of(
     labels = _with_classes(table, column, securities, firms_only)
     symbols = labels if key(column) in SYMBOLS or not id_column else None
     by_symbol = match(symbols)
-    if id_column and symbols and key(id_column) == "id" and cells.counts_rows(table[id_column]):
+    if id_column and symbols and key(id_column) == "id" and counts_rows(table[id_column]):
         pairs = zip(by_symbol, match(None, _ids(table, id_column)), strict=True)
         id_column = id_column if all(a == b for a, b in pairs if a and b) else None
     if id_column:
@@ -106,10 +115,10 @@ def _with_classes(
     table: pl.DataFrame, column: str, securities: Securities, firms_only: bool
 ) -> list[str | None]:
     """SYMBOL.CLASS where the store has that, and the bare symbol is unknown or not one class's."""
-    if not cells.class_columns(table.columns, column):
+    if not class_columns(table.columns, column):
         return table[column].to_list()
-    root, share_class, _ = cells.symbol_and_class(table.columns, column)
-    rows = cells.evaluated(table, bare=pl.col(column), whole=cells.with_class(root, share_class))
+    root, share_class, _ = symbol_and_class(table.columns, column)
+    rows = evaluated(table, bare=pl.col(column), whole=with_class(root, share_class))
     pairs = rows.drop_nulls().unique(maintain_order=True)
     pairs = pairs.with_columns(shared=pl.col("bare").is_duplicated())
     bare, whole = (
@@ -132,7 +141,7 @@ def _blended(
 ) -> set[str]:
     """The stocks whose symbol several of the file's securities have on one day."""
     vendors_id = first_named(table.columns, (known for known in IDS if known != "id"))
-    if not (marks := [vendors_id] if vendors_id else cells.class_columns(table.columns, column)):
+    if not (marks := [vendors_id] if vendors_id else class_columns(table.columns, column)):
         return set()
     rows = table.select(
         mark=pl.concat_str(marks, separator=" ", ignore_nulls=True).replace("", None),

@@ -20,7 +20,6 @@ from typing import NamedTuple, TypeVar
 from fcapm_dask.errors import DataError, DataWarning, listing
 from fcapm_dask.store import arrays
 from fcapm_dask.store.backends import PARTIAL
-from fcapm_dask.store.bases import changed, difference, read_base
 from fcapm_dask.store.folder import (
     METADATA,
     REPAIR,
@@ -34,7 +33,17 @@ from fcapm_dask.store.folder import (
     encode_group,
     unique_name,
 )
-from fcapm_dask.store.manifest import BASES, COMMITS, CUBE, GROUP_FOLDERS, WORK, Manifest
+from fcapm_dask.store.manifest import (
+    BASES,
+    COMMITS,
+    CUBE,
+    GROUP_FOLDERS,
+    WORK,
+    Manifest,
+    changed,
+    difference,
+    read_base,
+)
 from fcapm_dask.store.variables import Variable
 
 FORMAT = 3

@@ -1,17 +1,26 @@
-"""A manifest: all that the store holds in one of its numbered states."""
+"""A manifest: all that the store holds in one of its numbered states.
+
+Many commits rest on one base, so it is stored twice. A *difference* is `[VALUE]`, which replaces
+the old value, or `[COUNT, MORE]`, which keeps the first entries of a list or an object. A list's
+`MORE` is appended, and an object's has a difference for each key that is changed or added.
+"""
 
 import hashlib
 import json
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Self
+from itertools import islice
+from typing import Any, Self
 
-from fcapm_dask.store.folder import Document, Folder, concurrently, read_document
+from fcapm_dask.store.folder import Damaged, Document, Folder, concurrently, read_document
 
 COMMITS, WORK = "commits", "work"
 GROUP_FOLDERS = "cube", "indexes", "inputs", "results", "tables", "forecasts", "bases"
 CUBE, INDEXES, INPUTS, RESULTS, TABLES, FORECASTS, BASES = GROUP_FOLDERS
 OPENS = " open"  # after a day, the key of its opens in `day_sums`
+COPIES = 2
+LARGEST_COMMIT = 32_000  # bytes; a larger one gets a new base
 
 
 @dataclass(frozen=True)
@@ -37,7 +46,7 @@ class Manifest:
     forecasts: dict[str, Document] = field(default_factory=dict)
     former: list[str] = field(default_factory=list)  # superseded groups, for earlier states only
     compactions: int = 0  # a writer that began before one may have lost its files to it
-    bases: list[str] = field(default_factory=list)  # the copies of one; see bases.py
+    bases: list[str] = field(default_factory=list)  # the copies of one
 
     @staticmethod
     def from_document(document: Document) -> "Manifest":
@@ -121,3 +130,33 @@ class AppendLog:
                 return [name], latest
             break
         return [], [*self.entries, *new]
+
+
+def read_base(root: Folder, copies: Sequence[str]) -> Document | None:
+    for name in copies:
+        with suppress(Damaged):
+            return read_document(root / BASES / name)["manifest"]
+    return None
+
+
+def difference(old: Any, new: Any) -> list[Any]:
+    if type(old) is not type(new) or not isinstance(new, list | dict):
+        return [new]
+    unequal = (at for at, (one, other) in enumerate(zip(old, new, strict=False)) if one != other)
+    count = next(unequal, min(len(old), len(new)))
+    if isinstance(new, list):
+        return [count, new[count:]]
+    kept = dict(islice(old.items(), count))
+    keys = (key for key, value in new.items() if key not in kept or kept[key] != value)
+    return [count, {key: difference(kept.get(key), new[key]) for key in keys}]
+
+
+def changed(old: Any, by: Sequence[Any]) -> Any:
+    """The reverse of `difference`."""
+    if len(by) == 1:
+        return by[0]
+    count, more = by
+    if isinstance(more, list):
+        return old[:count] + more
+    kept = dict(islice(old.items(), count))
+    return kept | {key: changed(kept.get(key), part) for key, part in more.items()}

@@ -16,9 +16,9 @@ from fcapm_dask.errors import DataError
 from fcapm_dask.store import arrays
 from fcapm_dask.store.backends import PARTIAL
 from fcapm_dask.store.commits import TRANSACTION_FILE, begin_transaction, open_transactions
-from fcapm_dask.store.contents import results_metadata
 from fcapm_dask.store.folder import Document, Folder, concurrently, unique_name
 from fcapm_dask.store.manifest import RESULTS, WORK, Manifest
+from fcapm_dask.store.soundness import results_metadata
 from fcapm_dask.store.variables import RESULTS as VARIABLES
 
 ONE_MODEL_CELLS = 50_000  # from this size on, each model has a chunk of its own

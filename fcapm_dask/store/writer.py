@@ -16,7 +16,7 @@ from fcapm_dask.array_types import Mask
 from fcapm_dask.errors import DataError, listing
 from fcapm_dask.locations import PathLike
 from fcapm_dask.schedule import Grid, Session
-from fcapm_dask.store import bases, commits
+from fcapm_dask.store import commits
 from fcapm_dask.store.commits import TRANSACTION_FILE, begin_transaction, group_name
 from fcapm_dask.store.cube import Cube
 from fcapm_dask.store.folder import Document, Folder, concurrently, unique_name, write_document
@@ -24,14 +24,17 @@ from fcapm_dask.store.input_log import Span, entry
 from fcapm_dask.store.locks import WHOLE_STORE, holding
 from fcapm_dask.store.manifest import (
     BASES,
+    COPIES,
     CUBE,
     INDEXES,
     INPUTS,
+    LARGEST_COMMIT,
     OPENS,
     TABLES,
     WORK,
     AppendLog,
     Manifest,
+    read_base,
 )
 from fcapm_dask.store.segments import Segment, SegmentIndex, Tile, abridged, with_changes
 from fcapm_dask.store.tables import Tables
@@ -202,10 +205,10 @@ class Writer:
 
     def _encoded(self, manifest: Manifest) -> tuple[Manifest, bytes]:
         """With its commit, and on a new base if that would otherwise be large."""
-        commit = commits.encode(manifest, bases.read_base(self.root, manifest.bases))
-        if len(commit) <= bases.LARGEST_COMMIT:
+        commit = commits.encode(manifest, read_base(self.root, manifest.bases))
+        if len(commit) <= LARGEST_COMMIT:
             return manifest, commit
-        copies = [self.new_group(BASES) for _ in range(bases.COPIES)]
+        copies = [self.new_group(BASES) for _ in range(COPIES)]
         rebased = replace(manifest, bases=[c.name for c in copies]).superseding(manifest.groups())
         concurrently(lambda copy: write_document(copy, {"manifest": vars(rebased)}), copies)
         return rebased, commits.encode(rebased, vars(rebased))

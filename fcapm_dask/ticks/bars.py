@@ -29,7 +29,7 @@ from fcapm_dask.ticks.placing import (
     StockDayBars,
     cell_of,
 )
-from fcapm_dask.ticks.stamps.zones import MINUTE
+from fcapm_dask.ticks.stamps.clock import MINUTE
 from fcapm_dask.ticks.timetable import Timetable
 
 MAX_CELLS = 12_000_000  # in memory at once; a year of 500 stocks fits

@@ -28,7 +28,7 @@ from fcapm_dask.errors import DataError, DataWarning, SettingError, suggestion
 from fcapm_dask.files.package_data import read_package_table
 from fcapm_dask.schedule import CONTINUOUS, SECONDS_A_DAY, Grid, Session, Spans, seconds_at
 from fcapm_dask.settings.ingest import time_zone
-from fcapm_dask.ticks.stamps.zones import SECOND, to_utc
+from fcapm_dask.ticks.stamps.clock import SECOND, to_utc
 
 EXCHANGES = read_package_table(__name__, "exchanges.toml")
 _NO_AUCTION = (0, -1)

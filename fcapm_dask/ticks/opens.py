@@ -23,8 +23,7 @@ from fcapm_dask.array_types import Floats, Integers, Mask
 from fcapm_dask.ticks.layouts.conditions import OPENING
 from fcapm_dask.ticks.placing import Placed
 from fcapm_dask.ticks.rows import OPEN
-from fcapm_dask.ticks.stamps.clock import Stamping
-from fcapm_dask.ticks.stamps.zones import DAY, MINUTE, Stamps
+from fcapm_dask.ticks.stamps.clock import DAY, MINUTE, Stamping, Stamps
 
 MID = 2.0**50
 NO_RANK = np.inf

@@ -15,8 +15,7 @@ from fcapm_dask import schedule
 from fcapm_dask.array_types import Integers, Mask
 from fcapm_dask.ticks.layouts.conditions import AUCTION
 from fcapm_dask.ticks.rows import PriceRows
-from fcapm_dask.ticks.stamps.clock import Stamping
-from fcapm_dask.ticks.stamps.zones import HOUR, MINUTE, SECOND, Stamps
+from fcapm_dask.ticks.stamps.clock import HOUR, MINUTE, SECOND, Stamping, Stamps
 from fcapm_dask.ticks.timetable import Timetable
 
 # Reasons for dropping a row. Stores keep them as keys, so each is its own code.

@@ -13,7 +13,7 @@ from fcapm_dask.array_types import Floats, Integers, Mask
 from fcapm_dask.errors import listing
 from fcapm_dask.files.batches import ByteRange, CellBatch, SourceTable, join
 from fcapm_dask.files.faults import Fault, shown
-from fcapm_dask.files.numbers import parse_numbers
+from fcapm_dask.files.values import parse_numbers
 from fcapm_dask.ticks.layouts.columns import ColumnRoles
 from fcapm_dask.ticks.layouts.conditions import (
     CODES,
@@ -27,9 +27,15 @@ from fcapm_dask.ticks.layouts.conditions import (
 )
 from fcapm_dask.ticks.layouts.names import CLOCK_ROLES, NUMBER_ROLES
 from fcapm_dask.ticks.layouts.vendors import BY_NAME
-from fcapm_dask.ticks.stamps.clock import Clock, distinct_cells
+from fcapm_dask.ticks.stamps.clock import (
+    CLOCK_CHANGE,
+    NO_TIME,
+    UNREADABLE,
+    Clock,
+    Stamps,
+    distinct_cells,
+)
 from fcapm_dask.ticks.stamps.parsing import stamps_of, time_and_date
-from fcapm_dask.ticks.stamps.zones import CLOCK_CHANGE, NO_TIME, UNREADABLE, Stamps
 
 _MAX_SYMBOL_LENGTH = 64
 MAX_STOCKS = 100_000

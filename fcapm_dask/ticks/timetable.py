@@ -16,7 +16,7 @@ from fcapm_dask.ticks.calendars import (
     last_auction_day,
     schedule,
 )
-from fcapm_dask.ticks.stamps.zones import DAY, HOUR, SECOND, Stamps
+from fcapm_dask.ticks.stamps.clock import DAY, HOUR, SECOND, Stamps
 
 # Building a calendar costs about the same for any range, so one range serves nearly all data.
 _USUAL_YEARS, _ALL_YEARS = (2000, 2035), (1971, 2100)

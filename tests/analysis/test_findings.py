@@ -6,7 +6,6 @@ import pandas as pd
 import pytest
 
 import fcapm_dask
-from fcapm_dask.analysis.answers import answers, one_beta_beaten
 from fcapm_dask.analysis.betas import stock_betas
 from fcapm_dask.analysis.comparisons import compare_models, compared_days
 from fcapm_dask.analysis.findings import (
@@ -18,7 +17,7 @@ from fcapm_dask.analysis.findings import (
     sort_findings,
 )
 from fcapm_dask.analysis.models import assumption_tests
-from fcapm_dask.analysis.overview import Overview
+from fcapm_dask.analysis.overview import Overview, answers, one_beta_beaten
 from fcapm_dask.analysis.quality import serious_trouble
 from fcapm_dask.reporting.page import first_screen
 from fcapm_dask.results.opening import open_fit

@@ -6,8 +6,7 @@ import pytest
 import typer
 
 from fcapm_dask.cli.commands import app
-from fcapm_dask.reporting.export import KINDS, OF_THE_RECORD, OF_THE_STORE
-from fcapm_dask.reporting.zarr_export import GROUPS
+from fcapm_dask.reporting.export import GROUPS, KINDS, OF_THE_RECORD, OF_THE_STORE
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,6 @@
 import numpy as np
 
-from fcapm_dask.curves.owned_actions import OwnedActions
+from fcapm_dask.curves.ownership import OwnedActions
 from fcapm_dask.securities import Action
 from fcapm_dask.store.tables import Tables
 

@@ -18,10 +18,17 @@ import polars as pl
 import zstandard
 
 from fcapm_dask.errors import DataError
-from fcapm_dask.files import dates, numbers
 from fcapm_dask.files.faults import blaming
 from fcapm_dask.files.small_tables import read_table
 from fcapm_dask.files.sources import identify
+from fcapm_dask.files.values import (
+    decimal_evidence,
+    decimal_mark,
+    is_mostly_numbers,
+    parse_date,
+    parse_numbers,
+    possible_orders,
+)
 from fcapm_dask.ticks.stamps import parsing
 from fcapm_dask.ticks.stamps.clock import Clock
 from tests.files.support import cells_of, source_of, table_of
@@ -75,10 +82,10 @@ def text(data, folder):
 
 def date_cells(data, folder):
     cells = stretched(data).decode(errors="replace").split("\n")[:8]
-    for order in dates.possible_orders(cells)[0]:
+    for order in possible_orders(cells)[0]:
         for cell in cells:
-            dates.parse_date.__wrapped__(cell, order)
-    dates.parse_date.cache_clear()
+            parse_date.__wrapped__(cell, order)
+    parse_date.cache_clear()
     column = pl.Series(cells)
     with refusable():
         parsing.holds_stamps(column), parsing.holds_dates_only(column), parsing.date_texts(column)
@@ -88,11 +95,11 @@ def date_cells(data, folder):
 
 def number_cells(data, folder):
     column = pl.Series(stretched(data).decode(errors="replace").split("\n"))
-    numbers.is_mostly_numbers(column)
+    is_mostly_numbers(column)
     with refusable():
-        numbers.decimal_mark(numbers.decimal_evidence(column), ";", "")
+        decimal_mark(decimal_evidence(column), ";", "")
     for mark in ("point", "comma"):
-        values, wrong = numbers.parse_numbers(column, mark)
+        values, wrong = parse_numbers(column, mark)
         assert len(values) == len(column) and (wrong is None or values[wrong] is None)
 
 

@@ -7,8 +7,8 @@ import pytest
 
 from fcapm_dask.errors import DataError
 from fcapm_dask.files import packing
-from fcapm_dask.files.dates import parse_date
 from fcapm_dask.files.small_tables import read_table
+from fcapm_dask.files.values import parse_date
 from fcapm_dask.ticks.layouts.names import plain_key
 from tests.files.support import read
 from tests.files.test_sheet_sizes import archive_of, workbook

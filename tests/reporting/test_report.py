@@ -11,7 +11,7 @@ import pytest
 import fcapm_dask
 from fcapm_dask import DataError, DataWarning
 from fcapm_dask.analysis.findings import findings
-from fcapm_dask.reporting.tables import latex
+from fcapm_dask.reporting.tables import printed
 from fcapm_dask.reporting.tables.contents import report_tables
 from fcapm_dask.reporting.tables.printed import Printed
 from fcapm_dask.results.opening import open_fit
@@ -90,7 +90,7 @@ def test_the_latex_compiles_and_sets_names_as_typed(report, tmp_path):
     signs = [chr(code) for code in (*range(256), 0x3B2, 0x2212, 0x1F600)]
     every_sign = Printed(r"\input{x}", ["a", "b"], [[[sign, sign * 2] for sign in signs]])
     with (tmp_path / "timing.tex").open("a", encoding="utf-8") as file:
-        file.write(latex.floats("signs", [every_sign]))
+        file.write(printed.floats("signs", [every_sign]))
     command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "all.tex"]
     run = subprocess.run(command, cwd=tmp_path, capture_output=True, errors="replace")
     assert run.returncode == 0, run.stdout[-2000:]

@@ -5,7 +5,7 @@ import pytest
 
 from fcapm_dask.errors import DataError
 from fcapm_dask.files import batches, long_tables
-from fcapm_dask.side_tables.securities.action_words import Event, event_in
+from fcapm_dask.side_tables.securities.action_terms import Event, event_in
 from fcapm_dask.side_tables.securities.actions import read_actions
 from tests.side_tables.samples import SAMPLES
 

@@ -7,11 +7,11 @@ import pytest
 import fcapm_dask
 from fcapm_dask.errors import DataError
 from fcapm_dask.securities import ALWAYS, Listing, Securities
+from fcapm_dask.side_tables.book import read_weights
 from fcapm_dask.side_tables.characteristics import Restated, compute_characteristics
 from fcapm_dask.side_tables.firms import join_firms, read_firm_file, restated_columns
 from fcapm_dask.side_tables.members import read_members
-from fcapm_dask.side_tables.restating import Split
-from fcapm_dask.side_tables.weights import read_weights
+from fcapm_dask.side_tables.quantities import Split
 from tests.stores import add_prices, sessions, simulated_prices
 
 FIRST, LAST = ALWAYS

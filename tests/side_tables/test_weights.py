@@ -2,7 +2,7 @@ import pytest
 
 from fcapm_dask import DataError, DataWarning
 from fcapm_dask.securities import Securities
-from fcapm_dask.side_tables.weights import read_weights
+from fcapm_dask.side_tables.book import read_weights
 from tests.side_tables.samples import HELD, SAMPLES, STOCKS, VANGUARD
 
 pytestmark = pytest.mark.filterwarnings("error::fcapm_dask.DataWarning")

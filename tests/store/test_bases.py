@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import fcapm_dask
 from fcapm_dask import DataError
-from fcapm_dask.store import bases, commits
+from fcapm_dask.store import commits, manifest
 from fcapm_dask.store.folder import Folder
 from fcapm_dask.store.writer import Writer, writing
 from tests.store.harm import HARMS, cube, current, prices_state
@@ -34,16 +34,16 @@ def latest(store):
 @pytest.fixture
 def nights(tmp_path, monkeypatch):
     """Eight of them, over more than one base."""
-    monkeypatch.setattr(bases, "LARGEST_COMMIT", 900)
+    monkeypatch.setattr(manifest, "LARGEST_COMMIT", 900)
     for day in sessions(8):
         add_days(tmp_path, [day])
-    assert len(list(tmp_path.glob("bases/*/zarr.json"))) > bases.COPIES
+    assert len(list(tmp_path.glob("bases/*/zarr.json"))) > manifest.COPIES
     return tmp_path
 
 
 @given(JSON, JSON)
 def test_a_difference_gives_back_the_new_value(old, new):
-    assert bases.changed(old, json.loads(json.dumps(bases.difference(old, new)))) == new
+    assert manifest.changed(old, json.loads(json.dumps(manifest.difference(old, new)))) == new
 
 
 def test_a_nights_commit_does_not_grow_with_the_years(tmp_path):
@@ -98,7 +98,7 @@ def test_the_ingests_since_a_lost_base_are_committed_again(nights, lost):
 
 
 def test_the_base_of_a_commit_that_lost_a_race_is_not_taken_for_a_loss(nights, monkeypatch):
-    monkeypatch.setattr(bases, "LARGEST_COMMIT", 0)
+    monkeypatch.setattr(manifest, "LARGEST_COMMIT", 0)
     create = commits.create
 
     def after_a_rival(root, number, commit):
@@ -115,13 +115,13 @@ def test_the_base_of_a_commit_that_lost_a_race_is_not_taken_for_a_loss(nights, m
 
 
 def test_a_reader_follows_a_compaction_that_takes_its_base(nights, monkeypatch):
-    monkeypatch.setattr(bases, "LARGEST_COMMIT", 0)
+    monkeypatch.setattr(manifest, "LARGEST_COMMIT", 0)
     old = current(nights, "bases/*/zarr.json")
 
     def too_late(root, copies):
-        monkeypatch.setattr(commits, "read_base", bases.read_base)
+        monkeypatch.setattr(commits, "read_base", manifest.read_base)
         fcapm_dask.compact(nights)
-        return bases.read_base(root, copies)
+        return manifest.read_base(root, copies)
 
     monkeypatch.setattr(commits, "read_base", too_late)
     assert cube(nights).sizes["day"] == 8 and not old.exists()

@@ -1,28 +1,47 @@
-"""One task of a fit: read a block of stocks, run every model and test, write the results."""
+"""One task of a fit, which reads a block of stocks, fits it and writes it; and the memory it takes.
+
+dask pauses a worker at 80% of its limit, and can free neither. The sizes here are rounded up from
+measured peaks. A block of the default models on 2,500 days of 78 bars took 78 MB for 2 stocks and
+309 MB for 16, and one of 8 stocks with bands on 250 days of 390 bars took 381 MB.
+"""
 
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from dask.utils import format_bytes
 
 from fcapm_dask.array_types import Floats, Integers, Mask
 from fcapm_dask.catalog import MODELS
 from fcapm_dask.curves.selection import Bars
 from fcapm_dask.engine.fit.custom_models import Failures, fit_custom
+from fcapm_dask.engine.fit.plan import FitPlan
 from fcapm_dask.engine.fit.predictors import Predictors, stocks_of
 from fcapm_dask.engine.fit.reading import BlockData, read_block, seed_of
+from fcapm_dask.engine.scheduling.runner import WorkerMemory
 from fcapm_dask.kernels import scores
 from fcapm_dask.kernels.inference import betas
-from fcapm_dask.kernels.inference.chance import BITS, DRAWS, shared_signs
+from fcapm_dask.kernels.inference.comparisons import BITS, DRAWS, shared_signs
 from fcapm_dask.kernels.models import kernel_of
 from fcapm_dask.kernels.panel import Fit, Panel
+from fcapm_dask.kernels.solvers import market_cache
 from fcapm_dask.kernels.solvers.bases import basis_for
 from fcapm_dask.kernels.solvers.daily_sums import bar_returns
+from fcapm_dask.kernels.solvers.market_cache import MAX_BULKY_BYTES, MAX_BYTES
+from fcapm_dask.progress import log
 from fcapm_dask.settings.fit import FitSettings, ModelSettings
 from fcapm_dask.settings.models import CustomModel
 from fcapm_dask.store.pending import Arrays, ByModel, PendingResults
 from fcapm_dask.store.variables import COEFFICIENTS, RESULTS, TEST_CURVES, Status
+
+USABLE_SHARE = 0.7  # of a worker's limit
+BLOCKS_SHARE = 2 / 3  # at most, of the room for blocks and cache
+PROCESS_BYTES = 300e6  # Python and the libraries
+BATCH_BYTES = 130e6  # the kernels' working arrays, whatever the block's size
+BANDS_BYTES = 250e6  # the bootstrap's draws
+CURVE_COPIES = 12  # of a stock's curves, while they are read and cleaned
+ANGLE_COPIES = 6  # of the linearity test's matrix of days by days
 
 
 @dataclass(frozen=True)
@@ -210,3 +229,52 @@ def _blank_results(models: int, stocks: int, panel: Panel) -> dict[str, ByModel]
     totals = ["r2", "rmse", "rmspe"]
     names = [*totals, *(f"{name}_curve" for name in totals), "prediction", "daily_loss", "r2_out"]
     return {name: ByModel(tuple(sizes[dim] for dim in RESULTS[name].dims)) for name in names}
+
+
+@dataclass(frozen=True)
+class Budget:
+    block_size: int
+    cache_bytes: int = MAX_BYTES + MAX_BULKY_BYTES
+
+    def run(self, fit: BlockFit, block: int) -> None:
+        """One task. The cache belongs to the process, so it is sized where the task runs."""
+        market_cache.MAX_BYTES = min(MAX_BYTES, self.cache_bytes // 2)
+        market_cache.MAX_BULKY_BYTES = self.cache_bytes - market_cache.MAX_BYTES
+        fit.run(np.array([block]))
+
+
+def budget_for(plan: FitPlan, workers: Sequence[WorkerMemory]) -> Budget:
+    """The largest blocks, and then the largest cache, for which every worker has room."""
+    if not workers:
+        return Budget(plan.block_size)
+    rooms = [(USABLE_SHARE * limit - PROCESS_BYTES, threads) for limit, threads in workers]
+    for_a_block = min(room / threads for room, threads in rooms)
+    fitting = (n for n in plan.block_sizes if block_bytes(plan, n) <= BLOCKS_SHARE * for_a_block)
+    size = next(fitting, 1)
+    block = block_bytes(plan, size)
+    spare = [room - threads * block for room, threads in rooms]
+    if min(spare) < 0:
+        limit, threads = workers[spare.index(min(spare))]
+        wanted = (PROCESS_BYTES + threads * block) / USABLE_SHARE
+        log.warning(
+            f"A worker has {format_bytes(limit)}, and this fit may need "
+            f"{format_bytes(int(wanted))}; if it pauses or dies, raise its --memory-limit."
+        )
+    return Budget(size, int(np.clip(min(spare), 0, MAX_BYTES + MAX_BULKY_BYTES)))
+
+
+def block_bytes(plan: FitPlan, stocks: int) -> float:
+    """The peak of a task with so many stocks, without the cache."""
+    settings, source = plan.settings, plan.source
+    days, factors = len(source.days), len(settings.factors)
+    curves, surface = 8 * days * len(source.bars), 8 * len(source.bars) ** 2
+    stored = 8 * days * len(source.cube.times)  # prices are read on the cube's own bars
+    tested = 1 - (settings.train_days or 0.8 * days) / days
+    surfaces = sum(MODELS[m].surface + MODELS[m].factors * factors for m in settings.models)
+
+    a_stock = 2 * stored + curves * (CURVE_COPIES - 2 + 2 * factors + tested * len(settings.models))
+    a_stock += surface * (2 + surfaces) * (3 if settings.bands else 1)
+    shared = BATCH_BYTES + CURVE_COPIES * curves * (1 + factors)
+    shared += BANDS_BYTES * bool(settings.bands)
+    shared += ANGLE_COPIES * 8 * days**2 * ("linearity" in settings.tests)
+    return shared + min(stocks, len(source.stocks)) * a_stock

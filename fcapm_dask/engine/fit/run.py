@@ -8,9 +8,8 @@ from typing import Any
 
 from fcapm_dask.array_types import Mask
 from fcapm_dask.curves.trading import known_splits
-from fcapm_dask.engine.fit.blocks import BlockFit
+from fcapm_dask.engine.fit.blocks import BlockFit, Budget, budget_for
 from fcapm_dask.engine.fit.custom_models import failure_notes
-from fcapm_dask.engine.fit.memory import Budget, budget_for
 from fcapm_dask.engine.fit.plan import FitPlan, digest, make_plans, with_first_day
 from fcapm_dask.engine.scheduling.runner import Runner, open_runner
 from fcapm_dask.errors import DataError, DataWarning, Message, SettingError

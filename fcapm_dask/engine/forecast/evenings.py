@@ -7,10 +7,17 @@ import numpy as np
 from fcapm_dask.array_types import Floats, Mask
 from fcapm_dask.curves.securities import SecurityCube
 from fcapm_dask.curves.source import CurveSource
-from fcapm_dask.engine.forecast.reading import Sessions
-from fcapm_dask.engine.forecast.soundness import Soundness
-from fcapm_dask.kernels.forecast.days import PARTS, TERMS, Days
-from fcapm_dask.kernels.forecast.method import HORIZONS, INTERVAL_DAYS, STOCK_STATE, Forecast, State
+from fcapm_dask.engine.forecast.sessions import Sessions, Soundness
+from fcapm_dask.kernels.forecast.method import (
+    HORIZONS,
+    INTERVAL_DAYS,
+    PARTS,
+    STOCK_STATE,
+    TERMS,
+    Days,
+    Forecast,
+    State,
+)
 from fcapm_dask.store.folder import Document, Folder
 from fcapm_dask.store.forecasts import ForecastGroup, blank, write_group
 from fcapm_dask.store.variables import ForecastStatus

@@ -17,14 +17,13 @@ from fcapm_dask.curves.securities import SecurityCube
 from fcapm_dask.curves.selection import Universe
 from fcapm_dask.curves.source import CurveSource, open_source
 from fcapm_dask.engine.forecast.evenings import Evenings
-from fcapm_dask.engine.forecast.reading import read_sessions
+from fcapm_dask.engine.forecast.sessions import read_sessions
 from fcapm_dask.engine.scheduling.runner import Runner, open_runner
 from fcapm_dask.errors import DataError, DataWarning, SettingError, listing, plural
 from fcapm_dask.locations import PathLike
 from fcapm_dask.settings.fields import flag
-from fcapm_dask.settings.fit import FitSettings
+from fcapm_dask.settings.fit import FitSettings, ForecastSettings
 from fcapm_dask.settings.operations import ComputeSettings
-from fcapm_dask.settings.through_time import ForecastSettings
 from fcapm_dask.store.folder import Document
 from fcapm_dask.store.forecasts import ForecastGroup, Span, runs_of, spans_of
 from fcapm_dask.store.locks import FORECAST

@@ -8,7 +8,6 @@ from functools import partial, reduce
 
 import numpy as np
 
-from fcapm_dask.engine.ingest.file_stats import FileStats, InputFile
 from fcapm_dask.engine.ingest.ledger import IngestLedger
 from fcapm_dask.engine.ingest.one_pass import ReadContext
 from fcapm_dask.engine.ingest.planning import Planner
@@ -20,6 +19,7 @@ from fcapm_dask.engine.ingest.reading import (
     hash_source,
     read_work,
 )
+from fcapm_dask.engine.ingest.stats import FileStats, InputFile
 from fcapm_dask.engine.scheduling.runner import Runner
 from fcapm_dask.errors import DataError, listing
 from fcapm_dask.files.batches import ByteRange, text_bytes

@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 import xxhash
 
-from fcapm_dask.engine.ingest.file_stats import WEEKDAYS_KEPT
+from fcapm_dask.engine.ingest.stats import WEEKDAYS_KEPT
 from fcapm_dask.files.sources import Source
 from fcapm_dask.settings.ingest import IngestSettings
 from fcapm_dask.store.cube import InputRecord

@@ -14,9 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fcapm_dask.array_types import Integers, Mask
-from fcapm_dask.engine.ingest.day_stats import keep_days
-from fcapm_dask.engine.ingest.file_stats import FileStats
 from fcapm_dask.engine.ingest.spill import QUOTES, TRADES, single_rows, write_spills
+from fcapm_dask.engine.ingest.stats import FileStats, keep_days
 from fcapm_dask.files.batches import ByteRange
 from fcapm_dask.store.folder import Folder
 from fcapm_dask.ticks.bars import SUMS, TOTALS, BarTable, opens_alone
@@ -31,7 +30,7 @@ from fcapm_dask.ticks.neighbours import Ties, with_mornings_closed
 from fcapm_dask.ticks.opens import Openings, find_openings
 from fcapm_dask.ticks.placing import NO_SESSION, OUTSIDE_HOURS, Placed, Records, StockDayBars, place
 from fcapm_dask.ticks.rows import OPEN, VALUE_ROLES, PriceRows, RowReader, Symbols
-from fcapm_dask.ticks.stamps.zones import HOUR, SECOND
+from fcapm_dask.ticks.stamps.clock import HOUR, SECOND
 from fcapm_dask.ticks.timetable import Exchange, Timetable
 
 OTHER_UNIT, SUSPENDED, REPEATED = "in another unit", "suspended day", "repeated bar"

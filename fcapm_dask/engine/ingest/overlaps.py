@@ -8,9 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from fcapm_dask.engine.ingest.day_stats import StockDays
 from fcapm_dask.engine.ingest.file_batch import FileBatch
-from fcapm_dask.engine.ingest.file_stats import InputFile
 from fcapm_dask.engine.ingest.one_pass import is_in_order
 from fcapm_dask.engine.ingest.spill import (
     DOWNLOADS,
@@ -24,6 +22,7 @@ from fcapm_dask.engine.ingest.spill import (
     symbol_groups,
     write_spill,
 )
+from fcapm_dask.engine.ingest.stats import InputFile, StockDays
 from fcapm_dask.engine.scheduling.runner import Runner
 from fcapm_dask.files.faults import blaming
 from fcapm_dask.store.folder import Folder
@@ -33,7 +32,7 @@ from fcapm_dask.ticks.checks.volume import overlapping_runs, shared_trades
 from fcapm_dask.ticks.detect.plan import ReadPlan
 from fcapm_dask.ticks.placing import place
 from fcapm_dask.ticks.rows import RowReader
-from fcapm_dask.ticks.stamps.zones import SECOND
+from fcapm_dask.ticks.stamps.clock import SECOND
 from fcapm_dask.ticks.timetable import Exchange
 
 SHARED = "in an overlapping download"

@@ -17,9 +17,9 @@ from fcapm_dask.engine.ingest.reading import attempt
 from fcapm_dask.engine.scheduling.runner import Runner
 from fcapm_dask.errors import DataError
 from fcapm_dask.files.batches import text_bytes
-from fcapm_dask.files.dates import possible_orders
 from fcapm_dask.files.faults import Doubt, Fault, naming
 from fcapm_dask.files.sources import Source, stem
+from fcapm_dask.files.values import possible_orders
 from fcapm_dask.schedule import ALIGNMENTS, HOURLY, Grid
 from fcapm_dask.settings.ingest import IngestSettings
 from fcapm_dask.ticks.detect.evidence import Evidence
@@ -33,7 +33,7 @@ from fcapm_dask.ticks.detect.plan import (
 from fcapm_dask.ticks.detect.sniff import Sniffed, Sniffer
 from fcapm_dask.ticks.detect.stamping import LONGEST_BAR, Verdict, decide
 from fcapm_dask.ticks.layouts.vendors import layouts_by_name
-from fcapm_dask.ticks.stamps.zones import HOUR, MINUTE, SECOND
+from fcapm_dask.ticks.stamps.clock import HOUR, MINUTE, SECOND
 from fcapm_dask.ticks.timetable import Exchange
 
 SAMPLE_FILES = 16  # that are sniffed for each kind

@@ -10,8 +10,8 @@ from typing import TypeVar
 import numpy as np
 import polars as pl
 
-from fcapm_dask.engine.ingest.file_stats import FileStats
 from fcapm_dask.engine.ingest.one_pass import OTHER_UNIT, ReadContext, read_once
+from fcapm_dask.engine.ingest.stats import FileStats
 from fcapm_dask.errors import DataError, Message, listing
 from fcapm_dask.files.batches import SMALL_FILE_BYTES, ByteRange, first_lines
 from fcapm_dask.files.faults import Fault, blaming
@@ -31,7 +31,7 @@ from fcapm_dask.ticks.checks.stock_days import dates
 from fcapm_dask.ticks.detect.plan import ReadPlan
 from fcapm_dask.ticks.placing import OUTSIDE_HOURS, Placed, day_keys, place
 from fcapm_dask.ticks.rows import ROW, RowReader, Symbols
-from fcapm_dask.ticks.stamps.zones import MINUTE
+from fcapm_dask.ticks.stamps.clock import MINUTE
 from fcapm_dask.ticks.timetable import Exchange
 
 Result = TypeVar("Result")

@@ -15,9 +15,9 @@ import numpy as np
 
 from fcapm_dask.array_types import Floats, Mask
 from fcapm_dask.engine.ingest.file_batch import FileBatch
-from fcapm_dask.engine.ingest.file_stats import InputFile
 from fcapm_dask.engine.ingest.review import review_again
 from fcapm_dask.engine.ingest.spill import SpillFile
+from fcapm_dask.engine.ingest.stats import InputFile
 from fcapm_dask.engine.ingest.tiles import (
     TileWork,
     WriteCounts,

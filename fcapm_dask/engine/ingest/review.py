@@ -10,10 +10,9 @@ import polars as pl
 
 from fcapm_dask.array_types import Integers
 from fcapm_dask.engine.ingest.absences import PAIR, absences, after_stored_closes
-from fcapm_dask.engine.ingest.day_stats import StockDays, stock_days_of
 from fcapm_dask.engine.ingest.file_batch import FileBatch
-from fcapm_dask.engine.ingest.file_stats import FileStats, InputFile
 from fcapm_dask.engine.ingest.overlaps import count_shared_trades_once
+from fcapm_dask.engine.ingest.stats import FileStats, InputFile, StockDays, stock_days_of
 from fcapm_dask.errors import code_of, listing
 from fcapm_dask.files.dialect import key
 from fcapm_dask.files.faults import Fault, naming
@@ -30,8 +29,7 @@ from fcapm_dask.ticks.checks.stock_days import Problem, dates
 from fcapm_dask.ticks.layouts.file_names import is_doubtful, names_no_stock, symbol_in, symbol_words
 from fcapm_dask.ticks.layouts.vendors import BY_NAME
 from fcapm_dask.ticks.placing import BEYOND_CALENDAR
-from fcapm_dask.ticks.stamps.clock import length
-from fcapm_dask.ticks.stamps.zones import DAY, SECOND
+from fcapm_dask.ticks.stamps.clock import DAY, SECOND, length
 
 _COPY = "copy of another file"
 

@@ -13,13 +13,13 @@ import numpy as np
 from dask.system import CPU_COUNT
 
 from fcapm_dask.engine.ingest.file_batch import FileBatch, refusal
-from fcapm_dask.engine.ingest.file_stats import FileStats, InputFile
-from fcapm_dask.engine.ingest.merging import BarMerger
 from fcapm_dask.engine.ingest.refill import is_forgotten, refill
 from fcapm_dask.engine.ingest.review import review
 from fcapm_dask.engine.ingest.side_files import SideFiles
 from fcapm_dask.engine.ingest.spill import SpillFile, SpillReader
+from fcapm_dask.engine.ingest.stats import FileStats, InputFile
 from fcapm_dask.engine.ingest.tiles import (
+    BarMerger,
     WriteCounts,
     YearAxes,
     corrected_spans,
@@ -44,7 +44,7 @@ from fcapm_dask.store.commits import is_store, latest
 from fcapm_dask.store.cube import Cube, InputRecord
 from fcapm_dask.store.folder import Damaged, Folder
 from fcapm_dask.store.locks import INGEST
-from fcapm_dask.store.surviving import surviving_log
+from fcapm_dask.store.soundness import surviving_log
 from fcapm_dask.store.writer import Writer, writing
 from fcapm_dask.ticks.calendars import calendar_name, make_grid
 from fcapm_dask.ticks.checks.shifted_clock import SHIFTED_CLOCK

@@ -6,7 +6,7 @@ from typing import Any
 
 from fcapm_dask.curves.securities import SecurityCube
 from fcapm_dask.errors import DataWarning, listing, plural
-from fcapm_dask.files.taken import Taken
+from fcapm_dask.files.long_tables import Taken
 from fcapm_dask.locations import redact
 from fcapm_dask.settings.ingest import IngestSettings
 from fcapm_dask.settings.models import FirmFrame

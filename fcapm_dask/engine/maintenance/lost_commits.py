@@ -12,8 +12,8 @@ from dataclasses import replace
 
 from fcapm_dask.curves.securities import SecurityCube
 from fcapm_dask.engine.maintenance import records
-from fcapm_dask.engine.maintenance.earlier import EarlierStates
 from fcapm_dask.engine.maintenance.salvage import sums_on
+from fcapm_dask.engine.maintenance.verify import EarlierStates
 from fcapm_dask.engine.scheduling.runner import Runner
 from fcapm_dask.errors import DataError, listing
 from fcapm_dask.results.groups import STATES, state_of

@@ -8,7 +8,6 @@ from itertools import groupby
 import numpy as np
 
 from fcapm_dask.errors import listing
-from fcapm_dask.store.contents import StoredFile
 from fcapm_dask.store.folder import Damaged, Document, Folder, read_document
 from fcapm_dask.store.forecasts import (
     BY_DAY,
@@ -21,6 +20,7 @@ from fcapm_dask.store.forecasts import (
     write_group,
 )
 from fcapm_dask.store.manifest import FORECASTS, Manifest
+from fcapm_dask.store.soundness import StoredFile
 from fcapm_dask.store.writer import Writer
 
 

@@ -17,11 +17,11 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from fcapm_dask.engine.maintenance import records
-from fcapm_dask.engine.maintenance.earlier import EarlierStates
 from fcapm_dask.engine.maintenance.lost_commits import recommit
-from fcapm_dask.engine.maintenance.remove import without_set
+from fcapm_dask.engine.maintenance.rewrite import without_set
 from fcapm_dask.engine.maintenance.salvage import Salvage, format_1_ingests, salvage
 from fcapm_dask.engine.maintenance.verify import (
+    EarlierStates,
     Findings,
     Verification,
     commit_if_sound,
@@ -52,7 +52,7 @@ from fcapm_dask.store.manifest import (
     Manifest,
 )
 from fcapm_dask.store.segments import SegmentIndex, sum_keys, with_changes
-from fcapm_dask.store.surviving import SurvivingCube
+from fcapm_dask.store.soundness import SurvivingCube
 from fcapm_dask.store.tables import FILES, describe_part, part_name, rows_parts
 from fcapm_dask.store.writer import Writer
 

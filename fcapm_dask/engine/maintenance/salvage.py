@@ -14,13 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from fcapm_dask.array_types import Integers, Mask
-from fcapm_dask.engine.maintenance.earlier import EarlierStates
-from fcapm_dask.engine.maintenance.years import Region, copy_to_segment, year_groups
+from fcapm_dask.engine.maintenance.rewrite import Region, copy_to_segment, year_groups
+from fcapm_dask.engine.maintenance.verify import EarlierStates
 from fcapm_dask.engine.scheduling.runner import Runner
 from fcapm_dask.store.input_log import InputLog, Span, spans_of, within
 from fcapm_dask.store.manifest import Manifest
 from fcapm_dask.store.segments import Segment, Sums, day_sums, keyed, no_sums, sum_keys, tiles_of
-from fcapm_dask.store.surviving import LOST, SurvivingCube, surviving_log
+from fcapm_dask.store.soundness import LOST, SurvivingCube, surviving_log
 from fcapm_dask.store.variables import CUBE
 from fcapm_dask.store.writer import Writer
 

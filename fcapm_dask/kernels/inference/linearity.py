@@ -18,7 +18,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fcapm_dask.array_types import Floats, Integers, Mask
-from fcapm_dask.kernels.inference.chance import DRAWS, SIGNIFICANCE, shared_signs
+from fcapm_dask.kernels.inference.comparisons import DRAWS, SIGNIFICANCE, shared_signs
 from fcapm_dask.kernels.panel import Panel
 from fcapm_dask.kernels.solvers.market_cache import cached
 from fcapm_dask.kernels.solvers.moments import ROUNDING, reciprocal

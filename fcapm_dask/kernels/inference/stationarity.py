@@ -9,7 +9,7 @@ bridges and we do not, so its p-values differ slightly.
 import numpy as np
 
 from fcapm_dask.array_types import Floats, Integers, Mask
-from fcapm_dask.kernels.inference.chance import bridges, largest
+from fcapm_dask.kernels.inference.comparisons import bridges, largest
 from fcapm_dask.kernels.solvers.moments import ROUNDING
 from fcapm_dask.settings.fit import ModelSettings
 

@@ -13,7 +13,7 @@ import numpy as np
 from fcapm_dask.array_types import Floats
 from fcapm_dask.kernels.panel import Coefficients, Fit, NewDay, Panel
 from fcapm_dask.kernels.solvers.bases import Basis, basis_for
-from fcapm_dask.kernels.solvers.extra_terms import estimate_extended, term_size
+from fcapm_dask.kernels.solvers.ridge import estimate_extended, term_size
 from fcapm_dask.kernels.surface_fit import fit_surface, predict_smooth
 from fcapm_dask.settings.fit import ModelSettings
 

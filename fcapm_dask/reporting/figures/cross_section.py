@@ -19,10 +19,10 @@ from fcapm_dask.analysis.truth import truth_of
 from fcapm_dask.catalog import BASELINE, MODELS
 from fcapm_dask.errors import SettingError, listing, suggestion
 from fcapm_dask.reporting.caveats import NO_HEDGE, for_scores
-from fcapm_dask.reporting.figures.canvas import Canvas
-from fcapm_dask.reporting.figures.choices import (
+from fcapm_dask.reporting.figures.canvas import (
     MOST_SORTS,
     UNITS,
+    Canvas,
     Models,
     NothingToDraw,
     a_panel_each,

@@ -12,12 +12,11 @@ from typing import NamedTuple
 from fcapm_dask.analysis.models import METRICS, SCORES, example_stock, factor_variables
 from fcapm_dask.errors import DataWarning
 from fcapm_dask.reporting.caveats import EARLIER_DAYS, RESPONSE
-from fcapm_dask.reporting.figures import cross_section, curves, portfolios, surfaces
-from fcapm_dask.reporting.figures.canvas import Chart, draw
-from fcapm_dask.reporting.figures.choices import NothingToDraw
+from fcapm_dask.reporting.figures import cross_section, curves, surfaces
+from fcapm_dask.reporting.figures.canvas import Chart, NothingToDraw, draw
 from fcapm_dask.reporting.figures.style import lighten, png_and_pdf, users_settings
 from fcapm_dask.reporting.second_process import Job, SecondProcess
-from fcapm_dask.reporting.tables import latex
+from fcapm_dask.reporting.tables import printed
 from fcapm_dask.reporting.tables.paper import MEANINGS
 from fcapm_dask.results import prices
 from fcapm_dask.results.fit_results import FitResults
@@ -95,9 +94,9 @@ def figure_files(drawn: Mapping[str, Picture], alerts: Sequence[str] = ()) -> di
         text = " ".join([f"{picture.title}.", picture.caption, *picture.notes])
         captions.append(f"{name}.png, {name}.pdf\n{text}")
         files[f"figures/{name}.png"], files[f"figures/{name}.pdf"] = picture.png, picture.pdf
-        files[f"figures/{name}.tex"] = latex.figure(name, picture.title, text).encode()
+        files[f"figures/{name}.tex"] = printed.figure(name, picture.title, text).encode()
     if drawn:
-        files["figures/all.tex"] = latex.document(list(drawn)).encode()
+        files["figures/all.tex"] = printed.document(list(drawn)).encode()
         files["figures/captions.txt"] = ("\n\n".join(captions) + "\n").encode()
     return files
 
@@ -148,12 +147,12 @@ def _figures(fit: FitResults) -> Iterator[tuple[str, FitResults, Callable[..., N
         ),
         "prediction": (curves.prediction, "The last test days, each predicted from earlier ones."),
         "portfolio": (
-            portfolios.portfolio,
+            curves.portfolio,
             f"The hedge ratio is how much of the market to sell at {fit.origin} for the least "
             "variance at each later time. The market's share of the variance is measured on the "
             "test days.",
         ),
-        "backtest": (portfolios.backtest, EARLIER_DAYS),
+        "backtest": (curves.backtest, EARLIER_DAYS),
         "years": (cross_section.period_violins, _VIOLINS),
         "surface-bands": (
             surfaces.surface_bands,

@@ -16,14 +16,15 @@ from fcapm_dask.analysis.truth import TRUTH, truth_of
 from fcapm_dask.catalog import MODELS
 from fcapm_dask.errors import listing, plural
 from fcapm_dask.reporting.caveats import for_factors
-from fcapm_dask.reporting.figures.canvas import Canvas, legend_room
-from fcapm_dask.reporting.figures.choices import (
+from fcapm_dask.reporting.figures.canvas import (
     MOST_SORTS,
+    Canvas,
     Models,
     a_panel_each,
     chosen_model,
     chosen_stock,
     largest_groups,
+    legend_room,
     require,
 )
 from fcapm_dask.reporting.figures.style import (

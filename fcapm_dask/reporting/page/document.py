@@ -12,7 +12,6 @@ import jinja2
 from markupsafe import Markup, escape
 
 from fcapm_dask.analysis.advice import doubts_on_means
-from fcapm_dask.analysis.answers import answers
 from fcapm_dask.analysis.findings import (
     findings,
     market_holds_the_stocks,
@@ -21,10 +20,10 @@ from fcapm_dask.analysis.findings import (
 )
 from fcapm_dask.analysis.forecasts import MONTH
 from fcapm_dask.analysis.models import example_stock
-from fcapm_dask.analysis.overview import Overview
+from fcapm_dask.analysis.overview import Overview, answers
 from fcapm_dask.analysis.quality import notes_of_period, quality_notes, serious_trouble
 from fcapm_dask.analysis.sectors import has_sectors
-from fcapm_dask.analysis.through_time import periods_left_out
+from fcapm_dask.analysis.stock_views import periods_left_out
 from fcapm_dask.catalog import BASELINE, MODELS
 from fcapm_dask.errors import Message, Remedy
 from fcapm_dask.locations import redact

@@ -10,12 +10,20 @@ import pandas as pd
 from markupsafe import Markup
 from matplotlib.ticker import MaxNLocator
 
-from fcapm_dask.analysis.answers import Answers, forecast_answers
 from fcapm_dask.analysis.comparisons import no_hedge
 from fcapm_dask.analysis.findings import of_curves, winners
 from fcapm_dask.analysis.forecasts import MONTH, Outlook, leading_scores
 from fcapm_dask.analysis.models import model_table
-from fcapm_dask.analysis.overview import ALL, FELL, MANY_STOCKS, ROSE, SLOW, Overview
+from fcapm_dask.analysis.overview import (
+    ALL,
+    FELL,
+    MANY_STOCKS,
+    ROSE,
+    SLOW,
+    Answers,
+    Overview,
+    forecast_answers,
+)
 from fcapm_dask.catalog import BASELINE
 from fcapm_dask.reporting.caveats import NO_HEDGE
 from fcapm_dask.reporting.figures.style import short

@@ -11,7 +11,7 @@ from fcapm_dask.analysis.models import SCORES, assumption_tests
 from fcapm_dask.analysis.overview import Overview
 from fcapm_dask.analysis.quality import stock_days
 from fcapm_dask.analysis.sectors import stock_scores
-from fcapm_dask.analysis.through_time import (
+from fcapm_dask.analysis.stock_views import (
     betas_by_period,
     betas_in_all_periods,
     from_the_open,

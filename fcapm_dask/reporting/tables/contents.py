@@ -21,9 +21,9 @@ from fcapm_dask.analysis.portfolio import exposure_table, report_exposure
 from fcapm_dask.analysis.prediction import band_coverage, report_sample, sample_notes
 from fcapm_dask.analysis.quality import input_rows, stock_days
 from fcapm_dask.analysis.sectors import sector_scores, stock_scores, summary_statistics
-from fcapm_dask.analysis.through_time import betas_by_period
+from fcapm_dask.analysis.stock_views import betas_by_period
 from fcapm_dask.catalog import BASELINE
-from fcapm_dask.kernels.inference.chance import SIGNIFICANCE
+from fcapm_dask.kernels.inference.comparisons import SIGNIFICANCE
 from fcapm_dask.locations import redact
 from fcapm_dask.reporting.caveats import (
     AGAINST_NO_HEDGE,

@@ -1,7 +1,9 @@
-"""A table as it is printed, in cells of plain text. The page and LaTeX both set these."""
+"""A table as it is printed: cells of plain text, and LaTeX for booktabs and graphicx alone."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
 from typing import Any
@@ -13,6 +15,37 @@ from fcapm_dask.analysis.comparisons import three_places
 MISSING = "–"
 Row = list[str]
 Columns = dict[str, tuple[str, Callable[[Any], str]]]  # each column's heading and format
+ROWS_A_PAGE = 44
+
+_SIGNS = {
+    **{sign: f"\\{sign}" for sign in "&%$#_{}"},
+    **{sign: f"{{{sign}}}" for sign in "[]*`"},  # after \\ these would be read as its options
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    '"': r"\texttt{\char34}",
+    "–": r"\textendash{}",
+    "—": r"\textemdash{}",
+    "’": "'",
+    "ß": r"\ss{}",
+    "ø": r"\o{}",
+    "Ø": r"\O{}",
+    "æ": r"\ae{}",
+    "£": r"\pounds{}",
+    "€": r"\texteuro{}",
+    "−": "$-$",
+    "×": r"$\times$",
+    "…": r"\ldots{}",
+    "≤": r"$\leq$",
+    "†": r"$^\dagger$",
+    "‡": r"$^\ddagger$",
+    "β": r"$\beta$",
+    "λ": r"$\lambda$",
+}
+_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
 
 
 @dataclass(frozen=True)
@@ -91,3 +124,117 @@ def plain(
     return Printed(
         title, [head for head, _ in columns.values()], [rows], notes, list(groups), text_columns
     )
+
+
+def escape(text: str) -> str:
+    """Any text as LaTeX that prints it and runs nothing."""
+    one_line = unicodedata.normalize("NFC", " ".join(text.split()))
+    return re.sub("-(?=-)", "-{}", "".join(map(_character, one_line)))  # or they print as a dash
+
+
+def _character(sign: str) -> str:
+    if sign in _SIGNS:
+        return _SIGNS[sign]
+    if not sign.isprintable():
+        return ""
+    if sign.isascii():
+        return sign
+    if unicodedata.decomposition(sign).startswith("<super>"):
+        return rf"\textsuperscript{{{escape(unicodedata.normalize('NFKC', sign))}}}"
+    parts = unicodedata.normalize("NFD", sign)
+    if parts[0].isascii() and parts[0].isalpha() and parts[1:] in _ACCENTS:
+        return f"\\{_ACCENTS[parts[1]]}{{{parts[0]}}}"
+    # XeLaTeX and LuaLaTeX can set any character; pdfLaTeX would stop, so it gets the number.
+    return rf"{{\ifdefined\Umathchar {sign}\else[U+{ord(sign):04X}]\fi}}"
+
+
+def floats(name: str, tables: Sequence[Printed]) -> str:
+    """A `table` for each, in several where it is longer than a page."""
+    parts = []
+    for number, table in enumerate(tables, 1):
+        label = name if number == 1 else f"{name}-{number}"
+        for page, blocks in enumerate(_pages(table.blocks)):
+            caption = f"{escape(table.title)}{' (continued)' if page else ''}."
+            head = rf"\caption{{{caption}}}" + ("" if page else rf"\label{{tab:{label}}}")
+            parts.append(("\\clearpage\n" if page else "") + _float(table, head, blocks))
+    return "% Needs \\usepackage{booktabs,graphicx}\n" + "\n".join(parts)
+
+
+def figure(name: str, title: str, caption: str) -> str:
+    """A `figure` that sets the PDF file of this name."""
+    return "\n".join(
+        [
+            r"% Needs \usepackage{graphicx}",
+            r"\begin{figure}[!htbp]",
+            r"\centering",
+            rf"\includegraphics[width=\linewidth,height=0.75\textheight,keepaspectratio]{{{name}.pdf}}",
+            rf"\caption[{{{escape(title)}}}]{{{escape(caption)}}}\label{{fig:{name}}}",
+            r"\end{figure}",
+            "",
+        ]
+    )
+
+
+def document(names: Sequence[str]) -> str:
+    """A document that sets the files of these names."""
+    return "\n".join(
+        [
+            r"\documentclass{article}",
+            r"\usepackage[margin=2cm]{geometry}",
+            r"\usepackage{booktabs,graphicx}",
+            r"\begin{document}",
+            *(rf"\input{{{name}.tex}}\clearpage" for name in names),
+            r"\end{document}",
+            "",
+        ]
+    )
+
+
+def _pages(blocks: list[list[Row]]) -> Iterator[list[list[Row]]]:
+    page: list[list[Row]] = []
+    for block in blocks:
+        for start in range(0, len(block), ROWS_A_PAGE):
+            piece = block[start : start + ROWS_A_PAGE]
+            if sum(map(len, page)) + len(piece) > ROWS_A_PAGE:
+                yield page
+                page = []
+            page.append(piece)
+    yield page
+
+
+def _float(table: Printed, caption: str, blocks: list[list[Row]]) -> str:
+    alignment = ("l" * table.text_columns).ljust(len(table.header), "r")
+    body = "\n\\midrule\n".join("\n".join(map(_row, block)) for block in blocks)
+    lines = [
+        r"\begin{table}[!htbp]",
+        r"\centering",
+        caption,
+        r"\smallskip\small\setlength{\tabcolsep}{4pt}",
+        r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
+        rf"\begin{{tabular}}{{@{{}}{alignment}@{{}}}}",
+        r"\toprule",
+        *_group_headings(table),
+        _row(table.header),
+        r"\midrule",
+        body,
+        r"\bottomrule",
+        r"\end{tabular}}",
+    ]
+    if table.notes:
+        notes = " ".join(map(escape, table.notes))
+        lines.append(rf"\par\smallskip\parbox{{\linewidth}}{{\footnotesize {notes}}}")
+    return "\n".join([*lines, r"\end{table}", ""])
+
+
+def _group_headings(table: Printed) -> list[str]:
+    cells, rules, column = [], [], 0
+    for name, width in table.spans:
+        cells.append(rf"\multicolumn{{{width}}}{{c}}{{{escape(name)}}}")
+        if name:
+            rules.append(rf"\cmidrule(lr){{{column + 1}-{column + width}}}")
+        column += width
+    return [" & ".join(cells) + r" \\", "".join(rules)] if cells else []
+
+
+def _row(cells: Row) -> str:
+    return " & ".join(map(escape, cells)) + r" \\"

@@ -19,23 +19,232 @@ file replaces a stock's split or dividend of the same day. A file may have five 
 """
 
 import math
-from collections import defaultdict
+import re
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import groupby
+from itertools import chain, groupby
 from operator import attrgetter, itemgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import polars as pl
 
-from fcapm_dask.errors import listing
-from fcapm_dask.files.faults import blaming
-from fcapm_dask.files.long_tables import LongTable, long_tables
-from fcapm_dask.files.taken import Taken
+from fcapm_dask.errors import DataError, listing
+from fcapm_dask.files.dialect import first_named, key
+from fcapm_dask.files.faults import Fault, blaming
+from fcapm_dask.files.long_tables import LongTable, Taken, long_tables
+from fcapm_dask.files.small_tables import ROW, to_numbers
+from fcapm_dask.files.sources import stem
 from fcapm_dask.securities import Action
-from fcapm_dask.side_tables.securities.action_layouts import KEYS, Events, LeftOut, events_of
+from fcapm_dask.side_tables.columns import (
+    CODES,
+    DATES,
+    IDS,
+    OF_ACTIONS,
+    OF_NAMES,
+    SYMBOLS,
+    are_hashes,
+    class_columns,
+    counts_rows,
+    days_in,
+    evaluated,
+    holds_days,
+    ids_in,
+    symbol_and_class,
+    with_class,
+)
+from fcapm_dask.side_tables.securities.action_terms import CASH, SPLITS, ZERO, Numbers
+from fcapm_dask.side_tables.securities.periods import HOLIDAYS, runs_of
 
+_ROLES = OF_ACTIONS | {
+    "day": OF_ACTIONS["ex_day"] + OF_NAMES["day"] + DATES,
+    "dividend": OF_ACTIONS["dividend"] + OF_ACTIONS["yahoo_dividend"],
+    "id": IDS,
+    "symbol": SYMBOLS,
+}
+KEYS = set(chain(*_ROLES.values()))
+MOST_EVENTS = 5_000_000
+_ONE = r"^1([.,]0{0,2}|\.0{4,})?$"
+_NOT_THE_SYMBOL = re.compile(
+    r"(?i)(^|[-_. ])(corporate|actions?|events?|stock|splits?|div(idend)?s?|history|data|daily|and"
+    r"|prices?|yf(inance)?|yahoo|export|download|output|table|my"
+    r"|\(\d+\)|\d{4}-\d\d-\d\d)(?=$|[-_. ])"
+)
+
+Columns = dict[str, str]  # by their roles
 _ROUNDING = 1e-4  # by which two downloads of one number may differ
 _DIGITS = 12  # CRSP's -0.9 plus 1 is 0.1
+
+
+class LeftOut:
+    """Rows that give no action, counted by their reason over all files."""
+
+    def __init__(self) -> None:
+        self._counts: dict[str, Counter[str]] = defaultdict(Counter)
+
+    def count(self, reason: str, rows: int, name: str) -> None:
+        if rows:
+            self._counts[reason][name] += rows
+
+    def without(self, rows: pl.DataFrame, these: pl.Expr, reason: str, name: str) -> pl.DataFrame:
+        kept = rows.filter(~these.fill_null(False))
+        self.count(reason, len(rows) - len(kept), name)
+        return kept
+
+    @property
+    def notes(self) -> list[str]:
+        return [
+            f"{listing(list(files), 2)}: rows {reason} are left out ({files.total():,})."
+            for reason, files in self._counts.items()
+        ]
+
+
+class Events(NamedTuple):
+    name: str
+    rows: pl.DataFrame  # id, symbol, day, split, dividend, either_way, and a kind to tell two apart
+    is_adjusted: bool  # its dividends are for each share of today
+    has_splits: bool  # a column for them
+    kind_columns: list[str]
+
+
+def events_of(table: LongTable, left_out: LeftOut) -> Events:
+    name, columns = table.source.name, _columns(table.top)
+    labels = _labels(table, columns)
+    kinds = [c for c in table.top.columns if key(c) in OF_ACTIONS["sequence"]]
+    kinds += [columns[role] for role in ("crsp_type", "type", "words") if role in columns]
+    rows = _rows_with_events(table, columns, kinds, left_out)
+    rows = _with_numbers(rows, columns, left_out, name)
+    events = rows.select(
+        *evaluated(rows, **labels),
+        day=days_in(rows, [columns["day"]], name)[0],
+        split="\0split",
+        dividend="\0dividend",
+        either_way="\0either_way",
+        kind=pl.concat_str(pl.lit(""), *kinds, separator="|", ignore_nulls=True),
+    )
+    if "cumulative" in columns:
+        events = pl.concat([events, _steps(table, columns, labels)], how="diagonal")
+    says_nothing = pl.col("split").fill_null(1).eq(1) & pl.col("dividend").fill_null(0).eq(0)
+    events = left_out.without(events, says_nothing, "without a split or a dividend", name)
+    nameless = pl.col("id").is_null() & pl.col("symbol").is_null()
+    events = left_out.without(events, nameless, "without an id or a symbol", name)
+    if not columns.keys() & {"crsp_type", "split_less_one", "words"} and events["day"].has_nulls():
+        who = events.filter(pl.col("day").is_null()).select(pl.coalesce("symbol", "id")).item(0, 0)
+        raise Fault(f"an action of {who} has no date; give its ex-day, or remove the row")
+    events = left_out.without(events, pl.col("day").is_null(), "without an ex-day", name)
+    has_splits = not columns.keys().isdisjoint(SPLITS)
+    of_one_stock = "yahoo_dividend" in columns and columns.keys().isdisjoint(("id", "symbol"))
+    is_adjusted = "yahoo_split" in columns or (of_one_stock and not has_splits)
+    return Events(name, events, is_adjusted, has_splits, kinds)
+
+
+def _columns(top: pl.DataFrame) -> Columns:
+    """Only those that are used."""
+    found = {role: c for role, keys in _ROLES.items() if (c := first_named(top.columns, keys))}
+    if top.columns[0] == "column 1" and holds_days(top["column 1"]):  # pandas' index
+        found.setdefault("day", "column 1")
+    for new, old in (("new_shares", "old_shares"), ("likely_new", "likely_old")):
+        if not (new in found and old in found) or holds_days(top[found[new]]):
+            found = {role: column for role, column in found.items() if role not in (new, old)}
+    unused = [role for role in (*SPLITS, "cumulative") if role in found][1:]
+    typed = "type" in found and top[found["type"]].str.contains("(?i)split|div").any()
+    if not typed:
+        unused.append("type")
+    if not (typed or "ex_day" in found) or "dividend" in found:
+        unused.append("amount")
+    if "words" in found and not found.keys() & {"ex_day", *SPLITS, *CASH}:
+        unused += [] if top[found["words"]].str.contains("(?i)split|div|bonus").any() else ["words"]
+    found = {role: column for role, column in found.items() if role not in unused}
+    if "symbol" in found and key(found.get("id", "")) == "id":
+        ids, repeats = top[found["id"]], top[found["symbol"]].is_duplicated().any()
+        if are_hashes(ids) or (repeats and counts_rows(ids)):
+            del found["id"]
+    if not found.keys() & {"id", "symbol"} and (code := first_named(top.columns, CODES)):
+        found["id"] = code
+    if "day" not in found or not found.keys() & {*SPLITS, *CASH, "cumulative", "words"}:
+        lacks = "no split or dividend" if "day" in found else "no ex-day"
+        raise Fault(
+            f"its columns are {listing(top.columns)}, and {lacks} is among them; name them symbol, "
+            "date, split and dividend"
+        )
+    return found
+
+
+def _labels(table: LongTable, columns: Columns) -> dict[str, pl.Expr]:
+    id_ = ids_in(columns.get("id"))
+    if columns.keys() & {"id", "symbol"}:
+        root, share_class, traded = symbol_and_class(table.top.columns, columns.get("symbol"))
+        return {
+            "id": id_,
+            "symbol": pl.when(traded).then(with_class(root, share_class)).otherwise(root),
+        }
+    *_, folder, file = ["", *table.source.path.split("/")]
+    symbol = _NOT_THE_SYMBOL.sub("", stem(file)).strip("-_. ")
+    symbol = symbol or (folder if folder.isupper() else "")
+    is_yahoos = not columns.keys().isdisjoint(("yahoo_dividend", "yahoo_split"))
+    symbol = symbol.upper() if is_yahoos else symbol
+    if symbol != symbol.upper() or not re.fullmatch(
+        r"\^?[\w&=]{1,12}([-.][A-Z]{1,4}){0,2}", symbol
+    ):
+        raise Fault(
+            "neither a column nor its name says whose actions these are; add a column symbol"
+        )
+    return {"id": id_, "symbol": pl.lit(symbol)}
+
+
+def _batches(table: LongTable, columns: Columns, others: list[str]) -> Iterator[pl.DataFrame]:
+    labels = [columns[role] for role in ("id", "symbol", "day") if role in columns]
+    classes = class_columns(table.top.columns, columns.get("symbol"))
+    wanted = list(dict.fromkeys([*labels, *classes, *others]))
+    yield table.top.select(wanted).clear().with_row_index(ROW)
+    yield from table.batches(wanted)
+
+
+def _rows_with_events(
+    table: LongTable, columns: Columns, kinds: list[str], left_out: LeftOut
+) -> pl.DataFrame:
+    """Daily files have many more, which are dropped as they come."""
+    plain = dict.fromkeys((*CASH, "yahoo_split", "split_less_one"), ZERO)
+    plain |= {"split": _ONE, **dict.fromkeys(("ratio", "words", "new_shares", "likely_new"), "^$")}
+    tests = [~pl.col(columns[r]).str.contains(plain[r]) for r in plain.keys() & columns.keys()]
+    parts, count = [], 0
+    for batch in _batches(table, columns, [*columns.values(), *kinds]):
+        parts.append(batch.filter(pl.any_horizontal(*tests, False)))
+        if "cumulative" not in columns:
+            dropped = len(batch) - len(parts[-1])
+            left_out.count("without a split or a dividend", dropped, table.source.name)
+        if (count := count + len(parts[-1])) > MOST_EVENTS:
+            raise Fault(f"it has more than the limit of {MOST_EVENTS:,} events; split it")
+    return pl.concat(parts)
+
+
+def _with_numbers(
+    rows: pl.DataFrame, columns: Columns, left_out: LeftOut, name: str
+) -> pl.DataFrame:
+    """With `split`, `dividend` and `either_way`, under names that no file has."""
+    found = Numbers(rows, columns, name).events()
+    rows = rows.hstack(found.rename(lambda column: f"\0{column}"))
+    rows = left_out.without(rows, pl.col("\0ending"), "of mergers, tenders and other endings", name)
+    reason = "with an event whose size they do not give, as of rights or a demerger,"
+    left_out.count(reason, int(rows["\0unread"].sum()), name)
+    return rows.filter(
+        ~pl.col("\0unread") | pl.col("\0split").is_not_null() | pl.col("\0dividend").is_not_null()
+    )
+
+
+def _steps(table: LongTable, columns: Columns, labels: dict[str, pl.Expr]) -> pl.DataFrame:
+    """The splits in a cumulative factor: the last day's value over this one's."""
+    name, factor = table.source.name, columns["cumulative"]
+    runs, dates = runs_of(_batches(table, columns, [factor]), columns["day"], name, [])
+    if not dates.cast(pl.Int32).diff().le(HOLIDAYS).any(ignore_nulls=True) or len(dates) < 2:
+        raise DataError(
+            f"{name}: {factor} shows a split only from one day to the next; give a daily file of "
+            "several days, or the table of distributions"
+        )
+    level = pl.Series(to_numbers(runs.select(factor), factor, name), nan_to_null=True)
+    runs = runs.select(**labels, day="start", level=level).filter(pl.col("level") > 0)
+    split = (pl.col("level").shift() / pl.col("level")).over(pl.coalesce("id", "symbol"))
+    steps = runs.sort("day").with_columns(split=split, either_way=False).drop("level")
+    return steps.filter((pl.col("split") - 1).abs() > 1e-6)
 
 
 def read_actions(

@@ -16,39 +16,156 @@ and the next begins is the next one's, and the lower `match_lvl` wins.
 """
 
 import operator
-from collections.abc import Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence, Set
 from datetime import date
 from functools import cache
-from itertools import chain
-from typing import Any
+from itertools import chain, groupby, pairwise
+from operator import attrgetter
+from typing import Any, NamedTuple
 
 import polars as pl
 
 from fcapm_dask.errors import DataError, listing, plural
 from fcapm_dask.files.dialect import first_named, key
-from fcapm_dask.files.faults import blaming
-from fcapm_dask.files.long_tables import LongTable, long_tables
+from fcapm_dask.files.faults import Fault, blaming
+from fcapm_dask.files.long_tables import LongTable, Taken, long_tables
 from fcapm_dask.files.small_tables import ROW
-from fcapm_dask.files.taken import Taken
 from fcapm_dask.securities import Name
-from fcapm_dask.side_tables import cells
-from fcapm_dask.side_tables.column_names import (
+from fcapm_dask.side_tables.columns import (
     CODES,
     FIRST_DAYS,
     IDS,
     LAST_DAYS,
     OF_NAMES,
     SYMBOLS,
+    are_hashes,
+    class_columns,
+    counts_rows,
+    days_in,
+    evaluated,
+    holds_days,
+    ids_in,
+    symbol_and_class,
+    symbols_in,
 )
-from fcapm_dask.side_tables.securities import periods, renamings
-from fcapm_dask.side_tables.securities.periods import FIRST, HOLIDAYS, LAST, Period
-from fcapm_dask.side_tables.securities.renamings import Change
-from fcapm_dask.side_tables.securities.sightings import MOST_KEYS, runs_of
+from fcapm_dask.side_tables.securities import periods
+from fcapm_dask.side_tables.securities.periods import (
+    FIRST,
+    HOLIDAYS,
+    LAST,
+    MOST_KEYS,
+    WEEKEND,
+    Period,
+    grouped,
+    joined,
+    runs_of,
+    spelling_of,
+)
 
+_CORRECTION = 31  # days by which a change's date may move and leave it the same change
 _KEYS = {*SYMBOLS, *IDS, *CODES, *FIRST_DAYS, *LAST_DAYS, *chain(*OF_NAMES.values())}
 _FIRST_DAYS, _LAST_DAYS = OF_NAMES["first"] + FIRST_DAYS, OF_NAMES["last"] + LAST_DAYS
 _EPOCH = date(1970, 1, 1).toordinal()
 _MONTH = 35  # days from one month's last session to the next's, at most
+
+
+class Change(NamedTuple):
+    day: int  # the new symbol's first
+    old: str
+    new: str
+
+
+def _made_id(change: Change) -> str:
+    """Of a security that is known only by its changes, of which this is the first."""
+    return f"{change.old}-{date.fromordinal(change.day):%Y%m%d}"
+
+
+def apart(periods: Iterable[Period]) -> tuple[list[Period], set[Change]]:
+    """The periods whose ids were given, and the changes from which the others were made."""
+    given, changes = [], set[Change]()
+    for own in grouped(periods, "id").values():
+        steps = [Change(b.start, a.symbol, b.symbol) for a, b in pairwise(own)]
+        if steps and own[0].id == _made_id(steps[0]):
+            changes.update(steps)
+        else:
+            given += own
+    return given, changes
+
+
+def merged_changes(stored: Set[Change], new: Set[Change]) -> set[Change]:
+    days = defaultdict(list)
+    for change in new:
+        days[change[1:]].append(change.day)
+    kept = (c for c in stored if all(abs(c.day - day) > _CORRECTION for day in days[c[1:]]))
+    return {*kept, *new}
+
+
+def with_changes(periods: Sequence[Period], changes: Set[Change]) -> list[Period]:
+    """A change belongs to the id that had its old symbol, or has its new one; else to a new id."""
+    if not changes:
+        return list(periods)
+    for field in ("old", "new"):
+        seen: dict[tuple[int, str], Change] = {}
+        for change in sorted(changes):
+            if (other := seen.setdefault((change.day, getattr(change, field)), change)) != change:
+                raise Fault(
+                    f"on {date.fromordinal(change.day)} {other.old} becomes {other.new}, but "
+                    f"{change.old} becomes {change.new}; keep one of them",
+                    code="two changes",
+                )
+    periods, left = _followed(periods, changes)
+    periods, left = _followed(*_backwards(periods, left))
+    return joined(_followed(*_backwards(periods, left), with_new_ids=True)[0])
+
+
+def _backwards(
+    periods: Iterable[Period], changes: Iterable[Change]
+) -> tuple[list[Period], list[Change]]:
+    """As if time ran the other way."""
+    mirror = FIRST + LAST
+    return (
+        [
+            Period(*p[:3], mirror - p.end, mirror - p.start, p.end_known, p.start_known)
+            for p in periods
+        ],
+        [Change(mirror - change.day + 1, change.new, change.old) for change in changes],
+    )
+
+
+def _followed(
+    periods: Iterable[Period], changes: Iterable[Change], with_new_ids: bool = False
+) -> tuple[list[Period], list[Change]]:
+    """The periods after the changes whose old symbol has a holder, and the other changes."""
+    periods = list(periods)
+    by_symbol, left = grouped(periods, "spelling"), []
+    starts = defaultdict(
+        list, {key: [p.start for p in own] for key, own in grouped(periods, "id").items()}
+    )
+    for day, of_the_day in groupby(sorted(changes), attrgetter("day")):
+        for change in of_the_day:
+            holders, heirs = by_symbol[spelling_of(change.old)], by_symbol[spelling_of(change.new)]
+            # A period that starts today is no holder, so two securities can swap their symbols.
+            earlier = (period for period in holders if period.start < day)
+            holder = max(earlier, key=attrgetter("start"), default=None)
+            if holder and (holder.end >= day - 1 - WEEKEND or not holder.end_known):
+                renamed = [p for p in heirs if p.id == holder.id and p.end >= day]
+                if renamed and holder.end < day and renamed[0].start <= day + WEEKEND:
+                    continue
+                if holder.end >= day or not any(holder.start < s < day for s in starts[holder.id]):
+                    holders.remove(holder)
+                    holders.append(holder._replace(end=day - 1, end_known=True))
+                    end = (holder.end, holder.end_known) if holder.end >= day else (LAST, True)
+                    heirs.append(Period(holder.id, change.new, "", day, end[0], True, end[1]))
+                    starts[holder.id].append(day)
+                    continue
+            if with_new_ids:
+                start = min(holder.end + 1, day - 1) if holder else FIRST
+                holders.append(Period(_made_id(change), change.old, "", start, day - 1))
+                heirs.append(Period(_made_id(change), change.new, "", day, LAST))
+            else:
+                left.append(change)
+    return [period for group in by_symbol.values() for period in group], left
 
 
 def read_names(
@@ -58,14 +175,14 @@ def read_names(
     notes: list[str] = []
     ordinal, iso = cache(lambda day: date.fromisoformat(day).toordinal()), cache(_iso)
     before = [Period(*n[:3], ordinal(n.start), ordinal(n.end), *n[5:]) for n in stored]
-    (given, changes), names = renamings.apart(before), []
+    (given, changes), names = apart(before), []
     sighted: list[Period] = []  # a folder of days is merged at once, and not once for each
     for table in long_tables(paths, _KEYS, notes, taken):
         names.append(table.source.name)
         with blaming(names[-1]):
             if columns := _columns_of_changes(table.top):
                 new, without_ids = _changes(table, *columns, notes)
-                changes = renamings.merged_changes(changes, without_ids)
+                changes = merged_changes(changes, without_ids)
             else:
                 new = _periods(table, notes)
             if any(period.start_known for period in new):
@@ -77,7 +194,7 @@ def read_names(
     with blaming(listing(names, 3)):
         if sighted:
             given = _merged(given, _checked(sighted))
-        after = _settled(renamings.with_changes(given, changes)) if changes else given
+        after = _settled(with_changes(given, changes)) if changes else given
     notes += _corrections(before, after)
     after = sorted(after, key=lambda period: (period.id, period.start))
     return [Name(*p[:3], iso(p.start), iso(p.end), *p[5:]) for p in after], notes
@@ -126,10 +243,10 @@ def _columns_of_changes(top: pl.DataFrame) -> tuple[str, str, str] | None:
         *_, old, new, day = top.columns
         words = pl.concat([top[old], top[new]])
         symbols = (words.str.contains("[A-Za-z]") & ~words.str.contains(" ")).sum()
-        if not (symbols > 0.9 * words.count() and cells.holds_days(top[day])):
+        if not (symbols > 0.9 * words.count() and holds_days(top[day])):
             return None
     new = new or (first_named(top.columns, SYMBOLS) if key(old or "") != "from" else None)
-    if not (old and new and day) or cells.holds_days(top[old]):
+    if not (old and new and day) or holds_days(top[old]):
         return None
     if key(old) in ("from", "old") and top[old].str.contains(r"^\d{1,3}([.,]\d+)?$").mean() == 1:
         return None  # splits
@@ -141,14 +258,14 @@ def _changes(
 ) -> tuple[list[Period], set[Change]]:
     """The periods of the changes that have an id, and the other changes."""
     name, id_ = table.source.name, first_named(table.top.columns, IDS)
-    if id_ and (cells.are_hashes(table.top[id_]) or cells.counts_rows(table.top[id_])):
+    if id_ and (are_hashes(table.top[id_]) or counts_rows(table.top[id_])):
         id_ = None
     rows = _all_rows(table, [old, new, day, *filter(None, [id_])])
     rows = rows.select(
-        day=cells.days_in(rows, [day], name)[0].cast(pl.Int32) + _EPOCH,
-        old=cells.symbols_in(old),
-        new=cells.symbols_in(new),
-        id=cells.ids_in(id_),
+        day=days_in(rows, [day], name)[0].cast(pl.Int32) + _EPOCH,
+        old=symbols_in(old),
+        new=symbols_in(new),
+        id=ids_in(id_),
     )
     is_change = (pl.col("old") != pl.col("new")).fill_null(False)
     rows = _kept(rows, is_change, "without two different symbols", name, notes)
@@ -199,9 +316,9 @@ def _periods(table: LongTable, notes: list[str]) -> list[Period]:
             "among them; name them id, symbol, start and end, or else old, new and date"
         )
     mark = level or exchange
-    wanted = [id_, symbol, *cells.class_columns(columns, symbol), *filter(None, [mark])]
-    labels = [cells.ids_in(id_).alias("id"), *cells.symbol_and_class(columns, symbol)]
-    labels.append(cells.ids_in(mark).fill_null("~").alias("mark"))
+    wanted = [id_, symbol, *class_columns(columns, symbol), *filter(None, [mark])]
+    labels = [ids_in(id_).alias("id"), *symbol_and_class(columns, symbol)]
+    labels.append(ids_in(mark).fill_null("~").alias("mark"))
     apart = HOLIDAYS
     if day and not first:
         rows, dates = runs_of(table.batches([*wanted, day]), day, name, notes)
@@ -212,8 +329,8 @@ def _periods(table: LongTable, notes: list[str]) -> list[Period]:
     else:
         _refuse_other_dates(table, first, last)
         rows = _all_rows(table, [*wanted, *filter(None, (first, last))])
-        start, end = cells.days_in(rows, [first, last], name)
-        rows = cells.evaluated(rows, *labels).with_columns(start=start, end=end, start_known=True)
+        start, end = days_in(rows, [first, last], name)
+        rows = evaluated(rows, *labels).with_columns(start=start, end=end, start_known=True)
         # Where all periods end, the latest ones end with the download.
         is_open = rows.drop_nulls(["id", "symbol"])["end"].has_nulls()
         rows = rows.with_columns(end_known=is_open or pl.col("end") != pl.col("end").max())
@@ -240,7 +357,7 @@ def _periods(table: LongTable, notes: list[str]) -> list[Period]:
 
 def _refuse_other_dates(table: LongTable, first: str | None, last: str | None) -> None:
     for column in [] if first and last else table.top.columns:
-        if column not in (first, last) and cells.holds_days(table.top[column]):
+        if column not in (first, last) and holds_days(table.top[column]):
             raise DataError(
                 f"{table.source.name}: column {column!r} holds dates of no known meaning; name a "
                 "period's first and last day start and end"

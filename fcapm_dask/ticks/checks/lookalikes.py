@@ -9,7 +9,7 @@ import polars as pl
 from fcapm_dask.errors import listing
 from fcapm_dask.files.dialect import Header, key, split_line
 from fcapm_dask.files.faults import Fault, shown
-from fcapm_dask.files.numbers import is_mostly_numbers, parse_numbers
+from fcapm_dask.files.values import is_mostly_numbers, parse_numbers
 from fcapm_dask.ticks.layouts.columns import ColumnRoles
 from fcapm_dask.ticks.layouts.names import NAMES, may_be_a_ticker, plain_key
 from fcapm_dask.ticks.layouts.unlisted import ABOUT_TRADES, are_like_tickers, is_like_volume

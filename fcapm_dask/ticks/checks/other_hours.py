@@ -11,9 +11,9 @@ import polars as pl
 
 from fcapm_dask.array_types import Floats, Integers
 from fcapm_dask.schedule import Grid, Spans, clock
-from fcapm_dask.ticks.checks.busy_hours import QUARTER, QuarterHours
+from fcapm_dask.ticks.checks.shifted_clock import QUARTER, QuarterHours
 from fcapm_dask.ticks.checks.stock_days import DayTotals, Problem, dates
-from fcapm_dask.ticks.stamps.zones import SECOND
+from fcapm_dask.ticks.stamps.clock import SECOND
 from fcapm_dask.ticks.timetable import Timetable
 
 _HALF_HOUR = 1800

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from fcapm_dask.array_types import Floats, Integers, Mask
-from fcapm_dask.files.numbers import is_mostly_numbers
+from fcapm_dask.files.values import is_mostly_numbers
 from fcapm_dask.ticks.checks.lookalikes import JUMP
 from fcapm_dask.ticks.placing import Placed, Records, StockDayBars, day_keys
 from fcapm_dask.ticks.stamps.clock import trimmed

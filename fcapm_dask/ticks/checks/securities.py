@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from fcapm_dask.securities import Action, Name
-from fcapm_dask.symbols import match_symbols
+from fcapm_dask.securities import Action, Name, match_symbols
 from fcapm_dask.ticks.calendars import day_text
 from fcapm_dask.ticks.checks.price_levels import is_power_of_ten
 from fcapm_dask.ticks.checks.stock_days import Problem

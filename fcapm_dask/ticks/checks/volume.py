@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from fcapm_dask.array_types import Floats
-from fcapm_dask.files.numbers import parse_numbers
+from fcapm_dask.files.values import parse_numbers
 from fcapm_dask.ticks.layouts.columns import ColumnRoles
 from fcapm_dask.ticks.placing import Placed
 

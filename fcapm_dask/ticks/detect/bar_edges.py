@@ -7,7 +7,7 @@ import numpy as np
 from fcapm_dask.array_types import Floats, Mask
 from fcapm_dask.ticks.detect.hourly import ShortBars, is_among, spans_of
 from fcapm_dask.ticks.rows import PriceRows
-from fcapm_dask.ticks.stamps.zones import HOUR, MINUTE, SECOND, Stamps
+from fcapm_dask.ticks.stamps.clock import HOUR, MINUTE, SECOND, Stamps
 from fcapm_dask.ticks.timetable import Timetable
 
 MANY_VOTES = 8

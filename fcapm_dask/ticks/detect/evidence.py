@@ -8,16 +8,19 @@ import numpy as np
 
 from fcapm_dask.array_types import Floats
 from fcapm_dask.files.batches import CellBatch
-from fcapm_dask.ticks.checks.busy_hours import QUARTER, QuarterHours
-from fcapm_dask.ticks.checks.shifted_clock import counts_local_clock, judge_clock
+from fcapm_dask.ticks.checks.shifted_clock import (
+    QUARTER,
+    QuarterHours,
+    counts_local_clock,
+    judge_clock,
+)
 from fcapm_dask.ticks.detect import terms
 from fcapm_dask.ticks.detect.bar_edges import Activity, Votes, count_votes
 from fcapm_dask.ticks.detect.hourly import ShortBars, alignments_of
 from fcapm_dask.ticks.layouts.names import NAMES, NUMBER_ROLES, plain_key
 from fcapm_dask.ticks.layouts.vendors import BY_NAME, PLAIN
 from fcapm_dask.ticks.rows import ParseSpec, RowReader
-from fcapm_dask.ticks.stamps.clock import Clock, Stamping
-from fcapm_dask.ticks.stamps.zones import DAY, HOUR, MINUTE, SECOND, Stamps
+from fcapm_dask.ticks.stamps.clock import DAY, HOUR, MINUTE, SECOND, Clock, Stamping, Stamps
 from fcapm_dask.ticks.timetable import Exchange, Timetable
 
 ENOUGH_STAMPS = 12  # for their usual gap to be the bars' length

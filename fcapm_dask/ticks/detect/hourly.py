@@ -18,7 +18,7 @@ import numpy as np
 
 from fcapm_dask.array_types import Integers, Mask
 from fcapm_dask.schedule import ALIGNMENTS
-from fcapm_dask.ticks.stamps.zones import HOUR, SECOND, Stamps
+from fcapm_dask.ticks.stamps.clock import HOUR, SECOND, Stamps
 from fcapm_dask.ticks.timetable import Timetable
 
 _STRAYS = 0.02  # of the stamps, as on a day when the exchange opened late

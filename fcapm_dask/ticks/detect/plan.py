@@ -8,9 +8,9 @@ import numpy as np
 
 from fcapm_dask.array_types import Floats
 from fcapm_dask.files.batches import SMALL_FILE_BYTES, first_lines, text_bytes
-from fcapm_dask.files.dates import ORDERS
 from fcapm_dask.files.faults import Fault
 from fcapm_dask.files.sources import Source, partitions, stem
+from fcapm_dask.files.values import ORDERS
 from fcapm_dask.ticks.detect import terms
 from fcapm_dask.ticks.detect.bar_edges import Activity, count_votes
 from fcapm_dask.ticks.detect.hourly import ShortBars, alignments_of
@@ -19,8 +19,7 @@ from fcapm_dask.ticks.layouts.file_names import day_in
 from fcapm_dask.ticks.layouts.names import NAMES, plain_key
 from fcapm_dask.ticks.layouts.vendors import BY_NAME, PLAIN, layouts_by_name
 from fcapm_dask.ticks.rows import VALUE_ROLES, ParseSpec, PriceRows
-from fcapm_dask.ticks.stamps.clock import Stamping, length
-from fcapm_dask.ticks.stamps.zones import HOUR, MINUTE
+from fcapm_dask.ticks.stamps.clock import HOUR, MINUTE, Stamping, length
 from fcapm_dask.ticks.timetable import Timetable
 
 

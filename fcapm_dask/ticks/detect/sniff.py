@@ -12,11 +12,17 @@ import polars as pl
 
 from fcapm_dask.errors import listing
 from fcapm_dask.files.batches import CellBatch, SourceTable, open_table
-from fcapm_dask.files.dates import ORDERS, may_start_with_year, parse_date, possible_orders
 from fcapm_dask.files.dialect import key
 from fcapm_dask.files.faults import Doubt, Fault, shown
-from fcapm_dask.files.numbers import decimal_evidence, decimal_mark
 from fcapm_dask.files.sources import Source, stem
+from fcapm_dask.files.values import (
+    ORDERS,
+    decimal_evidence,
+    decimal_mark,
+    may_start_with_year,
+    parse_date,
+    possible_orders,
+)
 from fcapm_dask.settings.ingest import IngestSettings
 from fcapm_dask.ticks.checks.lookalikes import refuse_bar_fields, refuse_several_stocks
 from fcapm_dask.ticks.checks.volume import volume_warning
@@ -38,7 +44,15 @@ from fcapm_dask.ticks.layouts.names import (
 )
 from fcapm_dask.ticks.layouts.vendors import BY_NAME, TWO_LEVEL, Layout, layout_with_header
 from fcapm_dask.ticks.rows import ParseSpec
-from fcapm_dask.ticks.stamps.clock import Clock, day_numbers, trimmed
+from fcapm_dask.ticks.stamps.clock import (
+    CLOCK_CHANGE,
+    DAY,
+    Clock,
+    day_numbers,
+    is_seasonal,
+    trimmed,
+    zone_named,
+)
 from fcapm_dask.ticks.stamps.parsing import (
     FINER,
     date_texts,
@@ -51,7 +65,6 @@ from fcapm_dask.ticks.stamps.parsing import (
     time_and_date,
     time_of_day_unit,
 )
-from fcapm_dask.ticks.stamps.zones import CLOCK_CHANGE, DAY, is_seasonal, zone_named
 from fcapm_dask.ticks.timetable import Exchange
 
 _TRADE_DATE_GAP = 4  # days; an evening's trades may be dated after a long weekend

@@ -19,8 +19,7 @@ from fcapm_dask.schedule import ALIGNMENTS, HOURLY, Grid
 from fcapm_dask.ticks.detect import terms
 from fcapm_dask.ticks.detect.bar_edges import MANY_VOTES, Votes
 from fcapm_dask.ticks.detect.evidence import ENOUGH_STAMPS, Evidence
-from fcapm_dask.ticks.stamps.clock import Stamping, length
-from fcapm_dask.ticks.stamps.zones import DAY, HOUR, MINUTE, SECOND
+from fcapm_dask.ticks.stamps.clock import DAY, HOUR, MINUTE, SECOND, Stamping, length
 
 LONGEST_BAR = 30 * MINUTE  # but for hourly ones
 NEEDS_INTRADAY = "intraday data are needed, as ticks or as bars of up to an hour"

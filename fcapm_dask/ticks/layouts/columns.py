@@ -16,7 +16,7 @@ import polars as pl
 from fcapm_dask.errors import listing, suggestion
 from fcapm_dask.files.dialect import key
 from fcapm_dask.files.faults import Fault, shown
-from fcapm_dask.files.numbers import is_mostly_numbers
+from fcapm_dask.files.values import is_mostly_numbers
 from fcapm_dask.ticks.layouts.names import (
     CLOCK_ROLES,
     DATE_PARTS,

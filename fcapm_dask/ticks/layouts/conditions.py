@@ -17,8 +17,8 @@ import numpy as np
 import polars as pl
 
 from fcapm_dask.files.dialect import key
-from fcapm_dask.files.numbers import MISSING
 from fcapm_dask.files.package_data import read_package_table
+from fcapm_dask.files.values import MISSING
 from fcapm_dask.ticks.layouts.columns import ColumnRoles, keys_of
 from fcapm_dask.ticks.layouts.vendors import Layout
 from fcapm_dask.ticks.stamps.clock import distinct_cells, trimmed

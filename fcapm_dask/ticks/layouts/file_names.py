@@ -8,8 +8,8 @@ has that stock or three files named that way differ. A symbol may have 64 charac
 
 import re
 
-from fcapm_dask.files.dates import parse_date
 from fcapm_dask.files.sources import stem
+from fcapm_dask.files.values import parse_date
 
 _DATE = re.compile(r"(?<!\d)((?:19|20)\d\d)([-_.]?)([01]\d)\2([0-3]\d)(?!\d)")
 _TRADINGVIEW = re.compile(r"[A-Z0-9]+(?:_DLY|_MINI|_IDC)*_(.+), \d+[A-Z]?(?:[_ ].*)?")

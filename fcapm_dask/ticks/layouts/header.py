@@ -4,9 +4,9 @@ import re
 from collections import Counter
 from collections.abc import Collection
 
-from fcapm_dask.files.dates import parse_date
 from fcapm_dask.files.dialect import Header, continues_note, is_note, key, read_head, row_keys
 from fcapm_dask.files.faults import Fault
+from fcapm_dask.files.values import parse_date
 from fcapm_dask.ticks.layouts.names import KNOWN_KEYS, TIME_KEYS
 from fcapm_dask.ticks.layouts.vendors import layout_without_header
 

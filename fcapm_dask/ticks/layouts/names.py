@@ -9,8 +9,8 @@ import polars as pl
 
 from fcapm_dask.files.dialect import key
 from fcapm_dask.files.faults import Fault, shown
-from fcapm_dask.files.numbers import is_mostly_numbers
 from fcapm_dask.files.package_data import read_package_table
+from fcapm_dask.files.values import is_mostly_numbers
 from fcapm_dask.ticks.stamps.parsing import FINER
 
 Roles = dict[str, int]

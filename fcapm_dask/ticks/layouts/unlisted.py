@@ -12,7 +12,7 @@ import polars as pl
 
 from fcapm_dask.array_types import Floats
 from fcapm_dask.errors import listing
-from fcapm_dask.files.numbers import decimal_evidence, is_mostly_numbers, parse_numbers
+from fcapm_dask.files.values import decimal_evidence, is_mostly_numbers, parse_numbers
 from fcapm_dask.ticks.layouts.file_names import is_doubtful, names_no_stock, path_words, symbol_in
 from fcapm_dask.ticks.layouts.names import KNOWN_KEYS, Roles
 from fcapm_dask.ticks.stamps.clock import trimmed

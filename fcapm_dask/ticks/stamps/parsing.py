@@ -21,30 +21,27 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from fcapm_dask.files.dates import ORDERS, SERIALS, parse_date
-from fcapm_dask.files.numbers import MISSING
+from fcapm_dask.files.values import MISSING, ORDERS, SERIALS, parse_date
 from fcapm_dask.schedule import SECONDS_A_DAY
 from fcapm_dask.ticks.stamps.clock import (
+    CLOCK_CHANGE,
+    DAY,
     LAST_DAY,
     NANOS_A_UNIT,
+    NO_TIME,
     PADDING,
+    SECOND,
+    UNREADABLE,
     Clock,
+    Stamps,
     as_floats,
     day_numbers,
     nanoseconds,
     separated,
+    to_utc,
     trimmed,
 )
 from fcapm_dask.ticks.stamps.spellings import from_numbers, from_text, time_of_day
-from fcapm_dask.ticks.stamps.zones import (
-    CLOCK_CHANGE,
-    DAY,
-    NO_TIME,
-    SECOND,
-    UNREADABLE,
-    Stamps,
-    to_utc,
-)
 
 _NUMBER = r"^\d+([.,]\d*)?([eE]\+?\d+)?$"
 _SWAPPABLE = (

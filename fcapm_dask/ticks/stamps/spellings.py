@@ -7,28 +7,26 @@ from typing import Literal
 import numpy as np
 import polars as pl
 
-from fcapm_dask.files.dates import SERIAL_EPOCH, SERIALS
+from fcapm_dask.files.values import SERIAL_EPOCH, SERIALS
 from fcapm_dask.ticks.stamps.clock import (
-    LATEST,
-    NANOS_A_UNIT,
-    Clock,
-    as_floats,
-    as_stamps,
-    day_numbers,
-    nanoseconds,
-    trimmed,
-)
-from fcapm_dask.ticks.stamps.zones import (
     CLOCK_CHANGE,
     DAY,
     HOUR,
+    LATEST,
     MINUTE,
+    NANOS_A_UNIT,
     SECOND,
     UNREADABLE,
+    Clock,
     Stamps,
+    as_floats,
+    as_stamps,
+    day_numbers,
     is_seasonal,
+    nanoseconds,
     out_of_season_fault,
     to_utc,
+    trimmed,
     zone_named,
 )
 

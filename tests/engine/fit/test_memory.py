@@ -8,8 +8,13 @@ import pytest
 import xarray as xr
 
 from fcapm_dask import fit
-from fcapm_dask.engine.fit import memory
-from fcapm_dask.engine.fit.blocks import BlockFit
+from fcapm_dask.engine.fit.blocks import (
+    BATCH_BYTES,
+    PROCESS_BYTES,
+    BlockFit,
+    block_bytes,
+    budget_for,
+)
 from fcapm_dask.engine.fit.plan import make_plans
 from fcapm_dask.engine.scheduling.runner import Threads, WorkerMemory
 from fcapm_dask.kernels.solvers import market_cache
@@ -39,9 +44,9 @@ def plan_of(store, **settings):
 @pytest.mark.parametrize("worker", [(2 * GB, 1), (3 * 2**30, 1), (GB, 1), (4 * GB, 8)])
 def test_blocks_and_cache_stay_below_the_pause(ten_years, worker):
     plan, (limit, threads) = plan_of(ten_years), worker
-    budget = memory.budget_for(plan, [WorkerMemory(64 * GB, 1), WorkerMemory(*worker)])
-    blocks = threads * memory.block_bytes(plan, budget.block_size)
-    assert memory.PROCESS_BYTES + blocks + budget.cache_bytes < 0.8 * limit
+    budget = budget_for(plan, [WorkerMemory(64 * GB, 1), WorkerMemory(*worker)])
+    blocks = threads * block_bytes(plan, budget.block_size)
+    assert PROCESS_BYTES + blocks + budget.cache_bytes < 0.8 * limit
     assert (budget.block_size == plan.block_size) == (limit / threads >= 2 * GB)
 
 
@@ -56,8 +61,8 @@ def test_the_estimate_covers_a_blocks_peak(ten_years, tmp_path, monkeypatch):
     monkeypatch.setattr(BlockFit, "run", measured)
     store = shutil.copytree(ten_years, tmp_path / "store")
     fit(store, "MKT", models="realized")
-    estimate = memory.block_bytes(plan_of(store, models=("realized",)), 16)
-    assert estimate / 3 < max(peaks) < estimate - memory.BATCH_BYTES
+    estimate = block_bytes(plan_of(store, models=("realized",)), 16)
+    assert estimate / 3 < max(peaks) < estimate - BATCH_BYTES
 
 
 @pytest.fixture

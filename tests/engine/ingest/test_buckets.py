@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.ingest import write_small_files
 from fcapm_dask import ingest, open_cube
-from fcapm_dask.engine.ingest import blobs, file_batch
+from fcapm_dask.engine.ingest import file_batch, spill
 from fcapm_dask.store.folder import Folder
 
 INPUT, STORE = "s3://bucket/input", "s3://bucket/store"
@@ -50,11 +50,11 @@ def test_a_member_does_not_fetch_the_rest_of_its_zip(s3, dump, tmp_path, monkeyp
 @pytest.mark.parametrize("may_keep", [False, True])
 def test_any_ranges_of_a_compressed_working_file_come_back(s3, may_keep):
     random, scratch = np.random.default_rng(0), Folder.at(STORE)
-    data = random.integers(0, 4, 20 * blobs.BLOCK_BYTES + 5, np.uint8).tobytes()
-    blob = blobs.write_blob(scratch, data)
+    data = random.integers(0, 4, 20 * spill.BLOCK_BYTES + 5, np.uint8).tobytes()
+    blob = spill.write_blob(scratch, data)
     assert s3.files.size(f"{STORE}/{blob.name}") < len(data) / 3
-    reader = blobs.BlobReader(scratch, blob, may_keep)
-    edges = [0, 9, 9, 9, blobs.BLOCK_BYTES, 2 * blobs.BLOCK_BYTES, len(data) - 1, len(data)]
+    reader = spill.BlobReader(scratch, blob, may_keep)
+    edges = [0, 9, 9, 9, spill.BLOCK_BYTES, 2 * spill.BLOCK_BYTES, len(data) - 1, len(data)]
     for bounds in (edges, *np.sort(random.integers(len(data), size=(8, 6))).tolist()):
         starts, ends = bounds[::2], bounds[1::2]
         assert reader.fetch(starts, ends) == b"".join(

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 import fcapm_dask
-from fcapm_dask.engine.ingest import day_stats
+from fcapm_dask.engine.ingest import stats
 from tests.stores import sessions, simulated_prices
 
 
@@ -42,7 +42,7 @@ def test_the_review_in_parts_is_the_review_at_once(tmp_path, monkeypatch):
     said = " ".join(warning for file in files for warning in file["warnings"])
     for fault in ("SIM002 stops", "SIM005 on", "no stock has a price", "overlapping download"):
         assert fault in said
-    monkeypatch.setattr(day_stats, "SMALL_BATCH", 10)
-    monkeypatch.setattr(day_stats, "PART_DAYS", 200)
+    monkeypatch.setattr(stats, "SMALL_BATCH", 10)
+    monkeypatch.setattr(stats, "PART_DAYS", 200)
     files_in_parts, cube_in_parts = ingested("in-parts")
     assert files_in_parts == files and cube_in_parts.equals(cube)

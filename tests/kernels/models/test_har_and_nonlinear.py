@@ -8,7 +8,7 @@ from scipy.interpolate import CubicSpline
 
 from fcapm_dask.kernels.models import nonlinear
 from fcapm_dask.kernels.panel import NewDay
-from fcapm_dask.kernels.solvers import extra_terms
+from fcapm_dask.kernels.solvers import ridge
 from fcapm_dask.kernels.solvers.bases import basis_for
 from fcapm_dask.settings.fit import ModelSettings
 from tests.kernels.literal_surfaces import centred
@@ -71,8 +71,8 @@ def test_the_fit_is_the_literal_joint_ridge_at_the_most_likely_penalty(model):
         strength, predictors = linear.stored["penalty"][0], centred(design[days])
         slope = basis.projector.T @ linear.stored["beta"][0] @ basis.projector
         tried = []
-        for gamma in np.minimum(extra_terms.GAMMAS, 1e12) * np.sum(predictors[:, 8:] ** 2):
-            score = extra_terms.EVIDENCE if tried else 0
+        for gamma in np.minimum(ridge.GAMMAS, 1e12) * np.sum(predictors[:, 8:] ** 2):
+            score = ridge.EVIDENCE if tried else 0
             joint = np.pad(slope, ((0, design.shape[1] - 8), (0, 0)))
             for j, response in enumerate(centred(z).T[:6]):
                 further = gamma * np.tile(1 + (roughness[:6] + roughness[j]) / 1e4, len(curves))

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import fcapm_dask
-from fcapm_dask.symbols import match_symbols
+from fcapm_dask.securities import match_symbols
 from tests.reporting.page.browsing import cells, look_up, opened, plotted, wait_for
 from tests.reporting.test_report import prose
 from tests.stores import add_prices, sessions, simulated_prices

@@ -3,9 +3,8 @@ import polars as pl
 import pytest
 
 from fcapm_dask.errors import DataError
-from fcapm_dask.ticks.stamps.clock import Clock
+from fcapm_dask.ticks.stamps.clock import CLOCK_CHANGE, NO_TIME, UNREADABLE, Clock
 from fcapm_dask.ticks.stamps.parsing import read_stamps, time_of_day_unit
-from fcapm_dask.ticks.stamps.zones import CLOCK_CHANGE, NO_TIME, UNREADABLE
 from tests.ticks.support import load
 
 NEW_YORK = "America/New_York"

@@ -1,4 +1,4 @@
-// From what is typed, or from #stock=SYMBOL, to a stock's view. The spellings are symbols.py's.
+// From what is typed, or from #stock=SYMBOL, to a stock's view. The spellings are securities.py's.
 
 const holders = new Map([...data.stocks.map(([stock]) => [stock, [stock]]), ...data.holders]);
 const EXCHANGE = new RegExp(data.spelling.exchange, "i");

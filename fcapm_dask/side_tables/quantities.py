@@ -1,4 +1,4 @@
-"""A firm's counts of shares and its amounts for each share, in one size of share.
+"""A firm's quantities on one footing: in our meaning whoever the vendor, and in one size of share.
 
 A split changes that size within a year. Means over both sizes give no market value or turnover.
 
@@ -8,21 +8,72 @@ one, unless its price fails to move the other way. A file with one row a year ca
 so beside unadjusted prices it needs the actions.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import polars as pl
 
 from fcapm_dask.array_types import Floats
 from fcapm_dask.files.dialect import first_named, key
-from fcapm_dask.side_tables.column_names import RAW
+from fcapm_dask.side_tables.columns import RAW
 
 DAY = "\0day"  # the column of a row's date
 # How each quantity changes with the number of shares. The steadiest come first.
 _POWERS = {"shares": 1, "price": -1, "forecast": -1, "held_shares": 1, "actual": -1, "volume": 1}
 _LEAST_SPLIT = 1.4  # in a file's count of shares; the fit sees no smaller one without actions
 _LEAST_CHANGE = 1.04  # in that count over a year, from which prices are weighted by it
+
+
+def translate_volume(
+    numbers: dict[str, np.ndarray], stamps: pl.DataFrame, keys: Set[str], *, has_papers_names: bool
+) -> None:
+    """CRSP's VOL is no turnover but shares traded; in a daily file, so many in a day.
+
+    `keys` are those of all the file's columns. If it has others of the paper's names, its VOL is
+    the paper's too.
+    """
+    by_key = {key(column): column for column in numbers}
+    crsp = "vol" in by_key and not has_papers_names and keys & {"shrout", "prc", "permno"}
+    column = by_key.get("vol" if crsp else "volume")
+    if column and (stamps.unique().group_by("symbol", "year").len()["len"] > 12).any():
+        numbers["Daily volume"] = numbers.pop(column)
+    elif column and crsp:
+        numbers["Monthly volume"] = 100 * numbers.pop(column)  # the monthly file counts in hundreds
+
+
+def translate_prices(numbers: dict[str, np.ndarray]) -> None:
+    """CRSP's negative price is a mid quote."""
+    for column in numbers:
+        if key(column) in ("prc", "mthprc", "dlyprc"):
+            numbers[column] = np.abs(numbers[column])
+
+
+def translate_holdings(numbers: dict[str, np.ndarray], stamps: pl.DataFrame) -> None:
+    """13F has a row for each manager, whose `shares` are those held and not those outstanding."""
+    for column in [column for column in numbers if key(column) == "shares"]:
+        holdings = stamps.with_columns(holdings=pl.Series(numbers.pop(column), nan_to_null=True))
+        reports = holdings.select(pl.col("holdings").sum().over("symbol", "date"))[
+            "holdings"
+        ].to_numpy()
+        # Once for each date, or the year's mean would favour the dates with many managers.
+        first = (
+            holdings.select(pl.struct("symbol", "date").is_first_distinct()).to_series().to_numpy()
+        )
+        numbers["Institutional shares"] = np.where(first, reports, np.nan)
+
+
+def boards(roles: pl.Series) -> dict[str, np.ndarray]:
+    """BoardEx has a row for each director, whose role says all that we need."""
+    role = roles.str.to_lowercase().str.replace_all(
+        r"non.?independent|(vice|deputy).chair|(deputy|division|regional).ceo", ""
+    )
+    chairs = role.str.contains("chair") & role.str.contains("ceo|chief executive")
+    return {
+        "Board independence": role.str.contains("independent").cast(float).to_numpy(),
+        "CEO chair": chairs.cast(float).to_numpy(),
+    }
 
 
 class Split(NamedTuple):

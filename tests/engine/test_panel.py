@@ -5,8 +5,8 @@ import pytest
 import statsmodels.api as sm
 
 import fcapm_dask as api
-from fcapm_dask.engine.panel import run
-from fcapm_dask.kernels.inference import periods
+from fcapm_dask.engine import panel as engine
+from fcapm_dask.kernels.inference import betas
 from tests import tapes
 from tests.stores import add_prices, files_in, sessions, simulated_prices
 from tests.tapes import DAYS, FILES
@@ -220,9 +220,9 @@ def test_a_single_day_has_no_standard_error(store):
 def test_the_command_streams_the_same_rows(tmp_path, fcapm, monkeypatch, suffix, scheduler):
     store = add_prices(tmp_path / "store", *simulated_prices(40, 70))
     expected, before = api.panel(store, "equal-weight", window=2), files_in(store)
-    monkeypatch.setattr(run, "YEAR_CELLS", 1)
-    monkeypatch.setattr(run, "ROWS_AT_ONCE", 1)
-    monkeypatch.setattr(periods, "MOST_CELLS", 1)
+    monkeypatch.setattr(engine, "YEAR_CELLS", 1)
+    monkeypatch.setattr(engine, "ROWS_AT_ONCE", 1)
+    monkeypatch.setattr(betas, "MOST_CELLS", 1)
     out = tmp_path / f"panel.{suffix}"
     flags = ["--window", 2, "--out", out, "--scheduler", scheduler, "--workers", 1]
     assert fcapm("panel", store, "--market", "equal-weight", *flags).exit_code == 0
