@@ -19,8 +19,6 @@ COMMITS, WORK = "commits", "work"
 GROUP_FOLDERS = "cube", "indexes", "inputs", "results", "tables", "forecasts", "bases"
 CUBE, INDEXES, INPUTS, RESULTS, TABLES, FORECASTS, BASES = GROUP_FOLDERS
 OPENS = " open"  # after a day, the key of its opens in `day_sums`
-COPIES = 2
-LARGEST_COMMIT = 32_000  # bytes; a larger one gets a new base
 
 
 @dataclass(frozen=True)

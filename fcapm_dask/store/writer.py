@@ -24,11 +24,9 @@ from fcapm_dask.store.input_log import Span, entry
 from fcapm_dask.store.locks import WHOLE_STORE, holding
 from fcapm_dask.store.manifest import (
     BASES,
-    COPIES,
     CUBE,
     INDEXES,
     INPUTS,
-    LARGEST_COMMIT,
     OPENS,
     TABLES,
     WORK,
@@ -38,6 +36,9 @@ from fcapm_dask.store.manifest import (
 )
 from fcapm_dask.store.segments import Segment, SegmentIndex, Tile, abridged, with_changes
 from fcapm_dask.store.tables import Tables
+
+LARGEST_COMMIT = 32_000  # bytes; a larger one gets a new base
+COPIES = 2  # of a base
 
 
 class Writer:

@@ -13,7 +13,7 @@ import fcapm_dask
 from fcapm_dask import DataError
 from fcapm_dask.store import commits, manifest
 from fcapm_dask.store.folder import Folder
-from fcapm_dask.store.writer import Writer, writing
+from fcapm_dask.store.writer import COPIES, Writer, writing
 from tests.store.harm import HARMS, cube, current, prices_state
 from tests.stores import add_prices, files_in, sessions
 
@@ -34,10 +34,10 @@ def latest(store):
 @pytest.fixture
 def nights(tmp_path, monkeypatch):
     """Eight of them, over more than one base."""
-    monkeypatch.setattr(manifest, "LARGEST_COMMIT", 900)
+    monkeypatch.setattr("fcapm_dask.store.writer.LARGEST_COMMIT", 900)
     for day in sessions(8):
         add_days(tmp_path, [day])
-    assert len(list(tmp_path.glob("bases/*/zarr.json"))) > manifest.COPIES
+    assert len(list(tmp_path.glob("bases/*/zarr.json"))) > COPIES
     return tmp_path
 
 
@@ -98,7 +98,7 @@ def test_the_ingests_since_a_lost_base_are_committed_again(nights, lost):
 
 
 def test_the_base_of_a_commit_that_lost_a_race_is_not_taken_for_a_loss(nights, monkeypatch):
-    monkeypatch.setattr(manifest, "LARGEST_COMMIT", 0)
+    monkeypatch.setattr("fcapm_dask.store.writer.LARGEST_COMMIT", 0)
     create = commits.create
 
     def after_a_rival(root, number, commit):
@@ -115,7 +115,7 @@ def test_the_base_of_a_commit_that_lost_a_race_is_not_taken_for_a_loss(nights, m
 
 
 def test_a_reader_follows_a_compaction_that_takes_its_base(nights, monkeypatch):
-    monkeypatch.setattr(manifest, "LARGEST_COMMIT", 0)
+    monkeypatch.setattr("fcapm_dask.store.writer.LARGEST_COMMIT", 0)
     old = current(nights, "bases/*/zarr.json")
 
     def too_late(root, copies):

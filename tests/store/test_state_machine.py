@@ -23,7 +23,7 @@ import fcapm_dask
 from fcapm_dask import DataError, FcapmError
 from fcapm_dask.results.opening import read_fits
 from fcapm_dask.schedule import bar_ends, clock
-from fcapm_dask.store import manifest
+from fcapm_dask.store import writer
 from fcapm_dask.store.commits import latest
 from fcapm_dask.store.folder import Folder
 from tests.store.harm import HARMS, current_files
@@ -182,9 +182,9 @@ class Store(RuleBasedStateMachine):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("largest_commit", [manifest.LARGEST_COMMIT, 1200])
+@pytest.mark.parametrize("largest_commit", [writer.LARGEST_COMMIT, 1200])
 def test_the_store_follows_the_model(tmp_path, monkeypatch, largest_commit):
-    monkeypatch.setattr(manifest, "LARGEST_COMMIT", largest_commit)
+    monkeypatch.setattr(writer, "LARGEST_COMMIT", largest_commit)
     symbols = ["AAA", "BBB", "CCC", "MKT"]
     prices = 100 + np.random.default_rng(0).random((4, len(FIRST_DAYS), 13))
     first = {}
