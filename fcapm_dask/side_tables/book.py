@@ -30,20 +30,9 @@ from fcapm_dask.files.frames import from_frame, is_frame
 from fcapm_dask.files.small_tables import as_text, cell_at, is_numeric, to_numbers
 from fcapm_dask.locations import redact
 from fcapm_dask.securities import Securities
-from fcapm_dask.side_tables import by_symbol
+from fcapm_dask.side_tables import by_symbol, headers
 from fcapm_dask.side_tables.by_symbol import BySymbol, matched, totals
-from fcapm_dask.side_tables.columns import (
-    ASSET_CLASSES,
-    CASH_SYMBOL,
-    DATES,
-    OF_BOOKS,
-    POSITION_VALUES,
-    SIZES,
-    WEIGHTS,
-    is_holdings,
-    no_stock_rows,
-    row_labels,
-)
+from fcapm_dask.side_tables.headers import CASH_SYMBOL, DATES, OF_BOOKS, SIZES, WEIGHTS
 
 WEIGHT, SHARES, VALUE = SIZES
 CASH, NO_STOCK, UNKNOWN = "cash", "no_stock", "unknown"  # what a row is that has no stock
@@ -63,6 +52,13 @@ class Book(NamedTuple):
     @property
     def units(self) -> list[str]:
         return [unit for unit in SIZES if unit in self.rows]
+
+
+class Weights(NamedTuple):
+    values: pd.Series  # by stock
+    source: str
+    unit: str
+    cash: float  # in money, where the book has no weights
 
 
 def read_book(given: BySymbol, securities: Securities) -> Book:
@@ -85,20 +81,72 @@ def read_book(given: BySymbol, securities: Securities) -> Book:
     return book._replace(rows=rows[sizes.notna().any(axis=1)])
 
 
+def read_weights(
+    given: BySymbol,
+    securities: Securities,
+    known: Callable[[list[str]], Collection[str]] = lambda _: (),
+) -> Weights:
+    """In weights if the book has them, else in shares, else in money.
+
+    Among weights of one's own, a symbol that the fit lacks is probably mistyped, unless it is among
+    the `known` ones.
+    """
+    book = read_book(given, securities)
+    rows, source, unit = book.rows, book.source, book.units[0]
+    holdings = rows[rows["stock"].notna()]
+    if holdings[unit].isna().any():  # shares, but not for all
+        unit = VALUE
+    absent = rows["label"][rows["kind"] == UNKNOWN].tolist()
+    if blank := holdings["label"][holdings[unit].isna()].tolist():
+        raise DataError(f"{source}: {listing(blank)} has no number; give one, or leave it out")
+    is_users_own = book.units == [WEIGHT] and not book.of_a_fund
+    if is_users_own:
+        matches = dict(zip(holdings["label"], holdings["stock"], strict=True))
+        matched(rows.set_index("label")[unit], matches, source)  # for its checks
+    if holdings.empty:
+        absent = absent or rows["label"].tolist()
+    elif absent:
+        absent = sorted({*absent} - {*known(absent)}, key=absent.index) if is_users_own else []
+    if absent:
+        advice = suggestion(absent[0], list(securities.stocks))
+        raise DataError(f"{source}: the fit has no {listing(absent)}; {advice}")
+    reasons = {CASH: "cash", NO_STOCK: "cash, derivatives or unlisted", UNKNOWN: "not in the fit"}
+    if book.of_a_fund:
+        reasons[CASH] = reasons[NO_STOCK]
+    for reason, others in rows.groupby(rows["kind"].map(reasons)):
+        sized = VALUE if unit == SHARES and VALUE in rows else unit
+        say_left_out(others.set_index("label")[sized], source, sized, str(reason))
+    cash = rows[rows["kind"] == CASH][book.units[-1]].sum()
+    return Weights(holdings.groupby("stock", sort=False)[unit].sum(), source, unit, cash)
+
+
+def say_left_out(sizes: pd.Series, source: str, unit: str, reason: str) -> None:
+    if len(sizes):
+        rest = " The other weights are not scaled up." if unit == WEIGHT else ""
+        size = size_in_words(sizes.sum(), unit)
+        warn(
+            f"{source}: left out as {reason}, with {size} in all: {listing([*sizes.index])}.{rest}"
+        )
+
+
+def size_in_words(size: float, unit: str) -> str:
+    if unit == SHARES:
+        return f"{size:,.10g} shares"
+    return f"a weight of {size:.3g}" if unit == WEIGHT else f"a value of {size:,.0f}"
+
+
 def warn(message: str) -> None:
     warnings.warn(message, DataWarning, stacklevel=3)
 
 
 def _of_a_mapping(given: BySymbol, securities: Securities) -> Book:
     """Weights, unless it is a Series with a name such as `shares`."""
-    numbers, source = by_symbol.from_mapping(given, WEIGHT)
-    numbers = numbers.astype(float).rename(index=str).replace([np.inf, -np.inf], np.nan)
-    matches = by_symbol.matches_of(numbers, securities, firms_only=True)
+    numbers, matches = by_symbol.from_mapping(given, securities, "the weights", firms_only=True)
     name = key(str(numbers.name))
     unit = next((u for u in SIZES if name in SIZES[u] and name not in OF_BOOKS["vague"]), WEIGHT)
     rows = _rows(list(numbers.index), matches)
-    rows[unit] = numbers.to_numpy() * SIZES[unit].get(name, 1)
-    return Book(rows, source if unit == WEIGHT else "the book")
+    rows[unit] = np.where(np.isinf(numbers), np.nan, numbers) * SIZES[unit].get(name, 1)
+    return Book(rows, "the weights" if unit == WEIGHT else "the book")
 
 
 def _rows(labels: list[str], matches: dict[str, str]) -> pd.DataFrame:
@@ -122,7 +170,7 @@ def _of_a_table(table: pl.DataFrame, securities: Securities, source: str) -> Boo
             raise by_symbol.lacking_columns(table, source, what)
         columns = {WEIGHT: (only, 1.0)}
     table, matches = by_symbol.with_labels(table, symbol, securities, source, firms_only=True)
-    of_a_fund = is_holdings(table)
+    of_a_fund = headers.is_holdings(table)
     sizes = {
         unit: _weights(table, symbol, column, source)
         if unit == WEIGHT
@@ -135,11 +183,11 @@ def _of_a_table(table: pl.DataFrame, securities: Securities, source: str) -> Boo
             f"{source}: its numbers may be shares or money, and are too large for weights; name "
             "their column shares, value or weight (%)"
         )
-    rows = _rows(row_labels(table, symbol), matches)
+    rows = _rows(headers.row_labels(table, symbol), matches)
     if of_a_fund or WEIGHT not in sizes or len(sizes) > 1:
-        no_stock = no_stock_rows(table, symbol)
+        no_stock = headers.no_stock_rows(table, symbol)
         rows.loc[no_stock, ["stock", "kind"]] = None, NO_STOCK
-        classes = table[first_named(table.columns, ASSET_CLASSES) or symbol]
+        classes = table[first_named(table.columns, headers.ASSET_CLASSES) or symbol]
         pairs = zip(rows["label"], classes.fill_null(""), strict=True)
         is_cash = np.array([any(map(_says_cash, texts)) for texts in pairs], bool)
         rows.loc[rows["stock"].isna() & is_cash, "kind"] = CASH
@@ -171,7 +219,7 @@ def _size_columns(table: pl.DataFrame, symbol: str, source: str) -> dict[str, tu
         for name, scale in SIZES[unit].items()
         if name in names and (unit == WEIGHT or is_numeric(table, names[name]))
     ]
-    found: dict[str, tuple[str, float]] = {}
+    columns: dict[str, tuple[str, float]] = {}
     for unit, column, scale, is_vague in sorted(known, key=lambda entry: entry[3]):
         cells = table[column]
         if _SAYS_PERCENT.search(column) or cells.str.ends_with("%").any():
@@ -180,7 +228,7 @@ def _size_columns(table: pl.DataFrame, symbol: str, source: str) -> dict[str, tu
             unit = WEIGHT
         elif is_vague and cells.str.contains(r"\p{Sc}").any():
             unit = VALUE
-        elif is_vague and WEIGHT in found:  # it may be anything, such as a rank or a factor
+        elif is_vague and WEIGHT in columns:  # it may be anything, such as a rank or a factor
             continue
         elif is_vague and len(known) == 1:
             sizes = np.abs(np.nan_to_num(to_numbers(table, column, source)))
@@ -189,8 +237,8 @@ def _size_columns(table: pl.DataFrame, symbol: str, source: str) -> dict[str, tu
             elif unit == SHARES or key(column) == "amount":
                 meant, other = ("shares", VALUE) if unit == SHARES else ("money", SHARES)
                 warn(f"{source}: column {column!r} is taken as {meant}; if not, name it {other!r}.")
-        found.setdefault(unit, (column, scale))
-    return {unit: found[unit] for unit in SIZES if unit in found}
+        columns.setdefault(unit, (column, scale))
+    return {unit: columns[unit] for unit in SIZES if unit in columns}
 
 
 def _name_of(column: str) -> str:
@@ -239,12 +287,12 @@ def _require_one_date(table: pl.DataFrame, stocks: pd.Series, source: str) -> No
 def _weights(table: pl.DataFrame, symbol: str, column: str, source: str) -> Floats:
     """Thousands of weights too small to print add up, so they come from the market values."""
     tiny = table[column].str.starts_with("<").fill_null(False)  # Vanguard's <0.01%
-    if not (tiny.any() and is_holdings(table)):
+    if not (tiny.any() and headers.is_holdings(table)):
         return _as_fractions(table, symbol, column, source)
     weights = _as_fractions(
         table.with_columns(table[column].set(tiny, "0%")), symbol, column, source
     )
-    if of_values := first_named(table.columns, POSITION_VALUES):
+    if of_values := first_named(table.columns, headers.POSITION_VALUES):
         values = to_numbers(table, of_values, source)
         printed = ~tiny.to_numpy() & np.isfinite(values * weights)
         if total := values[printed].sum():
@@ -261,7 +309,7 @@ def _as_fractions(table: pl.DataFrame, symbol: str, column: str, source: str) ->
     says_percent = bool(_SAYS_PERCENT.search(column))
     where = f"{source}: column {column!r} sums to {net:g}"
     if (says_percent and gross > MOST_GROSS) or (
-        is_holdings(table) and USUAL_LEVERAGE < net < 100 * USUAL_LEVERAGE
+        headers.is_holdings(table) and USUAL_LEVERAGE < net < 100 * USUAL_LEVERAGE
     ):
         return numbers / 100
     if abs(net - 100) < 2:
@@ -270,62 +318,3 @@ def _as_fractions(table: pl.DataFrame, symbol: str, column: str, source: str) ->
     if says_percent and gross and abs(net - 1) > 0.02:
         warn(f"{where} and is taken as fractions; if it is percent, write 0.5 as 0.5%.")
     return np.where(signed, numbers / 100, numbers)
-
-
-class Weights(NamedTuple):
-    values: pd.Series  # by stock
-    source: str
-    unit: str
-    cash: float  # in money, where the book has no weights
-
-
-def read_weights(
-    given: BySymbol,
-    securities: Securities,
-    known: Callable[[list[str]], Collection[str]] = lambda _: (),
-) -> Weights:
-    """In weights if the book has them, else in shares, else in money.
-
-    Among weights of one's own, a symbol that the fit lacks is probably mistyped, unless it is among
-    the `known` ones.
-    """
-    book = read_book(given, securities)
-    rows, source, unit = book.rows, book.source, book.units[0]
-    if rows[unit][rows["stock"].notna()].isna().any():  # shares, but not for all
-        unit = VALUE
-    held, absent = rows[rows["stock"].notna()], rows["label"][rows["kind"] == UNKNOWN].tolist()
-    if blank := held["label"][held[unit].isna()].tolist():
-        raise DataError(f"{source}: {listing(blank)} has no number; give one, or leave it out")
-    if is_own := book.units == [WEIGHT] and not book.of_a_fund:
-        matches = dict(zip(held["label"], held["stock"], strict=True))
-        matched(rows.set_index("label")[unit], matches, source)  # for its checks
-    if held.empty:
-        absent = absent or rows["label"].tolist()
-    else:
-        absent = sorted({*absent} - {*known(absent)}, key=absent.index) if is_own and absent else []
-    if absent:
-        advice = suggestion(absent[0], list(securities.stocks))
-        raise DataError(f"{source}: the fit has no {listing(absent)}; {advice}")
-    reasons = {CASH: "cash", NO_STOCK: "cash, derivatives or unlisted", UNKNOWN: "not in the fit"}
-    if book.of_a_fund:
-        reasons[CASH] = reasons[NO_STOCK]
-    for reason, others in rows.groupby(rows["kind"].map(reasons)):
-        sized = VALUE if unit == SHARES and VALUE in rows else unit
-        say_left_out(others.set_index("label")[sized], source, sized, str(reason))
-    cash = rows[rows["kind"] == CASH][book.units[-1]].sum()
-    return Weights(held.groupby("stock", sort=False)[unit].sum(), source, unit, cash)
-
-
-def say_left_out(sizes: pd.Series, source: str, unit: str, reason: str) -> None:
-    if len(sizes):
-        rest = " The other weights are not scaled up." if unit == WEIGHT else ""
-        size = size_in_words(sizes.sum(), unit)
-        warn(
-            f"{source}: left out as {reason}, with {size} in all: {listing([*sizes.index])}.{rest}"
-        )
-
-
-def size_in_words(size: float, unit: str) -> str:
-    if unit == SHARES:
-        return f"{size:,.10g} shares"
-    return f"a weight of {size:.3g}" if unit == WEIGHT else f"a value of {size:,.0f}"

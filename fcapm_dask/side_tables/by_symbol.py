@@ -1,4 +1,4 @@
-"""A number for each stock, from a mapping, a Series or a file: weights, or opening prices."""
+"""A number for each stock, from a mapping, a Series or a file: a book, or opening prices."""
 
 import os
 import re
@@ -19,13 +19,9 @@ from fcapm_dask.files.dialect import first_named, key
 from fcapm_dask.files.small_tables import is_numeric, read_table, to_numbers
 from fcapm_dask.locations import PathLike, redact
 from fcapm_dask.securities import Securities
-from fcapm_dask.side_tables.columns import (
-    DATES,
-    IDENTIFIERS,
-    SYMBOLS,
-    counts_rows,
-)
-from fcapm_dask.side_tables.owners import IN_A_HEADER, LABELS, label_column, owners_of, rough_days
+from fcapm_dask.side_tables.cells import counts_rows, rough_days
+from fcapm_dask.side_tables.headers import DATES, IDENTIFIERS, SYMBOLS
+from fcapm_dask.side_tables.owners import IN_A_HEADER, LABELS, label_column, owners_of
 
 BySymbol: TypeAlias = Mapping[str, float] | pd.Series | pd.DataFrame | xr.DataArray | PathLike
 
@@ -47,24 +43,24 @@ def read_by_symbol(
         table, matches = with_labels(table, symbol, securities, name, firms_only=False)
         given = with_symbols(to_numbers(table, column, source), table[symbol], name)
     else:
-        given, name = from_mapping(source, columns[0])
-        matches = matches_of(given, securities, firms_only=False)
+        name = f"the {columns[0]}s"
+        given, matches = from_mapping(source, securities, name, firms_only=False)
     return *matched(given, matches, name), name
 
 
-def from_mapping(source: object, what: str) -> tuple[pd.Series, str]:
+def from_mapping(
+    source: object, securities: Securities, name: str, *, firms_only: bool
+) -> tuple[pd.Series, dict[str, str]]:
+    """Its numbers, and the stock that each key means, as a symbol or else as an id."""
     if isinstance(source, xr.DataArray) and source.ndim == 1:
         source = source.to_series()
     if not isinstance(source, Mapping | pd.Series):
-        raise DataError(f"the {what}s are a {type(source).__name__}; give a dict or a Series")
-    return pd.to_numeric(pd.Series(source), errors="coerce"), f"the {what}s"
-
-
-def matches_of(given: pd.Series, securities: Securities, *, firms_only: bool) -> dict[str, str]:
-    """The stock that each key means, as a symbol or else as an id."""
+        raise DataError(f"{name} are a {type(source).__name__}; give a dict or a Series")
+    given = pd.to_numeric(pd.Series(source), errors="coerce").astype(float).rename(index=str)
     keys = list(map(str, given.index))
     stocks = securities.match(keys, firms_only=firms_only), securities.match(None, keys)
-    return {key: stock for key, a, b in zip(keys, *stocks, strict=True) if (stock := a or b)}
+    matches = {key: stock for key, a, b in zip(keys, *stocks, strict=True) if (stock := a or b)}
+    return given, matches
 
 
 def with_labels(
@@ -85,7 +81,6 @@ def with_labels(
 
 def matched(given: pd.Series, matches: Mapping[str, str], name: str) -> tuple[pd.Series, list[str]]:
     """The numbers by the store's symbols, and the symbols that it lacks."""
-    given = given.astype(float).rename(index=str)
     if given.empty:
         raise DataError(f"{name}: no symbol is listed; give at least one")
     if twice := given.index[given.index.duplicated()].unique().tolist():

@@ -29,7 +29,7 @@ import pandas as pd
 
 from fcapm_dask.errors import SettingError, suggestion
 from fcapm_dask.files.dialect import key
-from fcapm_dask.side_tables.columns import IDENTIFIER_WORDS, RAW, ROW_NUMBERS
+from fcapm_dask.side_tables.headers import IDENTIFIER_WORDS, RAW, ROW_NUMBERS
 
 FIRM = {
     "lnMC": "the log of market capitalisation in millions",
@@ -47,6 +47,7 @@ GOVERNANCE = {
     "Duality": "1 if the chief executive chairs the board",
 }
 DEFINITIONS = FIRM | GOVERNANCE
+GIVEN = {key(name): name for name in DEFINITIONS}
 # Where the median firm lies on any exchange. Outside, a column has another unit or meaning.
 USUAL = {
     "lnMC": (0, 25),
@@ -59,6 +60,9 @@ USUAL = {
     "Independent": (0, 1),
     "Duality": (0, 1),
 }
+SAME_ORDER = 0.95  # the rank correlation from which two sorts give much the same deciles
+LEAST_STOCKS = 10  # among fewer, chance alone can give that
+_WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\d_A-Z]+")
 
 
 class Recipe(NamedTuple):
@@ -125,9 +129,6 @@ RECIPES = {
     ],
     "Duality": [Recipe(("chairs",), np.sign)],
 }
-
-
-GIVEN = {key(name): name for name in DEFINITIONS}
 
 
 @dataclass(frozen=True)
@@ -201,11 +202,6 @@ def compute_characteristics(
     return Characteristics(pd.DataFrame(ordered | others, index=columns.index), sources)
 
 
-SAME_ORDER = 0.95  # the rank correlation from which two sorts give much the same deciles
-LEAST_STOCKS = 10  # among fewer, chance alone can give that
-_WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\d_A-Z]+")
-
-
 @dataclass(frozen=True)
 class Selection:
     names: list[str]
@@ -215,7 +211,7 @@ class Selection:
 def select(values: pd.DataFrame, chosen: Sequence[str]) -> Selection:
     """`values` has a column for each characteristic, the paper's first."""
     if chosen:
-        return Selection(list(dict.fromkeys(find(name, list(values)) for name in chosen)), [])
+        return Selection(list(dict.fromkeys(_find(name, list(values)) for name in chosen)), [])
     others = [name for name in values if name not in DEFINITIONS]
     codes = [name for name in others if is_identifier(name)]
     repeats = _repeats(values.drop(columns=codes))
@@ -228,7 +224,7 @@ def select(values: pd.DataFrame, chosen: Sequence[str]) -> Selection:
     return Selection(names, [" ".join([*notes, remedy])] if notes else [])
 
 
-def find(name: str, known: Sequence[str]) -> str:
+def _find(name: str, known: Sequence[str]) -> str:
     """The characteristic that is meant, in any case and spacing."""
     alike = [name] if name in known else [column for column in known if key(column) == key(name)]
     if len(alike) != 1:

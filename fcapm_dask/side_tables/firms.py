@@ -36,31 +36,12 @@ from fcapm_dask.files.values import MISSING, ORDERS, parse_date
 from fcapm_dask.locations import PathLike, redact
 from fcapm_dask.securities import Column, Securities
 from fcapm_dask.settings.models import FirmFrame
+from fcapm_dask.side_tables import headers, quantities
+from fcapm_dask.side_tables.cells import rough_days
 from fcapm_dask.side_tables.characteristics import GIVEN
-from fcapm_dask.side_tables.columns import (
-    DATES,
-    IDENTIFIERS,
-    IDS,
-    RAW,
-    SECTORS,
-    SYMBOLS,
-    funds_own_columns,
-    is_holdings,
-    no_stock_rows,
-    row_labels,
-)
-from fcapm_dask.side_tables.owners import IN_A_HEADER, LABELS, label_column, owners_of, rough_days
-from fcapm_dask.side_tables.quantities import (
-    DAY,
-    Splits,
-    boards,
-    quantities_in,
-    restated,
-    splits_in,
-    translate_holdings,
-    translate_prices,
-    translate_volume,
-)
+from fcapm_dask.side_tables.headers import DATES, IDENTIFIERS, IDS, RAW, SECTORS, SYMBOLS
+from fcapm_dask.side_tables.owners import IN_A_HEADER, LABELS, label_column, owners_of
+from fcapm_dask.side_tables.quantities import DAY, MANAGERS, ROLES, Splits, quantities_in
 
 NO_YEAR = 0
 OVER_SECTORS = ("Mean", "Median")  # the last rows of a table by sector, so no sector's name
@@ -82,6 +63,7 @@ _YEARS_END = "-12-32"  # after every day of the year
 _ANSWERS = {"yes": 1.0, "y": 1.0, "true": 1.0, "no": 0.0, "n": 0.0, "false": 0.0}
 _RAW_NAMES = {name for names in RAW.values() for name in names}
 _NO_NUMBERS = {*LABELS, *SECTORS, *DATES, *IDENTIFIERS}
+_Rows = TypeVar("_Rows", pd.DataFrame, pd.Series)
 
 
 @dataclass(frozen=True)
@@ -94,28 +76,34 @@ class FirmFile:
     per_share: pd.DataFrame  # every row of the columns that a split changes, with its DAY
 
 
+@dataclass(frozen=True)
+class Firms:
+    sectors: pd.Series  # by stock, for those that have one
+    columns: pd.DataFrame  # by stock
+    unmatched: list[str]  # the stocks that some file lacks
+    notes: list[str]
+
+
 def read_firm_file(path: PathLike, securities: Securities) -> FirmFile:
     """The rows that belong to these stocks. Several dated rows in one year are averaged."""
     name, left_out = redact(path), list[str]()
     table = (
-        table_of(path) if isinstance(path, FirmFrame) else read_table(path, IN_A_HEADER, left_out)
+        _table_of(path) if isinstance(path, FirmFrame) else read_table(path, IN_A_HEADER, left_out)
     )
-    by_key = {key(column): column for column in table.columns}
     sector, date = (first_named(table.columns, names) for names in (SECTORS, DATES))
     if (symbol := label_column(table, securities, name)) is None:
         raise DataError(
             f"{name}: none of {listing(table.columns)} is a symbol column; name one symbol"
         )
     short_name = PurePath(name).name  # a report travels, and our folders need not
-    by_manager = by_key.keys() & {"mgrno", "mgrname"}
-    if is_holdings(table) and not by_manager:
+    if headers.is_holdings(table) and not first_named(table.columns, MANAGERS):
         table = _firms_of_a_fund(table, symbol, left_out)
-    if "fpi" in by_key and (period := table[by_key["fpi"]]).n_unique() > 1:
+    if (period := first_named(table.columns, ["fpi"])) and table[period].n_unique() > 1:
         # A mean over I/B/E/S's forecast periods would mix quarters' earnings with years'.
-        if "1" not in period:
+        if "1" not in table[period]:
             raise DataError(f"{name}: it has several forecast periods; keep one value of FPI")
         left_out.append("only forecasts for the current year (FPI 1) are used")
-        table = table.filter(period == "1")
+        table = table.filter(table[period] == "1")
     days = _days(table)
     # A row for a whole year is of the firm that had the symbol in its middle.
     middles = [day and day.replace(_YEARS_END, "-06-30") for day in days]
@@ -135,17 +123,11 @@ def read_firm_file(path: PathLike, securities: Securities) -> FirmFile:
     stamps = pl.DataFrame(
         {"symbol": labels, "year": years, "date": table[date] if date else labels}
     )
-    translate_prices(numbers)
-    has_papers_names = bool(by_key.keys() & GIVEN.keys() - {"vol"})
-    translate_volume(numbers, stamps, by_key.keys(), has_papers_names=has_papers_names)
-    if by_manager:
-        translate_holdings(numbers, stamps)
-    if "rolename" in by_key:
-        numbers |= boards(table[by_key["rolename"]])
+    quantities.translate(numbers, table, stamps)
     index = pd.MultiIndex.from_arrays([owners, years], names=["stock", "year"])
     values = pd.DataFrame(numbers, index=index)
     sectors = pd.Series(_sectors(table[sector]) if sector else None, index, dtype=object)
-    if date is None and not by_manager and "rolename" not in by_key:
+    if not (date or first_named(table.columns, MANAGERS + ROLES)):
         _refuse_conflicts(name, {**dict(values.items()), sector or "": sectors})
     return FirmFile(
         short_name,
@@ -201,10 +183,10 @@ def _end_of(period: str) -> str | None:
 
 
 def _firms_of_a_fund(table: pl.DataFrame, symbol: str, notes: list[str]) -> pl.DataFrame:
-    no_stock = no_stock_rows(table, symbol)
-    if labels := row_labels(table.filter(no_stock), symbol):
+    no_stock = headers.no_stock_rows(table, symbol)
+    if labels := headers.row_labels(table.filter(no_stock), symbol):
         notes.append(naming("left out as cash, derivatives or unlisted: ", labels))
-    if amounts := funds_own_columns(table):
+    if amounts := headers.funds_own_columns(table):
         notes.append(
             f"left out as a fund's holding, and not the firm's own: {listing(amounts)}; "
             "name a firm's size 'Market Cap' or 'Shares Outstanding'"
@@ -231,10 +213,9 @@ def _numbers(table: pl.DataFrame, path: PathLike, notes: list[str]) -> dict[str,
         words = _without_missing(table[column]).str.to_lowercase()
         if words.count() and words.drop_nulls().is_in(list(_ANSWERS)).all():
             numbers[column] = words.replace_strict(_ANSWERS, default=None).to_numpy()
-        elif key(column) in GIVEN or is_numeric(table, column):
-            if key(column) in GIVEN or key(column) in _RAW_NAMES:
-                numbers[column] = to_numbers(table, column, path)
-                continue
+        elif key(column) in GIVEN or (key(column) in _RAW_NAMES and is_numeric(table, column)):
+            numbers[column] = to_numbers(table, column, path)
+        elif is_numeric(table, column):
             try:
                 numbers[column] = to_numbers(table, column, PurePath(redact(path)).name)
             except DataError as error:
@@ -270,7 +251,14 @@ def _years(texts: pl.Series, name: str) -> list[int]:
     return [years[text] for text in texts]
 
 
-def table_of(firms: FirmFrame) -> pl.DataFrame:
+def packed(firms: FirmFrame) -> FirmFrame:
+    """With the table as one text, which later changes to the user's frame do not touch."""
+    buffer = io.BytesIO()
+    _table_of(firms).rechunk().write_parquet(buffer)
+    return FirmFrame(firms, base64.b64encode(buffer.getbuffer()).decode())
+
+
+def _table_of(firms: FirmFrame) -> pl.DataFrame:
     """Every cell as text, as `read_table` gives it."""
     with blaming(firms):
         if isinstance(firms.payload, str):
@@ -282,13 +270,6 @@ def table_of(firms: FirmFrame) -> pl.DataFrame:
         return as_text(from_frame(firms.payload))
 
 
-def packed(firms: FirmFrame) -> FirmFrame:
-    """With the table as one text, which later changes to the user's frame do not touch."""
-    buffer = io.BytesIO()
-    table_of(firms).rechunk().write_parquet(buffer)
-    return FirmFrame(firms, base64.b64encode(buffer.getbuffer()).decode())
-
-
 def _with_named_index(frame: Any) -> pd.DataFrame:
     """An index holds the symbols if no column does. Mere row numbers are no characteristic."""
     if isinstance(frame, pd.Series):
@@ -297,7 +278,7 @@ def _with_named_index(frame: Any) -> pd.DataFrame:
         frame = frame.to_frame()
     levels = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
     names = [str(name) for name in (*frame.index.names, *frame.columns) if name is not None]
-    kept = []
+    named = []
     for level in levels:
         name, is_date = level.name, level.dtype.kind == "M" or isinstance(level, pd.PeriodIndex)
         is_year = (
@@ -310,20 +291,9 @@ def _with_named_index(frame: Any) -> pd.DataFrame:
         ):
             name = "symbol"
         if name is not None:
-            kept.append(level.rename(name))
+            named.append(level.rename(name))
             names.append(str(name))
-    return frame.set_index(kept) if kept else frame.reset_index(drop=True)
-
-
-Rows = TypeVar("Rows", pd.DataFrame, pd.Series)
-
-
-@dataclass(frozen=True)
-class Firms:
-    sectors: pd.Series  # by stock, for those that have one
-    columns: pd.DataFrame  # by stock
-    unmatched: list[str]  # the stocks that some file lacks
-    notes: list[str]
+    return frame.set_index(named) if named else frame.reset_index(drop=True)
 
 
 def latest_sectors(files: Sequence[FirmFile], year: int | None = None) -> dict[str, str]:
@@ -375,12 +345,12 @@ def restated_columns(
     Where the store's `splits` have none for a stock, the files' counts of shares may show some.
     """
     for file in files:
-        splits = {**splits_in(file.per_share), **splits}
-    files = [replace(f, numbers=restated(f.per_share, splits, last_day)) for f in files]
+        splits = {**quantities.splits_in(file.per_share), **splits}
+    files = [replace(f, numbers=quantities.restated(f.per_share, splits, last_day)) for f in files]
     return join_firms(files, stocks, year).columns, [stock for stock in stocks if stock in splits]
 
 
-def _as_of(rows: Rows, year: int) -> Rows:
+def _as_of(rows: _Rows, year: int) -> _Rows:
     """Each stock's last row that is not later than the year."""
     return rows[rows.index.get_level_values("year") <= year].groupby(level="stock").tail(1)
 

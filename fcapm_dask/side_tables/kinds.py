@@ -127,12 +127,6 @@ KINDS = {
 }
 
 
-def paths_in(settings: FitSettings) -> dict[str, tuple[str, ...]]:
-    """The files of each kind that these settings name any for."""
-    by_kind = {name: kind.paths(getattr(settings, name)) for name, kind in KINDS.items()}
-    return {name: paths for name, paths in by_kind.items() if paths}
-
-
 @dataclass(frozen=True)
 class SideTables:
     """All that one fit was given, by kind."""
@@ -143,7 +137,8 @@ class SideTables:
 
     @classmethod
     def read(cls, settings: FitSettings, securities: Securities) -> "SideTables":
-        by_kind = paths_in(settings)
+        by_kind = {name: kind.paths(getattr(settings, name)) for name, kind in KINDS.items()}
+        by_kind = {name: paths for name, paths in by_kind.items() if paths}
         # Taken before the files are read, so that a change in between shows as one.
         fingerprints = {name: fingerprint(paths) for name, paths in by_kind.items()}
         tables = {name: KINDS[name].read(paths, securities) for name, paths in by_kind.items()}

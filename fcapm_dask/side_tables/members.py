@@ -20,16 +20,9 @@ from fcapm_dask.files.small_tables import read_table
 from fcapm_dask.files.values import is_day
 from fcapm_dask.locations import redact
 from fcapm_dask.securities import ALWAYS, Securities, match_symbols
-from fcapm_dask.side_tables.columns import (
-    DATES,
-    DAYS_ADDED,
-    FIRST_DAYS,
-    LAST_DAYS,
-    days_in,
-    holds_days,
-    is_holdings,
-    no_stock_rows,
-)
+from fcapm_dask.side_tables import headers
+from fcapm_dask.side_tables.cells import days_in, holds_days
+from fcapm_dask.side_tables.headers import DATES, DAYS_ADDED, FIRST_DAYS, LAST_DAYS
 from fcapm_dask.side_tables.kinds import Membership
 from fcapm_dask.side_tables.owners import IN_A_HEADER, LABELS, label_column, owners_of
 
@@ -57,32 +50,28 @@ def _spells(path: str, securities: Securities, notes: list[str]) -> Iterator[tup
         table, symbol, securities, None, firsts if is_dated else None, firms_only=False
     )
     spellings = match_symbols(filter(None, owners.labels), securities.by_symbol)
-    first_days = {
-        entry.stock: entry.first
-        for entry in sorted(securities.listings, key=lambda entry: entry.first, reverse=True)
-    }
     is_matched: dict[str | None, bool] = {}
     for stock, label, by_id, first, last in dict.fromkeys(zip(*owners, firsts, lasts, strict=True)):
         if first > last:
             raise DataError(
                 f"{redact(path)}: {label} starts on {first}, after its end {last}; swap them"
             )
-        found = [(stock, first, last)] if stock else []
+        spells = [(stock, first, last)] if stock else []
         if is_dated and not by_id and label in spellings:
-            found = _by_holder(securities, spellings[label], first, last, first_days)
-        yield from found
-        is_matched[label] = bool(found) or is_matched.get(label, False)
-    if lacking := [label for label, found in is_matched.items() if label and not found]:
+            spells = _by_holder(securities, spellings[label], first, last)
+        yield from spells
+        is_matched[label] = bool(spells) or is_matched.get(label, False)
+    if lacking := [label for label in is_matched if label and not is_matched[label]]:
         notes.append(naming(f"the cube lacks {len(lacking):,} of its symbols: ", lacking))
 
 
 def _by_holder(
-    securities: Securities, symbol: str, first: str, last: str, first_days: dict[str, str]
+    securities: Securities, symbol: str, first: str, last: str
 ) -> list[tuple[str, str, str]]:
     """A symbol's spell, cut where the symbol passed to another security."""
     edges = set()
     for entry in securities.by_symbol[symbol]:
-        edges |= {entry.first, first_days.get(entry.stock, first)}
+        edges |= {entry.first, securities.listings_of(entry.stock)[0].first}
         edges |= {_later(entry.last, 1)} if entry.last < last else set()
     spells: list[tuple[str, str, str]] = []
     # Some lists end a spell on the first day without it, which may be the next holder's first.
@@ -105,7 +94,7 @@ def _table(
     table = read_table(path, IN_A_HEADER, notes)
     if (symbol := label_column(table, securities, redact(path))) is None:
         table, symbol = _without_a_name(table, path), "symbol"
-    if is_holdings(table) and (others := no_stock_rows(table, symbol)).any():
+    if headers.is_holdings(table) and (others := headers.no_stock_rows(table, symbol)).any():
         notes.append(f"its rows of cash and the like were left out ({others.sum():,})")
         table = table.filter(~others)
     table = table.filter(

@@ -2,24 +2,13 @@
 
 from typing import NamedTuple
 
-import numpy as np
 import polars as pl
 
 from fcapm_dask.errors import DataError, listing
 from fcapm_dask.files.dialect import first_named, key
-from fcapm_dask.files.values import parse_date, possible_orders
 from fcapm_dask.securities import Column, Securities
-from fcapm_dask.side_tables.columns import (
-    CODES,
-    IDS,
-    SYMBOLS,
-    class_columns,
-    counts_rows,
-    evaluated,
-    ids_in,
-    symbol_and_class,
-    with_class,
-)
+from fcapm_dask.side_tables import cells
+from fcapm_dask.side_tables.headers import CODES, IDS, SYMBOLS
 
 LABELS = (*SYMBOLS, *IDS, *CODES)  # one of these columns says whose a row is
 IN_A_HEADER = tuple(label for label in LABELS if label != "id")  # ID is a ticker too
@@ -60,7 +49,7 @@ def _id_column(table: pl.DataFrame, securities: Securities) -> str | None:
 
 
 def _ids(table: pl.DataFrame, column: str) -> list[str | None]:
-    return evaluated(table, ids_in(column)).to_series().to_list()
+    return cells.evaluated(table, cells.ids_in(column)).to_series().to_list()
 
 
 def owners_of(
@@ -90,14 +79,14 @@ def owners_of(
     labels = _with_classes(table, column, securities, firms_only)
     symbols = labels if key(column) in SYMBOLS or not id_column else None
     by_symbol = match(symbols)
-    if id_column and symbols and key(id_column) == "id" and counts_rows(table[id_column]):
+    if id_column and symbols and key(id_column) == "id" and cells.counts_rows(table[id_column]):
         pairs = zip(by_symbol, match(None, _ids(table, id_column)), strict=True)
         id_column = id_column if all(a == b for a, b in pairs if a and b) else None
     if id_column:
         ids = _ids(table, id_column)
         stocks = match(symbols, ids)
-        found = zip(match(None, ids), stocks, by_symbol, strict=True)
-        by_id = [bool(known or stock != guess) for known, stock, guess in found]
+        readings = zip(match(None, ids), stocks, by_symbol, strict=True)
+        by_id = [bool(known or stock != guess) for known, stock, guess in readings]
         labels = [label or id_ for label, id_ in zip(labels, ids, strict=True)]
     else:  # a list without a header may be one of ids
         as_ids = match(None, labels) if securities.ids and not any(by_symbol) else by_symbol
@@ -115,18 +104,18 @@ def _with_classes(
     table: pl.DataFrame, column: str, securities: Securities, firms_only: bool
 ) -> list[str | None]:
     """SYMBOL.CLASS where the store has that, and the bare symbol is unknown or not one class's."""
-    if not class_columns(table.columns, column):
+    if not cells.class_columns(table.columns, column):
         return table[column].to_list()
-    root, share_class, _ = symbol_and_class(table.columns, column)
-    rows = evaluated(table, bare=pl.col(column), whole=with_class(root, share_class))
+    root, share_class, _ = cells.symbol_and_class(table.columns, column)
+    rows = cells.evaluated(table, bare=pl.col(column), whole=cells.with_class(root, share_class))
     pairs = rows.drop_nulls().unique(maintain_order=True)
     pairs = pairs.with_columns(shared=pl.col("bare").is_duplicated())
     bare, whole = (
         securities.match(pairs[side].to_list(), firms_only=firms_only) for side in ("bare", "whole")
     )
     chosen = {
-        (symbol, with_class): with_class
-        for (symbol, with_class, shared), a, b in zip(pairs.iter_rows(), bare, whole, strict=True)
+        (symbol, full): full
+        for (symbol, full, shared), a, b in zip(pairs.iter_rows(), bare, whole, strict=True)
         if b and (shared or not a)
     }
     return [chosen.get(pair, pair[0]) for pair in rows.iter_rows()]
@@ -141,7 +130,7 @@ def _blended(
 ) -> set[str]:
     """The stocks whose symbol several of the file's securities have on one day."""
     vendors_id = first_named(table.columns, (known for known in IDS if known != "id"))
-    if not (marks := [vendors_id] if vendors_id else class_columns(table.columns, column)):
+    if not (marks := [vendors_id] if vendors_id else cells.class_columns(table.columns, column)):
         return set()
     rows = table.select(
         mark=pl.concat_str(marks, separator=" ", ignore_nulls=True).replace("", None),
@@ -150,12 +139,3 @@ def _blended(
     )
     rows = rows.filter(~pl.Series(by_id, dtype=pl.Boolean)).drop_nulls(["stock", "mark"]).unique()
     return set(rows.filter(pl.struct("stock", "day").is_duplicated())["stock"])
-
-
-def rough_days(texts: pl.Series) -> list[str | None]:
-    """As ISO dates, and None for other text. Where day or month may be first, either serves."""
-    distinct = texts.drop_nulls().unique(maintain_order=True).to_list()
-    order = possible_orders(distinct)[0][0]
-    days = {text: parse_date(text, order) for text in distinct}
-    iso = {text: str(np.datetime64(day, "D")) for text, day in days.items() if day is not None}
-    return [iso.get(text) for text in texts]

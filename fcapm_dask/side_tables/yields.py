@@ -35,9 +35,19 @@ MARKET_FACTORS = keys_of(_TABLE["market_factor"])
 FACTORS = MARKET_FACTORS + keys_of(_TABLE["other_factor"])
 ONE_YEAR_MARK = re.compile("|".join(_TABLE["one_year_marks"]), re.IGNORECASE)
 NEAR_ZERO = np.array(_TABLE["near_zero"], dtype="datetime64[D]")
+_YIELDS = ONE_YEAR + ANY_YIELD + PERIOD_RATES
+_MONTH = r"^((?:19|20)\d\d)[-/M]?(0[1-9]|1[0-2])$"
 
+# In percent a year.
+_PERCENT_RANGE = (-20, 100)
+_HIGHEST_IN_FACTOR_LIBRARIES = 25
+_LOWEST_IN_USUAL_TIMES = 0.2
+_LOWEST_QUOTED = 0.01
+_LOWEST_AS_A_FRACTION = -0.012  # no one-year yield has been -1.2%, so a lower number is percent
+_REMEDY = "give percent a year, as 4.7 for 4.7%"
 
 Days = NDArray[np.datetime64]
+DatedRates = tuple[Days, Floats]  # sorted days, and a rate for each
 
 
 class Period(NamedTuple):
@@ -50,112 +60,15 @@ DAY = Period("day", 251, 0.05)  # as the fit divides in New York, which gives th
 WEEK = Period("week", 48, 0.1)  # French's weekly rate compounds to the month's in four weeks
 MONTH = Period("month", 12, 0.25)
 
-# In percent a year.
-_HIGHEST_IN_FACTOR_LIBRARIES = 25
-_LOWEST_IN_USUAL_TIMES = 0.2
-_LOWEST_QUOTED = 0.01
-_LOWEST_AS_A_FRACTION = -0.012  # no one-year yield has been -1.2%, so a lower number is percent
-_REMEDY = "give percent a year, as 4.7 for 4.7%"
 
-
-class YieldUnit(NamedTuple):
-    days: Days
-    percent: Floats
-    doubt: str | None = None  # goes on from "column 'x' "
-
-
-def in_percent_a_year(
-    days: Days, rates: Floats, market: Floats | None, *, is_rf: bool
-) -> YieldUnit:
-    """`days` are sorted. `market` is the market factor beside the rates, if there is one.
-
-    `is_rf` says that the column is named as factor libraries name their rate of one period.
-    """
-    period = _period_of(days)
-    if period and (is_rf or market is not None):
-        if is_rf and market is not None:
-            unit = 1 if np.median(np.abs(market)) > period.least_market_move else 100
-            percent = rates * unit * period.a_year
-            if np.abs(percent).max() <= _HIGHEST_IN_FACTOR_LIBRARIES:
-                sure = _could_be_us_bills(days, percent) and not _is_too_low(days, percent)
-                return _converted(days, rates, period, unit, sure=sure)
-        if period is not DAY or _is_set_monthly(days, rates):
-            for unit in (100, 1):  # of two units that fit, the smaller would leave next to nothing
-                if _could_be_us_bills(days, rates * unit * period.a_year):
-                    return _converted(days, rates, period, unit, sure=not rates.any())
-    if not _is_too_low(days, rates):
-        return YieldUnit(days, rates)
-    doubt = (
-        f"is taken as percent a year, but never exceeds {np.abs(rates).max():g}; "
-        f"if it is a fraction, or the rate of a day or a month, {_REMEDY}"
-    )
-    return YieldUnit(days, rates, doubt)
-
-
-def _period_of(days: Days) -> Period | None:
-    gap = np.median(np.diff(days).astype(int)) if len(days) > 1 else 0
-    return DAY if 1 <= gap <= 4 else WEEK if 6 <= gap <= 8 else MONTH if 28 <= gap <= 33 else None
-
-
-def _converted(days: Days, rates: Floats, period: Period, unit: int, *, sure: bool) -> YieldUnit:
-    percent = rates * unit * period.a_year
-    doubt = (
-        f"is taken as {'percent' if unit == 1 else 'a fraction'} a {period.name}, so that its "
-        f"last rate is {percent[-1]:.3g}% a year; if that is wrong, {_REMEDY}, under '1 Yr' alone"
-    )
-    return YieldUnit(*_on_every_day(days, percent, period), None if sure else doubt)
-
-
-def _on_every_day(days: Days, percent: Floats, period: Period) -> tuple[Days, Floats]:
-    """A week's or a month's return holds for its own days, whichever of them dates it."""
-    if period is DAY:
-        return days, percent
-    day, months = np.timedelta64(1, "D"), days.astype("datetime64[M]")
-    starts = days - 6 * day if period is WEEK else months.astype(days.dtype)
-    stops = days + day if period is WEEK else (months + np.timedelta64(1, "M")).astype(days.dtype)
-    spans = [np.arange(start, stop, day) for start, stop in zip(starts, stops, strict=True)]
-    return np.concatenate(spans), np.repeat(percent, [len(span) for span in spans])
-
-
-def _is_set_monthly(days: Days, rates: Floats) -> bool:
-    """French's daily rate is one number for each month, where a market's yield moves."""
-    same_month = np.diff(days.astype("datetime64[M]")).astype(int) == 0
-    return not np.diff(rates)[same_month].any()
-
-
-def _near_zero(days: Days) -> NDArray[np.bool_]:
-    return np.logical_or.reduce([(first <= days) & (days <= last) for first, last in NEAR_ZERO])
-
-
-def _could_be_us_bills(days: Days, percent: Floats) -> bool:
-    """The limits are a little above the highest RF in French's daily file."""
-    highest = np.where(_near_zero(days), 0.4, np.where(days < np.datetime64("1991"), 17, 7.5))
-    return bool((np.abs(percent) <= highest).all())
-
-
-def _is_too_low(days: Days, percent: Floats) -> bool:
-    """Real yields were this low only in some years, or where they also fell below zero."""
-    largest, lowest = np.abs(percent).max(), percent.min()
-    if lowest < _LOWEST_AS_A_FRACTION or largest >= _LOWEST_IN_USUAL_TIMES:
-        return False
-    return bool(0 < largest < _LOWEST_QUOTED or percent[~_near_zero(days)].any())
-
-
-_YIELDS = ONE_YEAR + ANY_YIELD + PERIOD_RATES
-_PERCENT_RANGE = (-20, 100)
-_MONTH = r"^((?:19|20)\d\d)[-/M]?(0[1-9]|1[0-2])$"
-
-Yields = tuple[Days, Floats]
-
-
-def read_yields(paths: Iterable[PathLike]) -> Yields:
+def read_yields(paths: Iterable[PathLike]) -> DatedRates:
     """Sorted days, and their yields in percent a year. Where files overlap, the later wins."""
     days, percent = (np.concatenate(parts) for parts in zip(*map(_read, paths), strict=True))
     days, last = np.unique(days[::-1], return_index=True)
     return days, percent[::-1][last]
 
 
-def _read(path: PathLike) -> Yields:
+def _read(path: PathLike) -> DatedRates:
     table = read_table(path, DATES + _YIELDS + FACTORS)
     date = first_named(table.columns, DATES) or _unnamed_dates(table)
     table = _observations(table, date)
@@ -167,16 +80,16 @@ def _read(path: PathLike) -> Yields:
     if not known.any():
         raise DataError(f"{where} holds no yields; check the download")
     if undated := (np.isnat(days) & ~np.isnan(rates)).sum():
-        message = f"{where} has yields without a date ({undated:,}), which are left out."
-        warnings.warn(message, DataWarning, stacklevel=2)
+        _warn(f"{where} has yields without a date ({undated:,}), which are left out.")
     days, rates = _one_a_day(days[known], rates[known], where)
     if len(wrong := rates[(rates < _PERCENT_RANGE[0]) | (rates > _PERCENT_RANGE[1])]):
         raise DataError(f"{where} holds {max(wrong, key=abs):g}; give percent a year")
     is_rf = key(column) in PERIOD_RATES
-    days, percent, doubt = in_percent_a_year(days, rates, _market(table, path), is_rf=is_rf)
-    if doubt:
-        warnings.warn(f"{where} {doubt}.", DataWarning, stacklevel=2)
-    return days, percent
+    return _in_percent_a_year(days, rates, _market(table, path), where, is_rf=is_rf)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, DataWarning, stacklevel=3)
 
 
 def _unnamed_dates(table: pl.DataFrame) -> str:
@@ -235,7 +148,7 @@ def _one_year_series(table: pl.DataFrame, date: str) -> pl.DataFrame:
     return table
 
 
-def _one_a_day(days: Days, rates: Floats, where: str) -> Yields:
+def _one_a_day(days: Days, rates: Floats, where: str) -> DatedRates:
     distinct, first, places = np.unique(days, return_index=True, return_inverse=True)
     if len(twice := days[rates != rates[first][places]]):
         raise DataError(f"{where} has several yields for {twice[0]}; keep one series and one row")
@@ -246,3 +159,79 @@ def _market(table: pl.DataFrame, path: PathLike) -> Floats | None:
     column = first_named(table.columns, MARKET_FACTORS)
     returns = to_numbers(table, column, path) if column else np.array([])
     return returns[np.isfinite(returns)] if np.isfinite(returns).any() else None
+
+
+def _in_percent_a_year(
+    days: Days, rates: Floats, market: Floats | None, where: str, *, is_rf: bool
+) -> DatedRates:
+    """`market` is the market factor beside the rates, if there is one.
+
+    `is_rf` says that the column is named as factor libraries name their rate of one period.
+    """
+    period = _period_of(days)
+    if period and (is_rf or market is not None):
+        if is_rf and market is not None:
+            unit = 1 if np.median(np.abs(market)) > period.least_market_move else 100
+            percent = rates * unit * period.a_year
+            if np.abs(percent).max() <= _HIGHEST_IN_FACTOR_LIBRARIES:
+                sure = _could_be_us_bills(days, percent) and not _is_too_low(days, percent)
+                return _converted(days, rates, period, unit, where, sure=sure)
+        if period is not DAY or _is_set_monthly(days, rates):
+            for unit in (100, 1):  # of two units that fit, the smaller would leave next to nothing
+                if _could_be_us_bills(days, rates * unit * period.a_year):
+                    return _converted(days, rates, period, unit, where, sure=not rates.any())
+    if _is_too_low(days, rates):
+        _warn(
+            f"{where} is taken as percent a year, but never exceeds {np.abs(rates).max():g}; "
+            f"if it is a fraction, or the rate of a day or a month, {_REMEDY}."
+        )
+    return days, rates
+
+
+def _period_of(days: Days) -> Period | None:
+    gap = np.median(np.diff(days).astype(int)) if len(days) > 1 else 0
+    return DAY if 1 <= gap <= 4 else WEEK if 6 <= gap <= 8 else MONTH if 28 <= gap <= 33 else None
+
+
+def _converted(
+    days: Days, rates: Floats, period: Period, unit: int, where: str, *, sure: bool
+) -> DatedRates:
+    """A week's or a month's return holds for its own days, whichever of them dates it."""
+    percent = rates * unit * period.a_year
+    if not sure:
+        _warn(
+            f"{where} is taken as {'percent' if unit == 1 else 'a fraction'} a {period.name}, so "
+            f"that its last rate is {percent[-1]:.3g}% a year; if that is wrong, {_REMEDY}, under "
+            "'1 Yr' alone."
+        )
+    if period is DAY:
+        return days, percent
+    day, months = np.timedelta64(1, "D"), days.astype("datetime64[M]")
+    starts = days - 6 * day if period is WEEK else months.astype(days.dtype)
+    stops = days + day if period is WEEK else (months + np.timedelta64(1, "M")).astype(days.dtype)
+    spans = [np.arange(start, stop, day) for start, stop in zip(starts, stops, strict=True)]
+    return np.concatenate(spans), np.repeat(percent, [len(span) for span in spans])
+
+
+def _is_set_monthly(days: Days, rates: Floats) -> bool:
+    """French's daily rate is one number for each month, where a market's yield moves."""
+    same_month = np.diff(days.astype("datetime64[M]")).astype(int) == 0
+    return not np.diff(rates)[same_month].any()
+
+
+def _near_zero(days: Days) -> NDArray[np.bool_]:
+    return np.logical_or.reduce([(first <= days) & (days <= last) for first, last in NEAR_ZERO])
+
+
+def _could_be_us_bills(days: Days, percent: Floats) -> bool:
+    """The limits are a little above the highest RF in French's daily file."""
+    highest = np.where(_near_zero(days), 0.4, np.where(days < np.datetime64("1991"), 17, 7.5))
+    return bool((np.abs(percent) <= highest).all())
+
+
+def _is_too_low(days: Days, percent: Floats) -> bool:
+    """Real yields were this low only in some years, or where they also fell below zero."""
+    largest, lowest = np.abs(percent).max(), percent.min()
+    if lowest < _LOWEST_AS_A_FRACTION or largest >= _LOWEST_IN_USUAL_TIMES:
+        return False
+    return bool(0 < largest < _LOWEST_QUOTED or percent[~_near_zero(days)].any())

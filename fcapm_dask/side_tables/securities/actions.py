@@ -13,7 +13,7 @@ dividend the cash for an old share.
 - yfinance's `Stock Splits` and `Dividends`, in a file named after the stock. Download up to the
   present, since its dividends are adjusted for all later splits.
 
-Where vendors write a ratio both ways round, the prices decide. Events of one day and one file are
+Where vendors write a ratio both ways round, the prices decide. _Events of one day and one file are
 combined, and a row that stands twice counts once unless a code such as `DISTCD` differs. A later
 file replaces a stock's split or dividend of the same day. A file may have five million events.
 """
@@ -28,31 +28,16 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from fcapm_dask.errors import DataError, listing
+from fcapm_dask.errors import listing
 from fcapm_dask.files.dialect import first_named, key
 from fcapm_dask.files.faults import Fault, blaming
 from fcapm_dask.files.long_tables import LongTable, Taken, long_tables
 from fcapm_dask.files.small_tables import ROW, to_numbers
 from fcapm_dask.files.sources import stem
 from fcapm_dask.securities import Action
-from fcapm_dask.side_tables.columns import (
-    CODES,
-    DATES,
-    IDS,
-    OF_ACTIONS,
-    OF_NAMES,
-    SYMBOLS,
-    are_hashes,
-    class_columns,
-    counts_rows,
-    days_in,
-    evaluated,
-    holds_days,
-    ids_in,
-    symbol_and_class,
-    with_class,
-)
-from fcapm_dask.side_tables.securities.action_terms import CASH, SPLITS, ZERO, Numbers
+from fcapm_dask.side_tables import cells
+from fcapm_dask.side_tables.headers import CODES, DATES, IDS, OF_ACTIONS, OF_NAMES, SYMBOLS
+from fcapm_dask.side_tables.securities.action_terms import CASH, SPLITS, ZERO, Terms
 from fcapm_dask.side_tables.securities.periods import HOLIDAYS, runs_of
 
 _ROLES = OF_ACTIONS | {
@@ -61,7 +46,7 @@ _ROLES = OF_ACTIONS | {
     "id": IDS,
     "symbol": SYMBOLS,
 }
-KEYS = set(chain(*_ROLES.values()))
+_KEYS = set(chain(*_ROLES.values()))
 MOST_EVENTS = 5_000_000
 _ONE = r"^1([.,]0{0,2}|\.0{4,})?$"
 _NOT_THE_SYMBOL = re.compile(
@@ -69,13 +54,13 @@ _NOT_THE_SYMBOL = re.compile(
     r"|prices?|yf(inance)?|yahoo|export|download|output|table|my"
     r"|\(\d+\)|\d{4}-\d\d-\d\d)(?=$|[-_. ])"
 )
-
-Columns = dict[str, str]  # by their roles
 _ROUNDING = 1e-4  # by which two downloads of one number may differ
 _DIGITS = 12  # CRSP's -0.9 plus 1 is 0.1
 
+Columns = dict[str, str]  # by their roles
 
-class LeftOut:
+
+class _LeftOut:
     """Rows that give no action, counted by their reason over all files."""
 
     def __init__(self) -> None:
@@ -86,9 +71,9 @@ class LeftOut:
             self._counts[reason][name] += rows
 
     def without(self, rows: pl.DataFrame, these: pl.Expr, reason: str, name: str) -> pl.DataFrame:
-        kept = rows.filter(~these.fill_null(False))
-        self.count(reason, len(rows) - len(kept), name)
-        return kept
+        others = rows.filter(~these.fill_null(False))
+        self.count(reason, len(rows) - len(others), name)
+        return others
 
     @property
     def notes(self) -> list[str]:
@@ -98,7 +83,7 @@ class LeftOut:
         ]
 
 
-class Events(NamedTuple):
+class _Events(NamedTuple):
     name: str
     rows: pl.DataFrame  # id, symbol, day, split, dividend, either_way, and a kind to tell two apart
     is_adjusted: bool  # its dividends are for each share of today
@@ -106,7 +91,35 @@ class Events(NamedTuple):
     kind_columns: list[str]
 
 
-def events_of(table: LongTable, left_out: LeftOut) -> Events:
+def read_actions(
+    paths: Any, stored: Sequence[Action], taken: Taken | None = None
+) -> tuple[list[Action], list[str]]:
+    """The stored actions with those of these files, folders, globs or frames; and notes."""
+    notes: list[str] = []
+    left_out, ledger = _LeftOut(), _Ledger(stored)
+    waiting: list[Action] = []  # for the splits that other files may have
+    for events in _joined(_events(long_tables(paths, _KEYS, notes, taken), left_out)):
+        actions = _by_day(events.rows, left_out, events.name)
+        if events.is_adjusted and not events.has_splits:
+            waiting += actions
+        else:
+            ledger.add(_as_paid(actions, actions) if events.is_adjusted else actions)
+    if waiting:
+        ledger.add(_as_paid(waiting, ledger.actions))
+    notes += left_out.notes
+    if ledger.replaced:
+        notes.append(f"Earlier actions were replaced: {listing(ledger.replaced, 3)}.")
+    return sorted(ledger.actions, key=itemgetter(0, 1, 2)), notes
+
+
+def _events(tables: Iterable[LongTable], left_out: _LeftOut) -> Iterator[_Events]:
+    for table in tables:
+        with blaming(table.source.name):
+            events = _events_of(table, left_out)
+        yield events
+
+
+def _events_of(table: LongTable, left_out: _LeftOut) -> _Events:
     name, columns = table.source.name, _columns(table.top)
     labels = _labels(table, columns)
     kinds = [c for c in table.top.columns if key(c) in OF_ACTIONS["sequence"]]
@@ -114,8 +127,8 @@ def events_of(table: LongTable, left_out: LeftOut) -> Events:
     rows = _rows_with_events(table, columns, kinds, left_out)
     rows = _with_numbers(rows, columns, left_out, name)
     events = rows.select(
-        *evaluated(rows, **labels),
-        day=days_in(rows, [columns["day"]], name)[0],
+        *cells.evaluated(rows, **labels),
+        day=cells.days_in(rows, [columns["day"]], name)[0],
         split="\0split",
         dividend="\0dividend",
         either_way="\0either_way",
@@ -134,48 +147,50 @@ def events_of(table: LongTable, left_out: LeftOut) -> Events:
     has_splits = not columns.keys().isdisjoint(SPLITS)
     of_one_stock = "yahoo_dividend" in columns and columns.keys().isdisjoint(("id", "symbol"))
     is_adjusted = "yahoo_split" in columns or (of_one_stock and not has_splits)
-    return Events(name, events, is_adjusted, has_splits, kinds)
+    return _Events(name, events, is_adjusted, has_splits, kinds)
 
 
 def _columns(top: pl.DataFrame) -> Columns:
     """Only those that are used."""
-    found = {role: c for role, keys in _ROLES.items() if (c := first_named(top.columns, keys))}
-    if top.columns[0] == "column 1" and holds_days(top["column 1"]):  # pandas' index
-        found.setdefault("day", "column 1")
+    columns = {role: c for role, keys in _ROLES.items() if (c := first_named(top.columns, keys))}
+    if top.columns[0] == "column 1" and cells.holds_days(top["column 1"]):  # pandas' index
+        columns.setdefault("day", "column 1")
     for new, old in (("new_shares", "old_shares"), ("likely_new", "likely_old")):
-        if not (new in found and old in found) or holds_days(top[found[new]]):
-            found = {role: column for role, column in found.items() if role not in (new, old)}
-    unused = [role for role in (*SPLITS, "cumulative") if role in found][1:]
-    typed = "type" in found and top[found["type"]].str.contains("(?i)split|div").any()
+        if not (new in columns and old in columns) or cells.holds_days(top[columns[new]]):
+            columns = {role: column for role, column in columns.items() if role not in (new, old)}
+    unused = [role for role in (*SPLITS, "cumulative") if role in columns][1:]
+    typed = "type" in columns and top[columns["type"]].str.contains("(?i)split|div").any()
     if not typed:
         unused.append("type")
-    if not (typed or "ex_day" in found) or "dividend" in found:
+    if not (typed or "ex_day" in columns) or "dividend" in columns:
         unused.append("amount")
-    if "words" in found and not found.keys() & {"ex_day", *SPLITS, *CASH}:
-        unused += [] if top[found["words"]].str.contains("(?i)split|div|bonus").any() else ["words"]
-    found = {role: column for role, column in found.items() if role not in unused}
-    if "symbol" in found and key(found.get("id", "")) == "id":
-        ids, repeats = top[found["id"]], top[found["symbol"]].is_duplicated().any()
-        if are_hashes(ids) or (repeats and counts_rows(ids)):
-            del found["id"]
-    if not found.keys() & {"id", "symbol"} and (code := first_named(top.columns, CODES)):
-        found["id"] = code
-    if "day" not in found or not found.keys() & {*SPLITS, *CASH, "cumulative", "words"}:
-        lacks = "no split or dividend" if "day" in found else "no ex-day"
+    if "words" in columns and not columns.keys() & {"ex_day", *SPLITS, *CASH}:
+        unused += (
+            [] if top[columns["words"]].str.contains("(?i)split|div|bonus").any() else ["words"]
+        )
+    columns = {role: column for role, column in columns.items() if role not in unused}
+    if "symbol" in columns and key(columns.get("id", "")) == "id":
+        ids, repeats = top[columns["id"]], top[columns["symbol"]].is_duplicated().any()
+        if cells.are_hashes(ids) or (repeats and cells.counts_rows(ids)):
+            del columns["id"]
+    if not columns.keys() & {"id", "symbol"} and (code := first_named(top.columns, CODES)):
+        columns["id"] = code
+    if "day" not in columns or not columns.keys() & {*SPLITS, *CASH, "cumulative", "words"}:
+        lacks = "no split or dividend" if "day" in columns else "no ex-day"
         raise Fault(
             f"its columns are {listing(top.columns)}, and {lacks} is among them; name them symbol, "
             "date, split and dividend"
         )
-    return found
+    return columns
 
 
 def _labels(table: LongTable, columns: Columns) -> dict[str, pl.Expr]:
-    id_ = ids_in(columns.get("id"))
+    id_ = cells.ids_in(columns.get("id"))
     if columns.keys() & {"id", "symbol"}:
-        root, share_class, traded = symbol_and_class(table.top.columns, columns.get("symbol"))
+        root, share_class, traded = cells.symbol_and_class(table.top.columns, columns.get("symbol"))
         return {
             "id": id_,
-            "symbol": pl.when(traded).then(with_class(root, share_class)).otherwise(root),
+            "symbol": pl.when(traded).then(cells.with_class(root, share_class)).otherwise(root),
         }
     *_, folder, file = ["", *table.source.path.split("/")]
     symbol = _NOT_THE_SYMBOL.sub("", stem(file)).strip("-_. ")
@@ -193,14 +208,14 @@ def _labels(table: LongTable, columns: Columns) -> dict[str, pl.Expr]:
 
 def _batches(table: LongTable, columns: Columns, others: list[str]) -> Iterator[pl.DataFrame]:
     labels = [columns[role] for role in ("id", "symbol", "day") if role in columns]
-    classes = class_columns(table.top.columns, columns.get("symbol"))
+    classes = cells.class_columns(table.top.columns, columns.get("symbol"))
     wanted = list(dict.fromkeys([*labels, *classes, *others]))
     yield table.top.select(wanted).clear().with_row_index(ROW)
     yield from table.batches(wanted)
 
 
 def _rows_with_events(
-    table: LongTable, columns: Columns, kinds: list[str], left_out: LeftOut
+    table: LongTable, columns: Columns, kinds: list[str], left_out: _LeftOut
 ) -> pl.DataFrame:
     """Daily files have many more, which are dropped as they come."""
     plain = dict.fromkeys((*CASH, "yahoo_split", "split_less_one"), ZERO)
@@ -218,11 +233,11 @@ def _rows_with_events(
 
 
 def _with_numbers(
-    rows: pl.DataFrame, columns: Columns, left_out: LeftOut, name: str
+    rows: pl.DataFrame, columns: Columns, left_out: _LeftOut, name: str
 ) -> pl.DataFrame:
     """With `split`, `dividend` and `either_way`, under names that no file has."""
-    found = Numbers(rows, columns, name).events()
-    rows = rows.hstack(found.rename(lambda column: f"\0{column}"))
+    events = Terms(rows, columns, name).events()
+    rows = rows.hstack(events.rename(lambda column: f"\0{column}"))
     rows = left_out.without(rows, pl.col("\0ending"), "of mergers, tenders and other endings", name)
     reason = "with an event whose size they do not give, as of rights or a demerger,"
     left_out.count(reason, int(rows["\0unread"].sum()), name)
@@ -236,9 +251,9 @@ def _steps(table: LongTable, columns: Columns, labels: dict[str, pl.Expr]) -> pl
     name, factor = table.source.name, columns["cumulative"]
     runs, dates = runs_of(_batches(table, columns, [factor]), columns["day"], name, [])
     if not dates.cast(pl.Int32).diff().le(HOLIDAYS).any(ignore_nulls=True) or len(dates) < 2:
-        raise DataError(
-            f"{name}: {factor} shows a split only from one day to the next; give a daily file of "
-            "several days, or the table of distributions"
+        raise Fault(
+            f"{factor} shows a split only from one day to the next; give a daily file of several "
+            "days, or the table of distributions"
         )
     level = pl.Series(to_numbers(runs.select(factor), factor, name), nan_to_null=True)
     runs = runs.select(**labels, day="start", level=level).filter(pl.col("level") > 0)
@@ -247,35 +262,7 @@ def _steps(table: LongTable, columns: Columns, labels: dict[str, pl.Expr]) -> pl
     return steps.filter((pl.col("split") - 1).abs() > 1e-6)
 
 
-def read_actions(
-    paths: Any, stored: Sequence[Action], taken: Taken | None = None
-) -> tuple[list[Action], list[str]]:
-    """The stored actions with those of these files, folders, globs or frames; and notes."""
-    notes: list[str] = []
-    left_out, ledger = LeftOut(), _Ledger(stored)
-    waiting: list[Action] = []  # for the splits that other files may have
-    for events in _joined(_events(long_tables(paths, KEYS, notes, taken), left_out)):
-        actions = _by_day(events.rows, left_out, events.name)
-        if events.is_adjusted and not events.has_splits:
-            waiting += actions
-        else:
-            ledger.add(_as_paid(actions, actions) if events.is_adjusted else actions)
-    if waiting:
-        ledger.add(_as_paid(waiting, ledger.actions))
-    notes += left_out.notes
-    if ledger.replaced:
-        notes.append(f"Earlier actions were replaced: {listing(ledger.replaced, 3)}.")
-    return sorted(ledger.actions, key=itemgetter(0, 1, 2)), notes
-
-
-def _events(tables: Iterable[LongTable], left_out: LeftOut) -> Iterator[Events]:
-    for table in tables:
-        with blaming(table.source.name):
-            events = events_of(table, left_out)
-        yield events
-
-
-def _joined(files: Iterable[Events]) -> Iterator[Events]:
+def _joined(files: Iterable[_Events]) -> Iterator[_Events]:
     """Files that tell a day's events apart in the same way are parts of one table."""
     for kind_columns, alike in groupby(files, attrgetter("kind_columns")):
         parts = list(alike)
@@ -289,7 +276,7 @@ def _joined(files: Iterable[Events]) -> Iterator[Events]:
         yield parts[0]._replace(name=listing([part.name for part in parts], 1), rows=rows)
 
 
-def _by_day(events: pl.DataFrame, left_out: LeftOut, name: str) -> list[Action]:
+def _by_day(events: pl.DataFrame, left_out: _LeftOut, name: str) -> list[Action]:
     """Dividends add, and splits multiply."""
     split, dividend = pl.col("split"), pl.col("dividend")
     # Under its old and its new symbol, an id's event is still one.

@@ -8,25 +8,28 @@ A change that comes again within 31 days corrects the date. Any other contradict
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence, Set
 from datetime import date
 from functools import cache
+from itertools import pairwise
 from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from fcapm_dask.errors import DataError
 from fcapm_dask.files.faults import Fault
 from fcapm_dask.files.small_tables import ROW
-from fcapm_dask.side_tables.columns import days_in
+from fcapm_dask.side_tables.cells import days_in
 
 FIRST, LAST = date.min.toordinal(), date.max.toordinal()  # the open ends
 WEEKEND = 3  # days from Friday to Monday
 HOLIDAYS = 14  # from one session to the next, at most
 MOST_KEYS, MOST_DAYS, MOST_BITS = 1_000_000, 50_000, 1 << 32
 _BITS_AT_ONCE = 1 << 24
+_CORRECTION = 31  # days by which a change's date may move and leave it the same change
+_IN_ONE_FILE = "an id has one symbol at a time, and a symbol one id, so correct the dates"
+_WITH_STORED = "correct the file, or undo the names given earlier with `fcapm restore`"
 
 
 class Period(NamedTuple):
@@ -42,7 +45,7 @@ class Period(NamedTuple):
 
     @property
     def spelling(self) -> str:
-        return spelling_of(self.symbol, self.share_class)
+        return _spelling_of(self.symbol, self.share_class)
 
     def __str__(self) -> str:
         symbol = f"{self.symbol}.{self.share_class}".removesuffix(".")
@@ -51,8 +54,14 @@ class Period(NamedTuple):
         return f"{self.id} is {symbol}{since + until or ' at all times'}"
 
 
+class Change(NamedTuple):
+    day: int  # the new symbol's first
+    old: str
+    new: str
+
+
 @cache
-def spelling_of(symbol: str, share_class: str = "") -> str:
+def _spelling_of(symbol: str, share_class: str = "") -> str:
     return re.sub(r"[-./_ ]+", ".", f"{symbol}.{share_class}".upper()).strip(".")
 
 
@@ -74,15 +83,15 @@ def _span(one: Period, other: Period) -> Period:
     return Period(*one[:3], start, end, not start_unknown, end_known)
 
 
-def joined(periods: Iterable[Period], sessions_apart: int = HOLIDAYS) -> list[Period]:
-    """With those of one id and symbol as one, where no other period comes between them."""
+def joined(periods: Iterable[Period], apart: int = HOLIDAYS) -> list[Period]:
+    """With those of one id and symbol as one, if at most `apart` days and no rival lie between."""
     by_id, result = grouped(periods, "id"), list[Period]()
     by_symbol = grouped((period for group in by_id.values() for period in group), "spelling")
     for first, *others in by_id.values():
         result.append(first)
         for period in others:
             last = result[-1]
-            reach = WEEKEND if last.end_known and period.start_known else sessions_apart
+            reach = WEEKEND if last.end_known and period.start_known else apart
             gap = period.start - last.end
             rivals = by_symbol[period.spelling] if 1 < gap <= reach else ()
             if (
@@ -96,12 +105,14 @@ def joined(periods: Iterable[Period], sessions_apart: int = HOLIDAYS) -> list[Pe
     return result
 
 
-def settled(periods: Iterable[Period], may_close: bool, remedy: str) -> list[Period]:
-    """With one symbol for an id and one id for a symbol on each day, or else a fault.
+def settled(
+    periods: Iterable[Period], may_close: bool, apart: int = HOLIDAYS, remedy: str = _IN_ONE_FILE
+) -> list[Period]:
+    """Joined, with one symbol for an id and one id for a symbol on each day, or else a fault.
 
     With `may_close`, a period without an end gives way to a later one.
     """
-    result = list(periods)
+    result = joined(periods, apart)
     for field in ("id", "spelling"):
         groups, result = grouped(result, field), []
         for first, *others in groups.values():
@@ -133,20 +144,22 @@ def uncontested(
                         if yields(marks[one], marks[rival]):
                             lost[one].append(rival)
                 running.append(period)
-    kept = []
+    pieces = []
     for period in marks:
         for rival in sorted(lost.get(period, ()), key=attrgetter("start")):
             if period.start < rival.start:
-                kept.append(period._replace(end=rival.start - 1))
+                pieces.append(period._replace(end=rival.start - 1))
             period = period._replace(start=max(period.start, rival.end + 1))
-        kept += [period] if period.start <= period.end else []
-    return kept, list(lost)
+        pieces += [period] if period.start <= period.end else []
+    return pieces, list(lost)
 
 
 def merged(stored: Sequence[Period], new: Sequence[Period]) -> list[Period]:
     """Where both speak of one period, it is as long as either says, unless `new` corrects it."""
+    if not stored:
+        return list(new)
     by_id, by_symbol = grouped(new, "id"), grouped(new, "spelling")
-    kept_by = grouped(stored, "id"), grouped(stored, "spelling")
+    stored_by = grouped(stored, "id"), grouped(stored, "spelling")
     # A vendor's extract may hold only some of a period's rows; a table with blanks is kept whole.
     reach = max((period.end for period in new), default=FIRST)
     is_whole = reach == LAST or any(period.start == FIRST for period in new)
@@ -169,7 +182,7 @@ def merged(stored: Sequence[Period], new: Sequence[Period]) -> list[Period]:
             last.end_known and (is_newer or any(p.end > last.end for p in rivals))
         ):
             whole = whole._replace(end=last.end, end_known=last.end_known)
-        others = kept_by[0][old.id] + kept_by[1][old.spelling]
+        others = stored_by[0][old.id] + stored_by[1][old.spelling]
         if last.end == LAST and any(p.start > old.end and not _alike(p, old, True) for p in others):
             whole = whole._replace(end=old.end, end_known=old.end_known)  # an older download
         if any(first.start < rival.start < last.end for rival in rivals):
@@ -178,7 +191,7 @@ def merged(stored: Sequence[Period], new: Sequence[Period]) -> list[Period]:
         else:
             result.append(whole)
             restated |= dict.fromkeys(same, whole)
-    return joined({*result, *restated.values()})
+    return settled({*result, *restated.values()}, may_close=True, remedy=_WITH_STORED)
 
 
 def _alike(one: Period, other: Period, with_id: bool = False) -> bool:
@@ -186,6 +199,98 @@ def _alike(one: Period, other: Period, with_id: bool = False) -> bool:
     letters = [period.spelling.replace(".", "") for period in (one, other)]
     but_for_class = one.symbol == other.symbol and not (one.share_class and other.share_class)
     return (letters[0] == letters[1] or but_for_class) and (not with_id or one.id == other.id)
+
+
+def _made_id(change: Change) -> str:
+    """Of a security that is known only by its changes, of which this is the first."""
+    return f"{change.old}-{date.fromordinal(change.day):%Y%m%d}"
+
+
+def without_changes(periods: Iterable[Period]) -> tuple[list[Period], set[Change]]:
+    """The periods whose ids were given, and the changes from which the others were made."""
+    given, changes = [], set[Change]()
+    for of_id in grouped(periods, "id").values():
+        steps = [Change(b.start, a.symbol, b.symbol) for a, b in pairwise(of_id)]
+        if steps and of_id[0].id == _made_id(steps[0]):
+            changes.update(steps)
+        else:
+            given += of_id
+    return given, changes
+
+
+def merged_changes(stored: Set[Change], new: Set[Change]) -> set[Change]:
+    days = defaultdict(list)
+    for change in new:
+        days[change[1:]].append(change.day)
+    uncorrected = (c for c in stored if all(abs(c.day - day) > _CORRECTION for day in days[c[1:]]))
+    return {*uncorrected, *new}
+
+
+def with_changes(periods: Sequence[Period], changes: Set[Change]) -> list[Period]:
+    """A change belongs to the id that had its old symbol, or has its new one; else to a new id."""
+    if not changes:
+        return list(periods)
+    for field in ("old", "new"):
+        seen: dict[tuple[int, str], Change] = {}
+        for change in sorted(changes):
+            if (other := seen.setdefault((change.day, getattr(change, field)), change)) != change:
+                raise Fault(
+                    f"on {date.fromordinal(change.day)} {other.old} becomes {other.new}, but "
+                    f"{change.old} becomes {change.new}; keep one of them",
+                    code="two changes",
+                )
+    periods, left = _followed(periods, changes)
+    periods, left = _followed(*_backwards(periods, left))
+    periods, _ = _followed(*_backwards(periods, left), with_new_ids=True)
+    return settled(periods, may_close=True, remedy=_WITH_STORED)
+
+
+def _backwards(
+    periods: Iterable[Period], changes: Iterable[Change]
+) -> tuple[list[Period], list[Change]]:
+    """As if time ran the other way."""
+    mirror = FIRST + LAST
+    return (
+        [
+            Period(*p[:3], mirror - p.end, mirror - p.start, p.end_known, p.start_known)
+            for p in periods
+        ],
+        [Change(mirror - change.day + 1, change.new, change.old) for change in changes],
+    )
+
+
+def _followed(
+    periods: Sequence[Period], changes: Iterable[Change], with_new_ids: bool = False
+) -> tuple[list[Period], list[Change]]:
+    """The periods after the changes whose old symbol has a holder, and the other changes."""
+    by_symbol, left = grouped(periods, "spelling"), []
+    starts = defaultdict(list)  # by id
+    for period in periods:
+        starts[period.id].append(period.start)
+    for change in sorted(changes):
+        day = change.day
+        holders, heirs = by_symbol[_spelling_of(change.old)], by_symbol[_spelling_of(change.new)]
+        # A period that starts today is no holder, so two securities can swap their symbols.
+        earlier = (period for period in holders if period.start < day)
+        holder = max(earlier, key=attrgetter("start"), default=None)
+        if holder and (holder.end >= day - 1 - WEEKEND or not holder.end_known):
+            renamed = [p for p in heirs if p.id == holder.id and p.end >= day]
+            if renamed and holder.end < day and renamed[0].start <= day + WEEKEND:
+                continue
+            if holder.end >= day or not any(holder.start < s < day for s in starts[holder.id]):
+                holders.remove(holder)
+                holders.append(holder._replace(end=day - 1, end_known=True))
+                end = (holder.end, holder.end_known) if holder.end >= day else (LAST, True)
+                heirs.append(Period(holder.id, change.new, "", day, end[0], True, end[1]))
+                starts[holder.id].append(day)
+                continue
+        if with_new_ids:
+            start = min(holder.end + 1, day - 1) if holder else FIRST
+            holders.append(Period(_made_id(change), change.old, "", start, day - 1))
+            heirs.append(Period(_made_id(change), change.new, "", day, LAST))
+        else:
+            left.append(change)
+    return [period for group in by_symbol.values() for period in group], left
 
 
 def runs_of(
@@ -203,8 +308,8 @@ def runs_of(
         keys, rows = _places(keys, batch.drop(day, ROW))
         days, columns = _places(days, batch.select(day, ROW), day)
         if len(keys) > MOST_KEYS or len(days) > MOST_DAYS or len(keys) * len(days) > MOST_BITS:
-            raise DataError(
-                f"{name}: it has {len(keys):,} different rows on {len(days):,} days, which is more "
+            raise Fault(
+                f"it has {len(keys):,} different rows on {len(days):,} days, which is more "
                 "than any market has; give a table with a row for each security and day"
             )
         needed = len(keys), len(days) // 8 + 1
@@ -221,13 +326,13 @@ def runs_of(
     dates = written.drop_nulls().unique().sort()
     order = written.arg_sort(nulls_last=True).to_numpy()[: written.count()]
     firsts = written.gather(order).is_first_distinct().arg_true().to_numpy()  # of two spellings
-    found, step = [np.zeros((3, 0), int)], _BITS_AT_ONCE // (len(days) + 1)
+    parts, step = [np.zeros((3, 0), int)], _BITS_AT_ONCE // (len(days) + 1)
     for first in range(0, len(keys) if len(dates) else 0, step):
         seen = np.unpackbits(bits[first : first + step], axis=1).take(order, axis=1)
         seen = np.maximum.reduceat(seen, firsts, axis=1) if len(dates) < len(order) else seen
         rows, edges = np.nonzero(np.diff(np.pad(seen, ((0, 0), (1, 1)))))
-        found.append(np.stack([first + rows[::2], edges[::2], edges[1::2]]))
-    rows, starts, stops = np.concatenate(found, axis=1)
+        parts.append(np.stack([first + rows[::2], edges[::2], edges[1::2]]))
+    rows, starts, stops = np.concatenate(parts, axis=1)
     runs = keys[rows].with_columns(
         start=dates.gather(starts), end=dates.gather(stops - 1), days=pl.Series(stops - starts)
     )
