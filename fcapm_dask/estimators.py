@@ -1,8 +1,7 @@
 """The paper's three estimators on (days, points) arrays, in the manner of scikit-learn.
 
-DataArrays and DataFrames of curves, as the estimators take and return them.
-
-Neither library is imported for plain arrays: whoever holds such an object has imported it already.
+They also take and return DataArrays and DataFrames. Neither library is imported for plain arrays:
+whoever holds such an object has imported it already.
 """
 
 import inspect
@@ -23,73 +22,13 @@ from fcapm_dask.settings.fields import flag
 from fcapm_dask.settings.fit import ModelSettings
 
 
-def days_first(curves: Any) -> Any:
-    return curves.T if _times_come_first(curves) else curves
-
-
-def paired(x: Any, y: Any) -> tuple[Any, Any]:
-    """Both as (days, points), and `y` in the order of `x` where they have the same labels."""
-    x, y = days_first(x), days_first(y)
-    for axis, (of_x, of_y) in enumerate(zip(_labels(x), _labels(y), strict=False)):
-        if of_x is None or of_y is None or len(of_y) != len(of_x) or of_y.equals(of_x):
-            continue
-        if of_y.is_unique and of_x.is_unique and (places := of_y.get_indexer(of_x)).min() >= 0:
-            y = y.take(places, axis) if _is_frame(y) else y.isel({y.dims[axis]: places})
-        elif of_y.dtype.kind == of_x.dtype.kind in "mM":
-            what = "times of day" if axis else "days"
-            message = f"X and y have different {what}, which are paired by position."
-            warnings.warn(message, DataWarning, stacklevel=3)
-    return x, y
-
-
-def labelled_like(x: Any, values: Any) -> Any:
-    """`values` are (days, points). What says that `x` is the market's is left behind."""
-    values = values.T if _times_come_first(x) else values
-    if _is_frame(x):
-        return sys.modules["pandas"].DataFrame(values, x.index, x.columns)
-    if not _is_array(x):
-        return values
-    from fcapm_dask.xarray_compat import with_clock_times
-
-    scalars = [name for name, coord in x.coords.items() if not coord.ndim]
-    labelled = x.drop_vars(scalars).copy(data=values).drop_attrs(deep=False).drop_encoding()
-    return with_clock_times(labelled.rename("expected"))
-
-
-def _times_come_first(curves: Any) -> bool:
-    if not (_is_frame(curves) or _is_array(curves)) or curves.ndim != 2:
-        return False
-    from fcapm_dask.xarray_compat import time_dimension, times_run_down
-
-    if _is_frame(curves):
-        return times_run_down(curves) and curves.index.dtype.kind != "M"
-    dim = time_dimension(curves)
-    return dim == curves.dims[0] and curves[dim].dtype.kind != "M"  # stamps may label the days
-
-
-def _labels(curves: Any) -> list[Any]:
-    if _is_frame(curves):
-        return curves.axes
-    return [curves.indexes.get(dim) for dim in curves.dims] if _is_array(curves) else []
-
-
-def _is_frame(value: Any) -> bool:
-    return "pandas" in sys.modules and isinstance(value, sys.modules["pandas"].DataFrame)
-
-
-def _is_array(value: Any) -> bool:
-    return "xarray" in sys.modules and isinstance(value, sys.modules["xarray"].DataArray)
-
-
 class NotFittedError(FcapmError, ValueError, AttributeError):
     """An estimator was used before `fit`. It has the bases of scikit-learn's error of that name."""
 
 
 class _SurfaceRegressor:
     _kernel: ClassVar[ModuleType]
-    _setting_names: ClassVar[
-        dict[str, str]
-    ] = {}  # of the parameters that the settings call otherwise
+    _setting_names: ClassVar[dict[str, str]] = {}  # where the settings' differ
     _choices: ClassVar[dict[str, tuple[str, type]]]  # attribute -> the stored variable, its type
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
@@ -296,3 +235,61 @@ def _response(given: ArrayLike, shape: tuple[int, ...]) -> Floats:
     if curves.shape != shape:
         raise ValueError(f"y is {curves.shape} but X is {shape}; give the same days and points")
     return curves
+
+
+def days_first(curves: Any) -> Any:
+    return curves.T if _times_come_first(curves) else curves
+
+
+def paired(x: Any, y: Any) -> tuple[Any, Any]:
+    """Both as (days, points), and `y` in the order of `x` where they have the same labels."""
+    x, y = days_first(x), days_first(y)
+    for axis, (of_x, of_y) in enumerate(zip(_labels(x), _labels(y), strict=False)):
+        if of_x is None or of_y is None or len(of_y) != len(of_x) or of_y.equals(of_x):
+            continue
+        if of_y.is_unique and of_x.is_unique and (places := of_y.get_indexer(of_x)).min() >= 0:
+            y = y.take(places, axis) if _is_frame(y) else y.isel({y.dims[axis]: places})
+        elif of_y.dtype.kind == of_x.dtype.kind in "mM":
+            what = "times of day" if axis else "days"
+            message = f"X and y have different {what}, which are paired by position."
+            warnings.warn(message, DataWarning, stacklevel=3)
+    return x, y
+
+
+def labelled_like(x: Any, values: Any) -> Any:
+    """`values` are (days, points). What says that `x` is the market's is left behind."""
+    values = values.T if _times_come_first(x) else values
+    if _is_frame(x):
+        return sys.modules["pandas"].DataFrame(values, x.index, x.columns)
+    if not _is_array(x):
+        return values
+    from fcapm_dask.xarray_compat import with_clock_times
+
+    scalars = [name for name, coord in x.coords.items() if not coord.ndim]
+    labelled = x.drop_vars(scalars).copy(data=values).drop_attrs(deep=False).drop_encoding()
+    return with_clock_times(labelled.rename("expected"))
+
+
+def _times_come_first(curves: Any) -> bool:
+    if not (_is_frame(curves) or _is_array(curves)) or curves.ndim != 2:
+        return False
+    from fcapm_dask.xarray_compat import time_dimension, times_run_down
+
+    if _is_frame(curves):
+        return times_run_down(curves) and curves.index.dtype.kind != "M"
+    dim = time_dimension(curves)
+    return dim == curves.dims[0] and curves[dim].dtype.kind != "M"  # stamps may label the days
+
+
+def _labels(curves: Any) -> list[Any]:
+    if _is_frame(curves):
+        return curves.axes
+    return [curves.indexes.get(dim) for dim in curves.dims] if _is_array(curves) else []
+
+
+def _is_frame(value: Any) -> bool:
+    return "pandas" in sys.modules and isinstance(value, sys.modules["pandas"].DataFrame)
+
+
+def _is_array(value: Any) -> bool:
+    return "xarray" in sys.modules and isinstance(value, sys.modules["xarray"].DataArray)

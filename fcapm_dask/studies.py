@@ -37,10 +37,7 @@ from fcapm_dask.settings.signatures import with_keywords
 from fcapm_dask.settings.study_file import REPEATABLE, Step, Study, build_study
 
 if TYPE_CHECKING:
-    from fcapm_dask.settings.keywords import (
-        DemoKeywords,
-        RunKeywords,
-    )
+    from fcapm_dask.settings.keywords import DemoKeywords, RunKeywords
 
 
 DEMO_FOLDER = "demo"

@@ -156,9 +156,8 @@ def fit(store: Store, **settings: Any) -> None:
     market's curve on the same day. The results are kept in the store, and a summary is printed.
     Only --market is required. The flags from --basis to --seed are seldom needed.
     """
-    print_step(
-        "fit", api.fit_periods(store, *from_keywords(settings, FitSettings, ComputeSettings))
-    )
+    checked = from_keywords(settings, FitSettings, ComputeSettings)
+    print_step("fit", api.fit_periods(store, *checked))
 
 
 @command(options_metavar="--market SYMBOL [OPTIONS]")

@@ -10,6 +10,7 @@ from fcapm_dask.curves.cleaning import Curves
 from fcapm_dask.settings.fit import PEERS, SECTOR
 
 NO_SECTOR = -1
+SUMMING_TASKS = 16  # fixed, so that the order of additions is the same on every scheduler
 
 
 def named_symbols(*predictors: str) -> list[str]:
@@ -20,6 +21,19 @@ def named_symbols(*predictors: str) -> list[str]:
 def common_days(named: Iterable[Curves], days: int) -> Mask:
     """The days that a fit can use: those on which the market and each named factor is usable."""
     return np.all([np.ones(days, bool), *(curves.usable[0] for curves in named)], axis=0)
+
+
+def summing_tasks(blocks: Sequence[slice]) -> list[Sequence[slice]]:
+    """The blocks of stocks that each task adds up."""
+    return [blocks[first::SUMMING_TASKS] for first in range(min(SUMMING_TASKS, len(blocks)))]
+
+
+def added(sums: Iterable[Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    """By name, over blocks of stocks."""
+    total: dict[str, np.ndarray] = {}
+    for more in sums:
+        total = {name: total.get(name, 0) + values for name, values in more.items()}
+    return total
 
 
 def sector_codes(stocks: Sequence[str], sectors: Mapping[str, str | None], market: str) -> Integers:

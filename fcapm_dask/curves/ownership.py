@@ -1,8 +1,4 @@
-"""Names held against the cube: whose each symbol's prices and actions are, and the days between.
-
-Twenty years have some 400,000 and a night needs a few hundred, so they stay in columns, and become
-an `Action` only when asked for.
-"""
+"""Names held against the cube: whose each symbol's prices and actions are, and the days between."""
 
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
@@ -171,7 +167,8 @@ class OwnedActions(Mapping[str, list[Action]]):
     """By stock, in order of time. What two files say of one day makes one action.
 
     The arrays have one number for each, in that order: its stock's place among `stocks` in `rows`,
-    its day's among `dates` in `days`, and its `splits` and `dividends`, with NaN for none.
+    its day's among `dates` in `days`, and its `splits` and `dividends`, with NaN for none. Twenty
+    years have some 400,000 and a night needs a few hundred, so each is made only when asked for.
     """
 
     def __init__(

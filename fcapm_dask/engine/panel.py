@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import partial
 from itertools import groupby
 from typing import Any, NamedTuple
 
@@ -17,7 +17,8 @@ import polars as pl
 
 from fcapm_dask.array_types import Floats, Integers, Mask
 from fcapm_dask.catalog import EQUAL_WEIGHT
-from fcapm_dask.curves.cleaning import Curves, Daily, daily_returns
+from fcapm_dask.curves.cleaning import Daily, daily_returns
+from fcapm_dask.curves.factors import added, summing_tasks
 from fcapm_dask.curves.members import Members
 from fcapm_dask.curves.securities import SecurityCube
 from fcapm_dask.curves.source import CurveSource, RawPrices, open_source
@@ -45,7 +46,6 @@ from fcapm_dask.store.pending import Arrays
 from fcapm_dask.store.segments import CHUNK_STOCKS
 from fcapm_dask.store.variables import DayStatus
 
-SUMMING_TASKS = 16  # fixed, so that the order of additions is the same on every scheduler
 YEAR_CELLS, BLOCK_DAYS = 700_000, 320_000  # the most bars in a block's year, and its stock-days
 ROWS_AT_ONCE = 1_000_000  # that wait to be written
 LONGEST_NIGHT = np.timedelta64(7, "D")  # over sessions that the store lacks
@@ -82,10 +82,9 @@ class History:
         Without a row it is the mean of the usable stocks, of those with an open if most have one.
         """
         if row is None:
-            shares = [blocks[at::SUMMING_TASKS] for at in range(min(SUMMING_TASKS, len(blocks)))]
-            sums = reduce(_added, runner.map(self._totals, shares, "Market: adding up"))
+            sums = added(runner.map(self._totals, summing_tasks(blocks), "Market: adding up"))
         else:
-            sums = self._totals([slice(row, row + 1)])
+            sums = self._sums(slice(row, row + 1))
         lacks_open = sums["count"][1] > sums["count"][0]
         takes = np.stack([np.ones_like(lacks_open), lacks_open])
         total = {
@@ -102,20 +101,20 @@ class History:
         return market | {"usable": total["count"] > 0, "lacks_open": lacks_open}
 
     def _totals(self, blocks: Sequence[slice]) -> Arrays:
+        return added(map(self._sums, blocks))
+
+    def _sums(self, rows: slice) -> Arrays:
         """Each is (2, days, ...): over the usable stocks that have an open, and that lack it."""
-        total: Arrays = {}
-        for rows in blocks:
-            sums, parts = {}, []
-            for number, year in enumerate(self.years):
-                returns, closes = _cleaned(year, year.prices(rows), rows)
-                sums[f"x{number}"] = np.einsum("ksd,sdp->kdp", _by_kind(closes), returns)
-                parts.append(closes)
-            closes = Closes(*np.concatenate(parts, axis=2))
-            daily, kinds = closes.daily(self.whole.follows), _by_kind(closes)
-            by_day: dict[str, Any] = {"count": 1, "nights": np.isfinite(daily.nights)}
-            by_day |= {"night": np.nan_to_num(daily.nights), "ret": np.nan_to_num(daily.returns)}
-            total = _added(total, sums | {n: (kinds * v).sum(axis=1) for n, v in by_day.items()})
-        return total
+        sums, parts = {}, []
+        for number, year in enumerate(self.years):
+            returns, closes = _cleaned(year, year.prices(rows), rows)
+            sums[f"x{number}"] = np.einsum("ksd,sdp->kdp", _by_kind(closes), returns)
+            parts.append(closes)
+        closes = Closes(*np.concatenate(parts, axis=2))
+        daily, kinds = closes.daily(self.whole.follows), _by_kind(closes)
+        by_day: dict[str, Any] = {"count": 1, "nights": np.isfinite(daily.nights)}
+        by_day |= {"night": np.nan_to_num(daily.nights), "ret": np.nan_to_num(daily.returns)}
+        return sums | {name: (kinds * values).sum(axis=1) for name, values in by_day.items()}
 
     def market_sums(self, market: Arrays, late: bool) -> tuple[Floats, Floats]:
         """The `xx` and `zz` of all days. If `late`, as for a stock that lacks its open."""
@@ -175,15 +174,14 @@ def _cleaned(year: CurveSource, stored: RawPrices, rows: slice) -> tuple[Floats,
     absent, last_bar = year.absent(rows), year.bars.lasts[-1]
     later = first_and_last(stored.prices[..., last_bar:])[1]  # where the hours grew in this year
     has_later = ~np.isnan(stored.prices[..., last_bar + 1 :]).all(axis=-1) & ~absent
-    curves: Curves = year.cleaned(stored, absent)
+    curves = year.cleaned(stored, absent)
     status = np.where(curves.status == DayStatus.NO_OPEN, DayStatus.USED, curves.status)
     curves = replace(curves, status=status)
     first, close = first_and_last(curves.prices)
     close = np.where(has_later & ~np.isnan(close), later, close)
     flags = np.array([curves.usable, curves.lacks_open & curves.usable], float)
-    return bar_returns(curves.excess()), Closes(
-        first, close, curves.new_shares, curves.cash, *flags
-    )
+    closes = Closes(first, close, curves.new_shares, curves.cash, *flags)
+    return bar_returns(curves.excess()), closes
 
 
 def _bar_sums(year: CurveSource, x: Floats, y: Floats, late: bool) -> BarSums:
@@ -196,11 +194,7 @@ def _by_kind(closes: Closes) -> Floats:
     return np.stack([closes.usable - closes.lacks_open, closes.lacks_open])
 
 
-def _added(total: Arrays, more: Arrays) -> Arrays:
-    return {name: total.get(name, 0) + values for name, values in more.items()}
-
-
-class Panel(NamedTuple):
+class PanelRows(NamedTuple):
     most: int  # rows
     blocks: Iterator[pl.DataFrame]
 
@@ -226,12 +220,12 @@ class Periods:
 
 
 @contextmanager
-def open_panel(store: PathLike, asked: PanelSettings, compute: ComputeSettings) -> Iterator[Panel]:
+def open_panel(
+    store: PathLike, asked: PanelSettings, compute: ComputeSettings
+) -> Iterator[PanelRows]:
     cube = Cube.open(store)
-    members = Members(
-        SecurityCube(cube),
-        FitSettings(market=asked.market, stocks=asked.stocks, exclude=asked.exclude),
-    )
+    chosen = FitSettings(market=asked.market, stocks=asked.stocks, exclude=asked.exclude)
+    members = Members(SecurityCube(cube), chosen)
     history = _history(members, asked)
     whole, dates = history.whole, np.array(cube.days, "M8[D]")
     periods = Periods.of(dates, whole.follows, asked.every, asked.window)
@@ -256,7 +250,7 @@ def open_panel(store: PathLike, asked: PanelSettings, compute: ComputeSettings) 
             market[f"xx{late}"], market[f"zz{late}"] = history.market_sums(market, bool(late))
         task = partial(_rows, history, periods, runner.share(market))
         frames = _frames(history, periods, runner, task, blocks, notes)
-        yield Panel(len(whole.stocks) * len(periods.starts), frames)
+        yield PanelRows(len(whole.stocks) * len(periods.starts), frames)
 
 
 def _history(members: Members, asked: PanelSettings) -> History:

@@ -258,10 +258,7 @@ def _equalised(stocks: Floats32, market: Floats32) -> tuple[Floats32, Floats32]:
 def _residuals(stocks: Floats32, market: Floats32, betas: Floats32) -> Floats32:
     """One day's returns less the market's share. A stock that is absent keeps its zeros."""
     residuals = stocks - np.outer(betas * stocks.any(axis=1), market)
-    limit = (
-        LARGEST_RETURN
-        * np.sqrt(np.einsum("sv,sv->s", residuals, residuals) / residuals.shape[1])[:, None]
-    )
+    limit = LARGEST_RETURN * np.sqrt(_squares(residuals) / residuals.shape[1])[:, None]
     return np.clip(residuals, -limit, limit, out=residuals)
 
 

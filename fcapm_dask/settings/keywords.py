@@ -9,7 +9,53 @@ from fcapm_dask.settings.models import Estimator, Frame, Pairs
 from fcapm_dask.settings.operations import Client
 
 
-class IngestKeywords(TypedDict, total=False):
+class _ComputeKeywords(TypedDict, total=False):
+    scheduler: PathLike | Client | None
+    """Where the work runs: threads (the default) or processes on this machine, or a dask
+    cluster, named by tcp://HOST:PORT or by its scheduler file. It may also be a dask
+    Client. If none is given, an open Client is used."""
+    workers: int | None
+    """How many threads or processes to use. The default is one for each core, and at most
+    4 threads for an ingest."""
+
+
+class CurveKeywords(TypedDict, total=False):
+    start: str | datetime.date | None
+    """The first day to use, as in 2021-01-04."""
+    end: str | datetime.date | None
+    """The last day to use."""
+    last: int | None
+    """Use only the latest sessions, up to `end` or the store's last day. Fitting again
+    after new days moves the window."""
+    by: str | None
+    """Fit each calendar year or quarter separately."""
+    stocks: PathLike | Iterable[PathLike] | None
+    """Use only these stocks: symbols, or a file that lists them. The file may give each
+    stock's first and last day as a member of an index."""
+    exclude: PathLike | Iterable[PathLike]
+    """Leave out these stocks or funds: symbols, or a file that lists them."""
+    bar: str | int | None
+    """Merge the store's bars into longer ones, of up to 30m or of 60m. This helps with
+    thinly traded stocks."""
+    from_open: bool
+    """Start each day's curve at the open, not at the end of the first bar as the paper
+    does. The night then ends at the open too. This matters most with bars of 15m or
+    more."""
+    risk_free: float | PathLike | Sequence[PathLike]
+    """The risk-free rate: a one-year yield in percent a year, or a file of such yields or
+    of Kenneth French's factors."""
+    fill: str
+    """How a bar without a price is filled: with the previous price, or by linear or spline
+    interpolation. Interpolation uses later prices, so models that must not look ahead
+    always use previous."""
+    min_coverage: float
+    """A stock's day is used only if at least this share of its bars have a price."""
+    factors: str | Iterable[str]
+    """Predictors beside the market, for the models adaptive, lagged and pflm: symbols,
+    sector (the other stocks of the sector), or peers (a portfolio of similar stocks)."""
+
+
+class IngestKeywords(_ComputeKeywords, total=False):
     calendar: str | None
     """The trading hours: an exchange's code (XLON is London), 24/7, or hours such as
     '09:00-17:30 Europe/Oslo'. The default is XNYS (New York). Later ingests into the
@@ -58,16 +104,9 @@ class IngestKeywords(TypedDict, total=False):
     """Also read the files that the store has already ingested."""
     check: bool
     """Read and check the files and show a few bars, but store nothing."""
-    scheduler: PathLike | Client | None
-    """Where the work runs: threads (the default) or processes on this machine, or a dask
-    cluster, named by tcp://HOST:PORT or by its scheduler file. It may also be a dask
-    Client. If none is given, an open Client is used."""
-    workers: int | None
-    """How many threads or processes to use. The default is one for each core, and at most
-    4 threads for an ingest."""
 
 
-class FitKeywords(TypedDict, total=False):
+class FitKeywords(_ComputeKeywords, CurveKeywords, total=False):
     models: (
         str | Estimator | tuple[str, Estimator] | Sequence[str | Estimator | tuple[str, Estimator]]
     )
@@ -88,39 +127,6 @@ class FitKeywords(TypedDict, total=False):
     window: int | None
     """Predict each test day from only this many days before it, in place of all earlier
     days."""
-    start: str | datetime.date | None
-    """The first day to use, as in 2021-01-04."""
-    end: str | datetime.date | None
-    """The last day to use."""
-    last: int | None
-    """Use only the latest sessions, up to `end` or the store's last day. Fitting again
-    after new days moves the window."""
-    by: str | None
-    """Fit each calendar year or quarter separately."""
-    stocks: PathLike | Iterable[PathLike] | None
-    """Use only these stocks: symbols, or a file that lists them. The file may give each
-    stock's first and last day as a member of an index."""
-    exclude: PathLike | Iterable[PathLike]
-    """Leave out these stocks or funds: symbols, or a file that lists them."""
-    bar: str | int | None
-    """Merge the store's bars into longer ones, of up to 30m or of 60m. This helps with
-    thinly traded stocks."""
-    from_open: bool
-    """Start each day's curve at the open, not at the end of the first bar as the paper
-    does. The night then ends at the open too. This matters most with bars of 15m or
-    more."""
-    risk_free: float | PathLike | Sequence[PathLike]
-    """The risk-free rate: a one-year yield in percent a year, or a file of such yields or
-    of Kenneth French's factors."""
-    fill: str
-    """How a bar without a price is filled: with the previous price, or by linear or spline
-    interpolation. Interpolation uses later prices, so models that must not look ahead
-    always use previous."""
-    min_coverage: float
-    """A stock's day is used only if at least this share of its bars have a price."""
-    factors: str | Iterable[str]
-    """Predictors beside the market, for the models adaptive, lagged and pflm: symbols,
-    sector (the other stocks of the sector), or peers (a portfolio of similar stocks)."""
     firms: PathLike | Frame | Sequence[PathLike | Frame]
     """A table of each stock's sector and characteristics, such as its size. Give a file, a
     DataFrame with the symbols in a column or the index, or a list of those."""
@@ -156,13 +162,6 @@ class FitKeywords(TypedDict, total=False):
     """How many random draws the p-values of `tests` rest on."""
     seed: int
     """The seed of all random draws. The same seed gives the same results."""
-    scheduler: PathLike | Client | None
-    """Where the work runs: threads (the default) or processes on this machine, or a dask
-    cluster, named by tcp://HOST:PORT or by its scheduler file. It may also be a dask
-    Client. If none is given, an open Client is used."""
-    workers: int | None
-    """How many threads or processes to use. The default is one for each core, and at most
-    4 threads for an ingest."""
     calendar: str | None
     """Only for a frame or a Dataset, as in `ingest`. The trading hours: an exchange's code
     (XLON is London), 24/7, or hours such as '09:00-17:30 Europe/Oslo'. The default is
@@ -197,7 +196,7 @@ class FitKeywords(TypedDict, total=False):
     for numbers such as 1,234. It is detected if not given."""
 
 
-class ForecastKeywords(TypedDict, total=False):
+class ForecastKeywords(_ComputeKeywords, total=False):
     name: str
     """The name of the record. A store can keep several, as against different markets."""
     stocks: PathLike | Iterable[PathLike] | None
@@ -210,16 +209,9 @@ class ForecastKeywords(TypedDict, total=False):
     thinly traded stocks."""
     rebuild: bool
     """Replace the record with a new one, made from the prices as they are now."""
-    scheduler: PathLike | Client | None
-    """Where the work runs: threads (the default) or processes on this machine, or a dask
-    cluster, named by tcp://HOST:PORT or by its scheduler file. It may also be a dask
-    Client. If none is given, an open Client is used."""
-    workers: int | None
-    """How many threads or processes to use. The default is one for each core, and at most
-    4 threads for an ingest."""
 
 
-class PanelKeywords(TypedDict, total=False):
+class PanelKeywords(_ComputeKeywords, total=False):
     stocks: PathLike | Iterable[PathLike] | None
     """Use only these stocks: symbols, or a file that lists them. The file may give each
     stock's first and last day as a member of an index."""
@@ -230,49 +222,6 @@ class PanelKeywords(TypedDict, total=False):
     thinly traded stocks."""
     min_coverage: float
     """A stock's day is used only if at least this share of its bars have a price."""
-    scheduler: PathLike | Client | None
-    """Where the work runs: threads (the default) or processes on this machine, or a dask
-    cluster, named by tcp://HOST:PORT or by its scheduler file. It may also be a dask
-    Client. If none is given, an open Client is used."""
-    workers: int | None
-    """How many threads or processes to use. The default is one for each core, and at most
-    4 threads for an ingest."""
-
-
-class CurveKeywords(TypedDict, total=False):
-    start: str | datetime.date | None
-    """The first day to use, as in 2021-01-04."""
-    end: str | datetime.date | None
-    """The last day to use."""
-    last: int | None
-    """Use only the latest sessions, up to `end` or the store's last day. Fitting again
-    after new days moves the window."""
-    by: str | None
-    """Fit each calendar year or quarter separately."""
-    stocks: PathLike | Iterable[PathLike] | None
-    """Use only these stocks: symbols, or a file that lists them. The file may give each
-    stock's first and last day as a member of an index."""
-    exclude: PathLike | Iterable[PathLike]
-    """Leave out these stocks or funds: symbols, or a file that lists them."""
-    bar: str | int | None
-    """Merge the store's bars into longer ones, of up to 30m or of 60m. This helps with
-    thinly traded stocks."""
-    from_open: bool
-    """Start each day's curve at the open, not at the end of the first bar as the paper
-    does. The night then ends at the open too. This matters most with bars of 15m or
-    more."""
-    risk_free: float | PathLike | Sequence[PathLike]
-    """The risk-free rate: a one-year yield in percent a year, or a file of such yields or
-    of Kenneth French's factors."""
-    fill: str
-    """How a bar without a price is filled: with the previous price, or by linear or spline
-    interpolation. Interpolation uses later prices, so models that must not look ahead
-    always use previous."""
-    min_coverage: float
-    """A stock's day is used only if at least this share of its bars have a price."""
-    factors: str | Iterable[str]
-    """Predictors beside the market, for the models adaptive, lagged and pflm: symbols,
-    sector (the other stocks of the sector), or peers (a portfolio of similar stocks)."""
 
 
 class ReportKeywords(TypedDict, total=False):
@@ -302,7 +251,7 @@ class ExportKeywords(TypedDict, total=False):
     portfolio. The default is equal weights. It may also be a dict or a Series."""
 
 
-class RemoveKeywords(TypedDict, total=False):
+class RemoveKeywords(_ComputeKeywords, total=False):
     stocks: str | Iterable[str] | None
     """The stocks whose prices are removed. The default is all stocks."""
     start: str | datetime.date | None
@@ -313,39 +262,18 @@ class RemoveKeywords(TypedDict, total=False):
     """The name of a fit to remove. The prices then stay."""
     forecasts: str | None
     """The name of a record of forecasts to remove."""
-    scheduler: PathLike | Client | None
-    """Where the work runs: threads (the default) or processes on this machine, or a dask
-    cluster, named by tcp://HOST:PORT or by its scheduler file. It may also be a dask
-    Client. If none is given, an open Client is used."""
-    workers: int | None
-    """How many threads or processes to use. The default is one for each core, and at most
-    4 threads for an ingest."""
 
 
-class CompactKeywords(TypedDict, total=False):
+class CompactKeywords(_ComputeKeywords, total=False):
     over: int | None
     """Each ingest stores its prices apart, as one segment for each year that it touches.
     With this, nothing is done unless merging would save more than N segments."""
-    scheduler: PathLike | Client | None
-    """Where the work runs: threads (the default) or processes on this machine, or a dask
-    cluster, named by tcp://HOST:PORT or by its scheduler file. It may also be a dask
-    Client. If none is given, an open Client is used."""
-    workers: int | None
-    """How many threads or processes to use. The default is one for each core, and at most
-    4 threads for an ingest."""
 
 
-class VerifyKeywords(TypedDict, total=False):
+class VerifyKeywords(_ComputeKeywords, total=False):
     repair: bool
     """Make a new, sound state. What is damaged is taken from an earlier state that has the
     same values, or else left out until you ingest its files again."""
-    scheduler: PathLike | Client | None
-    """Where the work runs: threads (the default) or processes on this machine, or a dask
-    cluster, named by tcp://HOST:PORT or by its scheduler file. It may also be a dask
-    Client. If none is given, an open Client is used."""
-    workers: int | None
-    """How many threads or processes to use. The default is one for each core, and at most
-    4 threads for an ingest."""
 
 
 class DemoKeywords(TypedDict, total=False):

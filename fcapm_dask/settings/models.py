@@ -1,8 +1,6 @@
 """The setting `models`, and what only Python can give for a setting: estimators and frames.
 
-What only Python can give for a setting: an estimator for `models`, a frame for `firms`.
-
-Each is a text, its name, that carries the object. So it passes wherever a model's name or a file's
+Such an object is carried by a text, its name. So it passes wherever a model's name or a file's
 path does, and the name alone goes into the record of the settings.
 """
 

@@ -31,16 +31,6 @@ _OF_ARGUMENTS = {
     "inputs": "The files, folders, patterns or URLs to read.",
     "out": "The folder that gets the report.",
 }
-_HEAD = '''"""The keywords for editors and type checkers. `make keywords` writes this file."""
-
-import datetime
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, TypedDict
-
-from fcapm_dask.locations import PathLike
-from fcapm_dask.settings.models import Estimator, Frame, Pairs
-from fcapm_dask.settings.operations import Client
-'''
 
 
 class _Keyword(NamedTuple):
@@ -54,7 +44,7 @@ class _Keyword(NamedTuple):
         return " | ".join((*self.types, "None") if self.default is None else self.types)
 
 
-def _keywords_of(
+def keywords_of(
     *kinds: type[Settings], only: Collection[str] | None = None, but: Collection[str] = ()
 ) -> list[_Keyword]:
     fields = [field for kind in kinds for field in declared_fields_first(kind)]
@@ -78,7 +68,7 @@ def _of_a_study() -> Iterator[_Keyword]:
         accepted = ("PathLike", "Sequence[PathLike]") if table == "ingest" else ("PathLike",)
         keys = overridden_keys(table)
         paths = [_Keyword(k, accepted, None, _OF_ARGUMENTS[k]) for k in keys if k in _OF_ARGUMENTS]
-        for keyword in paths + _keywords_of(kind, only=keys):
+        for keyword in paths + keywords_of(kind, only=keys):
             by_name.setdefault(keyword.name, []).append((f"[{table}] ", keyword))
     for name, uses in by_name.items():
         types = tuple(dict.fromkeys(kind for _, keyword in uses for kind in keyword.types))
@@ -93,22 +83,20 @@ def _for_prices_in_memory(keyword: _Keyword) -> _Keyword:
 
 # Each function's keywords, by the name of their TypedDict in keywords.py.
 KEYWORDS = {
-    "IngestKeywords": _keywords_of(IngestSettings, ComputeSettings),
+    "IngestKeywords": keywords_of(IngestSettings, ComputeSettings),
     "FitKeywords": [
-        *_keywords_of(FitSettings, ComputeSettings, but=["market"]),
-        *map(_for_prices_in_memory, _keywords_of(IngestSettings, only=OF_FRAMES)),
+        *keywords_of(FitSettings, ComputeSettings, but=["market"]),
+        *map(_for_prices_in_memory, keywords_of(IngestSettings, only=OF_FRAMES)),
     ],
-    "ForecastKeywords": _keywords_of(ForecastSettings, ComputeSettings, but=["market"]),
-    "PanelKeywords": _keywords_of(
-        PanelSettings, ComputeSettings, but=["market", "every", "window"]
-    ),
-    "CurveKeywords": _keywords_of(FitSettings, only=OF_CURVES, but=["market"]),
-    "ReportKeywords": _keywords_of(ReportSettings),
-    "ExportKeywords": _keywords_of(ExportSettings),
-    "RemoveKeywords": _keywords_of(RemoveSettings, ComputeSettings),
-    "CompactKeywords": _keywords_of(CompactSettings, ComputeSettings),
-    "VerifyKeywords": _keywords_of(VerifySettings, ComputeSettings),
-    "DemoKeywords": _keywords_of(SimulationSettings),
+    "ForecastKeywords": keywords_of(ForecastSettings, ComputeSettings, but=["market"]),
+    "PanelKeywords": keywords_of(PanelSettings, ComputeSettings, but=["market", "every", "window"]),
+    "CurveKeywords": keywords_of(FitSettings, only=OF_CURVES, but=["market"]),
+    "ReportKeywords": keywords_of(ReportSettings),
+    "ExportKeywords": keywords_of(ExportSettings),
+    "RemoveKeywords": keywords_of(RemoveSettings, ComputeSettings),
+    "CompactKeywords": keywords_of(CompactSettings, ComputeSettings),
+    "VerifyKeywords": keywords_of(VerifySettings, ComputeSettings),
+    "DemoKeywords": keywords_of(SimulationSettings),
     "RunKeywords": list(_of_a_study()),
 }
 
@@ -132,21 +120,10 @@ def with_keywords(function: Function) -> Function:
     for keyword in keywords:
         default = f", default {keyword.default!r}" if keyword.default not in (None, ()) else ""
         lines.append(f"{keyword.name} : {' | '.join(keyword.types)}{default}")
-        lines += [f"    {line}" for line in _wrapped(keyword.help)]
+        lines += [f"    {line}" for line in wrapped(keyword.help)]
     function.__doc__ = "\n".join(lines)
     return function
 
 
-def _wrapped(text: str) -> list[str]:
+def wrapped(text: str) -> list[str]:
     return textwrap.wrap(text, HELP_WIDTH, break_on_hyphens=False)
-
-
-def typed_dicts() -> str:
-    """The text of keywords.py, before ruff formats it."""
-    lines = [_HEAD]
-    for name, keywords in KEYWORDS.items():
-        lines.append(f"class {name}(TypedDict, total=False):")
-        for keyword in keywords:
-            text = "\n    ".join(_wrapped(keyword.help))
-            lines += [f"    {keyword.name}: {keyword.annotation}", f'    """{text}"""']
-    return "\n".join(lines)

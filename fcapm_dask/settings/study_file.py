@@ -41,6 +41,7 @@ TABLES: dict[str, tuple[type[Settings], tuple[str, ...]]] = {
     "compute": (ComputeSettings, ()),
 }
 REPEATABLE = "fit", "forecast", "panel", "export", "portfolio", "report"
+_NAMED = "fit", "forecast"
 _MEMBERS = "stocks", "exclude"
 _Table = dict[str, Any]
 
@@ -86,11 +87,10 @@ def build_study(document: Mapping[str, Any]) -> Study:
         raise SettingError("it has nothing to do; add an [ingest], [fit] or [report] table")
     compute = ComputeSettings.taken_from(tables.pop("compute", [{}])[0])
     steps = [_step(name, table, tables) for name in tables for table in tables[name]]
-    names = [f"the name {s.settings.name!r}" for s in steps if s.table == "fit"]
-    names += [f"the name {s.settings.name!r} " for s in steps if s.table == "forecast"]
-    names += [f"the output {redact(s.arguments['out'])}" for s in steps if "out" in s.arguments]
+    names = [(s.table, "name", repr(s.settings.name)) for s in steps if s.table in _NAMED]
+    names += [("", "output", redact(s.arguments["out"])) for s in steps if "out" in s.arguments]
     if shared := [name for name in names if names.count(name) > 1]:
-        raise SettingError(f"two tables have {shared[0].strip()}; give each its own")
+        raise SettingError(f"two tables have the {shared[0][1]} {shared[0][2]}; give each its own")
     return Study(_paths(document, "store", "")[0], steps, compute)
 
 
@@ -107,10 +107,8 @@ def _step(name: str, table: _Table, tables: Mapping[str, list[_Table]]) -> Step:
         elif key in table or not {"names", "actions"} & {*table}:
             arguments[key] = list(_paths(table, key, f"[{name}] "))
     if name in ("export", "portfolio", "report"):  # of the first fit or forecast, unless they say
-        source = (
-            "forecast" if name == "portfolio" or arguments.get("what") in OF_FORECASTS else "fit"
-        )
-        source = "forecast" if name == "report" and "fit" not in tables else source
+        of_forecasts = name == "portfolio" or arguments.get("what") in OF_FORECASTS
+        source = "forecast" if of_forecasts or (name == "report" and "fit" not in tables) else "fit"
         table = {"name": tables.get(source, [{}])[0].get("name")} | table
     return Step(name, arguments, kind.taken_from(table))
 

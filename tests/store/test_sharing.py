@@ -24,11 +24,11 @@ WRITERS = {
 
 
 def test_a_fit_keeps_its_state_while_another_fit_and_an_ingest_commit(store, monkeypatch):
-    def run(self, blocks):
+    def run(self, block):
         if self.settings.name == "slow":
             begun.set()
             assert go_on.wait(60)
-        return real_run(self, blocks)
+        return real_run(self, block)
 
     expected = fcapm_dask.fit(store, **QUICK).load()
     begun, go_on, real_run = threading.Event(), threading.Event(), BlockFit.run

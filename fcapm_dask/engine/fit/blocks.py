@@ -1,9 +1,4 @@
-"""One task of a fit, which reads a block of stocks, fits it and writes it; and the memory it takes.
-
-dask pauses a worker at 80% of its limit, and can free neither. The sizes here are rounded up from
-measured peaks. A block of the default models on 2,500 days of 78 bars took 78 MB for 2 stocks and
-309 MB for 16, and one of 8 stocks with bands on 250 days of 390 bars took 381 MB.
-"""
+"""One task of a fit: reading, fitting and writing a block of stocks, in a worker's memory."""
 
 import time
 from collections.abc import Sequence
@@ -12,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from dask.utils import format_bytes
 
-from fcapm_dask.array_types import Floats, Integers, Mask
+from fcapm_dask.array_types import Floats, Mask
 from fcapm_dask.catalog import MODELS
 from fcapm_dask.curves.selection import Bars
 from fcapm_dask.engine.fit.custom_models import Failures, fit_custom
@@ -21,8 +16,9 @@ from fcapm_dask.engine.fit.predictors import Predictors, stocks_of
 from fcapm_dask.engine.fit.reading import BlockData, read_block, seed_of
 from fcapm_dask.engine.scheduling.runner import WorkerMemory
 from fcapm_dask.kernels import scores
-from fcapm_dask.kernels.inference import betas
+from fcapm_dask.kernels.inference import betas, stationarity
 from fcapm_dask.kernels.inference.comparisons import BITS, DRAWS, shared_signs
+from fcapm_dask.kernels.inference.linearity import linearity
 from fcapm_dask.kernels.models import kernel_of
 from fcapm_dask.kernels.panel import Fit, Panel
 from fcapm_dask.kernels.solvers import market_cache
@@ -35,6 +31,9 @@ from fcapm_dask.settings.models import CustomModel
 from fcapm_dask.store.pending import Arrays, ByModel, PendingResults
 from fcapm_dask.store.variables import COEFFICIENTS, RESULTS, TEST_CURVES, Status
 
+# dask pauses a worker at 80% of its limit, and can free neither blocks nor the market's cache.
+# These sizes are rounded up from measured peaks: a block of the default models on 2,500 days of 78
+# bars took 78 MB for 2 stocks and 309 MB for 16, and 8 with bands on 250 days of 390 took 381.
 USABLE_SHARE = 0.7  # of a worker's limit
 BLOCKS_SHARE = 2 / 3  # at most, of the room for blocks and cache
 PROCESS_BYTES = 300e6  # Python and the libraries
@@ -112,13 +111,9 @@ def run_tests(panel: Panel, causal: Panel, bars: Bars, settings: FitSettings) ->
     windows = betas.windows_of(bars.opening, bars.ends)
     by_chance = betas.by_chance(*returns, panel.usable, windows, signs)
     if "linearity" in settings.tests:
-        from fcapm_dask.kernels.inference.linearity import linearity
-
         statistic, p, by_chance["linearity"] = linearity(panel, settings)
         variables |= {"linearity_statistic": statistic, "linearity_p": p}
     if "stationarity" in settings.tests:
-        from fcapm_dask.kernels.inference import stationarity
-
         assert panel.seeds is not None
         statistic, p = stationarity.stationarity(panel.y, panel.usable, panel.seeds, settings)
         variables |= {"stationarity_statistic": statistic, "stationarity_p": p}
@@ -137,17 +132,14 @@ class BlockFit:
     first_test: int  # among the market's usable days
     pending: PendingResults
 
-    def run(self, blocks: Integers) -> Integers:
-        for block in blocks.tolist():
-            reading = read_block(
-                self.predictors, self.settings, self.first_test, self.pending.rows(block)
-            )
-            values, seconds, failures = self._results(reading, self.pending.rows(block))
-            values |= {} if block else self._market()
-            if self.settings.no_predictions:
-                values = {name: values[name] for name in values if name not in TEST_CURVES}
-            self.pending.write_block(block, values, seconds, reading.thin, failures)
-        return blocks
+    def run(self, block: int) -> None:
+        rows = self.pending.rows(block)
+        reading = read_block(self.predictors, self.settings, self.first_test, rows)
+        values, seconds, failures = self._results(reading, rows)
+        values |= {} if block else self._market()
+        if self.settings.no_predictions:
+            values = {name: values[name] for name in values if name not in TEST_CURVES}
+        self.pending.write_block(block, values, seconds, reading.thin, failures)
 
     def _results(
         self, reading: BlockData, rows: slice
@@ -205,10 +197,8 @@ class BlockFit:
         values = {"market_curve": x, "risk_free": source.yields[common["usable"]]}
         values["surface_basis"] = basis_for(x.shape[1], self.settings).frame
         if "stationarity" in self.settings.tests:
-            from fcapm_dask.kernels.inference.stationarity import stationarity
-
             seeds, every_day = np.array([seed_of(self.settings.market)]), np.ones((1, len(x)), bool)
-            statistic, p = stationarity(x[None], every_day, seeds, self.settings)
+            statistic, p = stationarity.stationarity(x[None], every_day, seeds, self.settings)
             values["market_stationarity_statistic"] = np.asarray(statistic[0])
             values["market_stationarity_p"] = np.asarray(p[0])
         return values
@@ -240,7 +230,7 @@ class Budget:
         """One task. The cache belongs to the process, so it is sized where the task runs."""
         market_cache.MAX_BYTES = min(MAX_BYTES, self.cache_bytes // 2)
         market_cache.MAX_BULKY_BYTES = self.cache_bytes - market_cache.MAX_BYTES
-        fit.run(np.array([block]))
+        fit.run(block)
 
 
 def budget_for(plan: FitPlan, workers: Sequence[WorkerMemory]) -> Budget:

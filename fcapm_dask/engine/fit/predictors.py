@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +11,13 @@ from fcapm_dask.array_types import Floats, Integers, Mask
 from fcapm_dask.catalog import MODELS
 from fcapm_dask.curves.cleaning import Curves
 from fcapm_dask.curves.factors import (
+    added,
     common_days,
     mean_of_the_others,
     named_symbols,
     rest_of_sector,
     sector_sums,
+    summing_tasks,
 )
 from fcapm_dask.curves.source import CurveSource, RawPrices
 from fcapm_dask.curves.trading import CoverageHints
@@ -28,8 +30,6 @@ from fcapm_dask.settings.fit import MIN_DAYS, PEERS, SECTOR
 from fcapm_dask.store.folder import Folder
 from fcapm_dask.store.pending import Arrays, load_arrays, load_arrays_once, save_arrays
 from fcapm_dask.store.variables import DayStatus
-
-SUMMING_TASKS = 16  # fixed, so that the order of additions is the same on every scheduler
 
 
 class Market(NamedTuple):
@@ -50,11 +50,10 @@ class Predictors:
 
     def prepare(self, runner: Runner) -> Market:
         """Store the market, the named factors and the sectors' sums."""
-        shares = range(0)
-        if self.market is None or SECTOR in self.factors:
-            shares = range(min(SUMMING_TASKS, len(self.source.stock_blocks())))
-            runner.map(self._store_sums, shares, "Market: adding up")
-        return runner.map(self._store_market, [shares], "Market")[0]
+        needs_sums = self.market is None or SECTOR in self.factors
+        tasks = summing_tasks(self.source.stock_blocks()) if needs_sums else []
+        names = runner.map(self._store_sums, tasks, "Market: adding up") if tasks else []
+        return runner.map(self._store_market, [names], "Market")[0]
 
     @cached_property
     def hints(self) -> CoverageHints:
@@ -74,10 +73,8 @@ class Predictors:
         """(stocks, factors, days, points) for a block with these curves."""
         if not self.factors:
             return None
-        common, factors = (
-            self.common(),
-            np.zeros((len(curves), len(self.factors), *curves.shape[1:])),
-        )
+        common = self.common()
+        factors = np.zeros((len(curves), len(self.factors), *curves.shape[1:]))
         for slot, name in enumerate(self.factors):
             if name == PEERS:
                 factors[:, slot] = self.peers.curves(rows)
@@ -104,29 +101,31 @@ class Predictors:
         markets = mean_of_the_others(count[:, None] * panel.x, count, panel.y, panel.usable)
         return [replace(stocks_of(panel, [row]), x=x) for row, x in enumerate(markets)]
 
-    def _store_sums(self, share: int) -> None:
-        total: Arrays = {}
-        for rows in self.source.stock_blocks()[share::SUMMING_TASKS]:
-            block = self.source.read(rows)
-            causal, daily = block.excess(), block.daily(self.source.follows)
-            sums = {
-                "count": block.usable.sum(axis=0),
-                "x": (causal if self.fill == "previous" else block.excess(self.fill)).sum(axis=0),
-                "x_causal": causal.sum(axis=0),
-                "daily_count": np.isfinite(daily.returns).sum(axis=0),
-                "x_daily": np.nansum(daily.returns, axis=0),
-                "x_night": np.nansum(daily.nights, axis=0),
-            }
-            if SECTOR in self.factors:
-                sums["sector_sum"], sums["sector_count"] = sector_sums(
-                    self.sectors[rows], self.sectors.max() + 1, causal, block.usable
-                )
-            total = _added(total, sums)
-        save_arrays(self.folder, f"sums-{share}", **total)
+    def _store_sums(self, blocks: Sequence[slice]) -> str:
+        save_arrays(
+            self.folder, name := f"sums-{blocks[0].start}", **added(map(self._sums, blocks))
+        )
+        return name
 
-    def _store_market(self, shares: range) -> Market:
-        parts = (load_arrays(self.folder, f"sums-{share}") for share in shares)
-        sums = reduce(_added, parts, Arrays())
+    def _sums(self, rows: slice) -> Arrays:
+        block = self.source.read(rows)
+        causal, daily = block.excess(), block.daily(self.source.follows)
+        sums = {
+            "count": block.usable.sum(axis=0),
+            "x": (causal if self.fill == "previous" else block.excess(self.fill)).sum(axis=0),
+            "x_causal": causal.sum(axis=0),
+            "daily_count": np.isfinite(daily.returns).sum(axis=0),
+            "x_daily": np.nansum(daily.returns, axis=0),
+            "x_night": np.nansum(daily.nights, axis=0),
+        }
+        if SECTOR in self.factors:
+            sums["sector_sum"], sums["sector_count"] = sector_sums(
+                self.sectors[rows], self.sectors.max() + 1, causal, block.usable
+            )
+        return sums
+
+    def _store_market(self, stored_sums: list[str]) -> Market:
+        sums = added(load_arrays(self.folder, name) for name in stored_sums)
         common = {name: value for name, value in sums.items() if name.startswith(SECTOR)}
         market = [] if self.market is None else self.source.symbols([self.market])
         flags = dict.fromkeys(market, "--market")
@@ -165,7 +164,3 @@ class Predictors:
 def stocks_of(panel: Panel, rows: Sequence[int] | Integers) -> Panel:
     arrays = {name: getattr(panel, name) for name in ("y", "usable", "factors", "y_daily", "seeds")}
     return replace(panel, **{name: a[rows] for name, a in arrays.items() if a is not None})
-
-
-def _added(total: Arrays, more: Arrays) -> Arrays:
-    return {name: total.get(name, 0) + value for name, value in more.items()}

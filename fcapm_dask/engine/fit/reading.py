@@ -1,8 +1,4 @@
-"""A block of stocks as a fit sees it: what the data say of each, its panels and its fitted curves.
-
-The coefficients cannot give them: adaptive's and lagged's change from day to day, and the factors'
-curves are not stored. A stock's fit does not depend on its neighbours, so it is quick to repeat.
-"""
+"""A block of stocks as a fit sees it: what the data say of each, its panels and fitted curves."""
 
 import shutil
 import tempfile
@@ -137,6 +133,12 @@ def _betas(predictors: Predictors, x: Floats, y: Floats, panel: Panel, nights: F
 
 
 class InSample:
+    """A stored fit's fitted curves, made again for the few stocks that are asked for.
+
+    The coefficients cannot give them: adaptive's and lagged's change from day to day, and the
+    factors' curves are not stored. A stock's fit does not depend on its neighbours, so it is quick.
+    """
+
     def __init__(self, plan: FitPlan, first_test: int) -> None:
         """`first_test` matters in sample too: fplsr chooses its components on the days before."""
         self.plan, self.first_test = plan, first_test

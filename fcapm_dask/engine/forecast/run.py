@@ -42,9 +42,7 @@ class ForecastSummary:
     days_added: int
     stocks: int  # with a forecast on that day
     skipped: dict[str, str]  # the unsound days that this run met, each with its cause
-    corrected: tuple[
-        str, ...
-    ]  # the months whose prices, names or actions changed since the last run
+    corrected: tuple[str, ...]  # the months whose data changed after they were recorded
 
 
 class BadNight(DataError):
@@ -137,10 +135,8 @@ class _Run:
         }
         self.evenings.save(state := self.writer.new_group(FORECASTS), {name: entry})
         records, entry["state"] = self.writer.manifest.forecasts, state.name
-        verb = (
-            "rebuilt forecasts" if name in records and not self.entry["segments"] else "forecasts"
-        )
-        change = f"{verb} {name!r}: {plural(len(self.added), 'day')} to {last}"
+        rebuilt = "rebuilt " if name in records and not self.entry["segments"] else ""
+        change = f"{rebuilt}forecasts {name!r}: {plural(len(self.added), 'day')} to {last}"
         self.writer.commit(change, forecasts=records | {name: entry})
 
     def corrected_months(self) -> tuple[str, ...]:
@@ -197,9 +193,8 @@ def _report(writer: Writer, summary: ForecastSummary, notes: Sequence[str]) -> N
             f"Prices, names or actions of {listing(summary.corrected)} were corrected after their "
             "forecasts were recorded. The record stays as it is; --rebuild starts it again."
         )
-    if passed := [
-        f"{day} ({why})" for day, why in summary.skipped.items() if day < (summary.day or "")
-    ]:
+    skipped = summary.skipped.items()
+    if passed := [f"{day} ({why})" for day, why in skipped if day < (summary.day or "")]:
         notes.append(f"No forecast is recorded for {listing(passed, 3)}.")
     for note in notes:
         warnings.warn(note, DataWarning, stacklevel=4)

@@ -1,4 +1,4 @@
-"""A run of sessions as the forecast needs them, and whether each is whole enough for the record.
+"""The forecast reads each session whole, and records only those whose prices are sound.
 
 Against the 21 days before, a day is unsound if the market has under half of its bars or lacks its
 usual prices near the open or the close; if under 70% of the usual stocks have prices and more than
@@ -21,38 +21,6 @@ LEAST_SHARE, LEAST_AT_AN_EDGE = 0.7, 0.5
 FEW = 2  # so many stocks may always be missing
 BLOCK_CELLS = 600_000
 MARKET_COVERAGE = 0.5  # of a day's bars
-
-
-class Soundness:
-    def __init__(self, market: str, recent: list[list[float]]) -> None:
-        """`recent` is what an earlier run left in the attribute of that name."""
-        self._market, self.recent = market, recent
-
-    def fault(self, stocks: Floats, market: Floats) -> str:
-        """Of the next day, from its `Census`; empty if it is sound."""
-        today = [*stocks.tolist(), *market.tolist()]
-        # The first day has only itself to go by, and must have the market to the close.
-        usual = np.median(self.recent, axis=0) if self.recent else [*stocks, 1, 0, 1]
-        self.recent = [*self.recent, today][-USUAL_DAYS:]
-        if not market.any():
-            return f"it has no price of {self._market}"
-        for edge, place in (("before the close", 2), ("after the open", 1)):
-            if market[place] < usual[3 + place] - 0.5:
-                return f"it is cut short, as {self._market} has no price just {edge}"
-        if not market[0]:
-            return f"{self._market} has prices in under half of its bars"
-        if not stocks[0]:
-            return f"no stock but {self._market} has a price"
-        if stocks[0] < min(LEAST_SHARE * usual[0], usual[0] - FEW):
-            return f"only {stocks[0]:,.0f} stocks have prices, where {usual[0]:,.0f} is usual"
-        for edge, place in (("before the close", 2), ("after the open", 1)):
-            is_usual = usual[place] >= max(LEAST_AT_AN_EDGE * usual[0], FEW) or usual[place] > 20
-            if is_usual and stocks[place] < LEAST_AT_AN_EDGE * usual[place]:
-                return (
-                    f"it is cut short, as {stocks[place]:,.0f} stocks have a price just {edge}, "
-                    f"where {usual[place]:,.0f} is usual"
-                )
-        return ""
 
 
 class Census(NamedTuple):
@@ -134,3 +102,35 @@ def _mean(sums: Returns) -> Returns:
     returns[..., 0] = sums.returns[..., 0] / sums.has_night.clip(1)
     masks = sums.has_night > 0, sums.lacks_open > count / 2, sums.early > 0, sums.late > 0
     return Returns(*sums[:2], returns, np.sign(count), *masks)
+
+
+class Soundness:
+    def __init__(self, market: str, recent: list[list[float]]) -> None:
+        """`recent` is what an earlier run left in the attribute of that name."""
+        self._market, self.recent = market, recent
+
+    def fault(self, stocks: Floats, market: Floats) -> str:
+        """Of the next day, from its `Census`; empty if it is sound."""
+        today = [*stocks.tolist(), *market.tolist()]
+        # The first day has only itself to go by, and must have the market to the close.
+        usual = np.median(self.recent, axis=0) if self.recent else [*stocks, 1, 0, 1]
+        self.recent = [*self.recent, today][-USUAL_DAYS:]
+        if not market.any():
+            return f"it has no price of {self._market}"
+        for edge, place in (("before the close", 2), ("after the open", 1)):
+            if market[place] < usual[3 + place] - 0.5:
+                return f"it is cut short, as {self._market} has no price just {edge}"
+        if not market[0]:
+            return f"{self._market} has prices in under half of its bars"
+        if not stocks[0]:
+            return f"no stock but {self._market} has a price"
+        if stocks[0] < min(LEAST_SHARE * usual[0], usual[0] - FEW):
+            return f"only {stocks[0]:,.0f} stocks have prices, where {usual[0]:,.0f} is usual"
+        for edge, place in (("before the close", 2), ("after the open", 1)):
+            is_usual = usual[place] >= max(LEAST_AT_AN_EDGE * usual[0], FEW) or usual[place] > 20
+            if is_usual and stocks[place] < LEAST_AT_AN_EDGE * usual[place]:
+                return (
+                    f"it is cut short, as {stocks[place]:,.0f} stocks have a price just {edge}, "
+                    f"where {usual[place]:,.0f} is usual"
+                )
+        return ""

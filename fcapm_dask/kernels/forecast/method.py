@@ -2,7 +2,7 @@
 
 Four betas come from fading sums of each stock's days, and the forecast blends them. All that is
 remembered is a `State`, which is rounded to single precision each evening as it is when stored. So
-night by night gives what one run gives.
+night by night gives what one run gives. Returns are logarithms in percent, the night first.
 """
 
 from dataclasses import dataclass, field
@@ -95,13 +95,8 @@ def reduce_days(
             xy, xx = day_sums(its_x, its_y, _weights(its_x, elapsed))
             moves = its_x[:, 1:] != 0
             still = np.count_nonzero((its_y[..., 1:] == 0) & moves, axis=-1)
-            sums = (
-                xy,
-                xx,
-                np.vecdot(its_y, its_y),
-                still / moves.sum(axis=-1).clip(1),
-                its_y.sum(-1),
-            )
+            unchanged = still / moves.sum(axis=-1).clip(1)
+            sums = xy, xx, np.vecdot(its_y, its_y), unchanged, its_y.sum(-1)
             for total, values in zip(days, sums, strict=False):
                 total[cells] = np.broadcast_to(values, total.shape)[cells]
     return days
@@ -241,9 +236,8 @@ class State:
             self.errors[slot] += counts * horizon
 
     def _remember(self, forecast: Forecast, traded: Mask) -> None:
-        new = np.c_[
-            forecast.beta, np.nan_to_num(forecast.half_width), 0 * np.tile(forecast.beta, 2)
-        ]
+        no_sums = np.zeros((len(traded), 2 * len(HORIZONS)))
+        new = np.c_[forecast.beta, np.nan_to_num(forecast.half_width), no_sums]
         np.copyto(self["pending"], new, where=np.tile(self._is_due(traded), 4))
 
     def _learned_width(self, stocks: int) -> Floats:

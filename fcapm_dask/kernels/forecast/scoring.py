@@ -18,6 +18,8 @@ YEAR, HALF_YEAR, LEAST_RETURNS = 252, 126, 40
 WILDEST = 35  # a larger daily return is too often a split that nobody stated
 LEAST_VARIANCE = 0.25  # or funds that hardly move would decide the hedge's score
 LEAST_HORIZONS = 3  # that a sample must be long, to have a standard error
+
+# Moves
 WINDOWS = 5, 10, 21  # the last days
 BEFORE, LEAST_BEFORE = 63, 20  # the days that they are compared with
 CLIP = 2.5  # times the mean absolute miss
@@ -145,7 +147,7 @@ class Moves(NamedTuple):
 def moves(days: Outcomes) -> Moves:
     from scipy.special import stdtr
 
-    found = []
+    by_window = []
     for window in WINDOWS:
         before, old_noise, old_size, old_days = _beta(days.on(slice(-window - BEFORE, -window)))
         after, noise, size, count = _beta(days.on(slice(-window, None)))
@@ -154,8 +156,10 @@ def moves(days: Outcomes) -> Moves:
         error = np.sqrt(variance + ROUNDING**2)
         p = 2 * stdtr(np.minimum(old_days, 4 * count), -np.abs(after - before) / error)
         enough = (old_days >= LEAST_BEFORE) & (count >= 0.8 * window)
-        found.append([np.full(len(p), window), before, after, error, np.where(enough, p, np.inf)])
-    table = np.array(found)
+        by_window.append(
+            [np.full(len(p), window), before, after, error, np.where(enough, p, np.inf)]
+        )
+    table = np.array(by_window)
     clearest, tests = table[:, -1].argmin(axis=0), np.isfinite(table[:, -1]).sum()
     count, before, after, error, p = table[clearest, :, np.arange(len(clearest))].T
     p = np.minimum(np.where(p < np.inf, p, np.nan) * tests, 1)
@@ -168,10 +172,10 @@ def _beta(days: Outcomes) -> tuple[Floats, Floats, Floats, Floats]:
     A day weighs √xx, so that no single day of the market's decides.
     """
     size, count = np.sqrt(days.xx), (days.xx > 0).sum(axis=0)
-    own, total = ratio(days.xy, days.xx), size.sum(axis=0)
-    beta = ratio((size * own).sum(axis=0), total)
+    daily, total = ratio(days.xy, days.xx), size.sum(axis=0)
+    beta = ratio((size * daily).sum(axis=0), total)
     for _ in range(5):
-        misses = size * (own - beta)
+        misses = size * (daily - beta)
         limit = CLIP * ratio(np.abs(misses).sum(axis=0), count)
         clipped = misses.clip(-limit, limit)
         beta = beta + ratio(clipped.sum(axis=0), total)

@@ -56,12 +56,8 @@ def surface_bands(
         else partial(estimate_ridge, basis=basis, width=width)
     )
     estimate = _with_response(space, beta)
-    centre, spread, widest = (
-        np.empty_like(estimate),
-        np.empty_like(estimate),
-        np.empty(estimate.shape[:2]),
-    )
-    sharp = np.empty_like(estimate)
+    centre, sharp, spread = np.empty((3, *estimate.shape))
+    widest = np.empty(estimate.shape[:2])
     for group in groups:
         x = group.x[group.usable]
         for stock in group.stocks:

@@ -31,11 +31,13 @@ ROUNDING = 1e-20  # a sum of squares below this share of the data's is no eviden
 # Prices are called stale if the lags add so many standard errors, and so much, to the beta.
 STALE_ERRORS, STALE_BETA, STALE_SHARE = 3.0, 0.1, 0.25
 
-_Measures = dict[str, np.ndarray]
+# Of the panel
 BETAS = "beta", "beta_first_hour", "beta_last_hour", "beta_night", "beta_with_lags", "beta_daily"
 COLUMNS = (*(name for beta in BETAS for name in (beta, f"{beta}_se")), "r2")
 RETURNS = "ret", "ret_night", "ret_day"
 MOST_CELLS = 100_000  # stocks × windows × their days at a time
+
+_Measures = dict[str, np.ndarray]
 
 
 def windows_of(opening: int, ends: list[int]) -> Integers:
@@ -102,9 +104,8 @@ def p_values(table: Mapping[str, Floats]) -> _Measures:
 
 def by_chance(x: Floats, y: Floats, usable: Mask, window: Integers, signs: Floats) -> _Measures:
     """(stocks, draws) for `varies` and `change`: the draws of chance that reject a stock."""
-    parts = in_parts(x, window, len(WINDOWS))[..., np.unique(window)]
-    xy, xx = (y.swapaxes(0, 1) @ parts).swapaxes(0, 1), usable[..., None] * (parts**2).sum(axis=1)
-    z, day_beta, day_xx = _departures(xy, xx)
+    xy, xx = day_sums(x, y, in_parts(x, window, len(WINDOWS))[..., np.unique(window)])
+    z, day_beta, day_xx = _departures(xy, usable[..., None] * xx)
     # Signs leave z'z as it is, so Hotelling's statistic rises with the whitened sum's length.
     spread, axes = np.linalg.eigh(z.mT @ z)
     floor = 1e-12 * spread.max(axis=1, initial=0)[:, None]
@@ -158,11 +159,8 @@ def _departures(xy: Floats, xx: Floats) -> tuple[Floats, Floats, Floats]:
     """How far each window is from its day's beta; that beta; and the day's Σx²."""
     day_xx = xx.sum(axis=-1, keepdims=True)
     day_beta = ratio(xy.sum(axis=-1, keepdims=True), day_xx)
-    return (
-        ratio(xy - day_beta * xx, np.sqrt(day_xx))[..., :-1],
-        day_beta,
-        day_xx,
-    )  # the z sum to zero
+    z = ratio(xy - day_beta * xx, np.sqrt(day_xx))
+    return z[..., :-1], day_beta, day_xx  # the z sum to zero
 
 
 def _varies(xy: Floats, xx: Floats) -> _Measures:

@@ -1,11 +1,11 @@
 """Comparing models and portfolios, and counts of rejections with what chance alone would give.
 
-A draw gives each day a random sign, the same for all stocks, and multiplies what the day adds to
-each stock's statistic by it. That makes the null hypothesis true, and keeps the way in which the
-stocks move together. A stock is rejected in the twentieth of the draws that are largest for it.
+Chance is simulated. A draw gives each day a random sign, the same for all stocks, and multiplies
+what the day adds to each stock's statistic by it. That makes the null hypothesis true, and keeps
+the way in which the stocks move together. A stock is rejected in its largest twentieth of draws.
 
-The volatilities are about the variance that those days had, and not that of calmer or wilder times.
-Their returns are (..., days) without NaN. A few days seldom show how fat the tails are, so a
+Tests of volatility are about the variance that those days had, and not that of calmer or wilder
+times. Their returns are (..., days) without NaN. A few days seldom show how fat the tails are, so a
 standard error is never less than returns with a kurtosis of 6 would give.
 
 SciPy is imported only when a test is run, since that takes as long as a small fit.

@@ -33,7 +33,7 @@ LOW, HIGH, LOW_CHANCE = (1 - 5**0.5) / 2, (1 + 5**0.5) / 2, (5 + 5**0.5) / 10
 
 
 def linearity(panel: Panel, settings: ModelSettings) -> tuple[Floats, Floats, Mask]:
-    """Each stock's statistic and wild bootstrap p-value, and its rejections as in `chance.py`."""
+    """Each stock's statistic and wild bootstrap p-value, and the draws of chance that reject it."""
     assert panel.seeds is not None
     statistic, p = np.zeros(len(panel.y)), np.ones(len(panel.y))
     by_chance = np.zeros((len(panel.y), DRAWS), bool)

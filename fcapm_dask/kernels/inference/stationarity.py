@@ -42,7 +42,7 @@ def stationarity(
 
 
 def by_chance(curves: Floats, usable: Mask, signs: Floats) -> Mask:
-    """(series, draws): the draws of `chance.py` that reject a series."""
+    """(series, draws): the draws of chance that reject a series."""
     statistics = np.empty((len(curves), len(signs)))
     for index, (series, days) in enumerate(zip(curves, usable, strict=True)):
         centred = (series - series[days].mean(axis=0)).T * days

@@ -181,10 +181,8 @@ def leading_eigh(matrices: Floats, needed: Needed) -> tuple[Floats, Floats]:
         exact_values, exact_vectors = falling_eigh(rotated[~verified])
         if needed(exact_values, trace[~verified]).max() > count:
             return falling_eigh(matrices)
-        values[~verified], vectors[~verified] = (
-            exact_values[:, :count],
-            exact_vectors[..., :count].mT,
-        )
+        values[~verified] = exact_values[:, :count]
+        vectors[~verified] = exact_vectors[..., :count].mT
     shape = matrices.shape[:-2]
     return values.reshape(*shape, count), axes @ vectors.reshape(*shape, count, size).mT
 

@@ -14,14 +14,6 @@ does not pay. Only its smoothest columns, which all but decide λ, are solved fo
 ones are solved only where bounds on their gain (the fall in RSS) and on the trace of their hat
 matrices leave λ a chance, so the choice is that of the full search. There are two ways to do so:
 `estimate_growing` for windows that each add a day, and `_estimate_each` for any others.
-
-With the market's coefficients X (days, k) and the terms Z (days, m), column j of Y (days, k) has
-
-    minimise  ‖Yⱼ − X b − Z g‖² + λ Σᵢ (rᵢ + rⱼ) bᵢ² + γ Σᵢ (1 + (rᵢ + rⱼ) / ROUGHNESS_SCALE) gᵢ²
-
-where r is each basis function's roughness. Only the smoothest columns get a g, and the slope
-(stocks, samples, k + m, k) has b above g. λ is what pflm chooses without the terms, and γ is chosen
-by marginal likelihood. With γ infinite this is pflm.
 """
 
 from dataclasses import replace
@@ -47,6 +39,8 @@ FEWEST_WINDOWS = 4  # fewer are as quickly decomposed
 SMOOTHEST_UPDATED, SMOOTHEST_DECOMPOSED = 4, 6
 LONG_WINDOW = 400  # days; from here on the bounds are so close that one column will do
 MAX_LEVERAGE = 1e4  # of a later day in the first window; the updates lose as many digits
+
+# The added terms
 SMOOTHEST = 6  # the terms' surfaces use so many basis functions in u and in v
 ROUGHNESS_SCALE = 1e4  # the roughness, about that of two waves a day, that doubles a penalty
 GAMMAS = np.array([np.inf, *10 ** np.linspace(1, -5, 13)])  # times the terms' sum of squares
@@ -287,7 +281,15 @@ def term_size(basis: Basis) -> int:
 
 
 def estimate_extended(batch: Regressions, basis: Basis, rule: float | str) -> Estimate:
-    """The predictors are the market's coefficients, then `term_size` for each further curve."""
+    """The predictors are the market's coefficients, then `term_size` for each further curve.
+
+    With those as X (days, k) and Z (days, m), column j of Y (days, k) minimises
+
+        ‖Yⱼ − X b − Z g‖² + λ Σᵢ (rᵢ + rⱼ) bᵢ² + γ Σᵢ (1 + (rᵢ + rⱼ) / ROUGHNESS_SCALE) gᵢ²
+
+    Only the smoothest columns get a g, and the slope has b above g. λ is what pflm chooses without
+    the terms, and γ is chosen by marginal likelihood. With γ infinite this is pflm.
+    """
     samples, size = batch.samples, term_size(basis)
     x, terms = np.ascontiguousarray(batch.x[:, : basis.size]), batch.x[:, basis.size :]
     y = batch.y[..., :size]

@@ -51,9 +51,9 @@ def test_blocks_and_cache_stay_below_the_pause(ten_years, worker):
 
 
 def test_the_estimate_covers_a_blocks_peak(ten_years, tmp_path, monkeypatch):
-    def measured(self, blocks):
+    def measured(self, block):
         tracemalloc.start()
-        run(self, blocks)
+        run(self, block)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
 
@@ -69,12 +69,12 @@ def test_the_estimate_covers_a_blocks_peak(ten_years, tmp_path, monkeypatch):
 def workers(monkeypatch):
     """Of `limit` bytes. They note the size of each block, and stop after `left` blocks."""
 
-    def run(self, blocks):
+    def run(self, block):
         if not workers.left:
             raise KeyboardInterrupt
         workers.left -= 1
         workers.sizes.append(self.pending.block_size)
-        return real_run(self, blocks)
+        return real_run(self, block)
 
     workers, real_run = SimpleNamespace(limit=8 * GB, left=99, sizes=[]), BlockFit.run
     monkeypatch.setattr(Threads, "memory", lambda self: [WorkerMemory(workers.limit, 1)])

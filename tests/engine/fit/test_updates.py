@@ -28,11 +28,11 @@ def blocks_run(monkeypatch):
     class Record(list):
         fail = ()
 
-    def run(self, blocks):
-        if blocks[0] in record.fail:
+    def run(self, block):
+        if block in record.fail:
             raise KeyboardInterrupt
-        record.extend(blocks.tolist())
-        return real_run(self, blocks)
+        record.append(block)
+        return real_run(self, block)
 
     record, real_run = Record(), BlockFit.run
     monkeypatch.setattr(plan, "MAX_BLOCK_STOCKS", 2)
