@@ -1,5 +1,7 @@
 """The cube on a study's stocks, days and bars, read a block of stocks at a time."""
 
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import NamedTuple
@@ -12,7 +14,15 @@ from fcapm_dask.curves.cleaning import Curves
 from fcapm_dask.curves.securities import SecurityCube
 from fcapm_dask.curves.selection import Bars, Universe, common_bars
 from fcapm_dask.errors import DataError, SettingError
-from fcapm_dask.kernels.prices import BAD_PRINT_JUMP, bad_prints, has_jump, price_range
+from fcapm_dask.kernels.prices import (
+    BAD_PRINT_JUMP,
+    bad_prints,
+    fill_gaps,
+    first_and_last,
+    has_jump,
+    looks_like_split,
+    price_range,
+)
 from fcapm_dask.schedule import HOURLY, Session
 from fcapm_dask.settings.fields import seconds_in
 from fcapm_dask.store.cube import ALL, Cube, Positions
@@ -20,6 +30,7 @@ from fcapm_dask.store.segments import CHUNK_STOCKS
 from fcapm_dask.store.variables import DayStatus
 
 MIN_BARS = 5
+EDGE_SECONDS = 900  # a session's first and last quarter of an hour
 
 
 class RawPrices(NamedTuple):
@@ -216,3 +227,55 @@ def _bars(
 ) -> tuple[Bars, Mask, list[str]]:
     bars, covered, notes = common_bars(sessions, cube.times, cube.require_prices(), seconds)
     return bars.with_open() if from_open else bars, covered, notes
+
+
+class Returns(NamedTuple):
+    """Some stocks on sessions of the same hours. The masks are (stocks, days)."""
+
+    days: Integers  # positions among the source's days
+    elapsed: Integers  # (points,) seconds of trading from the open to each point
+    returns: Floats  # (stocks, days, points) in percent, the night first; zero where unknown
+    coverage: Floats  # (stocks, days) the share of the bars that have a price
+    has_night: Mask  # it traded in the session before too, and the night looks like no split
+    lacks_open: Mask  # the input had none, so its night runs to the first bar's end
+    early: np.ndarray  # it has a price in the first quarter of an hour, or bar
+    late: np.ndarray  # and in the last
+
+
+def by_hours(source: CurveSource) -> list[tuple[Integers, CurveSource]]:
+    """The source's days, as positions and as sources, for each set of hours that they have."""
+    groups = defaultdict(list)
+    for position, day in enumerate(source.days):
+        groups[source.cube.sessions[day].hours].append(position)
+    return [(days, source.on_own_hours(days)) for days in map(np.array, groups.values())]
+
+
+def read_returns(source: CurveSource, rows: Positions) -> Iterator[Returns]:
+    """Every session of a source from the open, short ones too, each on its own hours.
+
+    A fit takes only full days on common bars, but forecasts need all. A gap takes the last price,
+    which may be the close before.
+    """
+    stored, absent = source.prices(rows), source.absent(rows)
+    closes = first_and_last(stored.prices)[1]
+    before = np.where(source.follows, np.roll(closes, 1, axis=1), np.nan)
+    for days, part in by_hours(source):
+        curves = part.cleaned(RawPrices(stored.prices[:, days], stored.rows), absent[:, days])
+        yield _returns(days, part, curves, before[:, days])
+
+
+def _returns(days: Integers, part: CurveSource, curves: Curves, before: Floats) -> Returns:
+    prices, ends = curves.prices, np.array(part.bars.ends)
+    first, close = first_and_last(prices)
+    before = before / (curves.new_shares + curves.cash / close)
+    has_night = np.isfinite(before + first) & ~looks_like_split(before, first)
+    seen = ~np.isnan(prices[..., 1:])
+    levels = np.concatenate([np.where(has_night, before, np.nan)[..., None], prices], axis=-1)
+    levels[curves.lacks_open, 1] = first[curves.lacks_open]
+    returns = np.nan_to_num(100 * np.diff(np.log(fill_gaps(levels))), copy=False)
+    elapsed = np.diff(ends, prepend=ends[0]).clip(max=part.bars.seconds).cumsum()  # without lunch
+    early = np.any(seen[..., elapsed[:-1] < EDGE_SECONDS], axis=2)
+    late = np.any(seen[..., elapsed[1:] > elapsed[-1] - EDGE_SECONDS], axis=2)
+    return Returns(
+        days, elapsed, returns, curves.coverage, has_night, curves.lacks_open, early, late
+    )

@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fcapm_dask.array_types import Floats, Mask
-from fcapm_dask.curves.sessions import Returns, read_returns
-from fcapm_dask.curves.source import CurveSource
+from fcapm_dask.curves.source import CurveSource, Returns, read_returns
 from fcapm_dask.engine.scheduling.runner import Runner
 from fcapm_dask.kernels.forecast.method import Days, reduce_days
 

@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fcapm_dask.array_types import Floats, Integers, Mask
-from fcapm_dask.kernels.day_sums import day_sums, in_parts, in_steps, smoothed
-from fcapm_dask.kernels.solvers.daily_sums import ratio
+from fcapm_dask.kernels.solvers.daily_sums import day_sums, in_parts, in_steps, ratio, smoothed
 
 PARTS = "night", "first_hour", "rest"
 # After the parts: smoothed returns, close to close, and the night with half hours

@@ -10,11 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fcapm_dask.array_types import Floats, Integers, Mask
-from fcapm_dask.kernels.day_sums import day_sums, in_parts, lagged
 from fcapm_dask.kernels.inference.comparisons import bridges, largest
 from fcapm_dask.kernels.prices import looks_like_split
 from fcapm_dask.kernels.scores import mean_where
-from fcapm_dask.kernels.solvers.daily_sums import ratio
+from fcapm_dask.kernels.solvers.daily_sums import day_sums, in_parts, lagged, ratio
 from fcapm_dask.kernels.solvers.market_cache import cached
 
 WINDOWS = "first_hour", "morning", "midday", "afternoon", "last_hour"
