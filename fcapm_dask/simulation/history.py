@@ -32,8 +32,8 @@ SESSIONS_A_YEAR = 252
 PREMIUM = np.array([[0.0010], [-0.0010]])  # the expected return for each unit of the day's beta
 MARKET_MEAN = np.array([[0.0004], [0.0]])
 MARKET_VOLATILITY = np.array([[0.004], [0.006]])
-OWN_VOLATILITY = np.array([[0.003], [0.0095]])
-OWN_TAILS = np.array([[0.85], [0.45]])  # the spread of log volatility; news comes by night
+SPECIFIC_VOLATILITY = np.array([[0.003], [0.0095]])
+SPECIFIC_TAILS = np.array([[0.85], [0.45]])  # the spread of log volatility; news comes by night
 MARKET_TAILS = 0.4
 SECTOR_VOLATILITY = 0.5  # of the market's
 
@@ -160,10 +160,10 @@ class History:
             opening, closing = session.hours[0]
             length = np.array([[1], [np.sqrt((closing - opening) / FULL_SESSION)]])
             market = MARKET_VOLATILITY * length * _scatter(mood[0], MARKET_TAILS, (2, 1), rng)
-            own = _scatter(0.7 * (mood[0] + mood[firms]), OWN_TAILS, betas.shape, rng)
-            own *= OWN_VOLATILITY * length * self._volatility[firms]
+            specific = _scatter(0.7 * (mood[0] + mood[firms]), SPECIFIC_TAILS, betas.shape, rng)
+            specific *= SPECIFIC_VOLATILITY * length * self._volatility[firms]
             sector = SECTOR_VOLATILITY * market * is_stock
-            risk = _Risk(betas * market, sector, own, self._sector[firms])
+            risk = _Risk(betas * market, sector, specific, self._sector[firms])
             shocks = [rng.standard_normal((2, n)) for n in (1, len(SECTOR_BETAS), len(firms))]
             # The expected simple return, not the logarithm's, is linear in beta.
             means = np.log1p(MARKET_MEAN + PREMIUM * (beta - 1)) - risk.variance() / 2
@@ -240,23 +240,23 @@ class _Risk:
 
     market: Floats  # with the sign of beta
     sector: Floats
-    own: Floats
+    specific: Floats
     sectors: Integers
 
     def variance(self) -> Floats:
-        return self.market**2 + self.sector**2 + self.own**2
+        return self.market**2 + self.sector**2 + self.specific**2
 
     def returns(self, shocks: list[Floats], part: int | slice = slice(None)) -> Floats:
         """From standard shocks, whose last axes run over the market, sectors and stocks."""
-        market, sectors, own = shocks
+        market, sectors, specific = shocks
         shared = self.market[part] * market + self.sector[part] * sectors[:, self.sectors]
-        return shared + self.own[part] * own
+        return shared + self.specific[part] * specific
 
 
 def _wander(values: Floats, spread: float, half_life: float, rng: np.random.Generator) -> Floats:
     """One step of an autoregression."""
-    kept = 0.5 ** (1 / half_life)
-    return kept * values + spread * np.sqrt(1 - kept**2) * rng.standard_normal(len(values))
+    decay = 0.5 ** (1 / half_life)
+    return decay * values + spread * np.sqrt(1 - decay**2) * rng.standard_normal(len(values))
 
 
 def _scatter(
@@ -269,9 +269,8 @@ def _scatter(
 def _shares_of_variance(session: Session, bar_seconds: int) -> Floats:
     """Of each bar. A day is busiest at its ends."""
     opening, closing = session.hours[0]
-    time = (np.array([opening, *bar_ends(session.hours, bar_seconds)]) - opening) / (
-        closing - opening
-    )
+    edges = np.array([opening, *bar_ends(session.hours, bar_seconds)])
+    time = (edges - opening) / (closing - opening)
     shares = np.diff(time - 0.4 * np.exp(-time / 0.1) + 0.1 * np.exp((time - 1) / 0.08))
     return shares / shares.sum()
 

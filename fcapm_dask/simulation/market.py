@@ -40,6 +40,15 @@ SECTOR_BETAS = {
 }
 STOCKS_A_SECTOR = 4  # a small market has fewer sectors, so that each has several stocks
 
+LAST_DAY = "2021-12-31"  # so even the shortest run has the half day after Thanksgiving
+BAR_SECONDS = 300
+DAYS_AT_ONCE = 20
+CHANGE_DAY = "2021-10-01"  # the first with the new betas
+CHANGES = {"Energy": 1.35, "Financials": 1.3, "Information Technology": 0.7, "Utilities": 1.6}
+MOST_DELAY = 0.45  # beyond a half, a fit would warn of stale prices
+LINGERING = 0.75  # the share of what is late that is still to come after each further bar
+NOISE = 0.6  # of the plain simulation's
+
 
 @dataclass(frozen=True)
 class Firms:
@@ -110,16 +119,6 @@ def simulate_curves(firms: Firms, days: int, rng: np.random.Generator) -> tuple[
     market, by_sector = walks(1)[0], 0.7 * walks(len(SECTOR_BETAS))
     idiosyncratic = firms.volatility[:, None, None] * walks(len(firms.symbols))
     return market, market @ responses(firms) + by_sector[firms.sectors] + idiosyncratic
-
-
-LAST_DAY = "2021-12-31"  # so even the shortest run has the half day after Thanksgiving
-BAR_SECONDS = 300
-DAYS_AT_ONCE = 20
-CHANGE_DAY = "2021-10-01"  # the first with the new betas
-CHANGES = {"Energy": 1.35, "Financials": 1.3, "Information Technology": 0.7, "Utilities": 1.6}
-MOST_DELAY = 0.45  # beyond a half, a fit would warn of stale prices
-LINGERING = 0.75  # the share of what is late that is still to come after each further bar
-NOISE = 0.6  # of the plain simulation's
 
 
 class PlantedMarket:

@@ -37,26 +37,40 @@ TICKS_A_BAR = 2
 DECIMALS = 4  # of a price
 RECORD, TRUE_SURFACES = "simulation.json", "true-beta.npz"
 # What each kind of simulation writes.
-OF_DAYS = SIMULATED_TICKS, SIMULATED_FIRMS, TRUE_SURFACES, SIMULATED_TRUTH
+_OF_DAYS = SIMULATED_TICKS, SIMULATED_FIRMS, TRUE_SURFACES, SIMULATED_TRUTH
 _TAPE = SIMULATED_TICKS, SIMULATED_NAMES, SIMULATED_ACTIONS
-OF_YEARS = (
-    *_TAPE,
-    SIMULATED_FIRMS,
-    TRUE_BETAS,
-    MONTHLY,
-    *(f"{LATER}/{name}" for name in _TAPE),
-    LATER,
-)
+_LATER_TAPE = tuple(f"{LATER}/{name}" for name in _TAPE)
+_OF_YEARS = *_TAPE, SIMULATED_FIRMS, TRUE_BETAS, MONTHLY, *_LATER_TAPE, LATER
 
 
-def holds(folder: Path, settings: SimulationSettings) -> bool:
+def simulate(folder: PathLike, settings: SimulationSettings, store: PathLike) -> None:
+    """Write the files unless they are there. A store of an earlier simulation starts afresh."""
+    if is_url(folder):
+        raise DataError(f"{redact(folder)}: a simulation is written to disk; name a local folder")
+    path, root = Path(folder).expanduser(), Folder.at(store)
+    cube = Cube(root, latest(root)) if is_store(root) else None
+    filled = cube is not None and bool(cube.stocks)
+    simulated = [is_simulated(record["name"]) for record in cube.inputs()] if cube else []
+    if _holds(path, settings) and (any(simulated) or not filled):
+        return
+    _require_free(path, settings)
+    if filled:
+        if not (simulated and all(simulated) and root.is_local):
+            raise DataError(
+                f"{root}: it _holds other data than this simulation's; name a new folder"
+            )
+        shutil.rmtree(root.url)
+    _write_market(path, settings)
+
+
+def _holds(folder: Path, settings: SimulationSettings) -> bool:
     """Whether the folder has this very simulation, whole."""
     record, truth = folder / RECORD, TRUE_BETAS if settings.years else SIMULATED_TRUTH
     whole = record.is_file() and (folder / truth).is_file()
     return whole and record.read_text() == _record(settings)
 
 
-def write_market(folder: Path, settings: SimulationSettings) -> None:
+def _write_market(folder: Path, settings: SimulationSettings) -> None:
     """Fill the folder with ticks/, the side tables and the true values, replacing earlier ones."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -68,7 +82,7 @@ def write_market(folder: Path, settings: SimulationSettings) -> None:
         if settings.years:
             write_history(folder, History(settings.stocks, settings.years, settings.seed))
         else:
-            _write(folder, settings)
+            _write_days(folder, settings)
         (folder / RECORD).write_text(_record(settings))
     except OSError as error:
         raise DataError(
@@ -76,10 +90,10 @@ def write_market(folder: Path, settings: SimulationSettings) -> None:
         ) from None
 
 
-def require_free(folder: Path, settings: SimulationSettings) -> None:
+def _require_free(folder: Path, settings: SimulationSettings) -> None:
     """Refuse a folder in which a user's own files would be overwritten."""
     ours = _written(folder)
-    for name in OF_YEARS if settings.years else OF_DAYS:
+    for name in _OF_YEARS if settings.years else _OF_DAYS:
         if name not in ours and (folder / name).exists():
             raise DataError(
                 f"{folder / name}: it exists and is no part of a simulation; name a new folder"
@@ -92,8 +106,8 @@ def _written(folder: Path) -> tuple[str, ...]:
         return ()
     with suppress(ValueError, AttributeError):
         if json.loads((folder / RECORD).read_text()).get("years"):
-            return OF_YEARS
-    return OF_DAYS
+            return _OF_YEARS
+    return _OF_DAYS
 
 
 def _begin_record(folder: Path, years: bool) -> None:
@@ -116,7 +130,7 @@ def _record(settings: SimulationSettings) -> str:
     return json.dumps(asdict(settings) | {"version": __version__, "change_day": CHANGE_DAY})
 
 
-def _write(folder: Path, settings: SimulationSettings) -> None:
+def _write_days(folder: Path, settings: SimulationSettings) -> None:
     (folder / SIMULATED_TICKS).mkdir(exist_ok=True)
     market = PlantedMarket(settings)
     firms, rng = market.firms, market.random("ticks")
@@ -182,23 +196,3 @@ def _ticks(
         "size": 100 * rng.geometric(0.05, shape).ravel(),
     }
     return pl.DataFrame(ticks).sort("time", "symbol")
-
-
-def simulate(folder: PathLike, settings: SimulationSettings, store: PathLike) -> None:
-    """Write the files unless they are there. A store of an earlier simulation starts afresh."""
-    if is_url(folder):
-        raise DataError(f"{redact(folder)}: a simulation is written to disk; name a local folder")
-    path, root = Path(folder).expanduser(), Folder.at(store)
-    cube = Cube(root, latest(root)) if is_store(root) else None
-    filled = cube is not None and bool(cube.stocks)
-    simulated = [is_simulated(record["name"]) for record in cube.inputs()] if cube else []
-    if holds(path, settings) and (any(simulated) or not filled):
-        return
-    require_free(path, settings)
-    if filled:
-        if not (simulated and all(simulated) and root.is_local):
-            raise DataError(
-                f"{root}: it holds other data than this simulation's; name a new folder"
-            )
-        shutil.rmtree(root.url)
-    write_market(path, settings)
