@@ -12,7 +12,7 @@ import numpy as np
 import zarr
 from zarr.abc.buffer import Buffer, BufferPrototype
 from zarr.abc.store import ByteRequest, Store
-from zarr.storage import MemoryStore, StorePath
+from zarr.storage import StorePath
 
 from fcapm_dask.errors import DataError
 from fcapm_dask.locations import REQUESTS_AT_ONCE
@@ -20,8 +20,7 @@ from fcapm_dask.store.folder import METADATA, Document, Folder, concurrently, da
 from fcapm_dask.store.variables import Variable
 
 _THREADS = ThreadPoolExecutor(REQUESTS_AT_ONCE)  # asyncio's own are as few as the cores
-_Keys = AsyncIterator[str]
-_Buffers = list[Buffer | None]
+_Buffers = list[Buffer | None]  # since `list` is a method of a Store
 
 DAY_DIMS = ("day", "fit_day", "session")  # labelled with ISO dates
 CLOCK_DIMS = ("time", "u", "v")  # labelled with seconds from local midnight
@@ -85,13 +84,13 @@ class CheckedChunks(Store):
     async def delete(self, key: str) -> None:
         raise NotImplementedError("every chunk is kept, even one of NaN alone")
 
-    def list(self) -> _Keys:
+    def list(self) -> AsyncIterator[str]:
         raise NotImplementedError
 
-    def list_prefix(self, prefix: str) -> _Keys:
+    def list_prefix(self, prefix: str) -> AsyncIterator[str]:
         raise NotImplementedError
 
-    def list_dir(self, prefix: str) -> _Keys:
+    def list_dir(self, prefix: str) -> AsyncIterator[str]:
         raise NotImplementedError
 
     async def _read(self, key: str) -> bytes | None:
@@ -148,20 +147,6 @@ def bind(folder: Folder, metadata: Document) -> Any:
 def _bind(folder: Folder, metadata: str) -> Any:
     array = zarr.Array.from_dict(StorePath(CheckedChunks(folder)), json.loads(metadata))
     return array.with_config({"write_empty_chunks": True})
-
-
-def write_blank(folder: Folder, metadata: Document, position: Sequence[int]) -> None:
-    """Fill the chunk at this position on the grid with NaN. Its bytes are encoded only once."""
-    one_chunk = metadata | {"shape": chunk_shape(metadata)}
-    folder.write(chunk_key(position), _blank_chunk(json.dumps(one_chunk)))
-
-
-@lru_cache(maxsize=32)
-def _blank_chunk(metadata: str) -> bytes:
-    written: dict[str, Any] = {}
-    array = zarr.Array.from_dict(StorePath(MemoryStore(written)), json.loads(metadata))
-    array.with_config({"write_empty_chunks": True})[...] = np.nan
-    return written[chunk_key([0] * array.ndim)].to_bytes()
 
 
 def chunk_key(position: Sequence[int]) -> str:

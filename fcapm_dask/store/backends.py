@@ -85,10 +85,6 @@ class Disk:
                 if error.errno not in _CANNOT_FLUSH:
                     raise
 
-    def is_transient(self, error: Exception) -> bool:
-        """Windows refuses a file for as long as a reader or a virus scanner has it open."""
-        return WINDOWS and isinstance(error, PermissionError)
-
     @contextmanager
     def _partial_file(self, path: str, data: bytes | memoryview) -> Iterator[Path]:
         """The data in a file next to `path`, which the caller gives that name."""
@@ -226,13 +222,6 @@ class ObjectStore:
             if survivors := self.system.find(path):
                 self.remedy = "check the permission to delete, and any retention rule"
                 raise OSError(f"{survivors[0]} is still there")
-
-    def flush(self, folder: str) -> None:
-        """An object is safe once its write is answered."""
-
-    def is_transient(self, error: Exception) -> bool:
-        """A `Bucket` has repeated what is worth repeating."""
-        return False
 
     def _commit(self, path: str, data: bytes) -> None:
         """A try whose answer was lost may have landed, and then the next one meets it."""

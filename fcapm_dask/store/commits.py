@@ -15,7 +15,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache, partial
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 from fcapm_dask.errors import DataError, DataWarning, listing
 from fcapm_dask.store import arrays
@@ -26,6 +26,7 @@ from fcapm_dask.store.folder import (
     Damaged,
     Document,
     Folder,
+    Result,
     concurrently,
     damage,
     decode_document,
@@ -65,8 +66,6 @@ _WORK_METADATA = arrays.describe(WORK, _NOTHING, [0], [1], arrays.COMPACT)
 TRANSACTION_FILE = "claim"
 # A day, for a segment; the start of its transaction's name; and a count
 _GROUP_NAME = re.compile(r"(?:\d{4}-\d\d-\d\d_)?([0-9a-f]{12})[0-9a-f]{4}")
-
-Result = TypeVar("Result")
 
 
 def is_store(root: Folder) -> bool:

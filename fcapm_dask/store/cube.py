@@ -212,11 +212,11 @@ class Cube:
         self, variable: str, stocks: Sequence[str], days: Sequence[str], times: Sequence[int]
     ) -> np.ndarray:
         """The same by labels, which the cube need not have."""
-        times, own_times = times_of(variable, times), times_of(variable, self.times)
+        times, stored_times = times_of(variable, times), times_of(variable, self.times)
         shape = len(stocks), len(days), len(times)
         if not self.has(variable):
             return np.broadcast_to(np.nan, shape)
-        axes = (stocks, self.stocks), (days, self.days), (times, own_times)
+        axes = (stocks, self.stocks), (days, self.days), (times, stored_times)
         rows, columns, bars = places = [places_among(np.array(a), np.array(b)) for a, b in axes]
         if not all((along >= 0).any() for along in places):
             return np.broadcast_to(np.nan, shape)

@@ -23,6 +23,8 @@ from fcapm_dask.store.variables import CUBE
 from fcapm_dask.xarray_compat import clock_index
 
 TASK_CELLS = 1_000_000  # a dask chunk spans stored chunks up to this size; slices read less
+CHUNKS = "preferred_chunks"  # the key in a variable's encoding that `xarray.open_dataset` heeds
+LOADED_BYTES = 8_000_000  # larger variables stay packed until a part of them is read
 
 
 def open_cube(store: PathLike) -> xr.Dataset:
@@ -41,19 +43,12 @@ def cube_dataset(store: PathLike) -> xr.Dataset:
     cube = Cube.open(store)
     days = max(CHUNK_CELLS // (CHUNK_STOCKS * len(cube.times)), 1)
     chunks = CHUNK_STOCKS * (TASK_CELLS // CHUNK_CELLS), days, len(cube.times)
-    variables = {
-        name: lazy_variable(
-            variable.dims,
-            LazyArray(
-                cube.shape[: len(variable.dims)],
-                chunks[: len(variable.dims)],
-                partial(_read_cube, cube, name),
-            ),
-            variable.dtype,
-            arrays.attributes(name, variable),
-        )
-        for name, variable in CUBE.items()
-    }
+    variables = {}
+    for name, variable in CUBE.items():
+        rank, read = len(variable.dims), cube.opens if name == "open" else partial(cube.read, name)
+        source = by_positions(cube.shape[:rank], chunks[:rank], read, leading=2)
+        attrs = arrays.attributes(name, variable)
+        variables[name] = lazy_variable(variable.dims, source, variable.dtype, attrs)
     full_length = ("day", np.array([session.full_length for session in cube.sessions]))
     coords = coordinates({"stock": cube.stocks, "day": cube.days, "time": cube.times})
     attrs = asdict(cube.require_prices())
@@ -65,28 +60,25 @@ def cube_dataset(store: PathLike) -> xr.Dataset:
     return xr.Dataset(variables, coords | {"full_length": full_length}, attrs)
 
 
-def _read_cube(cube: Cube, name: str, selection: tuple[Any, ...]) -> np.ndarray:
-    places, times = selection[:2], selection[2] if selection[2:] else 0
-    single = [isinstance(place, int | np.integer) for place in places]
-    rows, columns = ([place] if one else place for place, one in zip(places, single, strict=True))
-    values = cube.read(name, rows, columns)[:, :, times]
-    return values[tuple(0 if one else slice(None) for one in single)]
-
-
-CHUNKS = "preferred_chunks"  # the key in a variable's encoding that `xarray.open_dataset` heeds
-
-
-def lazy_array(read: Callable[[Any], np.ndarray], shape: tuple[int, ...], dtype: Any) -> Any:
-    return indexing.LazilyIndexedArray(_StoredArray(read, shape, dtype))
-
-
 def lazy_variable(
     dims: Sequence[Hashable], source: LazyArray, dtype: Any, attrs: Mapping[Any, Any]
 ) -> xr.Variable:
     if 0 in source.shape:
         return xr.Variable(dims, np.empty(source.shape, dtype), attrs)
-    data = lazy_array(source.read, source.shape, dtype)
+    data = indexing.LazilyIndexedArray(_StoredArray(source.read, source.shape, dtype))
     return xr.Variable(dims, data, attrs, {CHUNKS: dict(zip(dims, source.chunks, strict=True))})
+
+
+class _StoredArray(BackendArray):
+    def __init__(
+        self, read: Callable[[Any], np.ndarray], shape: tuple[int, ...], dtype: Any
+    ) -> None:
+        self.read, self.shape, self.dtype = read, shape, np.dtype(dtype)
+
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
+        support = indexing.IndexingSupport.OUTER
+        values = indexing.explicit_indexing_adapter(key, self.shape, support, self.read)
+        return np.asarray(values, self.dtype)
 
 
 def in_tasks(dataset: xr.Dataset) -> xr.Dataset:
@@ -140,8 +132,8 @@ def joined(parts: Sequence[xr.Dataset], along: str) -> xr.Dataset:
             if name in part
         ]
         like = max((piece.variable for piece in pieces), key=lambda variable: variable.size)
-        shape, own_chunks = [sizes[dim] for dim in like.dims], like.encoding.get(CHUNKS, {})
-        chunks = [own_chunks.get(d, 1) if d in ("model", "stock") else sizes[d] for d in like.dims]
+        shape, its_chunks = [sizes[dim] for dim in like.dims], like.encoding.get(CHUNKS, {})
+        chunks = [its_chunks.get(d, 1) if d in ("model", "stock") else sizes[d] for d in like.dims]
         dims = like.dims
         if is_new:
             dims, shape, chunks = (along, *dims), [len(parts), *shape], [1, *chunks]
@@ -176,21 +168,6 @@ def _from_pieces(pieces: Sequence[_Piece], *wanted: Integers) -> np.ndarray:
     return values
 
 
-class _StoredArray(BackendArray):
-    def __init__(
-        self, read: Callable[[Any], np.ndarray], shape: tuple[int, ...], dtype: Any
-    ) -> None:
-        self.read, self.shape, self.dtype = read, shape, np.dtype(dtype)
-
-    def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
-        support = indexing.IndexingSupport.OUTER
-        values = indexing.explicit_indexing_adapter(key, self.shape, support, self.read)
-        return np.asarray(values, self.dtype)
-
-
-LOADED_BYTES = 8_000_000  # larger variables stay packed until a part of them is read
-
-
 def without_dask(results: xr.Dataset) -> xr.Dataset:
     """The same results, read in this process even while the user has a Client open."""
     results = results.copy()
@@ -199,7 +176,8 @@ def without_dask(results: xr.Dataset) -> xr.Dataset:
             variable.load(scheduler=get_sync)
         elif variable.chunks:
             read = partial(_compute_here, variable.copy(deep=False))
-            variable.data = lazy_array(read, variable.shape, variable.dtype)
+            stored = _StoredArray(read, variable.shape, variable.dtype)
+            variable.data = indexing.LazilyIndexedArray(stored)
     return results
 
 

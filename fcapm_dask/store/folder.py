@@ -15,7 +15,7 @@ from typing import Any, Self, TypeVar
 
 from fcapm_dask import locations
 from fcapm_dask.errors import DataError
-from fcapm_dask.store import memory
+from fcapm_dask.store import backends, memory
 from fcapm_dask.store.backends import Disk, ObjectStore
 
 METADATA = "zarr.json"
@@ -121,7 +121,8 @@ class Folder:
 
     def flush(self) -> None:
         """Make the names in it safe, even those that a killed process made."""
-        self._unless_absent("write", lambda backend, path: backend.flush(path))
+        if self.is_local:  # an object is safe once its write is answered
+            self._unless_absent("write", lambda _, path: Disk(self.durable).flush(path))
 
     def _unless_absent(self, verb: str, action: Callable[[_Backend, str], Result]) -> Result | None:
         def attempt(backend: _Backend, path: str) -> Result | None:
@@ -133,7 +134,7 @@ class Folder:
         return self._try(verb, attempt)
 
     def _try(self, verb: str, action: Callable[[_Backend, str], Result]) -> Result:
-        """Retry a transient failure, and turn any other into one plain line."""
+        """Turn a failure into one plain line. A `Bucket` has repeated what is worth repeating."""
         backend: _Backend = Disk(self.durable)
         path, pauses = os.path.normpath(self.url), iter(PAUSES)
         if self.in_memory:
@@ -147,7 +148,9 @@ class Folder:
             except DataError:
                 raise
             except Exception as error:  # each object store has exceptions of its own
-                if backend.is_transient(error) and (pause := next(pauses, None)):
+                # Windows refuses a file for as long as a reader or a virus scanner has it open.
+                is_busy = backends.WINDOWS and self.is_local and isinstance(error, PermissionError)
+                if is_busy and (pause := next(pauses, None)):
                     time.sleep(pause * random.uniform(0.5, 1))
                     continue
                 cause = getattr(error, "strerror", None) or str(error) or type(error).__name__

@@ -82,7 +82,7 @@ def restore(store: PathLike, to: int | None) -> State:
             forecasts=now.forecasts | target.forecasts,
             former=[*now.former, *given_up],
         )
-        writer.tidy()
+        writer.close()
         return State.of(writer.manifest)
 
 

@@ -5,7 +5,7 @@ a hole *forgets* the files that held it. When such a file is read again, it must
 nothing else, or it would undo the corrections and removals that came after it.
 """
 
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import compress
@@ -115,11 +115,8 @@ class Loss:
 
     @staticmethod
     def of(variables: Collection[str], span: Span, inputs: Collection[str]) -> "Loss":
-        what = (
-            "prices"
-            if "price" in variables
-            else " and ".join(f"{v}s".replace("_", " ") for v in variables)
-        )
+        kinds = ["price"] if "price" in variables else variables
+        what = " and ".join(f"{kind}s".replace("_", " ") for kind in kinds)
         names = tuple(dict.fromkeys(inputs))
         return Loss(f"the {what}", tuple(span.stocks or ()), span.first, span.last, names)
 
@@ -150,6 +147,8 @@ class Refill(NamedTuple):
 
 
 class Holding(NamedTuple):
+    """What one ingested file held."""
+
     position: int
     key: str
     name: str
@@ -170,11 +169,8 @@ class InputLog:
                 holes = [hole for hole in holes if _stays_open(hole, back, event.get("filled", ()))]
             if lost := event.get("hole"):
                 spans, forgotten = [Span(*span) for span in lost["spans"]], dict(lost["forgotten"])
-                holes.append(
-                    Hole(
-                        lost["id"], position, lost["variables"], spans, forgotten, lost["day_sums"]
-                    )
-                )
+                variables, day_sums = lost["variables"], lost["day_sums"]
+                holes.append(Hole(lost["id"], position, variables, spans, forgotten, day_sums))
         return holes
 
     @cached_property
@@ -196,7 +192,13 @@ class InputLog:
 
     @cached_property
     def holdings(self) -> list[Holding]:
-        return list(self._holdings())
+        holdings = []
+        for position, event in enumerate(self.entries):
+            for index, record in enumerate(event["files"]):
+                span = event["covers"][index] if "covers" in event else narrowed(Span(), record)
+                if span:
+                    holdings.append(Holding(position, key_of(record), record["name"], Span(*span)))
+        return holdings
 
     def holders(self, spans: Sequence[Span]) -> list[Holding]:
         """The files that may have held values in these spans."""
@@ -246,13 +248,6 @@ class InputLog:
             [file.span for file in present if file.position < position],
             [file.span for file in present if file.position > position],
         )
-
-    def _holdings(self) -> Iterator[Holding]:
-        for position, event in enumerate(self.entries):
-            for index, record in enumerate(event["files"]):
-                span = event["covers"][index] if "covers" in event else narrowed(Span(), record)
-                if span:
-                    yield Holding(position, key_of(record), record["name"], Span(*span))
 
 
 def _stays_open(hole: Hole, back: set[str], filled: Collection[str]) -> bool:

@@ -42,12 +42,6 @@ class MemoryFiles:
         for file in self.files(path) if with_contents else ():
             self.contents.pop(f"{path}/{file}", None)
 
-    def flush(self, folder: str) -> None:
-        """Nothing here outlasts the process."""
-
-    def is_transient(self, error: Exception) -> bool:
-        return False
-
 
 class Address(str):
     """The URLs of its folders are plain texts, so caches that hold those keep nothing alive."""

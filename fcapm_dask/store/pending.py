@@ -73,7 +73,7 @@ class PendingResults:
         values: Mapping[str, np.ndarray | ByModel],
         seconds: Mapping[str, float],
         thin: Mapping[str, int],
-        failures: Mapping[str, Mapping[str, str]] | None = None,
+        failures: Mapping[str, Mapping[str, str]],
     ) -> None:
         """Store the block's share of each variable. Those without stocks come with block 0.
 
@@ -89,7 +89,7 @@ class PendingResults:
             else:
                 self._write(name, sizes, block, array)
         marker = {"variables": list(values), "sizes": sizes, "seconds": seconds, "small": small}
-        marker |= {"thin": thin, "failures": failures or {}}
+        marker |= {"thin": thin, "failures": failures}
         self._markers.write(str(block), json.dumps(marker).encode())
 
     def failures(self) -> dict[str, dict[str, str]]:
@@ -165,14 +165,12 @@ class PendingResults:
     def _write(self, name: str, sizes: Mapping[str, int], block: int, values: Any) -> None:
         if not all(sizes[dim] for dim in VARIABLES[name].dims):
             return
-        folder, metadata = self.folder / name, self._metadata(name, sizes)
-        array, region = arrays.bind(folder, metadata), self._region(name, block)
+        metadata = self._metadata(name, sizes)
+        array, region = arrays.bind(self.folder / name, metadata), self._region(name, block)
         if isinstance(values, ByModel) and arrays.chunk_shape(metadata)[0] == 1:
             for slot in range(sizes["model"]):
-                if slot in values.slots:
-                    array[slot : slot + 1, *region[1:]] = values.slots[slot][None]
-                else:
-                    arrays.write_blank(folder, metadata, [slot, block, *[0] * len(region[2:])])
+                of_model = values.slots[slot][None] if slot in values.slots else np.nan
+                array[slot : slot + 1, *region[1:]] = of_model
         else:
             array[region] = values.whole() if isinstance(values, ByModel) else values
 

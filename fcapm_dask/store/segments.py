@@ -238,7 +238,7 @@ class Layer:
         if variable not in self._arrays:
             metadata = Segment(self.folder, self.index.shape).metadata(self.index)[variable]
             self._arrays[variable] = arrays.open_array(self.folder / variable, metadata)
-        return self._arrays[variable].oindex[arrays.as_slice(rows), arrays.as_slice(columns)]
+        return arrays.select(self._arrays[variable], (rows, columns))
 
 
 def overlay(

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,7 +29,6 @@ from fcapm_dask.store.segments import Layer, Segment, SegmentIndex, covered, dec
 from fcapm_dask.store.variables import RESULTS as RESULTS_VARIABLES
 from fcapm_dask.store.variables import SEGMENT
 
-Arrays = tuple[dict[str, Document], Mapping[str, Sequence[Any]]]  # variables' metadata, and labels
 # Stands for a value that cannot be read. Unlike NaN it hides what older segments have there, which
 # the lost value may have replaced.
 LOST = -np.inf
@@ -47,31 +46,6 @@ class StoredFile(NamedTuple):
         return "/".join(filter(None, (self.group, self.array, name)))
 
 
-def _of_segment(folder: Folder, description: Document) -> Arrays:
-    index = decode_index(description)
-    return Segment(folder, index.shape).metadata(index), index.labels
-
-
-def results_metadata(name: str, sizes: Mapping[str, int], chunks: Sequence[int]) -> Document:
-    variable = RESULTS_VARIABLES[name]
-    shape = [sizes[dim] for dim in variable.dims]
-    return arrays.describe(name, variable, shape, chunks, arrays.QUICK)
-
-
-def _of_results(folder: Folder, description: Document) -> Arrays:
-    sizes, chunks = description["sizes"], description["chunks"]
-    variables = {name: results_metadata(name, sizes, chunks[name]) for name in chunks}
-    return variables, description["labels"]
-
-
-# `Manifest.groups` lists a state's groups. Each has a description, and these kinds have arrays too.
-_ARRAYS_OF: dict[str, Callable[[Folder, Document], Arrays]] = {
-    CUBE: _of_segment,
-    RESULTS: _of_results,
-    FORECASTS: lambda _, description: (metadata_of(description), description["labels"]),
-}
-
-
 @dataclass(frozen=True)
 class Group:
     """What one group should hold."""
@@ -79,8 +53,8 @@ class Group:
     path: str
     description: Document | None  # None if neither it nor a copy can be read
     problem: str  # of the description's file: "missing", "damaged", or empty
-    variables: dict[str, Document] = field(default_factory=dict)
-    labels: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    variables: dict[str, Document]  # the metadata of each
+    labels: Mapping[str, Sequence[Any]]
 
     @property
     def kind(self) -> str:
@@ -97,6 +71,14 @@ class Group:
             yield StoredFile(self.path, name, metadata=metadata)
             for position in arrays.chunk_positions(metadata):
                 yield StoredFile(self.path, name, position)
+
+    def covered_by(self, file: StoredFile) -> tuple[Sequence[str], Sequence[str]]:
+        """The stocks and days of a segment's chunk, or all of them for any other of its files."""
+        stocks, days = self.labels["stock"], self.labels["day"]
+        if not (file.chunk and file.array in self.variables):
+            return stocks, days
+        height, width = arrays.chunk_shape(self.variables[file.array])[:2]
+        return stocks[file.chunk[0] * height :][:height], days[file.chunk[1] * width :][:width]
 
     def can_rewrite(self, file: StoredFile) -> bool:
         """All but the variables' chunks only repeat what the description says."""
@@ -126,10 +108,31 @@ def read_groups(
         problem = "" if is_sound else "missing" if data is None else "damaged"
         if description is None and kind == CUBE and copy_of and (index := copy_of(name)):
             description = index.description()
-        has_arrays = description is not None and kind in _ARRAYS_OF
-        its_arrays = _ARRAYS_OF[kind](root / path, description or {}) if has_arrays else ({}, {})
-        groups.append(Group(path, description, problem, *its_arrays))
+        groups.append(Group(path, description, problem, *_arrays_of(root, path, description)))
     return groups
+
+
+def _arrays_of(
+    root: Folder, path: str, description: Document | None
+) -> tuple[dict[str, Document], Mapping[str, Sequence[Any]]]:
+    """The variables' metadata and the labels. Other kinds of group have only a description."""
+    kind = path.partition("/")[0]
+    if description is None or kind not in (CUBE, RESULTS, FORECASTS):
+        return {}, {}
+    if kind == CUBE:
+        index = decode_index(description)
+        return Segment(root / path, index.shape).metadata(index), index.labels
+    if kind == FORECASTS:
+        return metadata_of(description), description["labels"]
+    sizes, chunks = description["sizes"], description["chunks"]
+    variables = {name: results_metadata(name, sizes, chunks[name]) for name in chunks}
+    return variables, description["labels"]
+
+
+def results_metadata(name: str, sizes: Mapping[str, int], chunks: Sequence[int]) -> Document:
+    variable = RESULTS_VARIABLES[name]
+    shape = [sizes[dim] for dim in variable.dims]
+    return arrays.describe(name, variable, shape, chunks, arrays.QUICK)
 
 
 def problems_of(root: Folder, files: Sequence[StoredFile]) -> list[str]:

@@ -5,7 +5,7 @@ import itertools
 import os
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any
@@ -175,7 +175,7 @@ class Writer:
         if self._indexes and list(self._indexes) == merged.segments:  # which need not be read back
             self.cube.indexes = self._indexes
 
-    def tidy(self) -> None:
+    def close(self) -> None:
         """Delete what was not committed, and last of all the transaction's folder."""
         with suppress(DataError):  # what stays is harmless, and compaction removes it
             if self._in_doubt:
@@ -232,10 +232,8 @@ class Writer:
 
     def _append(self, folder: str, key: str, log: AppendLog, new: Sequence[Document]) -> list[str]:
         unchanged, entries = log.with_entries(new)
-        write_document(
-            group := self.new_group(folder),
-            {key: abridged(entries) if folder == INDEXES else entries},
-        )
+        group = self.new_group(folder)
+        write_document(group, {key: abridged(entries) if folder == INDEXES else entries})
         return [*unchanged, group.name]
 
 
@@ -250,10 +248,8 @@ def writing(
             commits.mark_as_store(root)  # again, in case a rival's failed first ingest unmarked it
         if lock != WHOLE_STORE:
             commits.warn_of_lost_commits(root, writer.manifest)
-        try:
+        with closing(writer):
             yield writer
-        finally:
-            writer.tidy()
 
 
 @contextmanager

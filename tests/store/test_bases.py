@@ -104,7 +104,7 @@ def test_the_base_of_a_commit_that_lost_a_race_is_not_taken_for_a_loss(nights, m
     def after_a_rival(root, number, commit):
         monkeypatch.setattr(commits, "create", create)
         (rival := Writer(root)).commit("the rival's")
-        rival.tidy()
+        rival.close()
         return create(root, number, commit)
 
     monkeypatch.setattr(commits, "create", after_a_rival)

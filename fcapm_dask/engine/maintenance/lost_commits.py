@@ -96,7 +96,7 @@ def _state_after(
     parts = {read_document(root / TABLES / n)["part"]: n for n in _names_in(TABLES, paths)}
     state = replace(state, tables=state.tables | parts)
     entries, log = read_document(root / INPUTS / logs[0])["ingests"], Cube(root, state).ingest_log
-    kept, expected = log.with_entries(entries[-1:])
+    unchanged, expected = log.with_entries(entries[-1:])
     grid = state.grid or (entries and entries[-1].get("grid"))
     if not (entries and grid) or expected != entries or "hole" in entries[-1]:
         return None
@@ -107,7 +107,7 @@ def _state_after(
             return None
     else:
         segments = [*state.segments, *segments]
-    after = replace(state, grid=grid, segments=segments, logs=[*kept, *logs])
+    after = replace(state, grid=grid, segments=segments, logs=[*unchanged, *logs])
     earlier = EarlierStates(root, after)
     changed = [earlier.index(name) for name in {*segments} ^ {*state.segments}]
     days = sorted({day for index in filter(None, changed) for day in index.days})

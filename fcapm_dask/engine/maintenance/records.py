@@ -35,7 +35,7 @@ def describe(manifest: Manifest, group: str) -> str:
 
 
 def merges(writer: Writer) -> Iterator[tuple[str, Document]]:
-    """For each year with several segments, a change and the `forecasts` to commit before the next.
+    """For each year with several segments, a change and the fields to commit before the next.
 
     A record that waits to be refilled is left alone, since its segments' edges show the gaps.
     """
@@ -45,10 +45,11 @@ def merges(writer: Writer) -> Iterator[tuple[str, Document]]:
             if len(spans) > 1:
                 parts = [(_opened(writer, span), slice(None)) for span in spans]
                 records = writer.manifest.forecasts
-                kept = [span for span in spans_of(records[name]) if span not in spans]
-                segments = [[*span] for span in (*kept, _copy(writer, parts))]
+                others = [span for span in spans_of(records[name]) if span not in spans]
+                segments = [[*span] for span in (*others, _copy(writer, parts))]
                 change = f"compaction: merged the forecasts {name!r} of {year}"
-                yield change, records | {name: records[name] | {"segments": segments}}
+                merged = records | {name: records[name] | {"segments": segments}}
+                yield change, {"forecasts": merged}
 
 
 def mend(writer: Writer, damaged: Iterable[StoredFile], notes: list[str]) -> Document:

@@ -15,6 +15,7 @@ have no checksum, so their fits stay stale until they are run again.
 
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import closing
 
 from fcapm_dask.engine.maintenance import records
 from fcapm_dask.engine.maintenance.lost_commits import recommit
@@ -36,7 +37,7 @@ from fcapm_dask.engine.scheduling.runner import Runner, open_runner
 from fcapm_dask.errors import plural
 from fcapm_dask.locations import PathLike
 from fcapm_dask.settings.operations import ComputeSettings
-from fcapm_dask.store import arrays, commits
+from fcapm_dask.store import commits
 from fcapm_dask.store.folder import Document, Folder
 from fcapm_dask.store.input_log import InputLog, Loss, hole_entry
 from fcapm_dask.store.locks import WHOLE_STORE, holding
@@ -62,12 +63,8 @@ def repair(store: PathLike, compute: ComputeSettings) -> Verification:
     readable_state(root)  # a lock is a file, and none may be left in what is not a store
     with holding(root, WHOLE_STORE):
         manifest, losses = readable_state(root)
-        writer = Writer(root, manifest)
-        try:
-            with open_runner(compute, writer) as runner:
-                return _repair(writer, runner, losses)
-        finally:
-            writer.tidy()
+        with closing(Writer(root, manifest)) as writer, open_runner(compute, writer) as runner:
+            return _repair(writer, runner, losses)
 
 
 def _repair(writer: Writer, runner: Runner, lost_commits: list[Loss]) -> Verification:
@@ -83,8 +80,7 @@ def _repair(writer: Writer, runner: Runner, lost_commits: list[Loss]) -> Verific
         count = sum(len(loss.files) for loss in losses)
         damaged = {file.group for file, _ in findings.faults}
         commit_if_sound(writer, runner, f"repair of {plural(count, 'file')}", fields, damaged)
-    missing = writer.cube.log.missing()
-    number = writer.manifest.number
+    number, missing = writer.manifest.number, writer.cube.log.missing()
     return Verification(number, findings.files_read, tuple(losses), missing, tuple(notes))
 
 
@@ -92,12 +88,13 @@ def _mend(
     writer: Writer, runner: Runner, earlier: EarlierStates, findings: Findings, notes: list[str]
 ) -> Document:
     """Write all that the new state needs, and return its fields."""
-    beyond_rewriting = defaultdict(set)  # the names of groups, by kind
+    lost, beyond_rewriting = [], defaultdict(set)  # files; and their groups' names, by kind
     for file, _ in findings.faults:
         group = findings.groups[file.group]
         if group.can_rewrite(file):
             group.rewrite(writer.root, file)
         else:
+            lost.append(file)
             beyond_rewriting[group.kind].add(group.name)
     fields: Document = {"bases": []} if BASES in beyond_rewriting else {}  # the commit makes new
     if names := beyond_rewriting.get(RESULTS):
@@ -105,8 +102,6 @@ def _mend(
     if names := beyond_rewriting.get(TABLES):
         fields["tables"] = _mend_tables(earlier, runner, sorted(names), notes)
     if FORECASTS in beyond_rewriting:
-        groups = findings.groups
-        lost = (file for file, _ in findings.faults if not groups[file.group].can_rewrite(file))
         fields["forecasts"] = records.mend(writer, lost, notes)
     if not beyond_rewriting.keys() & {CUBE, INDEXES, INPUTS}:
         return fields
@@ -148,8 +143,7 @@ def _damaged_cube(
     for file, _ in findings.faults:
         group = findings.groups[file.group]
         if group.kind == CUBE and file.chunk and file.array in group.variables:
-            width = arrays.chunk_shape(group.variables[file.array])[1]
-            damaged[group.name].update(group.labels["day"][file.chunk[1] * width :][:width])
+            damaged[group.name].update(group.covered_by(file)[1])
     indexes = {}
     for name in earlier.manifest.segments:
         span = span_of_unknown(name)
@@ -189,7 +183,7 @@ def _mend_tables(
 ) -> dict[str, str]:
     """Each damaged part goes back to its last sound version, or is left out."""
     # All files count as new again, or they could not bring back what is lost.
-    tables = rows_parts(earlier.manifest) if groups else dict(earlier.manifest.tables)
+    tables = rows_parts(earlier.manifest)
     for part in [part_name(earlier.manifest, group) for group in groups]:
         if part == FILES:
             notes.append("Files of names and actions count as new again; move outdated ones away.")

@@ -2,10 +2,9 @@
 
 import os
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -63,6 +62,7 @@ class Region:
 
 # A variable's values at some rows and days of the cube, like `Cube.read`
 Reader = Callable[[str, Integers, Integers], np.ndarray]
+Totals = tuple[Sums, np.ndarray]  # of a region: by day, and (anything, stocks, days)
 
 
 @dataclass(frozen=True)
@@ -72,74 +72,6 @@ class YearGroup:
     segments: list[str]
     regions: dict[str, Region]  # by year
     variables: list[str]
-
-
-def year_groups(cube: Cube) -> list[YearGroup]:
-    """Each year by itself, unless a segment runs over New Year."""
-    spans = {name: {day[:4] for day in index.days} for name, index in cube.indexes.items()}
-    joined: list[set[str]] = []
-    for span in spans.values():
-        apart = [years for years in joined if not years & span]
-        joined = [*apart, span.union(*(years for years in joined if years & span))]
-    groups = []
-    for years in sorted(map(sorted, joined)):
-        names = [name for name, span in spans.items() if span & set(years)]
-        stored = {variable for name in names for variable in cube.indexes[name].variables}
-        regions = {year: _region_of(cube, year) for year in years}
-        groups.append(
-            YearGroup(names, regions, [variable for variable in SEGMENT if variable in stored])
-        )
-    return groups
-
-
-def _region_of(cube: Cube, year: str) -> Region:
-    present = set(cube.stocks_between(f"{year}-01-01", f"{year}-12-31"))
-    return Region(
-        np.flatnonzero([stock in present for stock in cube.stocks]),
-        np.flatnonzero([day[:4] == year for day in cube.days]),
-    )
-
-
-@dataclass(frozen=True)
-class _Copy:
-    segment: Segment
-    tile: Tile
-    source: Region
-    bars: Integers
-    variables: list[str]
-
-
-def copy_to_segment(
-    writer: Writer, runner: Runner, region: Region, variables: list[str], read: Reader
-) -> Segment:
-    """A new segment for a region of one year, with the values that `read` gives."""
-    cube, grid = writer.cube, writer.cube.require_prices()
-    sessions = [cube.sessions[day] for day in region.days]
-    stocks = [cube.stocks[row] for row in region.rows]
-    segment = writer.new_segment(grid, stocks, sessions, variables)
-    bars = np.searchsorted(cube.times, grid.times(sessions))
-    copies = [_Copy(segment, tile, region.part(tile), bars, variables) for tile in segment.tiles()]
-    traded = runner.map(partial(_copy, read), copies, f"Writing {sessions[0].day[:4]}")
-    for copy, of_tile in zip(copies, traded, strict=True):
-        writer.note_traded(segment, copy.tile, of_tile)
-    return segment
-
-
-def _copy(read: Reader, copy: _Copy) -> Mask:
-    """Returns the stock-days that have a price."""
-    for variable in copy.variables:
-        values = read(variable, copy.source.rows, copy.source.days)
-        values = values if variable in DAILY else values[:, :, copy.bars]
-        if variable == "price":
-            traded = has_any(values)[..., 0]
-        copy.segment.write(variable, copy.tile, values)
-        # The old segments will be deleted, so the copy must be known to be good.
-        if not np.array_equal(copy.segment.read(variable, copy.tile), values, equal_nan=True):
-            raise DataError(
-                f"{copy.segment.folder}: the copy differs from what was written, so nothing was "
-                "committed; check the disk and any ZARR_* variables"
-            )
-    return traded
 
 
 @dataclass(frozen=True)
@@ -163,24 +95,25 @@ def compact(store: PathLike, settings: CompactSettings, compute: ComputeSettings
         if missing := writer.cube.log.missing():
             warnings.warn(still_missing(missing), DataWarning, stacklevel=3)
         removed = _drop_history(writer)
-        # In turn, so that a year's room is enough.
-        for years in filter(_spare_segments, year_groups(writer.cube)):
-            merged = [
-                copy_to_segment(writer, runner, region, years.variables, writer.cube.read)
-                for region in years.regions.values()
-            ]
-            change = f"compaction: merged the segments of {', '.join(years.regions)}"
-            commit_if_sound(writer, runner, change, writer.seal(merged, years.segments))
-            _drop_history(writer)
-        for change, forecasts in records.merges(writer):
-            commit_if_sound(writer, runner, change, {"forecasts": forecasts})
-            _drop_history(writer)
-        if len(writer.manifest.logs) > 2 or (writer.cube.stocks and not writer.manifest.indexes):
-            # Format 1 has a log for each ingest, and no index.
-            fields = {"logs": writer.write_logs([]), **writer.seal([])}
-            commit_if_sound(writer, runner, "compaction", fields)
+        for change, fields in _merges(writer, runner):  # in turn, so that a year's room is enough
+            commit_if_sound(writer, runner, change, fields)
             _drop_history(writer)
         return CompactSummary(before, len(writer.manifest.segments), removed)
+
+
+def _merges(writer: Writer, runner: Runner) -> Iterator[tuple[str, Document]]:
+    """Each change is written, and must be committed with its fields before the next."""
+    for years in filter(_spare_segments, year_groups(writer.cube)):
+        merged = [
+            copy_to_segment(writer, runner, region, years.variables, writer.cube.read)
+            for region in years.regions.values()
+        ]
+        change = f"compaction: merged the segments of {', '.join(years.regions)}"
+        yield change, writer.seal(merged, years.segments)
+    yield from records.merges(writer)
+    if len(writer.manifest.logs) > 2 or (writer.cube.stocks and not writer.manifest.indexes):
+        # Format 1 has a log for each ingest, and no index.
+        yield "compaction", {"logs": writer.write_logs([]), **writer.seal([])}
 
 
 def _spare_segments(years: YearGroup) -> int:
@@ -266,21 +199,21 @@ def _remove_prices(writer: Writer, settings: RemoveSettings, compute: ComputeSet
     what = f"{listing(stocks) or 'all stocks'} from {first} to {last}"
     prices, dropped, segments = 0, [], []
     changes: list[tuple[str, int]] = []
+    count, read = partial(_count_prices, cube, unwanted), partial(_read_without, cube, unwanted)
     with open_runner(compute, writer) as runner:
         for years in year_groups(cube):
-            if not any(region.inside(unwanted).any() for region in years.regions.values()):
-                continue
             regions = list(years.regions.values())
-            effects = [_effect_on(region, cube, unwanted, runner) for region in regions]
-            if not any(effect.prices for effect in effects):
+            if not any(region.inside(unwanted).any() for region in regions):
+                continue
+            totals = [total_by_tile(runner, cube, region, count) for region in regions]
+            if not any(going.any() for _, (going, _) in totals):
                 continue
             dropped += years.segments
-            for region, effect in zip(regions, effects, strict=True):
-                prices += effect.prices
-                changes += keyed(region.labels(cube)[1], -effect.sums)
-                if effect.left.any():  # stocks and days with nothing left leave the axes too
-                    left = Region(region.rows[effect.left.any(1)], region.days[effect.left.any(0)])
-                    read = partial(_read_without, cube, unwanted)
+            for region, (sums, (going, staying)) in zip(regions, totals, strict=True):
+                prices += int(going.sum())
+                changes += keyed(region.labels(cube)[1], -sums)
+                if staying.any():  # stocks and days with nothing left leave the axes too
+                    left = Region(region.rows[staying.any(1)], region.days[staying.any(0)])
                     segments.append(copy_to_segment(writer, runner, left, years.variables, read))
     if not prices:
         raise DataError(f"{writer.root}: it has no price of {what}; fcapm info shows what it has")
@@ -301,32 +234,86 @@ def _read_without(
     return values
 
 
-class _Effect(NamedTuple):
-    """Of a removal on one region."""
-
-    prices: int
-    sums: Sums  # of what goes
-    left: Mask  # (stocks, days) with a price that stays
-
-
-def _effect_on(region: Region, cube: Cube, unwanted: Region, runner: Runner) -> _Effect:
-    shape = len(region.rows), len(region.days)
-    tiles = tiles_of((*shape, len(cube.times)))
-    parts = runner.map(
-        partial(_effect_on_tile, cube, unwanted), list(map(region.part, tiles)), "Reading"
-    )
-    sums, left = no_sums(shape[1]), np.empty(shape, bool)
-    for tile, part in zip(tiles, parts, strict=True):
-        sums[tile.days] += part.sums
-        left[tile] = part.left
-    return _Effect(sum(part.prices for part in parts), sums, left)
-
-
-def _effect_on_tile(cube: Cube, unwanted: Region, region: Region) -> _Effect:
-    goes, stocks = region.inside(unwanted), [cube.stocks[row] for row in region.rows]
+def _count_prices(cube: Cube, unwanted: Region, region: Region) -> Totals:
+    """The sums of what goes; and by stock-day the number of prices that go, and that stay."""
+    goes, stocks = region.inside(unwanted), region.labels(cube)[0]
     price, sums = cube.read("price", region.rows, region.days), no_sums(goes.shape[1])
     for variable in filter(cube.has, CUBE) if goes.any() else ():
         values = price if variable == "price" else cube.read(variable, region.rows, region.days)
         sums += day_sums(variable, np.where(goes[..., None], values, np.nan), stocks, cube.times)
-    seen = ~np.isnan(price)
-    return _Effect(int(seen[goes].sum()), sums, seen.any(axis=2) & ~goes)
+    prices = (~np.isnan(price)).sum(axis=2, dtype=np.uint16)
+    return sums, np.stack([prices * goes, prices * ~goes])
+
+
+def year_groups(cube: Cube) -> list[YearGroup]:
+    """Each year by itself, unless a segment runs over New Year."""
+    spans = {name: {day[:4] for day in index.days} for name, index in cube.indexes.items()}
+    joined: list[set[str]] = []
+    for span in spans.values():
+        apart = [years for years in joined if not years & span]
+        joined = [*apart, span.union(*(years for years in joined if years & span))]
+    groups = []
+    for years in sorted(map(sorted, joined)):
+        names = [name for name, span in spans.items() if span & set(years)]
+        stored = {variable for name in names for variable in cube.indexes[name].variables}
+        regions = {year: _region_of(cube, year) for year in years}
+        groups.append(
+            YearGroup(names, regions, [variable for variable in SEGMENT if variable in stored])
+        )
+    return groups
+
+
+def _region_of(cube: Cube, year: str) -> Region:
+    present = set(cube.stocks_between(f"{year}-01-01", f"{year}-12-31"))
+    return Region(
+        np.flatnonzero([stock in present for stock in cube.stocks]),
+        np.flatnonzero([day[:4] == year for day in cube.days]),
+    )
+
+
+def total_by_tile(
+    runner: Runner, cube: Cube, region: Region, of_tile: Callable[[Region], Totals]
+) -> Totals:
+    shape = len(region.rows), len(region.days)
+    tiles = tiles_of((*shape, len(cube.times)))
+    parts = runner.map(of_tile, list(map(region.part, tiles)), "Reading")
+    sums, cells = no_sums(shape[1]), np.empty_like(parts[0][1], shape=(len(parts[0][1]), *shape))
+    for tile, (its_sums, its_cells) in zip(tiles, parts, strict=True):
+        sums[tile.days] += its_sums
+        cells[:, tile.stocks, tile.days] = its_cells
+    return sums, cells
+
+
+def copy_to_segment(
+    writer: Writer, runner: Runner, region: Region, variables: list[str], read: Reader
+) -> Segment:
+    """A new segment for a region of one year, with the values that `read` gives."""
+    cube, grid = writer.cube, writer.cube.require_prices()
+    sessions = [cube.sessions[day] for day in region.days]
+    stocks = [cube.stocks[row] for row in region.rows]
+    segment = writer.new_segment(grid, stocks, sessions, variables)
+    bars = np.searchsorted(cube.times, grid.times(sessions))
+    copy = partial(_copy, read, region, bars, variables, segment)
+    tiles, label = segment.tiles(), f"Writing {sessions[0].day[:4]}"
+    for tile, traded in zip(tiles, runner.map(copy, tiles, label), strict=True):
+        writer.note_traded(segment, tile, traded)
+    return segment
+
+
+def _copy(
+    read: Reader, region: Region, bars: Integers, variables: list[str], segment: Segment, tile: Tile
+) -> Mask:
+    """Returns the stock-days that have a price."""
+    for variable in variables:
+        values = read(variable, region.rows[tile.stocks], region.days[tile.days])
+        values = values if variable in DAILY else values[:, :, bars]
+        if variable == "price":
+            traded = has_any(values)[..., 0]
+        segment.write(variable, tile, values)
+        # The old segments will be deleted, so the copy must be known to be good.
+        if not np.array_equal(segment.read(variable, tile), values, equal_nan=True):
+            raise DataError(
+                f"{segment.folder}: the copy differs from what was written, so nothing was "
+                "committed; check the disk and any ZARR_* variables"
+            )
+    return traded

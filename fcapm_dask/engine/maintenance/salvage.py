@@ -14,12 +14,17 @@ from typing import NamedTuple
 import numpy as np
 
 from fcapm_dask.array_types import Integers, Mask
-from fcapm_dask.engine.maintenance.rewrite import Region, copy_to_segment, year_groups
+from fcapm_dask.engine.maintenance.rewrite import (
+    Region,
+    copy_to_segment,
+    total_by_tile,
+    year_groups,
+)
 from fcapm_dask.engine.maintenance.verify import EarlierStates
 from fcapm_dask.engine.scheduling.runner import Runner
 from fcapm_dask.store.input_log import InputLog, Span, spans_of, within
 from fcapm_dask.store.manifest import Manifest
-from fcapm_dask.store.segments import Segment, Sums, day_sums, keyed, no_sums, sum_keys, tiles_of
+from fcapm_dask.store.segments import Segment, Sums, day_sums, keyed, no_sums, sum_keys
 from fcapm_dask.store.soundness import LOST, SurvivingCube, surviving_log
 from fcapm_dask.store.variables import CUBE
 from fcapm_dask.store.writer import Writer
@@ -59,10 +64,7 @@ class Salvage:
 
 
 def salvage(
-    writer: Writer,
-    runner: Runner,
-    earlier: EarlierStates,
-    damaged: Mapping[str, Collection[str]],
+    writer: Writer, runner: Runner, earlier: EarlierStates, damaged: Mapping[str, Collection[str]]
 ) -> Salvage:
     """`damaged` has the days of the damaged chunks, by segment."""
     cube, outcome = writer.cube, Salvage()
@@ -92,7 +94,7 @@ def _recover(
     """The donor for each day that has one, by the day's position. The outcome notes the rest."""
     (stocks, days), manifest = region.labels(cube), cube.manifest
     sound = tally(cube, region, runner)
-    lost, recorded = np.asarray(sound.lost.any(axis=0)), recorded_sums(manifest, days)
+    lost, recorded = np.asarray(sound.lost.any(axis=0)), _recorded_sums(manifest, days)
     in_format_1 = np.array([bool(format_1_ingests(manifest, day)) for day in days])
     # Where the sound values make up the sum, the lost bars were empty.
     unproven = ~sound.is_whole & (in_format_1 | (sound.sums != recorded).any(axis=1))
@@ -135,7 +137,7 @@ def _donors(
             yield Donor(cube, log.removals()[len(InputLog(surviving_log(cube)).removals()) :])
 
 
-def recorded_sums(manifest: Manifest, days: Sequence[str]) -> Sums:
+def _recorded_sums(manifest: Manifest, days: Sequence[str]) -> Sums:
     sums = [int(manifest.day_sums.get(key, "0"), 16) for key in sum_keys(days)]
     return np.array(sums, np.uint64).reshape(-1, 2)
 
@@ -151,7 +153,7 @@ def _format_1_sums(
     """What each day's recorded sum leaves out, and where that is known to be the same now."""
     sums, is_whole = sums_on(cube, days, runner)
     alike = [format_1_ingests(cube.manifest, day) == format_1_ingests(now, day) for day in days]
-    return sums - recorded_sums(cube.manifest, days), is_whole & np.array(alike)
+    return sums - _recorded_sums(cube.manifest, days), is_whole & np.array(alike)
 
 
 def sums_on(cube: SurvivingCube, days: Sequence[str], runner: Runner) -> tuple[Sums, Mask]:
@@ -165,15 +167,8 @@ def sums_on(cube: SurvivingCube, days: Sequence[str], runner: Runner) -> tuple[S
 
 
 def tally(cube: SurvivingCube, region: Region, runner: Runner, donor: Donor | None = None) -> Tally:
-    shape = len(region.rows), len(region.days)
-    tiles = tiles_of((*shape, len(cube.times)))
     donors = dict.fromkeys(region.days.tolist(), donor) if donor else {}
-    parts = runner.map(partial(_tally_tile, cube, donors), list(map(region.part, tiles)), "Reading")
-    total = Tally(no_sums(shape[1]), np.empty((len(CUBE), *shape), bool))
-    for tile, part in zip(tiles, parts, strict=True):
-        total.sums[tile.days] += part.sums
-        total.lost[:, tile.stocks, tile.days] = part.lost
-    return total
+    return Tally(*total_by_tile(runner, cube, region, partial(_tally_tile, cube, donors)))
 
 
 def _tally_tile(cube: SurvivingCube, donors: Mapping[int, Donor], region: Region) -> Tally:

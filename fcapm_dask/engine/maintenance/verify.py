@@ -1,8 +1,7 @@
 """Reading every file of a store's state, and telling from the rest what damaged ones held."""
 
 import json
-from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -50,94 +49,6 @@ _PURPOSES = {
     INDEXES: "the index of the segments",
     INPUTS: "the record of ingested files",
 }
-
-
-class EarlierStates:
-    """Nothing is read until damage calls for it."""
-
-    def __init__(self, root: Folder, manifest: Manifest) -> None:
-        self.root, self.manifest = root, manifest
-        self._indexes: dict[str, SegmentIndex | None] = {}
-
-    @cached_property
-    def states(self) -> list[Manifest]:
-        """Those that can be read, newest first. The current one is the first."""
-        kept = filter(None, reversed(commits.read_all(self.root).values()))
-        return [self.manifest, *(state for state in kept if state.number < self.manifest.number)]
-
-    def index(self, segment: str) -> SegmentIndex | None:
-        """From the segment's description, from a copy of that, or else from its coordinates."""
-        if segment not in self._indexes:
-            try:
-                self._indexes[segment] = read_index(self.root / CUBE / segment)
-            except Damaged:
-                self._indexes[segment] = self._copy_of(segment) or self._from_coordinates(segment)
-        return self._indexes[segment]
-
-    def cube(self, state: Manifest) -> SurvivingCube:
-        """Without the segments of which not even the axes are known."""
-        if set(state.segments) - self._indexes.keys():
-            copies = Cube(self.root, state).index_log.entries
-            self._indexes |= {copy["name"]: decode_index(copy) for copy in copies}
-        indexes = {name: index for name in state.segments if (index := self.index(name))}
-        return SurvivingCube(self.root, state, indexes)
-
-    def log(self) -> InputLog:
-        """What is left of it. Where an earlier release did not note what a file held, the
-        segments that its ingest added say so."""
-        entries = surviving_log(self.cube(self.manifest))
-        if any(entry["files"] and "covers" not in entry for entry in entries):
-            spans = dict(self._spans_of_ingests())
-            entries = [_with_covers(entry, spans) for entry in entries]
-        return InputLog(entries)
-
-    def _spans_of_ingests(self) -> Iterator[tuple[str, Span]]:
-        for after, before in pairwise([*self.states, Manifest()]):
-            added = [self.index(name) for name in after.segments[len(before.segments) :]]
-            is_next = after.number == before.number + 1 and after.only_adds_to(before)
-            is_restore = not after.groups().isdisjoint(before.former)
-            if is_next and added and all(added) and not is_restore:
-                indexes = list(filter(None, added))
-                days = [day for index in indexes for day in index.days]
-                stocks = {stock for index in indexes for stock in index.stocks}
-                with suppress(Damaged, IndexError):
-                    ingest = Cube(self.root, after).ingest_log.entries[-1]
-                    yield json.dumps(ingest), Span.of_file(stocks, min(days), max(days))
-
-    def _copy_of(self, segment: str) -> SegmentIndex | None:
-        for state in (state for state in self.states if segment in state.segments):
-            for copy in Cube(self.root, state).index_log.entries:
-                if copy["name"] == segment:
-                    return decode_index(copy)
-        return None
-
-    def _from_coordinates(self, segment: str) -> SegmentIndex | None:
-        """Format 1 kept no copy. The library's hours must give the segment's own bars."""
-        from fcapm_dask.ticks.calendars import day_text, sessions_between
-
-        folder, grid = self.root / CUBE / segment, Grid(**self.manifest.grid or {})
-        with suppress(FcapmError, ValueError, KeyError, TypeError):
-            stocks, numbers, times = (_coordinate(folder / d) for d in ("stock", "day", "time"))
-            days = list(map(day_text, numbers))
-            calendar = sessions_between(grid.calendar, days[0], days[-1], corrected=False)
-            sessions = [session for session in calendar if session.day in days]
-            if len(sessions) == len(days) and grid.times(sessions) == times:
-                present = {"price", *folder.names()}
-                variables = [name for name in SEGMENT if name in present]
-                return SegmentIndex(stocks, sessions, times, variables)
-        return None
-
-
-def _coordinate(folder: Folder) -> list:
-    return np.asarray(arrays.bind(folder, json.loads(folder.read(METADATA) or ""))[...]).tolist()
-
-
-def _with_covers(ingest: Document, spans: dict[str, Span]) -> Document:
-    records: Sequence[Document] = ingest["files"]
-    if "covers" in ingest or not records:
-        return ingest
-    span = spans.get(json.dumps(ingest), Span())
-    return ingest | {"covers": [narrowed(span, record) for record in records]}
 
 
 @dataclass(frozen=True)
@@ -209,6 +120,96 @@ def skeleton_losses(root: Folder, manifest: Manifest) -> list[Loss]:
     return [Loss("the marks that make the folder a store", files=files)] if files else []
 
 
+class EarlierStates:
+    """Nothing is read until damage calls for it."""
+
+    def __init__(self, root: Folder, manifest: Manifest) -> None:
+        self.root, self.manifest = root, manifest
+        self._indexes: dict[str, SegmentIndex | None] = {}
+
+    @cached_property
+    def states(self) -> list[Manifest]:
+        """Those that can be read, newest first. The current one is the first."""
+        readable = filter(None, reversed(commits.read_all(self.root).values()))
+        return [
+            self.manifest,
+            *(state for state in readable if state.number < self.manifest.number),
+        ]
+
+    def index(self, segment: str) -> SegmentIndex | None:
+        """From the segment's description, from a copy of that, or else from its coordinates."""
+        if segment not in self._indexes:
+            try:
+                self._indexes[segment] = read_index(self.root / CUBE / segment)
+            except Damaged:
+                self._indexes[segment] = self._copy_of(segment) or self._from_coordinates(segment)
+        return self._indexes[segment]
+
+    def cube(self, state: Manifest) -> SurvivingCube:
+        """Without the segments of which not even the axes are known."""
+        if set(state.segments) - self._indexes.keys():
+            copies = Cube(self.root, state).index_log.entries
+            self._indexes |= {copy["name"]: decode_index(copy) for copy in copies}
+        indexes = {name: index for name in state.segments if (index := self.index(name))}
+        return SurvivingCube(self.root, state, indexes)
+
+    def log(self) -> InputLog:
+        """What is left of it. Where an earlier release did not note what a file held, the
+        segments that its ingest added say so."""
+        entries = surviving_log(self.cube(self.manifest))
+        if any(entry["files"] and "covers" not in entry for entry in entries):
+            spans = dict(self._spans_of_ingests())
+            entries = [_with_covers(entry, spans) for entry in entries]
+        return InputLog(entries)
+
+    def _spans_of_ingests(self) -> Iterator[tuple[str, Span]]:
+        for after, before in pairwise([*self.states, Manifest()]):
+            added = [self.index(name) for name in after.segments[len(before.segments) :]]
+            is_next = after.number == before.number + 1 and after.only_adds_to(before)
+            is_restore = not after.groups().isdisjoint(before.former)
+            if is_next and added and all(added) and not is_restore:
+                indexes = list(filter(None, added))
+                days = [day for index in indexes for day in index.days]
+                stocks = {stock for index in indexes for stock in index.stocks}
+                with suppress(Damaged, IndexError):
+                    ingest = Cube(self.root, after).ingest_log.entries[-1]
+                    yield json.dumps(ingest), Span.of_file(stocks, min(days), max(days))
+
+    def _copy_of(self, segment: str) -> SegmentIndex | None:
+        for state in (state for state in self.states if segment in state.segments):
+            for copy in Cube(self.root, state).index_log.entries:
+                if copy["name"] == segment:
+                    return decode_index(copy)
+        return None
+
+    def _from_coordinates(self, segment: str) -> SegmentIndex | None:
+        """Format 1 kept no copy. The library's hours must give the segment's own bars."""
+        from fcapm_dask.ticks.calendars import day_text, sessions_between
+
+        folder, grid = self.root / CUBE / segment, Grid(**self.manifest.grid or {})
+        with suppress(FcapmError, ValueError, KeyError, TypeError):
+            stocks, numbers, times = (_coordinate(folder / d) for d in ("stock", "day", "time"))
+            days = list(map(day_text, numbers))
+            calendar = sessions_between(grid.calendar, days[0], days[-1], corrected=False)
+            sessions = [session for session in calendar if session.day in days]
+            if len(sessions) == len(days) and grid.times(sessions) == times:
+                present = {"price", *folder.names()}
+                variables = [name for name in SEGMENT if name in present]
+                return SegmentIndex(stocks, sessions, times, variables)
+        return None
+
+
+def _coordinate(folder: Folder) -> list:
+    return np.asarray(arrays.bind(folder, json.loads(folder.read(METADATA) or ""))[...]).tolist()
+
+
+def _with_covers(ingest: Document, spans: dict[str, Span]) -> Document:
+    if "covers" in ingest or not ingest["files"]:
+        return ingest
+    span = spans.get(json.dumps(ingest), Span())
+    return ingest | {"covers": [narrowed(span, record) for record in ingest["files"]]}
+
+
 def examine(earlier: EarlierStates, runner: Runner, paths: Collection[str]) -> Findings:
     """Read these groups whole. A task holds one chunk at a time, and returns only verdicts."""
     root = earlier.root
@@ -242,44 +243,38 @@ def losses_of(findings: Findings, earlier: EarlierStates) -> list[Loss]:
     """Files that held the same thing are named together."""
     if not findings.faults:
         return []
-    log = earlier.log()
-    describers: dict[str, Callable[[Group, StoredFile], Loss]] = {
-        CUBE: partial(_of_segment, log),
-        RESULTS: lambda group, _: Loss(f"the results {set_name(earlier.manifest, group.name)!r}"),
-        FORECASTS: lambda group, _: Loss(records.describe(earlier.manifest, group.name)),
-        TABLES: lambda group, _: Loss(describe_part(part_name(earlier.manifest, group.name))),
-    }
-    files: dict[str, dict[str, str]] = defaultdict(dict)
-    losses = {}
+    log, losses = earlier.log(), dict[str, Loss]()
     for file, problem in findings.faults:
         group = findings.groups[file.group]
-        if describe := describers.get(group.kind):
-            loss = describe(group, file)
+        if group.kind == CUBE:
+            loss = _of_segment(log, group, file)
         else:
-            loss = Loss(_PURPOSES.get(group.kind, group.kind))
-        losses[key := repr(loss)] = loss
-        files[key][file.path] = problem
-    return [replace(loss, files=files[key]) for key, loss in losses.items()]
+            loss = Loss(_purpose_of(earlier.manifest, group))
+        losses.setdefault(repr(loss), loss).files[file.path] = problem
+    return list(losses.values())
+
+
+def _purpose_of(manifest: Manifest, group: Group) -> str:
+    if group.kind == RESULTS:
+        return f"the results {set_name(manifest, group.name)!r}"
+    if group.kind == FORECASTS:
+        return records.describe(manifest, group.name)
+    if group.kind == TABLES:
+        return describe_part(part_name(manifest, group.name))
+    return _PURPOSES[group.kind]
 
 
 def _of_segment(log: InputLog, group: Group, file: StoredFile) -> Loss:
-    variables = ["price"]
     if group.description is None:
         span = span_of_unknown(group.name)
     else:
-        index = decode_index(group.description)
-        stocks, days = index.stocks, index.days
-        if file.array in group.variables:
-            variables = [file.array]
-        if file.chunk and file.array in group.variables:
-            height, width = arrays.chunk_shape(group.variables[file.array])[:2]
-            stocks = stocks[file.chunk[0] * height :][:height]
-            days = days[file.chunk[1] * width :][:width]
+        stocks, days = group.covered_by(file)
         span = Span(stocks, days[0], days[-1])
-    loss = Loss.of(variables, span, [holder.name for holder in log.holders([span])])
-    return (
-        replace(loss, what=f"the description of {loss.what}") if group.can_rewrite(file) else loss
-    )
+    variable = file.array if file.array in group.variables else "price"
+    loss = Loss.of([variable], span, [holder.name for holder in log.holders([span])])
+    if group.can_rewrite(file):
+        return replace(loss, what=f"the description of {loss.what}")
+    return loss
 
 
 def span_of_unknown(segment: str) -> Span:

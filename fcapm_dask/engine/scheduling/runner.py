@@ -4,11 +4,11 @@ import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from functools import partial
 from itertools import chain
 from tempfile import TemporaryDirectory
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 from dask import threaded
 from dask.system import CPU_COUNT
@@ -16,13 +16,11 @@ from threadpoolctl import threadpool_limits
 
 from fcapm_dask.progress import progress
 from fcapm_dask.settings.operations import ComputeSettings
-from fcapm_dask.store.folder import Folder, unique_name
+from fcapm_dask.store.folder import Folder, Item, Result, unique_name
 from fcapm_dask.store.manifest import Manifest
 from fcapm_dask.store.pending import Arrays, load_arrays_once, save_arrays
 from fcapm_dask.store.writer import Writer
 
-Item = TypeVar("Item")
-Result = TypeVar("Result")
 _TASKS_A_WORKER = 16
 
 
@@ -92,7 +90,7 @@ class Threads(Runner):
 @contextmanager
 def open_runner(settings: ComputeSettings, writer: Writer | None) -> Iterator[Runner]:
     """Without a store to write to, workers would share no folder, so threads do the work."""
-    scheduler = settings.scheduler or _open_client() or "threads"
+    scheduler = _scheduler_of(settings)
     if scheduler == "threads" or writer is None:
         with threadpool_limits(1), _local_scratch(writer) as scratch:
             yield Threads(settings.workers or CPU_COUNT, scratch)
@@ -106,13 +104,12 @@ def open_runner(settings: ComputeSettings, writer: Writer | None) -> Iterator[Ru
 @contextmanager
 def reading_runner(root: Folder, manifest: Manifest, settings: ComputeSettings) -> Iterator[Runner]:
     """For work that commits nothing. Only a cluster writes to the store, in a scratch folder."""
-    writer = Writer(root, manifest)
-    is_local = (settings.scheduler or _open_client() or "threads") == "threads"
-    try:
-        with open_runner(settings, None if is_local else writer) as runner:
-            yield runner
-    finally:
-        writer.tidy()
+    is_local = _scheduler_of(settings) == "threads"
+    with (
+        closing(Writer(root, manifest)) as writer,
+        open_runner(settings, None if is_local else writer) as runner,
+    ):
+        yield runner
 
 
 @contextmanager
@@ -125,14 +122,12 @@ def _local_scratch(writer: Writer | None) -> Iterator[Folder]:
         yield Folder(folder, durable=False)
 
 
-def _open_client() -> Any:
-    """The Client that the user's program has open, if any."""
-    if "distributed" not in sys.modules:
-        return None
-    try:
-        return sys.modules["distributed"].default_client()
-    except ValueError:
-        return None
+def _scheduler_of(settings: ComputeSettings) -> Any:
+    """Unless one is named, the Client that the user's program has open, or else threads."""
+    if not settings.scheduler and "distributed" in sys.modules:
+        with suppress(ValueError):
+            return sys.modules["distributed"].default_client()
+    return settings.scheduler or "threads"
 
 
 def _each(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
