@@ -1,15 +1,19 @@
 """Where a text table starts, what separates its fields, and which lines are none of its rows.
 
-`key` is the spelling in which columns' names are compared throughout the package.
+`key` is the spelling in which columns' names are compared throughout the package. The names
+themselves are in TOML files, which lie beside the code that uses them.
 """
 
 import csv
 import re
+import tomllib
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from importlib.resources import files
 from itertools import chain, islice
+from typing import Any
 
 from fcapm_dask.files.faults import Blank, Fault
 
@@ -135,6 +139,25 @@ def first_named(columns: Iterable[str], keys: Iterable[str]) -> str | None:
     return next((by_key[known] for known in keys if known in by_key), None)
 
 
+def read_package_table(module: str, name: str) -> dict[str, Any]:
+    """A TOML file in the folder of this module."""
+    return tomllib.loads((files(module.rpartition(".")[0]) / name).read_text("utf-8"))
+
+
+def keys_of(entries: Iterable[dict[str, Any]]) -> tuple[str, ...]:
+    """The entries' names as `key` gives them, in order, and as typed without accents."""
+    names = [name for entry in entries for name in entry["names"]]
+    # In capitals, Turkish has one I for two letters.
+    forms = (form for name in names for form in (name, name.upper(), _unaccented(name)))
+    return tuple(dict.fromkeys(map(key, forms)))
+
+
+def _unaccented(name: str) -> str:
+    letters = unicodedata.normalize("NFKD", name.upper())
+    plain = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    return plain if plain.isascii() else name
+
+
 def split_line(line: str, separator: str) -> list[str]:
     if '"' not in line:
         return line.split() if separator == " " else [c.strip() for c in line.split(separator)]
@@ -216,9 +239,8 @@ def _usual_width(rows: list[list[str]]) -> tuple[int, int]:
 
 def _is_fuller(row: list[str], earlier: list[str], score: tuple, best: tuple) -> bool:
     """A spreadsheet pads its notes with empty cells, to the width of the header below them."""
-    return score[:2] == best[:2] and sum(map(bool, earlier)) <= 2 < sum(map(bool, row)) == len(
-        [cell for cell in row if cell and not re.match(r"[-+.]?\d", cell)]
-    )
+    is_fuller = score[:2] == best[:2] and sum(map(bool, earlier)) <= 2 < sum(map(bool, row))
+    return is_fuller and not any(re.match(r"[-+.]?\d", cell) for cell in row)
 
 
 def is_note(cells: list[str]) -> bool:

@@ -94,6 +94,42 @@ def parse_documents(text: str) -> pl.DataFrame | bytes:
     return frame.rename(plain) if len({*plain.values()}) == len(plain) else frame
 
 
+def _decoded(start: bytes) -> str:
+    return start.decode(wide_encoding(start) or "utf-8-sig", errors="ignore")
+
+
+def _documents(text: str) -> Iterator[Any]:
+    decoder, at = json.JSONDecoder(parse_constant=lambda _: None), 0
+    while (gap := _SPACE.match(text, at)) and gap.end() < len(text):
+        try:
+            document, at = decoder.raw_decode(text, gap.end())
+        except json.JSONDecodeError as error:
+            cause = f"this is not one whole JSON object ({error.msg.lower()})"
+            remedy = "it may be cut off, so fetch it again or mend it"
+            raise Fault(f"{cause}; {remedy}", error.lineno) from None
+        yield document
+
+
+def _one_table(documents: list[Any]) -> list[_JsonTable]:
+    """Its parts, which are pages, or the rows of one symbol or day."""
+    for document in documents:
+        _refuse_errors(document)
+    first = documents[0]
+    is_row = _is_record(first) and _has_time(first) and ("levels" in first or not _is_empty(first))
+    tables = list(_tables_in(documents if is_row or documents[1:] else first, _JsonPlace()))
+    timed = any(table.is_timed for table in tables)
+    if not timed and (documents[1:] or not tables) and all(map(_is_empty, documents)):
+        raise Blank("its JSON holds no rows; fetch it again")
+    filled = [table for table in tables if any(table.rows)]
+    tables = [table for table in filled if table.is_timed] or filled
+    if not tables:
+        raise Fault("its JSON holds no table; export the rows as a list of records, or as CSV")
+    paths = list(dict.fromkeys(".".join(table.place.path) or "." for table in tables))
+    if len(paths) > 1 or len({type(table.rows[0]) for table in tables}) > 1:
+        raise Fault(f"its JSON holds several tables ({listing(paths)}); save each by itself")
+    return tables
+
+
 def _tables_in(node: Any, place: _JsonPlace) -> Iterator[_JsonTable]:
     """Every table at or below a value."""
     if isinstance(node, list):
@@ -273,42 +309,6 @@ def _with_index(index: list[Any], records: list[_JsonObject]) -> list[_JsonObjec
     return [{name: label} | record for label, record in zip(index, records, strict=True)]
 
 
-def _decoded(start: bytes) -> str:
-    return start.decode(wide_encoding(start) or "utf-8-sig", errors="ignore")
-
-
-def _documents(text: str) -> Iterator[Any]:
-    decoder, at = json.JSONDecoder(parse_constant=lambda _: None), 0
-    while (gap := _SPACE.match(text, at)) and gap.end() < len(text):
-        try:
-            document, at = decoder.raw_decode(text, gap.end())
-        except json.JSONDecodeError as error:
-            cause = f"this is not one whole JSON object ({error.msg.lower()})"
-            remedy = "it may be cut off, so fetch it again or mend it"
-            raise Fault(f"{cause}; {remedy}", error.lineno) from None
-        yield document
-
-
-def _one_table(documents: list[Any]) -> list[_JsonTable]:
-    """Its parts, which are pages, or the rows of one symbol or day."""
-    for document in documents:
-        _refuse_errors(document)
-    first = documents[0]
-    is_row = _is_record(first) and _has_time(first) and ("levels" in first or not _is_empty(first))
-    tables = list(_tables_in(documents if is_row or documents[1:] else first, _JsonPlace()))
-    timed = any(table.is_timed for table in tables)
-    if not timed and (documents[1:] or not tables) and all(map(_is_empty, documents)):
-        raise Blank("its JSON holds no rows; fetch it again")
-    filled = [table for table in tables if any(table.rows)]
-    tables = [table for table in filled if table.is_timed] or filled
-    if not tables:
-        raise Fault("its JSON holds no table; export the rows as a list of records, or as CSV")
-    paths = list(dict.fromkeys(".".join(table.place.path) or "." for table in tables))
-    if len(paths) > 1 or len({type(table.rows[0]) for table in tables}) > 1:
-        raise Fault(f"its JSON holds several tables ({listing(paths)}); save each by itself")
-    return tables
-
-
 def _is_empty(node: Any) -> bool:
     """Whether an answer says that it has no rows."""
     if not isinstance(node, dict):
@@ -335,10 +335,10 @@ def _refuse_errors(node: Any) -> None:
 
 
 def _server_message(node: Any) -> str | None:
+    if isinstance(node, list):
+        return next(filter(None, map(_server_message, node[:3])), None)
     if not isinstance(node, dict):
-        return (
-            next(filter(None, map(_server_message, node[:3])), None) if type(node) is list else None
-        )
+        return None
     by_key = {key(name): value for name, value in node.items() if value}
     # A row may have a note of its own.
     for name in _ERROR_KEYS if _has_time(node) else (*_ERROR_KEYS, *_MESSAGE_KEYS):

@@ -37,16 +37,6 @@ _EXTENSIONS = re.compile(
 _STAMPED_LINE = re.compile(rb"(?m)^.*?(?:\d:\d\d|\d{5})")
 
 
-def stem(name: str) -> str:
-    return _EXTENSIONS.sub("", name.rpartition("/")[2])
-
-
-def partitions(path: str) -> dict[str, str]:
-    """The columns that folders such as `symbol=AAPL/` stand for."""
-    pairs = (folder.split("=", 1) for folder in path.split("/")[:-1] if "=" in folder)
-    return {name: unquote(value) for name, value in pairs}
-
-
 @dataclass(frozen=True)
 class Source:
     name: str  # as messages show it
@@ -118,20 +108,6 @@ def find_sources(
     return list(sources.values()), passed_over, empty
 
 
-def _empty(pattern: str, has_clutter: bool) -> EmptyInput:
-    """What cannot be a place that is waiting for its next file is an error at once."""
-    path = absolute(pattern)
-    empty = EmptyInput(redact(pattern), has_clutter or os.path.isdir(path))
-    fixed = absolute(re.split(r"[*?[]", pattern)[0] + "x")  # up to the first wildcard
-    if is_url(path):  # a prefix exists only while it holds something
-        waiting = glob.has_magic(pattern) or not posixpath.splitext(path)[1]
-    else:
-        waiting = glob.has_magic(pattern) and os.path.isdir(os.path.dirname(fixed))
-    if not (empty.exists or waiting):
-        raise DataError(empty.error)
-    return empty
-
-
 def identify(source: Source) -> tuple[list[Source], list[str]]:
     """The tables in a source, each with its hash, and the names of members passed over."""
     digest = xxhash.xxh3_128()
@@ -160,21 +136,42 @@ def identify(source: Source) -> tuple[list[Source], list[str]]:
     return [_part(source, sheet, sheet=sheet) for sheet in timed], notes
 
 
+def stem(name: str) -> str:
+    return _EXTENSIONS.sub("", name.rpartition("/")[2])
+
+
+def partitions(path: str) -> dict[str, str]:
+    """The columns that folders such as `symbol=AAPL/` stand for."""
+    pairs = (folder.split("=", 1) for folder in path.split("/")[:-1] if "=" in folder)
+    return {name: unquote(value) for name, value in pairs}
+
+
+def _empty(pattern: str, has_clutter: bool) -> EmptyInput:
+    """What cannot be a place that is waiting for its next file is an error at once."""
+    path = absolute(pattern)
+    empty = EmptyInput(redact(pattern), has_clutter or os.path.isdir(path))
+    fixed = absolute(re.split(r"[*?[]", pattern)[0] + "x")  # up to the first wildcard
+    if is_url(path):  # a prefix exists only while it holds something
+        waiting = glob.has_magic(pattern) or not posixpath.splitext(path)[1]
+    else:
+        waiting = glob.has_magic(pattern) and os.path.isdir(os.path.dirname(fixed))
+    if not (empty.exists or waiting):
+        raise DataError(empty.error)
+    return empty
+
+
 def _members(source: Source, archive: zipfile.ZipFile) -> tuple[list[Source], list[str]]:
     names = sorted((n for n in archive.namelist() if not n.endswith("/")), key=_natural)
     if len(set(names)) < len(names):
         raise Fault("two files in this zip have the same name; unpack it first")
-    members, clutter = [], []
-    for name in names:
-        if is_clutter(name):
-            clutter.append(f"{source.name}/{name}")
-        else:
-            members.append(
-                _part(source, name, member=name, entry=small_entry(archive.getinfo(name)))
-            )
+    members = [
+        _part(source, name, member=name, entry=small_entry(archive.getinfo(name)))
+        for name in names
+        if not is_clutter(name)
+    ]
     if not members:
         raise Fault("this zip holds no data files; fetch it again")
-    return members, clutter
+    return members, [f"{source.name}/{name}" for name in names if is_clutter(name)]
 
 
 def _part(source: Source, label: str, **where: Any) -> Source:

@@ -21,14 +21,12 @@ from fcapm_dask.files.encodings import Decoder
 from fcapm_dask.files.faults import Fault
 from fcapm_dask.schedule import SECONDS_A_DAY
 
+KINDS = ("Stata", "SAS")
 _JUDGED_ROWS = 2000
+_WHOLE_ROWS = 100_000
 _DAYS_TO_1970 = 3653
 # The days on which a time without a date lands: the epoch, or a spreadsheet's if it came from one.
 _NO_DAYS = (0, -21_914, -21_915, -21_916)
-
-KINDS = ("Stata", "SAS")
-
-Conversion = Callable[[pl.Series], pl.Series]
 
 _NEWEST_RELEASE = 119
 _FIRST_IN_UTF8 = 118
@@ -51,7 +49,7 @@ _DATE = re.compile(
 _CARD_BYTES = 80  # a transport file is made of such records
 _CUT_OFF = "this SAS file is cut off; fetch it again"
 
-_WHOLE_ROWS = 100_000
+_Conversion = Callable[[pl.Series], pl.Series]
 
 
 @dataclass(frozen=True)
@@ -115,7 +113,7 @@ def _clock_times(seconds: pl.Series) -> pl.Series:
     return nanoseconds.cast(pl.Time if fits else pl.Duration("ns"))
 
 
-def _moments_or_times(seconds: pl.Series, shown_as_clock: bool) -> Conversion:
+def _moments_or_times(seconds: pl.Series, shown_as_clock: bool) -> _Conversion:
     """How to read a column of seconds since 1960, by its first values or else by its format."""
     first = seconds.head(_JUDGED_ROWS).drop_nulls()
     for day in _NO_DAYS if len(first) or shown_as_clock else ():
@@ -147,7 +145,7 @@ def _stata_chunks(
         names = list(reader.variable_labels())
         positions = range(len(names)) if wanted is None else wanted
         column_names = _recoded([names[index] for index in positions], decoder)
-        conversions: list[Conversion] = []
+        conversions: list[_Conversion] = []
         with suppress(StopIteration):
             while len(chunk := reader.read(rows, columns=[names[index] for index in positions])):
                 columns = [_from_pandas(values, decoder) for _, values in chunk.items()]
@@ -200,7 +198,7 @@ def _stata_descriptors(stream: IO[bytes]) -> tuple[int, list[str], list[str]]:
 
 def _stata_conversion(
     first: pl.Series, format: str, labels: Mapping[Any, str] | None, decoder: Decoder | None
-) -> Conversion:
+) -> _Conversion:
     unit = re.match(r"%-?(t[cCdwmqh]|d)", format) if first.dtype.is_numeric() else None
     if unit and unit[1] in ("tc", "tC"):
         seconds = partial(_seconds, with_leaps=unit[1] == "tC")
@@ -228,9 +226,8 @@ def _seconds(milliseconds: pl.Series, with_leaps: bool) -> pl.Series:
 def _first_days(unit: str, periods: pl.Series) -> pl.Series:
     count = pl.lit(periods).cast(pl.Int32)
     if unit == "tw":
-        return pl.select(
-            pl.date(1960 + count // 52, 1, 1) + pl.duration(weeks=count % 52)
-        ).to_series()
+        new_year = pl.date(1960 + count // 52, 1, 1)
+        return pl.select(new_year + pl.duration(weeks=count % 52)).to_series()
     months = count * _MONTHS_IN[unit]
     return pl.select(pl.date(1960 + months // 12, months % 12 + 1, 1)).to_series()
 
@@ -268,7 +265,7 @@ def _sas_chunks(
             [names[index] for index in positions], None if transport else decoder
         )
         kinds = [formats[index].upper().rstrip("0123456789.") for index in positions]
-        conversions: list[Conversion] = []
+        conversions: list[_Conversion] = []
         if not rows_left:
             yield pl.DataFrame(schema=dict.fromkeys(column_names, pl.String))
         while rows_left:
@@ -322,7 +319,7 @@ def _sas_column(values: Any, format: str, decoder: Decoder) -> pl.Series:
     return column.replace(16.0**-65, 0.0) if column.dtype.is_float() else column
 
 
-def _sas_conversion(first: pl.Series, format: str, dated: bool) -> Conversion:
+def _sas_conversion(first: pl.Series, format: str, dated: bool) -> _Conversion:
     if not first.dtype.is_numeric():
         return lambda column: column
     if _MOMENT.fullmatch(format):

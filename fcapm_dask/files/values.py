@@ -1,12 +1,14 @@
-"""Dates and numbers as people write them: in any order, with either decimal mark, or a unit."""
+"""Cells as people write them: dates in any order, numbers with either decimal mark or a unit."""
 
 import datetime
 import re
 from collections.abc import Iterable
 from functools import lru_cache
 
+import numpy as np
 import polars as pl
 
+from fcapm_dask.array_types import Integers
 from fcapm_dask.files.faults import Doubt, shown
 
 _EPOCH = datetime.date(1970, 1, 1)
@@ -29,6 +31,7 @@ MISSING = (
     r"(?i)^(|[-–—.?]+|n\.?/?a\.?|nan|nat|null|none|nd|<na>|\\n|[+-]?inf(inity)?|[+-]?∞"
     r"|#(n/a.*|nv|div/0!|value!|ref!|num!|null!|name\?|wert!))$"
 )
+PADDING = " \t\"'\xa0"
 
 _CURRENCY = (
     r"(?:[A-Z]{0,2}\p{Sc}|USD|EUR|GBP|GBp|GBX|CHF|JPY|INR|HKD|CNY|CAD|AUD|SEK|NOK|DKK|Rs\.?)"
@@ -105,42 +108,6 @@ def may_start_with_year(texts: Iterable[str]) -> bool:
     return all(_SHORT_YEAR.fullmatch(text) and parse_date(text, "ymd") for text in texts)
 
 
-def _plausible_orders(texts: list[str], daily: bool) -> list[str]:
-    """A two-digit year is the end that changes less. Only in 24-01-16 is it often first."""
-    often = all(re.fullmatch(r"\d\d[- ]\d\d[- ]\d\d", text) for text in texts)
-    if not texts or not (often or (daily and may_start_with_year(texts))):
-        return ["dmy", "mdy"]
-    firsts, lasts = len({text[:2] for text in texts}), len({text[-2:] for text in texts})
-    return (
-        ["ymd"] if firsts < lasts else list(ORDERS) if often and firsts == lasts else ["dmy", "mdy"]
-    )
-
-
-def _days(year: str, month: str | int, day: str) -> int | None:
-    if len(year) not in (2, 4):
-        return None
-    century = 0 if len(year) == 4 else 1900 if int(year) >= 62 else 2000
-    try:
-        return (datetime.date(century + int(year), int(month), int(day)) - _EPOCH).days
-    except (ValueError, OverflowError):
-        return None
-
-
-def _pattern(decimal: str) -> str:
-    mark, group = _MARKS[decimal]
-    # Indian grouping has twos before the last three.
-    whole = rf"(\d*|[1-9]\d{{0,2}}({group}\d{{2,3}})*{group}\d{{3}})"
-    return rf"^[+-]?{whole}({mark}\d*)?([eE][+-]?\d+)?$"
-
-
-def _bare(text: pl.Series) -> pl.Series:
-    """Without what surrounds the digits, and without spaces or apostrophes between thousands."""
-    text = text.str.normalize("NFKC").str.strip_chars().str.strip_chars("\"'=")
-    text = text.str.replace(r"^\((.*)\)$", "-${1}").str.replace("−", "-", literal=True)
-    text = text.str.replace(rf"^-{_CURRENCY}", "-").str.replace_all(_DECORATION, "")
-    return text.str.replace_all(r"[ '’](\d{3})", "${1}")
-
-
 def decimal_evidence(text: pl.Series) -> dict[str, str]:
     """An example of each kind of number: read only with a `point`, a `comma`, or with `either`."""
     for cell in filter(None, text[:20].to_list()):  # the usual case, and a quick one
@@ -161,11 +128,8 @@ def decimal_mark(evidence: dict[str, str], separator: str, remedy: str) -> str:
     if example and separator == ";" and "," in example:
         return "comma"
     if example and (separator == ";" or ("," in example and separator != ",")):
-        raise Doubt(
-            f"{shown(example)} may hold decimals or thousands; {remedy}",
-            "decimal",
-            code="decimal mark",
-        )
+        cause = f"{shown(example)} may hold decimals or thousands"
+        raise Doubt(f"{cause}; {remedy}", "decimal", code="decimal mark")
     return "point"
 
 
@@ -200,3 +164,64 @@ def is_mostly_numbers(column: pl.Series, if_empty: bool = False) -> bool:
     if not column.count():
         return if_empty
     return any(2 * parse_numbers(column, mark)[0].count() > column.count() for mark in _MARKS)
+
+
+def trimmed(column: pl.Series) -> pl.Series:
+    if column.dtype.is_nested() or column.dtype in (pl.Duration, pl.Binary, pl.Object):
+        return pl.Series([None] * len(column), dtype=pl.String)
+    return column.cast(pl.String).str.strip_chars(PADDING)
+
+
+def distinct_cells(column: pl.Series) -> tuple[list[str], Integers]:
+    """The texts in a column, with "" for none, and the place among them of each row's."""
+    if isinstance(column.dtype, pl.List):
+        column = column.cast(pl.List(pl.String)).list.join(",")
+    text = column.cast(pl.String)
+    text = text.fill_null("") if text.has_nulls() else text
+    firsts = (text[1:] != text[:-1]).arg_true() + 1
+    if len(text) and 8 * len(firsts) < len(text):  # long runs, as of dates, are looked up once
+        starts = np.r_[0, firsts.to_numpy()]
+        cells, places = _distinct(text.gather(starts))
+        return cells, np.repeat(places, np.diff(starts, append=len(text)))
+    return _distinct(text)
+
+
+def _distinct(text: pl.Series) -> tuple[list[str], Integers]:
+    distinct = text.unique()
+    return distinct.to_list(), text.cast(pl.Enum(distinct)).to_physical().to_numpy()
+
+
+def _plausible_orders(texts: list[str], daily: bool) -> list[str]:
+    """A two-digit year is the end that changes less. Only in 24-01-16 is it often first."""
+    often = all(re.fullmatch(r"\d\d[- ]\d\d[- ]\d\d", text) for text in texts)
+    if not texts or not (often or (daily and may_start_with_year(texts))):
+        return ["dmy", "mdy"]
+    firsts, lasts = len({text[:2] for text in texts}), len({text[-2:] for text in texts})
+    if firsts < lasts:
+        return ["ymd"]
+    return list(ORDERS) if often and firsts == lasts else ["dmy", "mdy"]
+
+
+def _days(year: str, month: str | int, day: str) -> int | None:
+    if len(year) not in (2, 4):
+        return None
+    century = 0 if len(year) == 4 else 1900 if int(year) >= 62 else 2000
+    try:
+        return (datetime.date(century + int(year), int(month), int(day)) - _EPOCH).days
+    except (ValueError, OverflowError):
+        return None
+
+
+def _pattern(decimal: str) -> str:
+    mark, group = _MARKS[decimal]
+    # Indian grouping has twos before the last three.
+    whole = rf"(\d*|[1-9]\d{{0,2}}({group}\d{{2,3}})*{group}\d{{3}})"
+    return rf"^[+-]?{whole}({mark}\d*)?([eE][+-]?\d+)?$"
+
+
+def _bare(text: pl.Series) -> pl.Series:
+    """Without what surrounds the digits, and without spaces or apostrophes between thousands."""
+    text = text.str.normalize("NFKC").str.strip_chars().str.strip_chars("\"'=")
+    text = text.str.replace(r"^\((.*)\)$", "-${1}").str.replace("−", "-", literal=True)
+    text = text.str.replace(rf"^-{_CURRENCY}", "-").str.replace_all(_DECORATION, "")
+    return text.str.replace_all(r"[ '’](\d{3})", "${1}")

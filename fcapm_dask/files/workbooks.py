@@ -80,9 +80,8 @@ class _Extent:
         self.rows, self.columns = max(self.rows, row), max(self.columns, column)
         self._used_rows[row], self._used_columns[column] = rows, columns
         if self.rows * self.columns > _MAX_SHEET_CELLS:
-            raise _too_far(
-                self.rows, self.columns, f"{_MAX_SHEET_CELLS:,} cells, empty ones included"
-            )
+            limit = f"{_MAX_SHEET_CELLS:,} cells, empty ones included"
+            raise _too_far(self.rows, self.columns, limit)
         if column > _MAX_SHEET_COLUMNS:
             raise _too_far(self.rows, self.columns, f"{_MAX_SHEET_COLUMNS:,} columns")
 

@@ -25,7 +25,7 @@ from numpy.typing import NDArray
 
 from fcapm_dask.array_types import Integers, Mask
 from fcapm_dask.errors import DataError, DataWarning, SettingError, suggestion
-from fcapm_dask.files.package_data import read_package_table
+from fcapm_dask.files.dialect import read_package_table
 from fcapm_dask.schedule import CONTINUOUS, SECONDS_A_DAY, Grid, Session, Spans, seconds_at
 from fcapm_dask.settings.ingest import time_zone
 from fcapm_dask.ticks.stamps.clock import SECOND, to_utc
@@ -33,9 +33,7 @@ from fcapm_dask.ticks.stamps.clock import SECOND, to_utc
 EXCHANGES = read_package_table(__name__, "exchanges.toml")
 _NO_AUCTION = (0, -1)
 _RECENT_SESSIONS = 60  # which show the weekdays of a calendar that has ended
-
 _ALWAYS_OPEN = "24/7"
-
 _WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 _SPAN = r"\d{1,2}:[0-5]\d-\d{1,2}:[0-5]\d"
 _BY_HAND = re.compile(
@@ -43,26 +41,6 @@ _BY_HAND = re.compile(
     r"(?: +(?P<first>\w{3})-(?P<last>\w{3}))?"
 )
 _LIBRARY_LOCK = threading.Lock()  # exchange_calendars keeps unguarded global caches
-
-
-def _substitute(code: str) -> str | None:
-    """The calendar that serves for a code without one."""
-    return EXCHANGES.get(code, {}).get("same_as")
-
-
-def last_auction_day(calendar: str) -> datetime.date:
-    return EXCHANGES.get(calendar, {}).get("until", datetime.date(2200, 1, 1))
-
-
-def resumes_without_auction(calendar: str) -> bool:
-    return EXCHANGES.get(calendar, {}).get("plain_break", False)
-
-
-def auction_seconds(calendar: str, before_break: bool) -> tuple[int, int]:
-    """The first and the last second after a close at which its auction may print."""
-    which = "break_auction" if before_break else "auction"
-    first, last = EXCHANGES.get(calendar, {}).get(which, _NO_AUCTION)
-    return first, last
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,7 +120,7 @@ def calendar_name(calendar: str, zone: str | None = None) -> str:
 
     name = calendar.upper()
     known = {known.upper(): known for known in exchange_calendars.get_calendar_names()}
-    if name not in known and (other := _substitute(name)):
+    if name not in known and (other := EXCHANGES.get(name, {}).get("same_as")):
         message = f"there is no calendar {name}; using {other}, which has the same hours"
         warnings.warn(message, DataWarning, stacklevel=2)
         return other
@@ -161,14 +139,19 @@ def schedule(name: str, first_year: int, last_year: int, corrected: bool = True)
     return _schedule.__wrapped__(*key) if table.registered else table
 
 
-@lru_cache(maxsize=64)
-def _schedule(name: str, first_year: int, last_year: int, corrected: bool) -> Schedule:
-    if name == _ALWAYS_OPEN or _BY_HAND.fullmatch(name):
-        times, zone, weekdays = _hand_rules(name)
-        first, last = day_number(f"{first_year}-01-01"), day_number(f"{last_year}-12-31")
-        days, utc = _weekly(first, last, weekdays, (times + times[-1:] * 2)[:4], zone)
-        return _with_hours(days, utc, np.zeros(len(days), bool), zone)
-    return _from_library(name, first_year, last_year, corrected)
+def last_auction_day(calendar: str) -> datetime.date:
+    return EXCHANGES.get(calendar, {}).get("until", datetime.date(2200, 1, 1))
+
+
+def resumes_without_auction(calendar: str) -> bool:
+    return EXCHANGES.get(calendar, {}).get("plain_break", False)
+
+
+def auction_seconds(calendar: str, before_break: bool) -> tuple[int, int]:
+    """The first and the last second after a close at which its auction may print."""
+    which = "break_auction" if before_break else "auction"
+    first, last = EXCHANGES.get(calendar, {}).get(which, _NO_AUCTION)
+    return first, last
 
 
 def past_the_end(name: str, last_known: int, days: str) -> str:
@@ -180,72 +163,14 @@ def past_the_end(name: str, last_known: int, days: str) -> str:
     )
 
 
-def _with_hours(days: Integers, utc: Integers, special: NDArray, zone: str) -> Schedule:
-    """`special` marks the days that open late or close early."""
-    import pandas as pd
-
-    # One offset a session, so that its bars stay evenly spaced over a clock change.
-    closes = pd.to_datetime(utc[:, 3], unit="s", utc=True).tz_convert(zone).tz_localize(None)
-    offsets = closes.to_numpy("M8[s]").astype(np.int64) - utc[:, 3]
-    hours = utc + (offsets - days * SECONDS_A_DAY)[:, None]
-    as_next = (hours[1:] == hours[:-1]).all(axis=1)
-    ordinary = np.flatnonzero(~special & (np.r_[as_next, False] | np.r_[False, as_next]))
-    if not len(ordinary):
-        return Schedule(days, utc, hours, hours, zone)
-    latest = np.searchsorted(ordinary, np.arange(len(days)), side="right") - 1
-    return Schedule(days, utc, hours, hours[ordinary[latest.clip(0)]], zone)
-
-
-def _spans(row: Integers) -> Spans:
-    opening, pause, resumption, close = row.tolist()
-    return ((opening, close),) if pause == close else ((opening, pause), (resumption, close))
-
-
-def _library_calendar(name: str, first_year: int, last_year: int) -> tuple[Any, int | None, bool]:
-    """As much of these years as it has; its last day if that is sooner; whether it is a user's."""
-    import exchange_calendars
-    import pandas as pd
-
-    if name not in exchange_calendars.get_calendar_names():
-        raise DataError(
-            f"the store's calendar {name} is not registered in this process; register it with "
-            "exchange_calendars, and ingest from Python"
-        )
-    start, end = pd.Timestamp(first_year, 1, 1), pd.Timestamp(last_year, 12, 31)
-    last, is_instance = end, False
-    try:
-        calendar = exchange_calendars.get_calendar(name, start, end)
-    except ValueError:  # these years exceed its bounds, or it is an instance, which has its own
-        calendar = exchange_calendars.get_calendar(name)
-        first, last = calendar.bound_min() or start, min(end, calendar.bound_max() or end)
-        if first >= end:
-            message = f"--calendar {name} does not reach {last_year}; give the hours by hand"
-            raise SettingError(message) from None
-        start = max(first, min(start, last - pd.DateOffset(years=1)))  # a year shows the hours
-        try:
-            calendar = exchange_calendars.get_calendar(name, start, last)
-        except ValueError:
-            last, is_instance = calendar.last_session, True
-    is_theirs = (
-        type(calendar).__module__.startswith("exchange_calendars.") and calendar.name == name
-    )
-    last_known = day_number(str(last.date())) if last < end else None
-    return calendar, last_known, is_instance or not is_theirs
-
-
-def _correct_hours(name: str, days: Integers, utc: Integers, closes_early: Mask, zone: str) -> None:
-    """Give `utc` the `hours` of exchanges.toml."""
-    for period in EXCHANGES.get(name, {}).get("hours", ()):
-        dates = days.astype("M8[D]")
-        held = (dates >= period.get("from", dates[0])) & (dates <= period.get("until", dates[-1]))
-        if other := period.get("in_summer_of"):
-            noon = datetime.time(12, tzinfo=zoneinfo.ZoneInfo(other))
-            held &= [bool(datetime.datetime.combine(day, noon).dst()) for day in dates.tolist()]
-        for column, edge in enumerate(("pause", "resumption", "close"), 1):
-            if edge in period:
-                rows = held & (~closes_early if edge == "close" else utc[:, column] > 0)
-                wall = days[rows] * SECONDS_A_DAY + seconds_at(period[edge])
-                utc[rows, column] = to_utc(wall * SECOND, zone) // SECOND
+@lru_cache(maxsize=64)
+def _schedule(name: str, first_year: int, last_year: int, corrected: bool) -> Schedule:
+    if name == _ALWAYS_OPEN or _BY_HAND.fullmatch(name):
+        times, zone, weekdays = _hand_rules(name)
+        first, last = day_number(f"{first_year}-01-01"), day_number(f"{last_year}-12-31")
+        days, utc = _weekly(first, last, weekdays, (times + times[-1:] * 2)[:4], zone)
+        return _with_hours(days, utc, np.zeros(len(days), bool), zone)
+    return _from_library(name, first_year, last_year, corrected)
 
 
 def _from_library(name: str, first_year: int, last_year: int, corrected: bool) -> Schedule:
@@ -275,6 +200,52 @@ def _from_library(name: str, first_year: int, last_year: int, corrected: bool) -
     return replace(table, last_known=last_known, registered=registered)
 
 
+def _library_calendar(name: str, first_year: int, last_year: int) -> tuple[Any, int | None, bool]:
+    """As much of these years as it has; its last day if that is sooner; whether it is a user's."""
+    import exchange_calendars
+    import pandas as pd
+
+    if name not in exchange_calendars.get_calendar_names():
+        raise DataError(
+            f"the store's calendar {name} is not registered in this process; register it with "
+            "exchange_calendars, and ingest from Python"
+        )
+    start, end = pd.Timestamp(first_year, 1, 1), pd.Timestamp(last_year, 12, 31)
+    last, is_instance = end, False
+    try:
+        calendar = exchange_calendars.get_calendar(name, start, end)
+    except ValueError:  # these years exceed its bounds, or it is an instance, which has its own
+        calendar = exchange_calendars.get_calendar(name)
+        first, last = calendar.bound_min() or start, min(end, calendar.bound_max() or end)
+        if first >= end:
+            message = f"--calendar {name} does not reach {last_year}; give the hours by hand"
+            raise SettingError(message) from None
+        start = max(first, min(start, last - pd.DateOffset(years=1)))  # a year shows the hours
+        try:
+            calendar = exchange_calendars.get_calendar(name, start, last)
+        except ValueError:
+            last, is_instance = calendar.last_session, True
+    is_theirs = type(calendar).__module__.startswith("exchange_calendars.")
+    last_known = day_number(str(last.date())) if last < end else None
+    return calendar, last_known, is_instance or not is_theirs or calendar.name != name
+
+
+def _correct_hours(name: str, days: Integers, utc: Integers, closes_early: Mask, zone: str) -> None:
+    """Give `utc` the `hours` of exchanges.toml."""
+    for period in EXCHANGES.get(name, {}).get("hours", ()):
+        dates = days.astype("M8[D]")
+        first, last = period.get("from", dates[0]), period.get("until", dates[-1])
+        applies = (dates >= first) & (dates <= last)
+        if other := period.get("in_summer_of"):
+            noon = datetime.time(12, tzinfo=zoneinfo.ZoneInfo(other))
+            applies &= [bool(datetime.datetime.combine(day, noon).dst()) for day in dates.tolist()]
+        for column, edge in enumerate(("pause", "resumption", "close"), 1):
+            if edge in period:
+                rows = applies & (~closes_early if edge == "close" else utc[:, column] > 0)
+                wall = days[rows] * SECONDS_A_DAY + seconds_at(period[edge])
+                utc[rows, column] = to_utc(wall * SECOND, zone) // SECOND
+
+
 def _hand_name(match: re.Match[str], zone: str | None) -> str:
     where = f"--calendar {match[0]!r}"
     if not (zone := match["zone"] or zone):
@@ -288,11 +259,7 @@ def _hand_name(match: re.Match[str], zone: str | None) -> str:
     except ValueError as error:
         raise SettingError(f"{where}: {error}") from None
     times = _hand_rules(name)[0]
-    if (
-        (np.diff(times) <= 0).any()
-        or times[-1] > SECONDS_A_DAY
-        or times[-1] - times[0] > SECONDS_A_DAY
-    ):
+    if (np.diff(times) <= 0).any() or max(times[-1], times[-1] - times[0]) > SECONDS_A_DAY:
         raise SettingError(f"{where}: the times must rise, and lie within 24 hours")
     return name
 
@@ -306,6 +273,27 @@ def _hand_rules(name: str) -> tuple[list[int], str, list[int]]:
             times[index] -= SECONDS_A_DAY
     first, last = (_WEEKDAYS.index(day) for day in week.lower().split("-"))
     return times, zone, [(first + step) % 7 for step in range((last - first) % 7 + 1)]
+
+
+def _with_hours(days: Integers, utc: Integers, special: NDArray, zone: str) -> Schedule:
+    """`special` marks the days that open late or close early."""
+    import pandas as pd
+
+    # One offset a session, so that its bars stay evenly spaced over a clock change.
+    closes = pd.to_datetime(utc[:, 3], unit="s", utc=True).tz_convert(zone).tz_localize(None)
+    offsets = closes.to_numpy("M8[s]").astype(np.int64) - utc[:, 3]
+    hours = utc + (offsets - days * SECONDS_A_DAY)[:, None]
+    as_next = (hours[1:] == hours[:-1]).all(axis=1)
+    ordinary = np.flatnonzero(~special & (np.r_[as_next, False] | np.r_[False, as_next]))
+    if not len(ordinary):
+        return Schedule(days, utc, hours, hours, zone)
+    latest = np.searchsorted(ordinary, np.arange(len(days)), side="right") - 1
+    return Schedule(days, utc, hours, hours[ordinary[latest.clip(0)]], zone)
+
+
+def _spans(row: Integers) -> Spans:
+    opening, pause, resumption, close = row.tolist()
+    return ((opening, close),) if pause == close else ((opening, pause), (resumption, close))
 
 
 def _weekday(days: Integers) -> Integers:

@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from fcapm_dask.files.package_data import read_package_table
+from fcapm_dask.files.dialect import read_package_table
 from fcapm_dask.ticks.calendars import calendar_name
 from fcapm_dask.ticks.layouts.conditions import CODES
 from fcapm_dask.ticks.layouts.names import plain_key
