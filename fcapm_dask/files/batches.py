@@ -29,12 +29,7 @@ from fcapm_dask.files.dialect import (
     row_keys,
     split_line,
 )
-from fcapm_dask.files.encodings import (
-    FIRST_BLOCK_BYTES,
-    Decoder,
-    blocks,
-    whole_text,
-)
+from fcapm_dask.files.encodings import FIRST_BLOCK_BYTES, Decoder, blocks, whole_text
 from fcapm_dask.files.faults import Blank, Fault, blaming
 from fcapm_dask.files.json_lines import parse_lines
 from fcapm_dask.files.json_tables import has_record_lines, is_json, parse_documents
@@ -44,22 +39,19 @@ from fcapm_dask.files.sources import Source, partitions
 from fcapm_dask.files.workbooks import sheet_as_csv, sheet_names
 from fcapm_dask.locations import is_url
 
+BLOCK_BYTES = 8 << 20
+BATCH_CELLS = 2_000_000
+SMALL_FILE_BYTES = 4 << 20
+_JOINED_BYTES = 64 << 20
+_PACKED_TO = 6  # how many times smaller text usually gets
+_PACKED = (".gz", ".gzip", ".zip", ".zst", ".zstd", ".bz2", ".xz")
+_SAMPLE_ROWS = 2000
+_LAST_LINES = 30
 _JSON_LINES = "JSON Lines"
 _JSON_HEAD_BYTES = 1 << 18
 
-_Content = io.BufferedReader | pl.LazyFrame | stata_sas.DataSet
-
-BLOCK_BYTES = 8 << 20
-BATCH_CELLS = 2_000_000
-_SAMPLE_ROWS = 2000
-_LAST_LINES = 30
-
 ByteRange = tuple[int, int]
-
-SMALL_FILE_BYTES = 4 << 20
-_PACKED_TO = 6  # how many times smaller text usually gets
-_PACKED = (".gz", ".gzip", ".zip", ".zst", ".zstd", ".bz2", ".xz")
-_MOST_BYTES = 64 << 20
+_Content = io.BufferedReader | pl.LazyFrame | stata_sas.DataSet
 
 
 @dataclass(frozen=True)
@@ -67,7 +59,13 @@ class CellBatch:
     frame: pl.DataFrame  # columns are named by their position
     line: Callable[[int], int]
     is_no_row: Callable[[int], bool] = lambda row: False
-    last_lines: Sequence[str] = ()  # of text whose last line has no line end
+    last_lines: Sequence[Sequence[str]] = ()  # of each table of text; see `_last_lines`
+    tables: Integers | None = None  # the position of each row's table, where several were joined
+
+    def take(self, rows: Integers) -> "CellBatch":
+        """Only these rows, which keep their lines."""
+        tables = None if self.tables is None else self.tables[rows]
+        return CellBatch(self.frame[rows], lambda row: self.line(int(rows[row])), tables=tables)
 
 
 @dataclass(frozen=True)
@@ -79,7 +77,7 @@ class SourceTable:
     constants: tuple[tuple[str, str], ...] = ()  # further columns, from a partition's path
     splittable: bool = False  # can be read from any byte
     code_page: str | None = None  # where the first lines are not UTF-8
-    first_line: bytes = b""  # as `first_lines` gives it, of text whose header, if any, is just that
+    joinable: bool = False  # text whose header, if any, is just its first line
 
     @property
     def names(self) -> list[str]:
@@ -91,23 +89,17 @@ class SourceTable:
         positions = sorted({index for index in wanted if index < len(self.header.names)})
         with _opened(self.source) as (content, _):
             if isinstance(content, pl.LazyFrame):
-                yield from map(self._with_constants, _slices(content, positions))
+                yield from self._from_frames(_slices(content, positions), positions)
             elif isinstance(content, stata_sas.DataSet):
                 chunks = content.chunks(BATCH_CELLS // len(self.header.names), positions)
-                yield from map(self._with_constants, _numbered(chunks, positions))
+                yield from self._from_frames(chunks, positions)
             elif part is None:
                 lines = blocks(content, BLOCK_BYTES, Decoder(expected=self.code_page))
                 yield from self._from_text(lines, positions, floats, True)
-            else:
-                yield from self._from_part(content, positions, floats, part)
-
-    def _from_part(
-        self, stream: io.BufferedReader, wanted: list[int], floats: Collection[int], part: ByteRange
-    ) -> Iterator[CellBatch]:
-        """The lines that start within a range of bytes."""
-        end, start = (_next_line(stream, position) for position in reversed(part))
-        lines = blocks(stream, BLOCK_BYTES, Decoder(page=self.code_page), end - start)
-        yield from self._from_text(lines, wanted, floats, start == 0)
+            else:  # the lines that start within it
+                end, start = (_next_line(content, position) for position in reversed(part))
+                lines = blocks(content, BLOCK_BYTES, Decoder(page=self.code_page), end - start)
+                yield from self._from_text(lines, positions, floats, start == 0)
 
     def lines_before(self, part: ByteRange) -> int:
         """Lines in a part count from its start; only a message needs more."""
@@ -116,6 +108,15 @@ class SourceTable:
             stream.seek(0)
             lines = blocks(stream, BLOCK_BYTES, Decoder(page=self.code_page), start)
             return sum(block.count(b"\n") for block in lines)
+
+    def _from_frames(
+        self, frames: Iterable[pl.DataFrame], wanted: Sequence[int]
+    ) -> Iterator[CellBatch]:
+        line = 1
+        for frame in frames:
+            names = dict(zip(frame.columns, map(str, wanted), strict=True))
+            yield CellBatch(self._with_constants(frame.rename(names)), line.__add__)
+            line += frame.height
 
     def _from_text(
         self, lines: Iterator[bytes], wanted: list[int], floats: Collection[int], at_top: bool
@@ -132,27 +133,18 @@ class SourceTable:
                 absent = pl.lit(None, pl.String)
                 names = [(str(index), self.header.names[index]) for index in wanted]
                 columns = {i: frame.get_column(name, default=absent) for i, name in names}
-                yield self._with_constants(CellBatch(frame.select(**columns), line.__add__))
+                yield CellBatch(self._with_constants(frame.select(**columns)), line.__add__)
                 line += data.count(b"\n")
             else:
                 block = TextBlock(data, line, self.header, wanted, floats)
-                batch = CellBatch(block.frame, block.line, block.is_no_row, last_lines(data))
-                yield self._with_constants(batch)
+                frame = self._with_constants(block.frame)
+                yield CellBatch(frame, block.line, block.is_no_row, [_last_lines(data)])
                 line += block.line_count
 
-    def _with_constants(self, batch: CellBatch) -> CellBatch:
-        if not self.constants:
-            return batch
-        first = len(self.header.names)
-        columns = {str(first + i): pl.lit(value) for i, (_, value) in enumerate(self.constants)}
-        return replace(batch, frame=batch.frame.with_columns(**columns))
-
-
-@dataclass(frozen=True)
-class JoinedBatch:
-    batch: CellBatch
-    tables: Integers  # the position of each row's table
-    last_lines: Sequence[Sequence[str]]  # for each table
+    def _with_constants(self, frame: pl.DataFrame) -> pl.DataFrame:
+        numbered = enumerate(self.constants, len(self.header.names))
+        columns = {str(index): pl.lit(value) for index, (_, value) in numbered}
+        return frame.with_columns(**columns) if columns else frame
 
 
 def open_table(
@@ -184,15 +176,12 @@ def open_table(
         header = find_header(data.decode())
         what = f"text with {SEPARATORS.get(header.separator, header.separator)}"
         table = _table(source, "text", [what if k == "text" else k for k in kinds], header)
-        if kinds[-1] == "text" and _is_first_line(header) and not wide_encoding(start):
-            lines_seen = start.splitlines()  # a long first line may go on beyond them
-            top = lines_seen if lines_seen[1:] else first_lines(source) or lines_seen
-            table = replace(table, first_line=top[0])
     plain = kinds in (["text"], [_JSON_LINES]) and not source.location.startswith("http")
     table = replace(
         table,
         splittable=plain and not wide_encoding(start) and start.count(b"\n") > 1,
         code_page=None if decoder.page == "utf-8" else decoder.page,
+        joinable=kinds[-1] == "text" and _is_first_line(table.header) and not wide_encoding(start),
     )
     everything = list(range(len(table.header.names)))
     return table, next(table._from_text(iter([data]), everything, (), True), None), whole
@@ -216,7 +205,37 @@ def first_lines(source: Source) -> tuple[bytes, bytes] | None:
     return None
 
 
-def last_lines(text: bytes) -> list[str]:
+def text_bytes(source: Source) -> int:
+    """About how long a source's text is."""
+    size = source.entry.size if source.entry else source.size
+    return size * _PACKED_TO if source.path.lower().endswith(_PACKED) else size
+
+
+def join(
+    tables: Sequence[SourceTable], wanted: Sequence[int], floats: Collection[int]
+) -> CellBatch:
+    """A fault says nothing of whose it is: read each table by itself to learn that."""
+    header, texts, tails, room = tables[0].header, [], [], _JOINED_BYTES
+    for table in tables:
+        text = _body(table)
+        tails.append(tail := _last_lines(text))
+        cut_short = tail and len(split_line(tail[-1], header.separator)) < len(header.names)
+        if cut_short or (room := room - len(text)) < 0:
+            raise Fault("it cannot be read with others")
+        texts.append(text + b"\n" if tail else text)
+    positions = sorted({index for index in wanted if index < len(header.names)})
+    block = TextBlock(b"".join(texts), 0, header, positions, floats)
+    lines = [np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n")) for text in texts]
+    owners = np.repeat(np.arange(len(tables)), lines)[block.kept_lines]
+    constants = {
+        str(len(header.names) + index): pl.Series([t.constants[index][1] for t in tables])[owners]
+        for index in range(len(tables[0].constants))
+    }
+    frame = block.frame.with_columns(**constants)
+    return CellBatch(frame, block.line, block.is_no_row, tails, owners)
+
+
+def _last_lines(text: bytes) -> list[str]:
     """Those of text that stops without a line end, and else none."""
     if not text or text.endswith(b"\n"):
         return []
@@ -233,7 +252,7 @@ def _typed_table(
 ) -> tuple[SourceTable, CellBatch | None, bool]:
     check_width(first_rows.width)
     table = _table(source, kinds[-1], kinds, Header(tuple(first_rows.columns)))
-    sample = table._with_constants(next(_numbered([first_rows], range(first_rows.width))))
+    sample = next(table._from_frames([first_rows], range(first_rows.width)))
     return table, sample if first_rows.height else None, first_rows.height < _SAMPLE_ROWS
 
 
@@ -242,19 +261,10 @@ def _table(source: Source, form: str, kinds: list[str], header: Header) -> Sourc
     return SourceTable(source, form, ", ".join(kinds), header, tuple(constants))
 
 
-def _slices(frame: pl.LazyFrame, wanted: list[int]) -> Iterator[CellBatch]:
+def _slices(frame: pl.LazyFrame, wanted: list[int]) -> Iterator[pl.DataFrame]:
     height, step = frame.select(pl.len()).collect().item(), max(BATCH_CELLS // len(wanted), 1)
-    frame = frame.select(pl.nth(index).alias(str(index)) for index in wanted)
     for first in range(0, height, step):
-        yield CellBatch(frame.slice(first, step).collect(), (first + 1).__add__)
-
-
-def _numbered(chunks: Iterable[pl.DataFrame], wanted: Sequence[int]) -> Iterator[CellBatch]:
-    first = 1
-    for chunk in chunks:
-        names = dict(zip(chunk.columns, map(str, wanted), strict=True))
-        yield CellBatch(chunk.rename(names), first.__add__)
-        first += chunk.height
+        yield frame.select(map(pl.nth, wanted)).slice(first, step).collect()
 
 
 def _next_line(stream: IO[bytes], position: int) -> int:
@@ -263,36 +273,6 @@ def _next_line(stream: IO[bytes], position: int) -> int:
     if position:
         stream.readline()
     return stream.tell()
-
-
-def text_bytes(source: Source) -> int:
-    """About how long a source's text is."""
-    size = source.entry.size if source.entry else source.size
-    return size * _PACKED_TO if source.path.lower().endswith(_PACKED) else size
-
-
-def join(
-    tables: Sequence[SourceTable], wanted: Sequence[int], floats: Collection[int]
-) -> JoinedBatch:
-    """A fault says nothing of whose it is: read each table by itself to learn that."""
-    header, texts, tails, room = tables[0].header, [], [], _MOST_BYTES
-    for table in tables:
-        text = _body(table)
-        tails.append(tail := last_lines(text))
-        cut_short = tail and len(split_line(tail[-1], header.separator)) < len(header.names)
-        if cut_short or (room := room - len(text)) < 0:
-            raise Fault("it cannot be read with others")
-        texts.append(text + b"\n" if tail else text)
-    positions = sorted({index for index in wanted if index < len(header.names)})
-    block = TextBlock(b"".join(texts), 0, header, positions, floats)
-    lines = [np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n")) for text in texts]
-    owners = np.repeat(np.arange(len(tables)), lines)[block.kept_lines]
-    constants = {
-        str(len(header.names) + index): pl.Series([t.constants[index][1] for t in tables])[owners]
-        for index in range(len(tables[0].constants))
-    }
-    batch = CellBatch(block.frame.with_columns(**constants), block.line, block.is_no_row)
-    return JoinedBatch(batch, owners, tails)
 
 
 def _body(table: SourceTable) -> bytes:
@@ -340,7 +320,7 @@ def _opened(source: Source) -> Iterator[tuple[_Content, list[str]]]:
 
 def _json_table(stream: io.BufferedReader) -> _Content:
     data = read_whole(stream, "split it, or write a record on each line")
-    table = parse_documents(whole_text(io.BytesIO(data)))
+    table = parse_documents(whole_text(data))
     return _buffered(table) if isinstance(table, bytes) else table.lazy()
 
 

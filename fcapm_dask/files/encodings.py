@@ -50,53 +50,16 @@ class Decoder:
         return data.decode(self.page, errors="replace").encode()
 
 
-def _guess(data: bytes, known: Collection[str]) -> str:
-    """The page with the most known names; else Western, unless another reads clearly better."""
-    sample = b"\n".join([line for line in data.splitlines() if not line.isascii()][:500])
-    names = {page: _known_names(sample[:_NAMED_BYTES], page, known) for page in _PAGES_BY_NAME}
-    if most := max(names.values()):
-        pages = [page for page, count in names.items() if count == most]
-        return pages[0] if len(pages) == 1 or pages[0] == "utf-8" else _likeliest(sample, pages)
-    as_utf8 = sample.decode(errors="replace")
-    if len(re.findall(r"[^\0-\x7f\ufffd]", as_utf8)) > 2 * as_utf8.count("\ufffd"):
-        return "utf-8"
-    # Accents stand among ASCII letters; other scripts come in runs.
-    in_runs = sum(map(len, re.findall(rb"[\x80-\xff]{3,}", sample)))
-    latin = 2 * in_runs < len(re.findall(rb"[\x80-\xff]", sample))
-    return _likeliest(sample, _LATIN_PAGES if latin else _OTHER_PAGES, "cp1252")
-
-
-def _known_names(sample: bytes, page: str, known: Collection[str]) -> int:
-    cells = set(_CELL.findall(sample.decode(page, errors="replace")))
-    names = cells | {word for cell in cells for word in cell.split()}
-    # `Price €` has the key of `Price` in any page that reads the sign as another sign.
-    non_ascii = (n for n in names if "\ufffd" not in n and re.search(r"[^\W\d\0-\x7f]", n))
-    return sum(name in known or name in SOURCE_WORDS for name in set(map(key, non_ascii)))
-
-
-def _likeliest(sample: bytes, pages: list[str], otherwise: str | None = None) -> str:
-    from charset_normalizer import from_bytes
-
-    matches = list(from_bytes(sample, cp_isolation=pages))
-    if not matches:
-        return otherwise or pages[0]
-    western = [match for match in matches if "cp1252" in match.could_be_from_charset]
-    close = western and western[0].chaos <= matches[0].chaos + 0.05
-    return "cp1252" if close else matches[0].encoding
-
-
 def read_text(path: PathLike) -> str:
     """The whole of a small text file."""
     with blaming(redact(path)), unpacked(absolute(path)) as (stream, _):
-        return whole_text(stream)
+        return whole_text(read_whole(stream))
 
 
-def whole_text(stream: IO[bytes], known: Collection[str] = frozenset()) -> str:
-    """`known` are the keys of likely column names, by which a code page is recognised."""
-    data = read_whole(stream)
+def whole_text(data: bytes) -> str:
     if wide := wide_encoding(data):
         data = data.decode(wide).encode()
-    return _cleaned(data, Decoder(known)).decode()
+    return _cleaned(data, Decoder()).decode()
 
 
 def blocks(
@@ -146,3 +109,38 @@ def _cleaned(data: bytes, decoder: Decoder) -> bytes:
         else:
             data = re.sub(rb"(?<!\r)\r++\n", b"\n", data).replace(b"\r", b"\n")
     return data.removesuffix(b"\x1a")
+
+
+def _guess(data: bytes, known: Collection[str]) -> str:
+    """The page with the most known names; else Western, unless another reads clearly better."""
+    sample = b"\n".join([line for line in data.splitlines() if not line.isascii()][:500])
+    names = {page: _known_names(sample[:_NAMED_BYTES], page, known) for page in _PAGES_BY_NAME}
+    if most := max(names.values()):
+        pages = [page for page, count in names.items() if count == most]
+        return pages[0] if len(pages) == 1 or pages[0] == "utf-8" else _likeliest(sample, pages)
+    as_utf8 = sample.decode(errors="replace")
+    if len(re.findall(r"[^\0-\x7f\ufffd]", as_utf8)) > 2 * as_utf8.count("\ufffd"):
+        return "utf-8"
+    # Accents stand among ASCII letters; other scripts come in runs.
+    in_runs = sum(map(len, re.findall(rb"[\x80-\xff]{3,}", sample)))
+    latin = 2 * in_runs < len(re.findall(rb"[\x80-\xff]", sample))
+    return _likeliest(sample, _LATIN_PAGES if latin else _OTHER_PAGES, "cp1252")
+
+
+def _known_names(sample: bytes, page: str, known: Collection[str]) -> int:
+    cells = set(_CELL.findall(sample.decode(page, errors="replace")))
+    names = cells | {word for cell in cells for word in cell.split()}
+    # `Price €` has the key of `Price` in any page that reads the sign as another sign.
+    non_ascii = (n for n in names if "\ufffd" not in n and re.search(r"[^\W\d\0-\x7f]", n))
+    return sum(name in known or name in SOURCE_WORDS for name in set(map(key, non_ascii)))
+
+
+def _likeliest(sample: bytes, pages: list[str], otherwise: str | None = None) -> str:
+    from charset_normalizer import from_bytes
+
+    matches = list(from_bytes(sample, cp_isolation=pages))
+    if not matches:
+        return otherwise or pages[0]
+    western = [match for match in matches if "cp1252" in match.could_be_from_charset]
+    close = western and western[0].chaos <= matches[0].chaos + 0.05
+    return "cp1252" if close else matches[0].encoding

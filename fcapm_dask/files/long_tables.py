@@ -3,7 +3,6 @@
 A short one goes through `small_tables.py`, which forgives the most. A long one is streamed.
 """
 
-import io
 import zipfile
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -17,7 +16,7 @@ from fcapm_dask.files.dialect import Header, first_named, key, read_head, row_ke
 from fcapm_dask.files.faults import Blank, blaming
 from fcapm_dask.files.frames import is_frame
 from fcapm_dask.files.json_tables import is_json
-from fcapm_dask.files.packing import fingerprint, is_workbook, open_raw, unpacked
+from fcapm_dask.files.packing import fingerprint, is_workbook, open_raw, read_whole, unpacked
 from fcapm_dask.files.small_tables import ROW, as_text, whole_table
 from fcapm_dask.files.sources import Source, find_sources, identify, partitions
 from fcapm_dask.files.values import is_day
@@ -26,8 +25,10 @@ SHORT_BYTES = 2 << 20
 
 
 class Taken:
-    """Of one kind of table. As with prices, a file that has changed back to an earlier version of
-    its own is read again. A frame always is."""
+    """The files of one kind of table that a store has taken already.
+
+    As with prices, one that has changed back to an earlier version is read again. So is any frame.
+    """
 
     def __init__(self, files: Iterable[list[str]], labels: Collection[str], force: bool) -> None:
         """`files` are paths with their fingerprints, oldest first. If there are `labels` and a
@@ -73,11 +74,11 @@ def long_tables(
 ) -> Iterator[LongTable]:
     """`keys` are those of the columns' names that may be expected."""
     items = inputs if isinstance(inputs, list | tuple) else [inputs]
-    found, clutter, empty = find_sources([_on_local_clock(item) for item in items], None)
+    files, clutter, empty = find_sources([_on_local_clock(item) for item in items], None)
     was_emptied = taken and taken.files and all(place.exists for place in empty)
-    if empty and not (found or was_emptied):
+    if empty and not (files or was_emptied):
         raise DataError(empty[0].error)
-    sources, blank = [part for source in found for part in _members(source)], []
+    sources, blank = [part for source in files for part in _members(source)], []
     for source in map(taken.identified, sources) if taken else sources:
         if taken and taken.has(source):
             continue
@@ -109,15 +110,10 @@ def _on_local_clock(item: Any) -> Any:
         return item
     frame = item.to_frame() if item.ndim == 1 else item.copy()
     levels = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
-    if any(level.dtype.kind == "M" for level in levels):
-        frame = frame.set_index(
-            [
-                level.tz_localize(None).rename(level.name or "date")
-                if level.dtype.kind == "M"
-                else level
-                for level in levels
-            ]
-        )
+    for number, level in enumerate(levels):
+        if level.dtype.kind == "M":
+            levels[number] = level.tz_localize(None).rename(level.name or "date")
+            frame = frame.set_index(levels)
     for name in frame.select_dtypes("datetimetz"):
         frame[name] = frame[name].dt.tz_localize(None)
     return frame
@@ -135,7 +131,7 @@ def _members(source: Source) -> list[Source]:
 def _opened(source: Source, keys: set[str], notes: list[str]) -> LongTable:
     if source.frame is None:
         with unpacked(source.location, source.member, source.entry) as (stream, kinds):
-            data = stream.read(-1 if kinds[-1] == "workbook" else SHORT_BYTES)
+            data = read_whole(stream) if kinds[-1] == "workbook" else stream.read(SHORT_BYTES)
         is_short = kinds[-1] == "text" and len(data) < SHORT_BYTES and not is_json(data)
         if is_short or kinds[-1] == "workbook":
             return _short(source, data, kinds[-1], keys, notes)
@@ -161,9 +157,9 @@ def _opened(source: Source, keys: set[str], notes: list[str]) -> LongTable:
 
 
 def _short(source: Source, data: bytes, kind: str, keys: set[str], notes: list[str]) -> LongTable:
-    table = whole_table(io.BytesIO(data), kind, keys, notes)
+    table = whole_table(data, kind, keys, notes)
     if any(map(is_day, table.columns)):  # a row, in which a symbol may have looked like a name
-        table = whole_table(io.BytesIO(data), kind, set(), [])
+        table = whole_table(data, kind, set(), [])
         table = pl.concat([pl.DataFrame([table.columns], table.schema, orient="row"), table])
         table.columns = [f"column {number + 1}" for number in range(table.width)]
     present = set(map(key, table.columns))

@@ -6,7 +6,6 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Collection, Sequence
-from typing import IO
 
 import numpy as np
 import polars as pl
@@ -53,29 +52,27 @@ def read_table(
     """
     left_out: list[str] = [] if notes is None else notes
     with blaming(redact(path)), unpacked(absolute(path)) as (stream, kinds):
-        table = whole_table(
-            stream, kinds[-1], {key(name) for name in key_columns}, left_out, amounts
-        )
+        keys = {key(name) for name in key_columns}
+        table = whole_table(read_whole(stream), kinds[-1], keys, left_out, amounts)
     for note in left_out if notes is None else ():
         warnings.warn(f"{redact(path)}: {note}.", DataWarning, stacklevel=2)
     return table
 
 
 def whole_table(
-    stream: IO[bytes], kind: str, keys: set[str], notes: list[str], amounts: Collection[str] = ()
+    data: bytes, kind: str, keys: set[str], notes: list[str], amounts: Collection[str] = ()
 ) -> pl.DataFrame:
-    """As `read_table` gives it, from what `unpacked` does."""
+    """As `read_table` gives it, from the content that `unpacked` does."""
     if kind == "workbook":
-        data = read_whole(stream)
         sheets = [sheet_as_csv(data, name).decode() for name in sheet_names(data)]
         keyed = (s for s in sheets if read_head(s, keys.__contains__).header is not None)
         return _from_text(next(keyed, sheets[0]), keys, notes)
     if kind in stata_sas.KINDS:
-        return as_text(stata_sas.read_statistical(read_whole(stream), kind))
+        return as_text(stata_sas.read_statistical(data, kind))
     if kind != "text":
         read = pl.read_parquet if kind == "parquet" else pl.read_ipc
-        return as_text(read(read_whole(stream)))
-    text = whole_text(stream)
+        return as_text(read(data))
+    text = whole_text(data)
     if text.lstrip().startswith("{"):
         return as_text(plain_fields(text.encode()))
     return _from_text(text, keys, notes, amounts)
@@ -175,9 +172,8 @@ def _from_text(
     table = pl.DataFrame(columns, schema=dict.fromkeys(columns, pl.String))
     if head.separator == ";" and table.width:
         _refuse_ambiguous_points(pl.concat(table.get_columns()))
-    return _without_thousands(
-        table, [c for c in table.columns if key(c) in amounts], head.separator
-    )
+    columns_of_amounts = [name for name in table.columns if key(name) in amounts]
+    return _without_thousands(table, columns_of_amounts, head.separator)
 
 
 def _without_thousands(table: pl.DataFrame, columns: list[str], separator: str) -> pl.DataFrame:

@@ -19,17 +19,9 @@ from numpy.typing import NDArray
 
 from fcapm_dask.array_types import Floats, Integers, Mask
 from fcapm_dask.ticks.checks.price_levels import unadjusted_firsts
-from fcapm_dask.ticks.opens import MID, NO_RANK, Openings, rank_of
-from fcapm_dask.ticks.placing import (
-    CELL,
-    DAY_STATS,
-    OPEN,
-    Placed,
-    Records,
-    StockDayBars,
-    cell_of,
-)
-from fcapm_dask.ticks.stamps.clock import MINUTE
+from fcapm_dask.ticks.opens import MID, NO_RANK, Openings, open_records, rank_of
+from fcapm_dask.ticks.placing import CELL, DAY_STATS, Placed, Records, StockDayBars, cell_of
+from fcapm_dask.ticks.stamps.clock import HALF_HOUR, MINUTE
 from fcapm_dask.ticks.timetable import Timetable
 
 MAX_CELLS = 12_000_000  # in memory at once; a year of 500 stocks fits
@@ -44,8 +36,8 @@ _RUNNING_STATS = {
     "low": np.inf,
     "high": 0.0,
     "mean": 0.0,
+    "first": np.iinfo(np.int64).max,
 }
-_RUNNING_STATS["first"] = np.iinfo(np.int64).max
 
 
 class BarTable:
@@ -259,26 +251,18 @@ class BarTable:
         stats["close"], stats["last"] = lasts["value"], lasts["stamp"]
         stats["unadjusted"] = unadjusted_firsts(runs)
         stats["traded"] = np.logical_or.reduceat(records["volume"] > 0, firsts)
-        bits = np.uint64(1) << (np.arange(self._width) * self._bar // (30 * MINUTE)).astype("u8")
+        bits = np.uint64(1) << (np.arange(self._width) * self._bar // HALF_HOUR).astype("u8")
         stats["half_hours"] = np.bitwise_or.reduceat(bits.take(records["bar"]), firsts)
         if distinct is not None:
             stats["repeats"] = stats["rows"] - np.add.reduceat(distinct, firsts)
         return stats
 
 
-def open_records(values: Floats, ranks: Floats) -> Records:
-    opens = np.empty(len(values), OPEN)
-    opens["value"], opens["rank"] = values, ranks
-    return opens
-
-
 def opens_alone(placed: Placed, openings: Openings, are_bars: bool) -> StockDayBars:
     """Runs without a bar, for quotes that must wait for the other files to become mids."""
     firsts = openings.firsts(placed.keys()[openings.rows], are_bars)
-    rows, opens = (
-        openings.rows[firsts],
-        open_records(openings.values[firsts], openings.ranks[firsts]),
-    )
+    rows = openings.rows[firsts]
+    opens = open_records(openings.values[firsts], openings.ranks[firsts])
     no_bars = np.zeros(len(rows), np.int64), np.zeros(0, CELL)
     return StockDayBars(placed.rows.stocks[rows], placed.day[rows], *no_bars, opens)
 

@@ -1,13 +1,13 @@
 """Rows whose place in time shows only beside other rows of the file, in whichever batch."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from fcapm_dask.array_types import Integers, Mask
+from fcapm_dask.array_types import Integers
 from fcapm_dask.ticks.calendars import resumes_without_auction
 from fcapm_dask.ticks.placing import day_keys
-from fcapm_dask.ticks.rows import OPEN, PriceRows
+from fcapm_dask.ticks.rows import OPEN, PriceRows, Symbols
 from fcapm_dask.ticks.timetable import Exchange
 
 _STEPS_SEEN = 5000  # of a file's first rows in a batch
@@ -17,8 +17,8 @@ _MOSTLY = 4  # times the steps forward
 class Ties:
     """In a file that runs backwards, the upper of two ticks with one stamp is the later."""
 
-    def __init__(self, files: int, split: Callable[[Integers], list[tuple[int, slice]]]) -> None:
-        self._split = split
+    def __init__(self, files: int, symbols: Symbols) -> None:
+        self._symbols = symbols
         # By file: steps back and forward, between any two rows and between two of one stock.
         self._steps = np.zeros((files, 2, 2), int)
 
@@ -29,7 +29,7 @@ class Ties:
         """A batch's last ties wait for the next batch, in which they may go on."""
         waiting: list[PriceRows] = []
         for rows in batches:
-            parts = self._split(rows.stocks)
+            parts = self._symbols.split(rows.stocks)
             backwards = [part for file, part in parts if self._judge(file, rows, part)]
             for part in backwards:
                 rows = _with_ties_reversed(rows, part)
@@ -82,7 +82,8 @@ def with_mornings_closed(batches: Iterable[PriceRows], exchange: Exchange) -> It
         span = timetable.span_of(rows.stamps, "end")
         keys = day_keys(rows.stocks, timetable.day[span])
         morning, before = timetable.before_break[span], (span - 1).clip(0)
-        begun.update(np.unique(keys[morning & _differs_from_above(keys, morning)]).tolist())
+        is_first = np.r_[True, (keys[1:] != keys[:-1]) | ~morning[:-1]]
+        begun.update(keys[morning & is_first].tolist())
         closed.update(keys[morning & (rows.stamps == timetable.end[span])].tolist())
         late = (rows.stamps == timetable.start[span]) & (timetable.first_bar[span] > 0)
         if not resumes_without_auction(exchange.grid.calendar):
@@ -95,7 +96,3 @@ def with_mornings_closed(batches: Iterable[PriceRows], exchange: Exchange) -> It
     for rows, keys, pauses in waiting:
         moved = [key in begun and key not in closed for key in keys.tolist()]
         yield PriceRows(np.where(moved, pauses, rows.stamps), rows.stocks, rows.values)
-
-
-def _differs_from_above(keys: Integers, morning: Mask) -> Mask:
-    return np.r_[True, (keys[1:] != keys[:-1]) | ~morning[:-1]]

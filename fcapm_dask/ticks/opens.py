@@ -21,12 +21,13 @@ import numpy as np
 
 from fcapm_dask.array_types import Floats, Integers, Mask
 from fcapm_dask.ticks.layouts.conditions import OPENING
-from fcapm_dask.ticks.placing import Placed
+from fcapm_dask.ticks.placing import Placed, Records
 from fcapm_dask.ticks.rows import OPEN
 from fcapm_dask.ticks.stamps.clock import DAY, MINUTE, Stamping, Stamps
 
 MID = 2.0**50
 NO_RANK = np.inf
+OPEN_RECORD = np.dtype([("value", "f8"), ("rank", "f8")])  # of one stock's day
 _LARGEST_AUCTION = 2**23  # shares; so that a float holds every rank exactly
 _OTHER_UNIT = 10  # times its bar's close
 
@@ -45,6 +46,12 @@ class Openings(NamedTuple):
         """The position of the lowest rank for each number in `days`."""
         order = np.lexsort((-self.rows if last_wins else self.rows, self.ranks, days))
         return order[np.diff(days[order], prepend=-1) > 0]
+
+
+def open_records(values: Floats, ranks: Floats) -> Records:
+    opens = np.empty(len(values), OPEN_RECORD)
+    opens["value"], opens["rank"] = values, ranks
+    return opens
 
 
 def rank_of(stamps: Stamps, days: Integers | int) -> Floats:
@@ -77,7 +84,7 @@ def find_openings(
     return Openings(rows, prices.mean(axis=0), ranks)
 
 
-class Day(NamedTuple):
+class DayPrices(NamedTuple):
     """Some stock-days, as a store or an ingest has them. Each array is (stocks, days, ...)."""
 
     prices: Floats
@@ -86,12 +93,12 @@ class Day(NamedTuple):
     ranks: Floats  # NaN where no row could have given an open
 
     @classmethod
-    def of(cls, prices: Floats, first_bars: Integers, opens: Floats, ranks: Floats) -> "Day":
+    def of(cls, prices: Floats, first_bars: Integers, opens: Floats, ranks: Floats) -> "DayPrices":
         return cls(prices, prices[:, np.arange(len(first_bars)), first_bars, None], opens, ranks)
 
 
 def standing_opens(
-    old: Day, new: Day, are_mids: Mask, corrects: Mask | bool = False
+    old: DayPrices, new: DayPrices, are_mids: Mask, corrects: Mask | bool = False
 ) -> tuple[Floats, Floats]:
     """The opens and their ranks once the new prices lie over the old.
 

@@ -34,9 +34,6 @@ _FIELDS = [("stamp", "i8"), ("value", "f8"), ("volume", "f8"), ("minutes", "u4")
 CELL = np.dtype(_FIELDS)
 _HOURLY_CELL = np.dtype([(name, "u8" if name == "minutes" else kind) for name, kind in _FIELDS])
 
-# What one stock's day opened at, and the rank of that; see opens.py.
-OPEN = np.dtype([("value", "f8"), ("rank", "f8")])
-
 # What the checks need to know of one stock's day.
 DAY_STATS = np.dtype(
     [
@@ -81,6 +78,28 @@ class Placed:
         return day_keys(self.rows.stocks, self.day)
 
 
+@dataclass(frozen=True)
+class StockDayBars:
+    """Records in runs. A run is all that one stock has on one day: `counts` records in a row."""
+
+    stocks: Integers
+    days: Integers
+    counts: Integers
+    records: Records
+    opens: Records | None = None  # of each run; see opens.py
+
+    @property
+    def firsts(self) -> Integers:
+        return self.counts.cumsum() - self.counts
+
+    def where(self, keep: Mask) -> "StockDayBars":
+        if keep.all():
+            return self
+        records = self.records.compress(np.repeat(keep, self.counts))
+        opens = None if self.opens is None else self.opens[keep]
+        return StockDayBars(self.stocks[keep], self.days[keep], self.counts[keep], records, opens)
+
+
 def cell_of(bar_seconds: int) -> np.dtype:
     return _HOURLY_CELL if bar_seconds == schedule.HOURLY else CELL
 
@@ -108,14 +127,13 @@ def _on_the_hours(
     stamps, alignment = -(-rows.stamps // SECOND) * SECOND, timetable.grid.alignment
     span = timetable.span_of(stamps, stamping.stamp)
     opens, origins = timetable.start[span], timetable.origins(alignment, span)
-    astray = (stamps > opens) & (stamps < timetable.end[span]) & ((stamps - origins) % HOUR > 0)
+    astray = timetable.is_inside(stamps, span) & ((stamps - origins) % HOUR > 0)
     if stamping.overhangs and stamping.stamp == "start":
         stamps = np.where(stamps == origins, opens, stamps)
     elif stamping.overhangs:
         before = (span - 1).clip(0)
-        closes = timetable.end[before]
-        whole = closes + (timetable.origins(alignment, before) - closes) % HOUR
-        stamps = np.where((stamps == whole) & (stamps <= opens), closes, stamps)
+        overhangs = (stamps == timetable.whole_ends(alignment, before)) & (stamps <= opens)
+        stamps = np.where(overhangs, timetable.end[before], stamps)
     return PriceRows(stamps, rows.stocks, rows.values), astray
 
 
@@ -154,10 +172,8 @@ def _within(
         if stamping.step == HOUR:  # the first may be short too
             past = (rows.stamps - timetable.origins(timetable.grid.alignment, span)) % HOUR
             ends = np.minimum(ends, rows.stamps + HOUR - past)
-        rows, since_open = (
-            PriceRows(ends, rows.stocks, rows.values),
-            since_open + ends - rows.stamps,
-        )
+        since_open = since_open + ends - rows.stamps
+        rows = PriceRows(ends, rows.stocks, rows.values)
     since_open -= since_open > 0
     return Placed(rows, timetable.day[span], timetable.bars_of(span, since_open), since_open)
 
@@ -198,25 +214,3 @@ def _by_reason(rows: PriceRows, span: Integers, timetable: Timetable) -> dict[st
     beyond = ~trading & ((span == 0) | (span == len(timetable.start) - 1))
     masks = {OUTSIDE_HOURS: trading, NO_SESSION: ~trading & ~beyond, BEYOND_CALENDAR: beyond}
     return {reason: rows.where(mask) for reason, mask in masks.items() if mask.any()}
-
-
-@dataclass(frozen=True)
-class StockDayBars:
-    """Records in runs. A run is all that one stock has on one day: `counts` records in a row."""
-
-    stocks: Integers
-    days: Integers
-    counts: Integers
-    records: Records
-    opens: Records | None = None  # of each run
-
-    @property
-    def firsts(self) -> Integers:
-        return self.counts.cumsum() - self.counts
-
-    def where(self, keep: Mask) -> "StockDayBars":
-        if keep.all():
-            return self
-        records = self.records.compress(np.repeat(keep, self.counts))
-        opens = None if self.opens is None else self.opens[keep]
-        return StockDayBars(self.stocks[keep], self.days[keep], self.counts[keep], records, opens)

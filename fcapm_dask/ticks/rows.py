@@ -5,6 +5,7 @@ from bisect import bisect_left, bisect_right
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
@@ -13,28 +14,12 @@ from fcapm_dask.array_types import Floats, Integers, Mask
 from fcapm_dask.errors import listing
 from fcapm_dask.files.batches import ByteRange, CellBatch, SourceTable, join
 from fcapm_dask.files.faults import Fault, shown
-from fcapm_dask.files.values import parse_numbers
+from fcapm_dask.files.values import distinct_cells, parse_numbers
+from fcapm_dask.ticks.layouts import conditions
 from fcapm_dask.ticks.layouts.columns import ColumnRoles
-from fcapm_dask.ticks.layouts.conditions import (
-    CODES,
-    KEPT,
-    MARKS,
-    NOT_A_TRADE,
-    NOT_FIRM,
-    QUOTES,
-    UNKNOWN,
-    meaning_of,
-)
 from fcapm_dask.ticks.layouts.names import CLOCK_ROLES, NUMBER_ROLES
 from fcapm_dask.ticks.layouts.vendors import BY_NAME
-from fcapm_dask.ticks.stamps.clock import (
-    CLOCK_CHANGE,
-    NO_TIME,
-    UNREADABLE,
-    Clock,
-    Stamps,
-    distinct_cells,
-)
+from fcapm_dask.ticks.stamps.clock import CLOCK_CHANGE, NO_TIME, UNREADABLE, Clock, Stamps
 from fcapm_dask.ticks.stamps.parsing import stamps_of, time_and_date
 
 _MAX_SYMBOL_LENGTH = 64
@@ -45,6 +30,47 @@ OPEN = "open "  # as a role, it gives a bar's first "open price", "open bid" and
 ROW = "row"  # as a role, it gives each row's place in its batch
 _UNDEFINED = 9e18  # Databento writes the largest integer for no price
 _WIDEST_QUOTE = 1.5  # ask over bid; beyond it a side is a placeholder
+
+
+@dataclass
+class PriceRows:
+    stamps: Stamps
+    stocks: Integers  # numbers in the reader's `symbols`
+    values: dict[str, Floats]  # by role; NaN where a row has none. An auction's mark is 1 or 0
+
+    def where(self, keep: Mask | slice) -> "PriceRows":
+        if not isinstance(keep, slice) and keep.all():
+            return self
+        rows = keep if isinstance(keep, slice) else np.flatnonzero(keep)
+        values = {role: column[rows] for role, column in self.values.items()}
+        return PriceRows(self.stamps[rows], self.stocks[rows], values)
+
+
+@dataclass(frozen=True)
+class ParseSpec:
+    """How the cells of one table are to be understood."""
+
+    table: SourceTable
+    layout: str
+    columns: ColumnRoles
+    clock: Clock
+    symbol: str | None = None  # where no column has it
+    decimal: str = "point"
+    scale: float = 1
+    codes: tuple[tuple[int, str], ...] = ()  # columns, with their tables in conditions.toml
+    signed: bool = False  # a price's sign only says how it moved
+    opens: dict[str, list[int | None]] = field(default_factory=dict)  # see `find_opens`
+
+
+@dataclass
+class RowCounts:
+    """Of one file."""
+
+    rows: int = 0
+    dropped: Counter[str] = field(default_factory=Counter)  # by reason
+    negative: int = 0  # prices
+    unsized: int = 0  # trades whose volume is unknown
+    column_warnings: dict[str, str] = field(default_factory=dict)  # by the column's name
 
 
 class Symbols:
@@ -59,9 +85,8 @@ class Symbols:
         self._enum = pl.Enum([])
 
     def number(self, spelling: str, file: int = 0) -> int:
-        symbol = (
-            unicodedata.normalize("NFKC", spelling).strip().removeprefix("=").strip('"').strip()
-        )
+        symbol = unicodedata.normalize("NFKC", spelling).strip()
+        symbol = symbol.removeprefix("=").strip('"').strip()
         if self._suffix:
             symbol = symbol.upper().removesuffix(self._suffix)
         if len(symbol) > _MAX_SYMBOL_LENGTH or not symbol.isprintable():
@@ -107,63 +132,20 @@ class Symbols:
         pairs = pairs.join(known.with_columns(number=numbers), pairs.columns, maintain_order="left")
         return np.repeat(pairs["number"].to_numpy(), np.diff(firsts, append=len(text)))
 
-    def has_blank(self) -> bool:
-        return "" in self.names
-
     def of_file(self, file: int) -> frozenset[str]:
         first, stop = bisect_left(self.files, file), bisect_right(self.files, file)
         return frozenset(self.names[first:stop]) - {""}
 
-    def first_of_files(self, count: int) -> Integers:
-        """The first number of each of so many files, and the end of the last."""
-        return np.searchsorted(self.files, np.arange(count + 1))
-
-
-def _as_text(column: pl.Series) -> pl.Series:
-    text = (column.cast(pl.Int64) if column.dtype.is_float() else column).cast(pl.String)
-    return text.fill_null("") if text.has_nulls() else text
-
-
-@dataclass
-class PriceRows:
-    stamps: Stamps
-    stocks: Integers  # numbers in the reader's `symbols`
-    values: dict[
-        str, Floats
-    ]  # by role; NaN where a row has none. Each of MARKS is 1 where it is set
-
-    def where(self, keep: Mask | slice) -> "PriceRows":
-        if not isinstance(keep, slice) and keep.all():
-            return self
-        rows = keep if isinstance(keep, slice) else np.flatnonzero(keep)
-        values = {role: column[rows] for role, column in self.values.items()}
-        return PriceRows(self.stamps[rows], self.stocks[rows], values)
-
-
-@dataclass(frozen=True)
-class ParseSpec:
-    """How the cells of one table are to be understood."""
-
-    table: SourceTable
-    layout: str
-    columns: ColumnRoles
-    clock: Clock
-    symbol: str | None = None  # where no column has it
-    decimal: str = "point"
-    scale: float = 1
-    codes: tuple[tuple[int, str], ...] = ()  # columns, with their tables in conditions.toml
-    signed: bool = False  # a price's sign only says how it moved
-    opens: dict[str, list[int | None]] = field(default_factory=dict)  # see `find_opens`
-
-
-@dataclass
-class RowCounts:
-    """Of one file."""
-
-    rows: int = 0
-    dropped: Counter[str] = field(default_factory=Counter)  # by reason
-    negative: int = 0  # prices
-    unsized: int = 0  # trades whose volume is unknown
+    def split(self, stocks: Integers) -> list[tuple[int, slice]]:
+        """Each file that has any of these rows or runs, and where they lie."""
+        if not (len(stocks) and self.files[-1]):
+            return [(0, slice(0, len(stocks)))] if len(stocks) else []
+        # Only the files are in order, which is all that a bisection at their bounds needs.
+        firsts = np.searchsorted(self.files, np.arange(1, self.files[-1] + 1))
+        bounds = pairwise([0, *np.searchsorted(stocks, firsts).tolist(), len(stocks)])
+        return [
+            (file, slice(first, stop)) for file, (first, stop) in enumerate(bounds) if first < stop
+        ]
 
 
 class RowReader:
@@ -179,11 +161,9 @@ class RowReader:
     ) -> None:
         self.specs, self.spec, self.roles = specs, specs[0], roles
         self.symbols = symbols or Symbols(BY_NAME[self.spec.layout].suffix)
-        # These three have an entry for each file.
         self._counts = counts or [RowCounts() for _ in specs]
-        self.column_warnings: list[dict[str, str]] = [{} for _ in specs]
-        self.last_lines: Sequence[Sequence[str]] = [()] * len(specs)  # of text without a line end
-        self._keep_empty = keep_empty
+        self.last_lines: Sequence[Sequence[str]] = ()  # of the latest batch
+        self._names, self._keep_empty = self.spec.table.names, keep_empty
 
     def read(self, part: ByteRange | None = None) -> Iterator[PriceRows]:
         spec, columns = self.spec, self.spec.columns
@@ -194,44 +174,37 @@ class RowReader:
             opens = [i for of_role in spec.opens.values() for i in of_role if i is not None]
             wanted += opens
             floats.update(opens if floats else ())
-        if len(self.specs) == 1:
-            for batch in spec.table.batches(wanted, floats, part):
-                self.last_lines = [batch.last_lines]
-                yield self.clean(batch)
-            return
-        joined = join([spec.table for spec in self.specs], wanted, floats)
-        self.last_lines = joined.last_lines
-        yield self.clean(joined.batch, joined.tables)
+        first, *others = tables = [spec.table for spec in self.specs]
+        batches = [join(tables, wanted, floats)] if others else first.batches(wanted, floats, part)
+        for batch in batches:
+            self.last_lines = batch.last_lines
+            yield self.clean(batch)
 
-    def _by_file(self, stocks: Integers) -> Iterator[tuple[int, int]]:
+    def _by_file(self, stocks: Integers) -> Iterator[tuple[RowCounts, int]]:
         """The files that have any of these rows, and how many."""
-        several = len(self.specs) > 1 and len(stocks)
-        counts = np.bincount(np.take(self.symbols.files, stocks)) if several else [len(stocks)]
-        return ((file, int(counts[file])) for file in np.flatnonzero(counts).tolist())
+        parts = self.symbols.split(stocks)
+        return ((self._counts[file], part.stop - part.start) for file, part in parts)
 
     def count(self, stocks: Integers, reason: str) -> None:
-        for file, count in self._by_file(stocks):
-            self._counts[file].dropped[reason] += count
+        for counts, count in self._by_file(stocks):
+            counts.dropped[reason] += count
 
-    def clean(self, batch: CellBatch, files: Integers | None = None) -> PriceRows:
-        frame, stamps, places = self._read_stamps(batch, files)
-        columns = self.spec.columns
-        files = files if files is None or places is None else files[places]
-        stocks = self._stocks(frame, files)
+    def clean(self, batch: CellBatch) -> PriceRows:
+        batch, stamps, places = self._read_stamps(batch)
+        frame, columns, stocks = batch.frame, self.spec.columns, self._stocks(batch)
         stamps = np.tile(stamps, len(columns.by_symbol)) if columns.by_symbol else stamps
         values = {}
         for role in filter(columns.has, self.roles):
-            groups = columns.by_symbol.values() or [columns.shared]
-            spare = role in ("high", "low") or (role in ("bid", "ask") and columns.has("price"))
             if role == "volume" and columns.volumes:
-                parts = [self._numbers(frame, index, None, places) for index in columns.volumes]
+                parts = [self._numbers(batch, index, spare=True) for index in columns.volumes]
                 values[role] = np.where(np.min(parts, axis=0) >= 0, np.sum(parts, axis=0), np.nan)
                 continue
-            needed = None if spare else batch
-            parts = [self._numbers(frame, group.get(role), needed, places) for group in groups]
+            groups = columns.by_symbol.values() or [columns.shared]
+            spare = role in ("high", "low") or (role in ("bid", "ask") and columns.has("price"))
+            parts = [self._numbers(batch, group.get(role), spare) for group in groups]
             values[role] = parts[0] if len(parts) == 1 else np.concatenate(parts)
         for role, indexes in self.spec.opens.items() if OPEN in self.roles else ():
-            parts = [self._numbers(frame, index, None, places) for index in indexes]
+            parts = [self._numbers(batch, index, spare=True) for index in indexes]
             values[OPEN + role] = parts[0] if len(parts) == 1 else np.concatenate(parts)
         if "venue" in columns.shared:  # a letter, as its code
             letters, at = distinct_cells(frame[str(columns.shared["venue"])])
@@ -239,13 +212,13 @@ class RowReader:
             values["venue"] = codes[at]
         if ROW in self.roles:
             values[ROW] = (np.arange(frame.height) if places is None else places).astype(float)
-        for file, count in self._by_file(stocks):
-            self._counts[file].rows += count
+        for counts, count in self._by_file(stocks):
+            counts.rows += count
         rows = self._keep_priced(PriceRows(stamps, stocks, values), frame)
         if rows.stamps.min(initial=0) <= CLOCK_CHANGE:
             rows = self._drop(rows, rows.stamps == NO_TIME, "no time")
             rows = self._drop(rows, rows.stamps == CLOCK_CHANGE, "unclear at a clock change")
-        if self.symbols.has_blank():
+        if "" in self.symbols.names:
             blank = np.array([not name for name in self.symbols.names])
             rows = self._drop(rows, blank[rows.stocks], "no symbol")
         return rows
@@ -254,31 +227,30 @@ class RowReader:
         self.count(rows.stocks[unwanted], reason)
         return rows.where(~unwanted)
 
-    def _read_stamps(
-        self, batch: CellBatch, files: Integers | None
-    ) -> tuple[pl.DataFrame, Stamps, Integers | None]:
+    def _read_stamps(self, batch: CellBatch) -> tuple[CellBatch, Stamps, Integers | None]:
         """The true rows, their stamps and, if lines were left out, their places in the batch."""
         frame, clock = batch.frame, self.spec.clock
         cells = self.spec.columns.clock_cells(frame)
-        if clock.day and files is not None:
-            cells["date"] = pl.Series([spec.clock.day for spec in self.specs])[files]
+        if clock.day and batch.tables is not None:
+            cells["date"] = pl.Series([spec.clock.day for spec in self.specs])[batch.tables]
             clock = replace(clock, day=None)
         stamps = stamps_of(cells, clock)
         if stamps.min(initial=0) > UNREADABLE:
-            return frame, stamps, None
+            return batch, stamps, None
         keep = frame.select(pl.any_horizontal(pl.all().is_not_null())).to_series().to_numpy().copy()
         for row in np.flatnonzero(keep & (stamps <= UNREADABLE)).tolist():
             keep[row] = not batch.is_no_row(row)
             if keep[row] and stamps[row] == UNREADABLE:
                 time, date = time_and_date({role: c[row : row + 1] for role, c in cells.items()})
                 value = time[0] if date is None else f"{date[0]} {time[0]}"
+                cause = f"{shown(value)} is not a time"
                 remedy = "mend the row, or write times as 2024-12-31 09:30:00"
-                raise Fault(
-                    f"{shown(value)} is not a time; {remedy}", batch.line(row), code="bad time"
-                )
-        return frame.filter(keep), stamps[keep], np.flatnonzero(keep)
+                raise Fault(f"{cause}; {remedy}", batch.line(row), code="bad time")
+        places = np.flatnonzero(keep)
+        return batch.take(places), stamps[places], places
 
-    def _stocks(self, frame: pl.DataFrame, files: Integers | None) -> Integers:
+    def _stocks(self, batch: CellBatch) -> Integers:
+        frame, files = batch.frame, batch.tables
         columns, number = self.spec.columns, self.symbols.number
         if columns.by_symbol:
             return np.repeat([number(symbol) for symbol in columns.by_symbol], frame.height)
@@ -291,29 +263,23 @@ class RowReader:
             return self.symbols.numbers(pl.Series(names)[owners], suffix, files)
         return np.array([number(name, file) for file, name in enumerate(names)]).take(owners)
 
-    def _numbers(
-        self,
-        frame: pl.DataFrame,
-        index: int | None,
-        batch: CellBatch | None,
-        places: Integers | None,
-    ) -> Floats:
-        """Without the `batch`, a cell that is no number counts as empty."""
+    def _numbers(self, batch: CellBatch, index: int | None, spare: bool) -> Floats:
+        """In a `spare` column, a cell that is no number counts as empty."""
         if index is None:
-            return np.full(frame.height, np.nan)
-        numbers, wrong = parse_numbers(frame[str(index)], self.spec.decimal)
-        if wrong is not None and batch:
-            cell = f"{shown(frame[str(index)][wrong])} in column {self.spec.table.names[index]!r}"
+            return np.full(batch.frame.height, np.nan)
+        cells, name, decimal = batch.frame[str(index)], self._names[index], self.spec.decimal
+        numbers, wrong = parse_numbers(cells, decimal)
+        if wrong is not None and not spare:
             raise Fault(
-                f"{cell} is not a number with a decimal {self.spec.decimal}; mend or empty it",
-                batch.line(wrong if places is None else int(places[wrong])),
-                code=f"bad number, decimal {self.spec.decimal}",
+                f"{shown(cells[wrong])} in column {name!r} is not a number with a decimal "
+                f"{decimal}; mend or empty it",
+                batch.line(wrong),
+                code=f"bad number, decimal {decimal}",
             )
         if wrong is not None and index in self.spec.columns.positions("bid", "ask", "volume"):
-            name = self.spec.table.names[index]
             if len(self.specs) > 1:
                 raise Fault("it cannot be read with others")  # so that the warning finds its file
-            self.column_warnings[0][name] = (
+            self._counts[0].column_warnings[name] = (
                 f"cells of column {name!r} that are no numbers were taken as empty; mend them if "
                 "its values matter"
             )
@@ -327,13 +293,13 @@ class RowReader:
             least = 0 if role == "volume" else np.finfo(float).tiny
             if not least <= values[role].min(initial=1) <= values[role].max(initial=1) < _UNDEFINED:
                 if role == "price":
-                    for file, count in self._by_file(rows.stocks[values[role] < 0]):
-                        self._counts[file].negative += count
+                    for counts, count in self._by_file(rows.stocks[values[role] < 0]):
+                        counts.negative += count
                 valid = (values[role] >= least) & (values[role] < _UNDEFINED)
                 values[role] = np.where(valid, values[role], np.nan)
                 if role == "volume" and "price" in values:
-                    for file, count in self._by_file(rows.stocks[~valid & (values["price"] > 0)]):
-                        self._counts[file].unsized += count
+                    for counts, count in self._by_file(rows.stocks[~valid & (values["price"] > 0)]):
+                        counts.unsized += count
             if role != "volume" and self.spec.scale != 1:
                 values[role] = values[role] / self.spec.scale
         reasons = self._ruled_out_by_codes(rows, frame)
@@ -345,8 +311,10 @@ class RowReader:
             values |= {role: np.where(unwanted, np.nan, values[role]) for role in roles}
         empty = np.logical_and.reduce([np.isnan(values[role]) for role in prices])
         # An empty quote withdraws its exchange's last one, so it is counted only once placed.
-        if "venue" in values and (unfirm := [m for why, _, m in reasons if why == NOT_FIRM]):
-            values[NOT_FIRM] = np.logical_or.reduce(unfirm).astype(float)
+        if "venue" in values and (
+            unfirm := [m for why, _, m in reasons if why == conditions.NOT_FIRM]
+        ):
+            values[conditions.NOT_FIRM] = np.logical_or.reduce(unfirm).astype(float)
         if "venue" in values or self._keep_empty or not empty.any():
             return rows
         unexplained = empty.copy()
@@ -362,19 +330,24 @@ class RowReader:
         ruled_out, values = list[tuple[str, list[str], Mask]](), rows.values
         for index, table in self.spec.codes:
             cells, places = distinct_cells(frame[str(index)])
-            meanings = np.array([meaning_of(table, cell) for cell in cells])
-            of_quotes = CODES[table].of == QUOTES or "price" not in values
+            meanings = np.array([conditions.meaning_of(table, cell) for cell in cells])
+            of_quotes = conditions.CODES[table].of == conditions.QUOTES or "price" not in values
             roles = [r for r in (["bid", "ask"] if of_quotes else ["price"]) if r in values]
             # Where trades and quotes share the column, a row with a price has a trade's letters.
             shared = "price" in values and [i for i, _ in self.spec.codes].count(index) > 1
             for meaning in sorted(set(meanings.tolist())):
-                if meaning in MARKS:
+                if meaning in conditions.MARKS:
                     values[meaning] = (meanings == meaning).astype(float).take(places)
-                elif meaning == UNKNOWN and len(cells) > 1 and CODES[table].of != QUOTES:
-                    self._warn_of_unknown_codes(
-                        rows, index, np.where(meanings == meaning, cells, ""), places
-                    )
-                elif meaning not in KEPT and (meaning != NOT_A_TRADE or "price" in values):
+                elif (
+                    meaning == conditions.UNKNOWN
+                    and len(cells) > 1
+                    and conditions.CODES[table].of != conditions.QUOTES
+                ):
+                    unknown = np.where(meanings == meaning, cells, "")
+                    self._warn_of_unknown_codes(rows, index, unknown, places)
+                elif meaning not in conditions.KEPT and (
+                    meaning != conditions.NOT_A_TRADE or "price" in values
+                ):
                     unwanted = (meanings == meaning).take(places)
                     if shared:
                         unwanted &= np.isnan(values["price"]) == of_quotes
@@ -387,11 +360,16 @@ class RowReader:
         """A word that never changes within a stock says what the stock is, and not the row."""
         stocks, words = np.divmod(np.unique(rows.stocks * len(unknown) + places), len(unknown))
         doubtful = (np.bincount(stocks)[stocks] > 1) & (unknown[words] != "")
-        name, examples = self.spec.table.names[index], sorted(set(unknown[words[doubtful]]))
-        for file, _ in self._by_file(stocks[doubtful]):
-            self.column_warnings[file].setdefault(
+        name, examples = self._names[index], sorted(set(unknown[words[doubtful]]))
+        for counts, _ in self._by_file(stocks[doubtful]):
+            counts.column_warnings.setdefault(
                 name,
                 f"column {name!r} may tell trades from orders, quotes or cancellations, but rows "
                 f"with {listing([shown(word) for word in examples], 4)} were all taken as trades; "
                 "remove those that are none",
             )
+
+
+def _as_text(column: pl.Series) -> pl.Series:
+    text = (column.cast(pl.Int64) if column.dtype.is_float() else column).cast(pl.String)
+    return text.fill_null("") if text.has_nulls() else text

@@ -40,16 +40,25 @@ class Timetable:
         self.start, self.end = (np.r_[times[real, side], never] for side in (0, 1))
         self.session = np.r_[np.flatnonzero(real) // 2, len(sessions.days) - 1]
         self.day = sessions.days[self.session]
+        self.midnight = (sessions.utc[:, 3] - sessions.hours[:, 3])[self.session] * SECOND
         self.first_bar = np.r_[(counts.cumsum(axis=1) - counts).ravel()[real], 0]
         hours = np.arange(self.end[-2] // HOUR + 2) * HOUR
         self._span_by_hour = np.searchsorted(self.end, hours)
-        self.unbroken = bool((self.start[1:-1] == self.end[:-2]).any())
+        self.unbroken = bool((self.start[1:-1] == self.end[:-2]).any())  # it never closes
         self.before_break = np.r_[self.session[:-2] == self.session[1:-1], False, False]
         self.has_breaks = bool(self.before_break.any())
 
     def origins(self, alignment: str, span: Integers) -> Stamps:
         """Where these spans' first hourly bars would start if they were whole."""
         return self.start[span] - self._leads[alignment][span]
+
+    def whole_ends(self, alignment: str, span: Integers) -> Stamps:
+        """Where their last hourly bars would end."""
+        return self.end[span] + (self.origins(alignment, span) - self.end[span]) % HOUR
+
+    def is_inside(self, stamps: Stamps, span: Integers) -> Mask:
+        """Whether stamps lie between their spans' edges, and on neither."""
+        return (stamps > self.start[span]) & (stamps < self.end[span])
 
     def bars_of(self, span: Integers, since_open: Stamps) -> Integers:
         """Counted from the day's first."""
@@ -79,9 +88,7 @@ class Timetable:
         return span
 
     def local_days(self, stamps: Stamps, span: Integers) -> Integers:
-        session = self.session[span]
-        midnight = (self.sessions.utc[session, 3] - self.sessions.hours[session, 3]) * SECOND
-        return self.day[span] + (stamps - midnight) // DAY
+        return self.day[span] + (stamps - self.midnight[span]) // DAY
 
     def on_trading_day(self, stamps: Stamps, span: Integers) -> Mask:
         days = self.local_days(stamps, span)

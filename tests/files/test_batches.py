@@ -46,7 +46,7 @@ def test_what_only_begins_empty_is_not_passed_over(content, tmp_path):
 )
 def test_the_first_lines_as_they_are(header, end, pack, tmp_path):
     source = source_of(tmp_path, pack(end.join([header, ROW, ROW])))
-    assert (first_lines(source), table_of(source).first_line) == ((header, ROW), header)
+    assert (first_lines(source), table_of(source).joinable) == ((header, ROW), True)
 
 
 @pytest.mark.parametrize(
@@ -59,23 +59,23 @@ def test_other_forms_have_no_first_lines(content, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("content", "first_line"),
+    ("content", "joinable"),
     [
-        (ROW + b"\n" + ROW, ROW),
-        (b"Prices\n" + TEXT, b""),
-        (b"Prices\n" + ROW + b"\n" + ROW, b""),
-        (b"time,price\nUTC,USD\n" + ROW, b""),
-        (TEXT.decode().encode("utf-16"), b""),
+        (ROW + b"\n" + ROW, True),
+        (b"Prices\n" + TEXT, False),
+        (b"Prices\n" + ROW + b"\n" + ROW, False),
+        (b"time,price\nUTC,USD\n" + ROW, False),
+        (TEXT.decode().encode("utf-16"), False),
     ],
     ids=range(5),
 )
-def test_a_first_line_stands_only_for_a_header_of_one_line(content, first_line, tmp_path):
-    assert table_of(source_of(tmp_path, content)).first_line == first_line
+def test_a_first_line_stands_only_for_a_header_of_one_line(content, joinable, tmp_path):
+    assert table_of(source_of(tmp_path, content)).joinable == joinable
 
 
 def test_a_last_line_without_an_end_comes_with_those_above(tmp_path):
     (batch,) = table_of(source_of(tmp_path, TEXT + ROW[:-1])).batches([1])
-    assert batch.last_lines == [ROW.decode(), ROW[:-1].decode()]
+    assert batch.last_lines == [[ROW.decode(), ROW[:-1].decode()]]
 
 
 def test_members_are_read_without_the_zips_directory(tmp_path, monkeypatch):

@@ -29,7 +29,7 @@ from fcapm_dask.files.values import (
     parse_numbers,
     possible_orders,
 )
-from fcapm_dask.ticks.stamps import parsing
+from fcapm_dask.ticks.stamps import parsing, recognition
 from fcapm_dask.ticks.stamps.clock import Clock
 from tests.files.support import cells_of, source_of, table_of
 from tests.files.test_sheet_sizes import ODS, XLSB, archive_of, workbook
@@ -88,8 +88,9 @@ def date_cells(data, folder):
     parse_date.cache_clear()
     column = pl.Series(cells)
     with refusable():
-        parsing.holds_stamps(column), parsing.holds_dates_only(column), parsing.date_texts(column)
-        clock = Clock("America/New_York", None, parsing.time_of_day_unit(column), "2024-01-02")
+        recognition.holds_stamps(column), recognition.holds_dates_only(column)
+        recognition.date_texts(column)
+        clock = Clock("America/New_York", None, recognition.time_of_day_unit(column), "2024-01-02")
         assert len(parsing.read_stamps(column, None, clock)) == len(cells)
 
 

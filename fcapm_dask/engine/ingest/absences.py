@@ -27,9 +27,8 @@ _STEADY = 0.75  # the share of the sessions before its absence on which a liquid
 def after_stored_closes(days: pl.DataFrame, cube: Cube, previous: Integers) -> pl.DataFrame:
     """Each stock's first new day beside its close on the `previous` stored day, if there is one."""
     firsts = _seen(days.sort("day").unique("symbol", keep="first", maintain_order=True))
-    wanted = firsts.select("symbol").join(
-        pl.DataFrame({"day": previous}, {"day": pl.Int32}), how="cross"
-    )
+    day = pl.DataFrame({"day": previous}, {"day": pl.Int32})
+    wanted = firsts.select("symbol").join(day, how="cross")
     before = _stored(cube, wanted).rename(lambda name: f"{name}_before")
     pairs = firsts.join(before, left_on="symbol", right_on="symbol_before").sort("symbol")
     return pairs.filter(pl.col("day") - pl.col("day_before") < LONG_ABSENCE).select(PAIR)
@@ -81,17 +80,13 @@ def _open_ended(days: pl.DataFrame, cube: Cube, sessions: Integers, present: set
     The segments' lists of stocks rule out most, so that a nightly ingest has little to read.
     """
     spans = days.group_by("symbol").agg(first=pl.col("day").min(), last=pl.col("day").max())
-    spans = spans.with_columns(pl.col("symbol").cast(pl.String)).filter(
-        pl.col("symbol").is_in(cube.stocks)
-    )
+    spans = spans.cast({"symbol": pl.String}).filter(pl.col("symbol").is_in(cube.stocks))
     late = sessions[max(int(sessions.searchsorted(day_number(cube.days[-1]))) - ABSENCE, 0)]
     suspects = set(spans.filter(pl.col("last") < late)["symbol"])
     for (first,), group in spans.group_by("first"):
         if (since := int(sessions.searchsorted(first)) - ABSENCE) > 0:
-            near = day_text(sessions[since]), day_text(first)
-            recent = (
-                i for i in cube.indexes.values() if near[0] <= i.days[0] <= i.days[-1] < near[1]
-            )
+            start, stop = day_text(sessions[since]), day_text(first)
+            recent = (i for i in cube.indexes.values() if start <= i.days[0] <= i.days[-1] < stop)
             suspects |= set(group["symbol"]).difference(present, *(i.stocks for i in recent))
     return suspects
 
@@ -111,8 +106,8 @@ def _with_stored_days(
         if (traded := _unless_damaged(cube.traded, [rows[s] for s in group])) is not None:
             stock, day = np.nonzero(traded)
             old = pl.DataFrame({"symbol": group.gather(stock), "day": stored[day]}, _DAY)
-            own = new.filter(pl.col("symbol").is_in(group.to_list()))
-            yield pl.concat([own, old.join(own, list(_DAY), "anti").with_columns(new=False)])
+            added = new.filter(pl.col("symbol").is_in(group.to_list()))
+            yield pl.concat([added, old.join(added, list(_DAY), "anti").with_columns(new=False)])
 
 
 def _gaps(days: pl.DataFrame, sessions: Integers) -> pl.DataFrame:
@@ -138,9 +133,8 @@ def _stored(cube: Cube, wanted: pl.DataFrame) -> pl.DataFrame:
         axes = group["symbol"].to_list(), [day_text(day)], cube.times
         if (prices := _unless_damaged(cube.read_at, "price", *axes)) is not None:
             close, bars = first_and_last(prices[:, 0])[1], (~np.isnan(prices[:, 0])).sum(axis=1)
-            parts.append(
-                _seen(group.with_columns(close=close, bars=bars, file=-1).filter(bars > 0))
-            )
+            priced = group.with_columns(close=close, bars=bars, file=-1).filter(bars > 0)
+            parts.append(_seen(priced))
     return pl.concat(parts)
 
 

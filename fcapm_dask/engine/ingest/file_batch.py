@@ -11,14 +11,7 @@ import numpy as np
 from fcapm_dask.engine.ingest.ledger import IngestLedger
 from fcapm_dask.engine.ingest.one_pass import ReadContext
 from fcapm_dask.engine.ingest.planning import Planner
-from fcapm_dask.engine.ingest.reading import (
-    Outcome,
-    Work,
-    attempt,
-    check_clock,
-    hash_source,
-    read_work,
-)
+from fcapm_dask.engine.ingest.reading import Outcome, attempt, check_clock, hash_source, read_work
 from fcapm_dask.engine.ingest.stats import FileStats, InputFile
 from fcapm_dask.engine.scheduling.runner import Runner
 from fcapm_dask.errors import DataError, listing
@@ -26,36 +19,17 @@ from fcapm_dask.files.batches import ByteRange, text_bytes
 from fcapm_dask.files.faults import Blank
 from fcapm_dask.files.sources import Source
 from fcapm_dask.settings.ingest import IngestSettings
-from fcapm_dask.store.cube import InputRecord
+from fcapm_dask.store.cube import Cube, InputRecord
 from fcapm_dask.ticks.checks.volume import VolumeTrend
 from fcapm_dask.ticks.detect.plan import ReadPlan, join_key
 from fcapm_dask.ticks.timetable import Exchange
 
 LEAST_PART_BYTES = 32 << 20
 _MOST_PART_BYTES = 1 << 30  # Ctrl-C waits for the parts being read
-GROUP_BYTES, GROUP_FILES = 8 << 20, 128  # of small files that are read at one go
+_GROUP_BYTES, _GROUP_FILES = 8 << 20, 128  # of small files that are read at one go
 KEPT_BYTES = 256 << 20  # of downloads, shared evenly among the files
-
-_MOST_NAMED = 100
-
 READ_ON_BYTES = 256 << 20  # after a bad file, so much is still read to find the others
-
-
-def refusal(errors: Mapping[str, DataError], more: str = "") -> DataError:
-    """One error for all the files, each of whose errors starts with its name."""
-    if len(errors) == 1:
-        return DataError(f"{next(iter(errors.values()))}{more}")
-    by_code = defaultdict(list)
-    for name, error in errors.items():
-        by_code[error.code].append(name)
-    causes = [
-        str(errors[first]) + (f" (likewise {listing(others, _MOST_NAMED)})" if others else "")
-        for first, *others in by_code.values()
-    ]
-    if len(causes) > _MOST_NAMED:
-        causes[_MOST_NAMED:] = ["and more, which --check --skip-bad-files lists"]
-    count = f"{len(errors):,} files cannot be read, and --skip-bad-files leaves them out"
-    return DataError(f"{count}: {' | '.join(causes)}{more}")
+_MOST_NAMED = 100
 
 
 @dataclass
@@ -79,16 +53,17 @@ class FileBatch:
     settings: IngestSettings
     exchange: Exchange
     runner: Runner
-    records: Sequence[InputRecord]  # of the files that the store has
-    is_new: bool = False  # the store has no grid yet
+    cube: Cube | None  # as the ingest found it
+    records: Sequence[InputRecord]  # of the files that it has
     already_ingested: list[str] = field(default_factory=list)
     passed_over: list[str] = field(default_factory=list)
     empty: dict[str, DataError] = field(default_factory=dict)  # by name
     bad: dict[str, DataError] = field(default_factory=dict)
 
     @property
-    def free_bar(self) -> bool:
-        return self.is_new and not self.settings.bar
+    def is_new(self) -> bool:
+        """Whether the store has no grid yet."""
+        return not (self.cube and self.cube.grid)
 
     def read(self, sources: Sequence[Source]) -> list[InputFile]:
         """The new files that could be read. If there are `bad` ones, the caller decides.
@@ -117,9 +92,8 @@ class FileBatch:
         self.already_ingested += [source.name for source in sources if source.name in unchanged]
         sources = [source for source in sources if source.name not in unchanged]
         room = 0 if self.runner.remote else KEPT_BYTES // max(len(sources), 1)
-        outcomes = self.runner.map_small(
-            partial(hash_source, self.runner.remote, room), sources, "Identifying files"
-        )
+        task = partial(hash_source, self.runner.remote, room)
+        outcomes = self.runner.map_small(task, sources, "Identifying files")
         new, stored = list[Source](), list[Source]()
         for source, outcome in zip(sources, outcomes, strict=True):
             if isinstance(outcome, DataError):
@@ -166,7 +140,7 @@ class FileBatch:
         for_spread = any(state.file and state.file.has("bid") for state in states)
         context = ReadContext(self.exchange, self.runner.scratch, for_spread)
         groups = list(_task_groups(plans, self.runner.workers))
-        works: list[Work] = [([plans[index] for index in group], part) for group, part in groups]
+        works = [([plans[index] for index in group], part) for group, part in groups]
         results = self.runner.map(partial(read_work, context), works, "Reading")
         by_file = defaultdict(list)
         for (group, _), outcomes in zip(groups, results, strict=True):
@@ -194,6 +168,23 @@ class FileBatch:
 
     def _refuse(self, source: Source, error: DataError) -> None:
         (self.empty if isinstance(error, Blank) else self.bad)[source.name] = error
+
+
+def refusal(errors: Mapping[str, DataError], more: str = "") -> DataError:
+    """One error for all the files, each of whose errors starts with its name."""
+    if len(errors) == 1:
+        return DataError(f"{next(iter(errors.values()))}{more}")
+    by_code = defaultdict(list)
+    for name, error in errors.items():
+        by_code[error.code].append(name)
+    causes = [
+        str(errors[first]) + (f" (likewise {listing(others, _MOST_NAMED)})" if others else "")
+        for first, *others in by_code.values()
+    ]
+    if len(causes) > _MOST_NAMED:
+        causes[_MOST_NAMED:] = ["and more, which --check --skip-bad-files lists"]
+    count = f"{len(errors):,} files cannot be read, and --skip-bad-files leaves them out"
+    return DataError(f"{count}: {' | '.join(causes)}{more}")
 
 
 def _new_file(source: Source, plan: ReadPlan | None, ledger: IngestLedger) -> InputFile | None:
@@ -241,12 +232,12 @@ def _task_groups(
         else:
             yield from (([index], part) for part in _parts(plan, workers))
     for members in alike.values():
-        most = min(GROUP_FILES, -(-len(members) // workers))
+        most = min(_GROUP_FILES, -(-len(members) // workers))
         group, size = [], 0
         for index in members:
             group.append(index)
             size += text_bytes(plans[index].spec.table.source)
-            if size >= GROUP_BYTES or len(group) == most or index == members[-1]:
+            if size >= _GROUP_BYTES or len(group) == most or index == members[-1]:
                 parts = _parts(plans[index], workers) if len(group) == 1 else [None]
                 yield from ((group, part) for part in parts)
                 group, size = [], 0

@@ -108,11 +108,9 @@ def store_of_frames(frames: Any, settings: IngestSettings, workers: int | None) 
 
 def store_of_dataset(data: Any, settings: IngestSettings) -> str:
     """Loaded prices are copied, so that the results do not change when the user's array does."""
-    changed = [
-        name for name, value in vars(settings).items() if value != getattr(type(settings), name)
-    ]
-    if others := [name for name in changed if name != "calendar"]:
-        raise SettingError(f"{others[0]} is for reading a frame; leave it out for a Dataset")
+    for name, value in vars(settings).items():
+        if name != "calendar" and value != getattr(type(settings), name):
+            raise SettingError(f"{name} is for reading a frame; leave it out for a Dataset")
     grid, prices = _dataset_arrays(data, settings.calendar)
     address = memory.address_of(memory.url_for("Dataset", unique_name()))
     with writing(address, INGEST, create=True) as writer:
@@ -171,21 +169,19 @@ def _dataset_arrays(
         )
     rule = data.attrs.get("close_rule", data.attrs.get("close"))
     close = CONTINUOUS if rule == CONTINUOUS else AUCTION
-    if any(
-        a.regular_hours[0][0] != b.regular_hours[0][0] for a, b in zip(cut, sessions, strict=True)
-    ):
+    if [s.regular_hours[0][0] for s in cut] != [s.regular_hours[0][0] for s in sessions]:
         arrays.pop("open", None)  # a day that is cut to begin later does not begin at the open
     index = SegmentIndex(sorted(stocks), cut, axis, list(arrays))
-    positions = (
-        _positions(index.stocks, stocks),
-        _positions(index.days, days),
-        _positions(axis, times),
-    )
+    positions = map(_positions, (index.stocks, index.days, axis), (stocks, days, times))
     return replace(grid, close=close), DatasetArrays(index, arrays, *positions)
 
 
 def _dataset_error(cause: str) -> DataError:
     return DataError(f"the Dataset: {cause}")
+
+
+def _warn(text: str) -> None:
+    warnings.warn(f"the Dataset: {text}.", DataWarning, stacklevel=7)
 
 
 def _labels_of(data: Any, dim: str) -> list[Any]:
@@ -308,10 +304,6 @@ def _cut(spans: Spans, times: list[int], step: int) -> Spans:
     return tuple((a, b if b in closes else b - (b - a) % step) for a, b in bounds)
 
 
-def _warn(text: str) -> None:
-    warnings.warn(f"the Dataset: {text}.", DataWarning, stacklevel=7)
-
-
 def _arrays(data: xr.Dataset | xr.DataArray) -> dict[str, xr.Variable]:
     if isinstance(data, xr.DataArray):
         if data.name in _NO_PRICES:
@@ -397,9 +389,8 @@ def _positions(wanted: Any, labels: list[Any]) -> np.ndarray:
 
 def _values(array: xr.Variable, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """Asked for in the array's own order, in which dask takes the least from each chunk."""
-    (rows, row_order), (columns, order) = (
-        np.unique(a, return_inverse=True) for a in (rows, columns)
-    )
+    rows, row_order = np.unique(rows, return_inverse=True)
+    columns, order = np.unique(columns, return_inverse=True)
     part = array.isel(stock=_as_slice(rows), day=_as_slice(columns))
     values = _computed(part.data) if part.chunks else part.values
     return np.asarray(values)[np.ix_(row_order, order)]

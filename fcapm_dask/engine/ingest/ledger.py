@@ -79,11 +79,8 @@ class IngestLedger:
         for record in records:
             stored = self._latest[record["name"]] = Fingerprint.parse(record["fingerprint"])
             # Earlier releases dropped the rows past the calendar's end.
-            if (
-                calendar_ends
-                and BEYOND_CALENDAR in record["dropped"]
-                and WEEKDAYS_KEPT not in record
-            ):
+            lost_rows = calendar_ends and BEYOND_CALENDAR in record["dropped"]
+            if lost_rows and WEEKDAYS_KEPT not in record:
                 self._cut_short.add(stored.content)
             else:
                 self._cut_short.discard(stored.content)

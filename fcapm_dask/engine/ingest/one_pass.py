@@ -8,14 +8,13 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from fcapm_dask.array_types import Integers, Mask
 from fcapm_dask.engine.ingest.spill import QUOTES, TRADES, single_rows, write_spills
-from fcapm_dask.engine.ingest.stats import FileStats, keep_days
+from fcapm_dask.engine.ingest.stats import FileStats, save_day_stats
 from fcapm_dask.files.batches import ByteRange
 from fcapm_dask.store.folder import Folder
 from fcapm_dask.ticks.bars import SUMS, TOTALS, BarTable, opens_alone
@@ -33,7 +32,7 @@ from fcapm_dask.ticks.rows import OPEN, VALUE_ROLES, PriceRows, RowReader, Symbo
 from fcapm_dask.ticks.stamps.clock import HOUR, SECOND
 from fcapm_dask.ticks.timetable import Exchange, Timetable
 
-OTHER_UNIT, SUSPENDED, REPEATED = "in another unit", "suspended day", "repeated bar"
+OTHER_UNIT, _SUSPENDED, _REPEATED = "in another unit", "suspended day", "repeated bar"
 _FEW_STEPS_BACK = 1000  # one in so many rows; more mean that the file is not in order of time
 
 
@@ -68,7 +67,7 @@ def read_once(
     reader = RowReader([each.spec for each in plans], roles, symbols, counts=stats)
     files = _PassFiles(plans, stats, reader.symbols, context.scratch)
     bars = _TradeBars(files)
-    batches, ties = reader.read(part), Ties(len(plans), files.split)
+    batches, ties = reader.read(part), Ties(len(plans), reader.symbols)
     if plan.is_ticks:
         batches = ties.earlier_first(batches)
     elif plan.stamping.stamp == "end":
@@ -98,26 +97,22 @@ def read_once(
             quoted = ~(np.isnan(values["bid"]) & np.isnan(values["ask"])) | ("venue" in values)
             files.spill_rows(QUOTES, placed.where(quoted & (placed.since_open >= 0)))
             if not plan.is_ticks or plan.sampled:
-                _spill_opening_mids(files, placed.where(quoted))
+                quotes = placed.where(quoted)
+                openings = _openings(plan, ("bid", "ask"), quotes)
+                files.spill("mid", opens_alone(quotes, openings, not plan.is_ticks))
     bars.finish()
     for file, file_stats in enumerate(stats):
         file_stats.backwards = ties.runs_backwards(file)
         file_stats.symbols = reader.symbols.of_file(file)
         file_stats.dropped = bars.dropped[file] + file_stats.dropped
-        file_stats.warnings += reader.column_warnings[file].values()
-        if lines := reader.last_lines[file]:
-            file_stats.cut = judge_last_line(lines, plan.spec.table.header, plan.spec.columns)
+        file_stats.warnings += file_stats.column_warnings.values()
+        if reader.last_lines and (lines := reader.last_lines[file]):
+            file_stats.cut = judge_last_line(lines, plan.spec)
     return PassResult(stats, reader.symbols, bars.suspects)
 
 
 def _openings(plan: ReadPlan, roles: tuple[str, ...], placed: Placed) -> Openings:
     return find_openings(placed, roles, plan.stamping, plan.spec.scale, plan.sampled)
-
-
-def _spill_opening_mids(files: "_PassFiles", quotes: Placed) -> None:
-    plan = files.plans[0]
-    runs = opens_alone(quotes, _openings(plan, ("bid", "ask"), quotes), not plan.is_ticks)
-    files.spill("mid", runs, files.split(runs.stocks))
 
 
 def is_in_order(steps_back: int, rows: int) -> bool:
@@ -133,19 +128,8 @@ class _PassFiles:
     symbols: Symbols
     scratch: Folder
 
-    def split(self, stocks: Integers) -> list[tuple[int, slice]]:
-        """Each file that has any of these rows or runs, and where they lie."""
-        if not len(stocks):
-            return []
-        if len(self.plans) == 1:
-            return [(0, slice(0, len(stocks)))]
-        # Only the files are in order, which is all that a bisection at their bounds needs.
-        bounds = np.searchsorted(stocks, self.symbols.first_of_files(len(self.plans))).tolist()
-        pairs = enumerate(pairwise(bounds))
-        return [(file, slice(first, stop)) for file, (first, stop) in pairs if first < stop]
-
-    def spill(self, kind: str, runs: StockDayBars, parts: Sequence[tuple[int, slice]]) -> None:
-        if not parts:
+    def spill(self, kind: str, runs: StockDayBars) -> None:
+        if not (parts := self.symbols.split(runs.stocks)):
             return
         spills = write_spills(self.scratch, kind, self.symbols.names, runs, [p for _, p in parts])
         for (file, _), spill in zip(parts, spills, strict=True):
@@ -157,8 +141,7 @@ class _PassFiles:
         runs = single_rows(placed, kind)  # in order of day, so the files are mixed
         owners = np.take(self.symbols.files, runs.stocks)
         for file in np.unique(owners).tolist():
-            own = runs.where(owners == file)
-            self.spill(kind, own, [(file, slice(0, len(own.stocks)))])
+            self.spill(kind, runs.where(owners == file))
 
 
 class _TradeBars:
@@ -167,20 +150,19 @@ class _TradeBars:
     def __init__(self, files: _PassFiles) -> None:
         self.suspects: list[int] = []
         self.dropped = [Counter[str]() for _ in files.plans]
-        self._files, self._plan = files, files.plans[0]
+        self._files, self._plan, self._symbols = files, files.plans[0], files.symbols
         self._tables: dict[int, BarTable] = {}  # by bars in a day
         self._idle: list[tuple[StockDayBars, Records]] = []  # runs of one price and no volume
         self._traded: set[int] = set()  # stocks
         self._last_stamp = 0
 
     def add(self, trades: Placed, timetable: Timetable) -> None:
-        plan, with_volume = self._plan, "volume" in trades.rows.values
+        plan, step = self._plan, self._plan.stamping.step
+        with_volume = "volume" in trades.rows.values
         if timetable.width not in self._tables:
             volumes = (TOTALS if plan.totals else SUMS) if with_volume else None
             openings = partial(_openings, plan, ("price",))
-            self._tables[timetable.width] = BarTable(
-                timetable, plan.stamping.step, volumes, openings
-            )
+            self._tables[timetable.width] = BarTable(timetable, step, volumes, openings)
         steps_back = np.zeros(0, np.int64)
         if with_volume and len(trades.day):
             _count_volume_trend(self._files, trades)
@@ -199,7 +181,7 @@ class _TradeBars:
         back = stamps[1:] < stamps[:-1] - SECOND
         starts_back, self._last_stamp = stamps[0] < self._last_stamp - SECOND, int(stamps[-1])
         positions = [np.zeros(0, np.int64)]
-        for file, rows in self._files.split(trades.stocks):
+        for file, rows in self._symbols.split(trades.stocks):
             count = int(np.count_nonzero(back[rows]))
             self._files.stats[file].steps_back += count
             if is_in_order(count, rows.stop - rows.start):
@@ -222,16 +204,16 @@ class _TradeBars:
 
     def _drop_suspended_days(self) -> None:
         """A vendor fills a suspended day with the last close. An index has no volume on any day."""
-        names, owners = self._files.symbols.names, np.array(self._files.symbols.files)
+        names, owners = self._symbols.names, np.array(self._symbols.files)
         traded = np.isin(np.arange(len(names)), list(self._traded))
         for runs, day_stats in self._idle:
             file_has_volume = np.isin(owners[runs.stocks], owners[traded])
             suspended = traded[runs.stocks] | (file_has_volume & (day_stats["bars"] > 1))
             self._keep(runs.where(~suspended), day_stats[~suspended])
             lost = day_stats[suspended]
-            for file, part in self._files.split(lost["stock"]):
+            for file, part in self._symbols.split(lost["stock"]):
                 stocks = np.unique(lost["stock"][part])
-                self.dropped[file][SUSPENDED] += int(lost["rows"][part].sum())
+                self.dropped[file][_SUSPENDED] += int(lost["rows"][part].sum())
                 which = f"{len(stocks):,} stocks" if len(stocks) > 1 else names[stocks[0]]
                 self._files.stats[file].warnings.append(
                     f"the rows of {which} on {dates(lost['day'][part].tolist())} have one price "
@@ -240,20 +222,20 @@ class _TradeBars:
 
     def _keep(self, runs: StockDayBars, day_stats: Records) -> None:
         coarse = _are_coarse(runs) if self._plan.stamping.step else np.zeros(len(day_stats), bool)
-        self._files.spill("price", runs, parts := self._files.split(runs.stocks))
-        names = self._files.symbols.names
-        kept = keep_days(self._files.scratch, day_stats, names, [part for _, part in parts])
-        for (file, part), days in zip(parts, kept, strict=True):
+        self._files.spill("price", runs)
+        parts, names = self._symbols.split(runs.stocks), self._symbols.names
+        saved = save_day_stats(self._files.scratch, day_stats, names, [part for _, part in parts])
+        for (file, part), days in zip(parts, saved, strict=True):
             stats = self._files.stats[file]
             stats.day_stats.append(days)
             stats.coarse_days += int(np.count_nonzero(coarse[part]))
             if repeats := int(day_stats["repeats"][part].sum()):
-                self.dropped[file][REPEATED] += repeats
+                self.dropped[file][_REPEATED] += repeats
 
 
 def _count_stamps(files: _PassFiles, rows: PriceRows, timetable: Timetable) -> None:
     """What shows an inferred plan to be wrong, or the clock to be shifted."""
-    for file, part in files.split(rows.stocks):
+    for file, part in files.symbols.split(rows.stocks):
         plan, stats, file_rows = files.plans[file], files.stats[file], rows.where(part)
         if plan.inferred and not is_consistent(plan, file_rows, timetable):
             stats.contradicts_plan = True
@@ -266,7 +248,7 @@ def _count_stamps(files: _PassFiles, rows: PriceRows, timetable: Timetable) -> N
 
 def _count_closed_days(files: _PassFiles, rows: PriceRows, timetable: Timetable) -> None:
     days = timetable.local_days(rows.stamps, timetable.span_of(rows.stamps, "tick"))
-    for file, part in files.split(rows.stocks):
+    for file, part in files.symbols.split(rows.stocks):
         numbers, counts = np.unique(days[part], return_counts=True)
         by_day = dict(zip(numbers.tolist(), counts.tolist(), strict=True))
         files.stats[file].closed_days.update(by_day)
@@ -275,13 +257,13 @@ def _count_closed_days(files: _PassFiles, rows: PriceRows, timetable: Timetable)
 def _add_checksums(files: _PassFiles, rows: PriceRows) -> None:
     roles = [role for role in rows.values if role in VALUE_ROLES or role.startswith(OPEN)]
     columns = [rows.stamps, *(rows.values[role] for role in roles)]
-    for file, part in files.split(rows.stocks):
+    for file, part in files.symbols.split(rows.stocks):
         for column in columns:
             files.stats[file].checksum += int(column[part].view(np.uint64).sum())
 
 
 def _count_volume_trend(files: _PassFiles, trades: Placed) -> None:
-    for file, rows in files.split(trades.rows.stocks):
+    for file, rows in files.symbols.split(trades.rows.stocks):
         stats = files.stats[file]
         for count in (64, 20_000):  # a few rows mostly settle it
             head = trades.where(slice(rows.start, min(rows.start + count, rows.stop)))
@@ -293,17 +275,11 @@ def _count_volume_trend(files: _PassFiles, trades: Placed) -> None:
 
 def _are_coarse(runs: StockDayBars) -> Mask:
     """Runs that fill exactly every second bar, or every third and so on, for three hours."""
-    if not len(firsts := runs.firsts):
-        return np.zeros(0, bool)
     stamps, bars = runs.records["stamp"], runs.records["bar"].astype(np.int32)
-    lasts = firsts + runs.counts - 1
+    firsts, lasts = runs.firsts, runs.counts.cumsum() - 1
     spread = bars[lasts] - bars[firsts]
-    coarse = (
-        (runs.counts > 5)
-        & (spread >= 2 * (runs.counts - 1))
-        & (spread % np.maximum(runs.counts - 1, 1) == 0)
-    )
-    coarse &= stamps[lasts] - stamps[firsts] >= 3 * HOUR
+    coarse = (runs.counts > 5) & (stamps[lasts] - stamps[firsts] >= 3 * HOUR)
+    coarse &= (spread >= 2 * (runs.counts - 1)) & (spread % np.maximum(runs.counts - 1, 1) == 0)
     for run in np.flatnonzero(coarse):
         coarse[run] = np.ptp(np.diff(bars[firsts[run] : lasts[run] + 1])) == 0
     return coarse

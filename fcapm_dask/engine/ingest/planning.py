@@ -18,7 +18,7 @@ from fcapm_dask.engine.scheduling.runner import Runner
 from fcapm_dask.errors import DataError
 from fcapm_dask.files.batches import text_bytes
 from fcapm_dask.files.faults import Doubt, Fault, naming
-from fcapm_dask.files.sources import Source, stem
+from fcapm_dask.files.sources import Source
 from fcapm_dask.files.values import possible_orders
 from fcapm_dask.schedule import ALIGNMENTS, HOURLY, Grid
 from fcapm_dask.settings.ingest import IngestSettings
@@ -56,7 +56,7 @@ class Planner:
         exchange: Exchange,
         runner: Runner,
         is_new: bool,
-        stored: Sequence[Source] = (),
+        stored: Sequence[Source],
     ) -> None:
         self.sources, self.exchange = sources, exchange
         self._settings, self._runner, self._is_new = settings, runner, is_new
@@ -165,26 +165,18 @@ class Planner:
         if len(variants) != 1 or not all(map(can_be_sample, passed.values())):
             return
         first, sample = next(iter(passed.items()))
-        for index in members:
-            source = self.sources[index]
-            if index not in self._outcomes and (
-                inferred := infer_from_sample(sample, source, self._settings.symbol)
-            ):
+        for index in (index for index in members if index not in self._outcomes):
+            if inferred := infer_from_sample(sample, self.sources[index], self._settings.symbol):
                 self._outcomes[index], self._columns[index] = inferred, self._columns[first]
                 self._inferred.add(index)
 
     def _verdicts(self) -> dict[Hashable, Verdict]:
-        evidence: dict[Hashable, list[Evidence]] = {
-            columns: [] for columns in self._columns.values()
-        }
+        evidence = {columns: list[Evidence]() for columns in self._columns.values()}
         for columns, sniffed in self._successes(self._voters):
             if sniffed.evidence and columns in evidence:
                 evidence[columns].append(sniffed.evidence)
         timetable = self.exchange.timetable(np.zeros(0, np.int64))
-        return {
-            columns: decide(files, self.exchange.grid, timetable.unbroken)
-            for columns, files in evidence.items()
-        }
+        return {columns: decide(files, timetable) for columns, files in evidence.items()}
 
     def _plan(self, index: int, verdicts: dict[Hashable, Verdict]) -> ReadPlan | DataError | None:
         if not isinstance(sniffed := self._outcomes[index], Sniffed):
@@ -195,7 +187,6 @@ class Planner:
         return ReadPlan(
             sniffed.spec,
             stamping,
-            sniffed.naive,
             tuple(filter(None, warnings)),
             inferred,
             stamp_is_fixed=bool(self._settings.stamp or (evidence and evidence.rules.stamp)),
@@ -220,9 +211,7 @@ class Planner:
         # A few hourly files among finer ones are what a user who skips bad files means to skip.
         if of_files.count(HOUR) > (len(of_files) / 2 if self._settings.skip_bad_files else 0):
             return HOUR if bar < HOUR else 0
-        steps = {
-            step for step in of_files if 5 * MINUTE < step <= LONGEST_BAR and not step % MINUTE
-        }
+        steps = set(of_files).intersection(range(6 * MINUTE, LONGEST_BAR + 1, MINUTE))
         if max(steps, default=0) <= bar:
             return 0
         return math.lcm(*steps) if math.lcm(*steps) <= LONGEST_BAR else max(steps)
@@ -254,5 +243,5 @@ def _sniff(
         return None, sniffer
     outcome = attempt(source, sniffer.sniff)
     header = sniffer.table.header
-    vendor = layouts_by_name(source.path, stem(source.path))
+    vendor = layouts_by_name(source.path)
     return (header.separator, tuple(sniffer.table.names), vendor), outcome

@@ -1,15 +1,15 @@
 """The reading tasks. A file whose bars look wrong is read again, by itself and more closely."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeVar
 
 import numpy as np
 import polars as pl
 
+from fcapm_dask.array_types import Integers
 from fcapm_dask.engine.ingest.one_pass import OTHER_UNIT, ReadContext, read_once
 from fcapm_dask.engine.ingest.stats import FileStats
 from fcapm_dask.errors import DataError, Message, listing
@@ -19,23 +19,17 @@ from fcapm_dask.files.packing import open_raw
 from fcapm_dask.files.sources import Source, identify
 from fcapm_dask.locations import is_url
 from fcapm_dask.ticks.calendars import day_text
+from fcapm_dask.ticks.checks import price_levels
 from fcapm_dask.ticks.checks.other_hours import overruns
-from fcapm_dask.ticks.checks.price_levels import (
-    TwoLevels,
-    count_levels,
-    judge_levels,
-    separating_column,
-)
+from fcapm_dask.ticks.checks.price_levels import TwoLevels
 from fcapm_dask.ticks.checks.shifted_clock import SHIFTED_CLOCK, doubt_of_zone, judge_clock
 from fcapm_dask.ticks.checks.stock_days import dates
 from fcapm_dask.ticks.detect.plan import ReadPlan
-from fcapm_dask.ticks.placing import OUTSIDE_HOURS, Placed, day_keys, place
+from fcapm_dask.ticks.placing import OUTSIDE_HOURS
 from fcapm_dask.ticks.rows import ROW, RowReader, Symbols
-from fcapm_dask.ticks.stamps.clock import MINUTE
 from fcapm_dask.ticks.timetable import Exchange
 
 Result = TypeVar("Result")
-Work = tuple[Sequence[ReadPlan], ByteRange | None]
 Outcome = FileStats | DataError | None  # None where a file must be sniffed by itself
 
 
@@ -83,7 +77,9 @@ def _identify_at_one_go(source: Source, room: int) -> tuple[list[Source], list[s
     return tables, passed_over
 
 
-def read_work(context: ReadContext, work: Work) -> list[Outcome]:
+def read_work(
+    context: ReadContext, work: tuple[Sequence[ReadPlan], ByteRange | None]
+) -> list[Outcome]:
     plans, part = work
     sound = _read_together(plans, context) if len(plans) > 1 else {}
 
@@ -106,8 +102,8 @@ def check_clock(plan: ReadPlan, stats: FileStats, exchange: Exchange) -> FileSta
     outside = stats.dropped[OUTSIDE_HOURS] > 1
     if not (busy and (outside or clock.usual_zone)):
         return stats
-    timetable = exchange.timetable(busy.quarters * 15 * MINUTE)
-    if outside and (shift := judge_clock(busy, timetable, clock, plan.naive)):
+    timetable = exchange.timetable(busy.stamps)
+    if outside and (shift := judge_clock(busy, timetable, clock)):
         if shift.sure:
             raise Fault(shift.message)
         stats.warnings.append(Message(shift.message, SHIFTED_CLOCK))
@@ -127,14 +123,17 @@ def _read_together(plans: Sequence[ReadPlan], context: ReadContext) -> dict[int,
 
 
 def _read_alone(plan: ReadPlan, part: ByteRange | None, context: ReadContext) -> FileStats:
-    with _lines_from_the_top(plan, part):
+    try:
         (stats,), symbols, suspects = read_once([plan], context, part)
+    except Fault as fault:
+        if part and fault.line:
+            fault.line += plan.spec.table.lines_before(part)
+        raise
     if not suspects or stats.contradicts_plan:
         return stats
-    exchange, keys = context.exchange, np.array(suspects)
-    rows = _rows_of(plan, part, exchange, symbols, np.unique(keys >> 16))
-    ranges, pairs = judge_levels(pl.concat(map(count_levels, rows)), keys)
-    warnings = [_judge_two_levels(plan, part, exchange, symbols, pairs)] if pairs else []
+    look, keys = _SecondLook(plan, part, context.exchange, symbols), np.array(suspects)
+    ranges, pairs = price_levels.judge_levels(look.levels_of(np.unique(keys >> 16)), keys)
+    warnings = [look.judge(pairs)] if pairs else []
     if ranges:
         (stats,) = read_once([plan], context, part, symbols, ranges).stats
         stats.other_units = {(symbols.names[k >> 16], k & 0xFFFF): ranges[k] for k in ranges}
@@ -148,67 +147,49 @@ def _read_alone(plan: ReadPlan, part: ByteRange | None, context: ReadContext) ->
     return stats
 
 
-@contextmanager
-def _lines_from_the_top(plan: ReadPlan, part: ByteRange | None) -> Iterator[None]:
-    try:
-        yield
-    except Fault as fault:
-        if part and fault.line:
-            fault.line += plan.spec.table.lines_before(part)
-        raise
+@dataclass(frozen=True)
+class _SecondLook:
+    """At the rows of stocks that may have two levels of price, as the first pass numbered them."""
 
+    plan: ReadPlan
+    part: ByteRange | None
+    exchange: Exchange
+    symbols: Symbols
 
-def _rows_of(
-    plan: ReadPlan, part: ByteRange | None, exchange: Exchange, symbols: Symbols, stocks: np.ndarray
-) -> Iterator[Placed]:
-    for rows in RowReader([plan.spec], symbols=symbols).read(part):
-        rows = rows.where(np.isin(rows.stocks, stocks) & ~np.isnan(rows.values["price"]))
-        yield place(rows, exchange.timetable(rows.stamps), plan.stamping)[0]
+    def levels_of(self, stocks: Integers) -> pl.DataFrame:
+        counts = []
+        for rows in RowReader([self.plan.spec], symbols=self.symbols).read(self.part):
+            rows = rows.where(np.isin(rows.stocks, stocks) & ~np.isnan(rows.values["price"]))
+            counts.append(price_levels.count_levels(self.plan.place(rows, self.exchange)))
+        return pl.concat(counts)
 
+    def judge(self, pairs: list[TwoLevels]) -> str:
+        """A warning, unless the symbol is surely that of two securities."""
+        plan, worst, symbol = self.plan, pairs[0], self.symbols.names[pairs[0].stock]
+        cause = f"{symbol} trades near both {worst.low:.3g} and {worst.high:.3g}"
+        cause += f" on {day_text(worst.day)}"
+        cause += f", as on {len(pairs) - 1:,} more stock-days" if pairs[1:] else ""
+        if (index := self._separating_column(worst)) is not None:
+            raise Fault(
+                f"{cause}, and column {plan.spec.table.names[index]!r} tells the two apart; give "
+                f"--columns suffix={index + 1} to store them as two stocks",
+                code=f"{symbol} needs a suffix",
+            )
+        cause += ", so two securities or two units share the symbol; rename or remove one"
+        if worst.fewer >= 5 and worst.at_once and (not plan.is_ticks or worst.high > 2 * worst.low):
+            raise Fault(cause, code=f"{symbol} has two levels")
+        return cause
 
-def _judge_two_levels(
-    plan: ReadPlan,
-    part: ByteRange | None,
-    exchange: Exchange,
-    symbols: Symbols,
-    pairs: list[TwoLevels],
-) -> str:
-    """A warning, unless the symbol is surely that of two securities."""
-    worst = pairs[0]
-    symbol = symbols.names[worst.stock]
-    cause = (
-        f"{symbol} trades near both {worst.low:.3g} and {worst.high:.3g} on "
-        f"{day_text(worst.day)}"
-        + (f", as on {len(pairs) - 1:,} more stock-days" if pairs[1:] else "")
-    )
-    if (index := _find_separating_column(plan, part, exchange, symbols, worst)) is not None:
-        name = plan.spec.table.names[index]
-        raise Fault(
-            f"{cause}, and column {name!r} tells the two apart; give --columns suffix={index + 1} "
-            "to store them as two stocks",
-            code=f"{symbol} needs a suffix",
-        )
-    cause += ", so two securities or two units share the symbol; rename or remove one"
-    if worst.fewer >= 5 and worst.at_once and (not plan.is_ticks or worst.high > 2 * worst.low):
-        raise Fault(cause, code=f"{symbol} has two levels")
-    return cause
-
-
-def _find_separating_column(
-    plan: ReadPlan, part: ByteRange | None, exchange: Exchange, symbols: Symbols, pair: TwoLevels
-) -> int | None:
-    table, columns = plan.spec.table, plan.spec.columns
-    unused = [index for index in range(len(table.names)) if index not in columns.shared.values()]
-    if columns.by_symbol or not unused:
-        return None
-    reader, cells, highs = RowReader([plan.spec], ("price", ROW), symbols), [], []
-    key = day_keys(np.array(pair.stock), np.array(pair.day))
-    for batch in table.batches(range(len(table.names)), part=part):
-        rows = reader.clean(batch)
-        placed = place(rows, exchange.timetable(rows.stamps), plan.stamping)[0]
-        values = placed.where(placed.keys() == key).rows.values
-        cells.append(batch.frame[values[ROW].astype(np.int64)])
-        highs.append(values["price"] ** 2 > pair.low * pair.high)
-    return separating_column(
-        pl.concat(cells, how="vertical_relaxed"), np.concatenate(highs), unused
-    )
+    def _separating_column(self, pair: TwoLevels) -> int | None:
+        spec, every = self.plan.spec, range(len(self.plan.spec.table.names))
+        unused = [index for index in every if index not in spec.columns.shared.values()]
+        if spec.columns.by_symbol or not unused:
+            return None
+        reader, cells, highs = RowReader([spec], ("price", ROW), self.symbols), [], []
+        for batch in spec.table.batches(every, part=self.part):
+            placed = self.plan.place(reader.clean(batch), self.exchange)
+            rows = placed.rows.where((placed.rows.stocks == pair.stock) & (placed.day == pair.day))
+            cells.append(batch.frame[rows.values[ROW].astype(np.int64)])
+            highs.append(rows.values["price"] ** 2 > pair.low * pair.high)
+        table = pl.concat(cells, how="vertical_relaxed")
+        return price_levels.separating_column(table, np.concatenate(highs), unused)

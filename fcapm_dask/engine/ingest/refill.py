@@ -14,29 +14,21 @@ from typing import NamedTuple
 import numpy as np
 
 from fcapm_dask.array_types import Floats, Mask
+from fcapm_dask.engine.ingest import tiles
 from fcapm_dask.engine.ingest.file_batch import FileBatch
 from fcapm_dask.engine.ingest.review import review_again
 from fcapm_dask.engine.ingest.spill import SpillFile
 from fcapm_dask.engine.ingest.stats import InputFile
-from fcapm_dask.engine.ingest.tiles import (
-    TileWork,
-    WriteCounts,
-    keep_changed,
-    plan_tiles,
-    span_of,
-    spills_of,
-    variables_of,
-)
+from fcapm_dask.engine.ingest.tiles import BarMerger, Block, TileWork, WriteCounts
 from fcapm_dask.errors import DataWarning, listing, plural
-from fcapm_dask.schedule import Grid
 from fcapm_dask.store.cube import Cube
-from fcapm_dask.store.folder import Damaged, Folder
+from fcapm_dask.store.folder import Damaged
 from fcapm_dask.store.input_log import Hole, InputLog, Refill, Span, key_of, within
 from fcapm_dask.store.segments import covered, day_sums, has_any, keyed, no_sums
 from fcapm_dask.store.variables import CUBE, DAILY
 from fcapm_dask.store.writer import Writer
 from fcapm_dask.ticks.calendars import day_text
-from fcapm_dask.ticks.opens import MID, Day, standing_opens
+from fcapm_dask.ticks.opens import MID, DayPrices, standing_opens
 
 
 class _Ingest(NamedTuple):
@@ -50,10 +42,10 @@ class _Filled(NamedTuple):
     differing: int  # those of them that differ, and were not stored
 
 
-def is_forgotten(file: InputFile, batch: FileBatch, cube: Cube | None) -> bool:
-    if cube is None or batch.settings.force or batch.settings.check or not cube.log.forgotten:
+def is_forgotten(file: InputFile, batch: FileBatch) -> bool:
+    if batch.cube is None or batch.settings.force or batch.settings.check:
         return False
-    return key_of(file.record()) in cube.log.forgotten
+    return bool(forgotten := batch.cube.log.forgotten) and key_of(file.record()) in forgotten
 
 
 def refill(files: list[InputFile], batch: FileBatch, writer: Writer) -> tuple[list[InputFile], int]:
@@ -66,9 +58,9 @@ def refill(files: list[InputFile], batch: FileBatch, writer: Writer) -> tuple[li
     last_day = max((span.last for hole in unrecorded for span in hole.spans), default="")
     by_ingest, maybe_old, new = defaultdict(list), [], []
     for file in files:
-        if is_forgotten(file, batch, writer.cube):
+        if is_forgotten(file, batch):
             by_ingest[log.positions[key_of(file.record())]].append(file)
-        elif (span := span_of(file)) and span.last <= last_day:
+        elif (span := file.span()) and span.last <= last_day:
             maybe_old.append(file)
         else:
             new.append(file)
@@ -103,15 +95,13 @@ def _commit(
     files = [file for _, together in ingests for file in together]
     layers, spills = [], []
     for where, together in ingests:
-        its_spills = [_within_holes(spill, where) for spill in spills_of(together, runner)]
-        layers.append(_Ingest(where, frozenset(spill.key for spill in its_spills)))
-        spills += its_spills
-    variables = [*variables_of(files), *filter(cube.has, CUBE)]
-    works = plan_tiles(writer, batch.exchange, spills, variables)
-    mids = batch.settings.price == "mid"
-    task = partial(_fill_tile, runner.scratch, cube, grid, mids, layers)
-    tiles = runner.map(task, works, "Filling holes")
-    if maybe_old and (differing := sum(tile.differing for tile in tiles)):
+        inside = [_within_holes(spill, where) for spill in tiles.spills_of(together, runner)]
+        layers.append(_Ingest(where, frozenset(spill.key for spill in inside)))
+        spills += inside
+    variables = [*tiles.variables_of(files), *filter(cube.has, CUBE)]
+    works = tiles.plan_tiles(writer, batch, spills, variables)
+    filled = runner.map(partial(_fill_tile, cube, layers), works, "Filling holes")
+    if maybe_old and (differing := sum(tile.differing for tile in filled)):
         warnings.warn(
             f"{listing([file.source.name for file in maybe_old], 3)}: {plural(differing, 'price')} "
             "did not replace the stored ones, since the store has lost its record of which came "
@@ -119,20 +109,20 @@ def _commit(
             DataWarning,
             stacklevel=5,
         )
-    segments, sums = keep_changed(writer, works, [tile.counts for tile in tiles])
+    segments, sums = tiles.keep_changed(writer, works, [tile.counts for tile in filled])
     names = {key_of(file.record()): file.source.name for file in files}
-    old_files_are_back = maybe_old and any(tile.repeated for tile in tiles)
+    old_files_are_back = maybe_old and any(tile.repeated for tile in filled)
     writer.commit_ingest(
         grid,
         segments,
         [file.record() for file in maybe_old],
         0,
         sums,
-        list(map(span_of, maybe_old)),
+        [file.span() for file in maybe_old],
         {key: name for key, name in names.items() if key in cube.log.forgotten},
         [hole.id for hole in unrecorded if old_files_are_back],
     )
-    return sum(tile.counts.prices for tile in tiles)
+    return sum(tile.counts.prices for tile in filled)
 
 
 def _open_to(where: Refill, stocks: Sequence[str], days: Sequence[str]) -> Mask:
@@ -151,16 +141,10 @@ def _within_holes(spill: SpillFile, where: Refill) -> SpillFile:
     return replace(spill, years=years)
 
 
-def _fill_tile(
-    scratch: Folder,
-    cube: Cube,
-    grid: Grid,
-    mids: bool,
-    ingests: Sequence[_Ingest],
-    work: TileWork,
-) -> _Filled:
-    stored = {v: cube.read_at(v, work.stocks, work.days, work.times) for v in work.variables}
-    read, replaces = _read_in_order(scratch, grid, mids, ingests, work, stored["price"])
+def _fill_tile(cube: Cube, ingests: Sequence[_Ingest], work: TileWork) -> _Filled:
+    block, days = work.block, work.block.days
+    stored = {v: cube.read_at(v, block.stocks, days, block.times) for v in work.variables}
+    read, replaces = _read_in_order(ingests, block, stored)
     seen, is_empty = ~np.isnan(read["price"]), np.isnan(stored["price"])
     taken, agrees = seen & (is_empty | replaces), read["price"] == stored["price"]
     # A bar that has kept its price may have lost its volume or spread.
@@ -170,33 +154,32 @@ def _fill_tile(
         if variable not in DAILY
     }
     if "open" in stored:
-        new |= _opens_after(stored, read, covered("open", seen & replaces), grid, work)
+        new |= _opens_after(stored, read, covered("open", seen & replaces), block)
     changed = np.zeros(seen.shape, bool)
     for variable, values in new.items():
         changed |= ~np.isclose(values, stored[variable], 0, 0, equal_nan=True)
     changed &= ~np.isnan(new["price"])
-    sums = no_sums(len(work.days))
+    sums = no_sums(len(days))
     for variable, values in new.items():
-        work.segment.write(
-            variable, work.tile, np.where(covered(variable, changed), values, np.nan)
-        )
-        sums += day_sums(variable, values, work.stocks, work.times)
-        sums -= day_sums(variable, stored[variable], work.stocks, work.times)
-    changes, traded = keyed(work.days, sums), np.asarray(changed.any(axis=2))
+        to_write = np.where(covered(variable, changed), values, np.nan)
+        work.segment.write(variable, work.tile, to_write)
+        sums += day_sums(variable, values, block.stocks, block.times)
+        sums -= day_sums(variable, stored[variable], block.stocks, block.times)
+    changes, traded = keyed(days, sums), np.asarray(changed.any(axis=2))
     counts = WriteCounts(int(changed.sum()), 0, bool(traded.any()), day_sums=changes, traded=traded)
     return _Filled(counts, int((seen & ~is_empty).sum()), int((seen & ~taken & ~agrees).sum()))
 
 
 def _opens_after(
-    stored: dict[str, Floats], read: dict[str, Floats], is_newest: Mask, grid: Grid, work: TileWork
+    stored: dict[str, Floats], read: dict[str, Floats], is_newest: Mask, block: Block
 ) -> dict[str, Floats]:
     """As if the files had come in their first order. A lost open may have left its rank."""
-    firsts = np.searchsorted(work.times, [grid.ends(s.hours)[0] for s in work.sessions])
+    firsts = np.searchsorted(block.times, [block.grid.ends(s.hours)[0] for s in block.sessions])
     ranks = np.where(np.isnan(stored["open"]), np.nan, stored["open_rank"])
-    kept = Day.of(stored["price"], firsts, stored["open"], ranks)
-    back = Day.of(read["price"], firsts, read["open"], read["open_rank"])
-    on_top = standing_opens(kept, back, back.ranks >= MID)
-    below = standing_opens(back, kept, np.where(np.isnan(ranks), back.ranks, ranks) >= MID)
+    present = DayPrices.of(stored["price"], firsts, stored["open"], ranks)
+    back = DayPrices.of(read["price"], firsts, read["open"], read["open_rank"])
+    on_top = standing_opens(present, back, back.ranks >= MID)
+    below = standing_opens(back, present, np.where(np.isnan(ranks), back.ranks, ranks) >= MID)
     return {
         name: np.where(np.isnan(back.ranks), stored[name], values)
         for name, values in zip(DAILY, np.where(is_newest, on_top, below), strict=True)
@@ -204,29 +187,23 @@ def _opens_after(
 
 
 def _read_in_order(
-    scratch: Folder,
-    grid: Grid,
-    mids: bool,
-    ingests: Sequence[_Ingest],
-    work: TileWork,
-    stored_price: Floats,
+    ingests: Sequence[_Ingest], block: Block, stored: dict[str, Floats]
 ) -> tuple[dict[str, Floats], Mask]:
     """What the ingests give, one laid over the other, and where that replaces a stored price."""
-    shape = stored_price.shape
-    read = {v: np.full((*shape[:2], 1) if v in DAILY else shape, np.nan) for v in work.variables}
-    replaces, traded = np.zeros(stored_price.shape, bool), has_any(stored_price)
-    axes = work.stocks, work.days
+    read = {variable: np.full(values.shape, np.nan) for variable, values in stored.items()}
+    replaces, traded = np.zeros(stored["price"].shape, bool), has_any(stored["price"])
+    axes = block.stocks, block.days
     for where, keys in ingests:
-        if not (spills := [spill for spill in work.spills if spill.key in keys]):
+        if not (spills := [spill for spill in block.spills if spill.key in keys]):
             continue
-        merged = work.merge(scratch, spills, grid)
-        price, has_trades = merged.prices(mids), has_any(merged.values("price"))
+        merged = BarMerger(block, spills)
+        price, has_trades = merged.prices(), has_any(merged.values("price"))
         seen = ~np.isnan(price) & _open_to(where, *axes)[..., None]
-        if not mids:  # quotes do not replace the trades of an earlier ingest
+        if not block.mids_first:  # quotes do not replace the trades of an earlier ingest
             seen &= has_trades | ~traded
             traded = traded | has_trades
         if "open" in read:
-            read |= merged.opens_over(read.__getitem__, np.where(seen, price, np.nan), mids)
+            read |= merged.opens_over(read.__getitem__, np.where(seen, price, np.nan))
         for variable in read.keys() - DAILY:
             values = price if variable == "price" else merged.values(variable)
             np.copyto(read[variable], values, where=seen)

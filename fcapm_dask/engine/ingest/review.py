@@ -1,7 +1,8 @@
 """Judging what was read from all files together, before anything is stored."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, suppress
+from contextlib import suppress
+from functools import partial
 from math import comb, sqrt
 from typing import Any, NamedTuple
 
@@ -34,9 +35,7 @@ from fcapm_dask.ticks.stamps.clock import DAY, SECOND, length
 _COPY = "copy of another file"
 
 
-def review(
-    files: list[InputFile], batch: FileBatch, cube: Cube | None, tables: Tables | None
-) -> None:
+def review(files: list[InputFile], batch: FileBatch, tables: Tables | None) -> None:
     """Give the files their warnings, and the batch its further bad ones.
 
     `tables` are the names and actions as they will be, if the ingest brings any.
@@ -45,13 +44,13 @@ def review(
     if not batch.settings.symbol:
         by_symbol = _named_by_path(files)
         _warn_of_shared_symbols(by_symbol)
-        _warn_of_doubtful_symbols(by_symbol, cube)
-    _warn_of_daily_ids(files, cube)
+        _warn_of_doubtful_symbols(by_symbol, batch.cube)
+    _warn_of_daily_ids(files, batch.cube)
     for file in files:
         file.warnings += _file_warnings(file, batch)
     _warn_of_cuts(files)
-    with _stock_days(files, batch) as days:
-        for problem in _problems(files, days, batch, cube, tables):
+    with stock_days_of(files, batch.runner.scratch) as days:
+        for problem in _problems(files, days, batch, tables):
             for file in (files[index] for index in problem.files):
                 if problem.stops:
                     fault = Fault(problem.message, code=problem.code)
@@ -64,22 +63,14 @@ def review(
 def review_again(files: list[InputFile], batch: FileBatch) -> None:
     """For files that passed together once: only what bears on their values."""
     _drop_copies(files)
-    with _stock_days(files, batch) as days:
+    with stock_days_of(files, batch.runner.scratch) as days:
         count_shared_trades_once(files, days, batch)
 
 
-def _stock_days(files: Sequence[InputFile], batch: FileBatch) -> AbstractContextManager[StockDays]:
-    return stock_days_of([file.stats.day_stats for file in files], batch.runner.scratch)
-
-
 def _problems(
-    files: Sequence[InputFile],
-    days: StockDays,
-    batch: FileBatch,
-    cube: Cube | None,
-    tables: Tables | None,
+    files: Sequence[InputFile], days: StockDays, batch: FileBatch, tables: Tables | None
 ) -> Iterator[Problem]:
-    totals = days.totals
+    totals, cube = days.totals, batch.cube
     closed = [file.stats.closed_days if file.stats.kept else {} for file in files]
     yield from stock_days.missing_sessions(closed, totals, batch.exchange.grid.calendar)
     if not len(totals.days):
@@ -92,9 +83,12 @@ def _problems(
             stops=True,
         )
     stored = [day_number(day) for day in cube.days] if cube else []
-    odd = _odd_days(days, batch, cube, np.array(stored, int))
+    odd = _odd_days(days, batch, np.array(stored, int))
     yield from stock_days.files_that_disagree(odd.twice, [file.source.name for file in files])
-    yield from _of_securities(odd, days.symbols, cube, tables)
+    known = securities.Explanations(partial(_names_and_actions, cube, tables), days.symbols)
+    yield from securities.changes_of_unit(odd.jumps, known)
+    yield from securities.reused_symbols(odd.gaps.sort("day", "symbol"), known)
+    yield from securities.unadjusted_first_bars(odd.days, known)
     yield from stock_days.stray_dates(totals, stored)
     timetable = batch.exchange.timetable(totals.days.astype(int) * DAY)
     yield from stock_days.days_past_the_calendar(totals, timetable)
@@ -103,7 +97,7 @@ def _problems(
     if "" not in (doubts := [file.stats.zone_doubt for file in files]):  # one file confirms for all
         yield from (Problem([index], doubt) for index, doubt in enumerate(doubts) if doubt)
     yield from _repeats_that_differ(odd.days)
-    if batch.free_bar:
+    if batch.is_new and not batch.settings.bar:
         yield from _finer_than_the_grid(files, batch.exchange.grid.bar_seconds * SECOND)
 
 
@@ -116,8 +110,8 @@ class _OddDays(NamedTuple):
     gaps: pl.DataFrame
 
 
-def _odd_days(days: StockDays, batch: FileBatch, cube: Cube | None, stored: Integers) -> _OddDays:
-    new_days = days.totals.days.astype(int)
+def _odd_days(days: StockDays, batch: FileBatch, stored: Integers) -> _OddDays:
+    cube, new_days = batch.cube, days.totals.days.astype(int)
     sessions = np.union1d(new_days, stored)
     if len(days.symbols) == 1 and not len(stored) and days.totals.of_files["file"].n_unique() == 1:
         every = np.arange(sessions[0], sessions[-1] + 1)  # no other stock shows the sessions
@@ -141,19 +135,13 @@ def _odd_days(days: StockDays, batch: FileBatch, cube: Cube | None, stored: Inte
     return _OddDays(*map(pl.concat, zip(*parts, strict=True)))
 
 
-def _of_securities(
-    odd: _OddDays, symbols: list[str], cube: Cube | None, tables: Tables | None
-) -> Iterator[Problem]:
-    def names_and_actions() -> tuple[Sequence[Name], Sequence[Action]]:
-        with suppress(Damaged):  # which must not keep the prices out
-            known = tables or (cube.tables if cube else Tables())
-            return known.names, known.actions
-        return (), ()
-
-    known = securities.Known(names_and_actions, symbols)
-    yield from securities.changes_of_unit(odd.jumps, known)
-    yield from securities.reused_symbols(odd.gaps.sort("day", "symbol"), known)
-    yield from securities.unadjusted_first_bars(odd.days, known)
+def _names_and_actions(
+    cube: Cube | None, tables: Tables | None
+) -> tuple[Sequence[Name], Sequence[Action]]:
+    with suppress(Damaged):  # which must not keep the prices out
+        tables = tables or (cube.tables if cube else Tables())
+        return tables.names, tables.actions
+    return (), ()
 
 
 def _repeats_that_differ(days: pl.DataFrame) -> Iterator[Problem]:
@@ -186,9 +174,8 @@ def _drop_copies(files: list[InputFile]) -> None:
         original = originals.setdefault((stats.kept, stats.checksum % 2**64, stats.symbols), file)
         if original is not file:
             stats.dropped[_COPY], stats.spills, stats.day_stats = stats.kept, [], []
-            file.warnings.append(
-                f"it holds the same rows as {original.source.name}; they count once"
-            )
+            name = original.source.name
+            file.warnings.append(f"it holds the same rows as {name}; they count once")
 
 
 def _warn_of_cuts(files: list[InputFile]) -> None:
@@ -238,7 +225,7 @@ def _warn_of_daily_ids(files: list[InputFile], cube: Cube | None) -> None:
         if file.plan and (name := BY_NAME[(spec := file.plan.spec).layout].daily_ids):
             used = [key(spec.table.names[i]) for i in spec.columns.positions("symbol")]
             numbered |= {index: name} if used == [key(name)] else {}
-    days = {day for i in numbered for spill in files[i].stats.spills for day in spill.days()}
+    days = {day for index in numbered for day in files[index].days()}
     if cube and numbered and any(map(str.isdecimal, cube.stocks)):
         days.update(map(day_number, cube.days))
     for index, name in numbered.items() if len(days) > 1 else ():
@@ -254,9 +241,8 @@ def _warn_of_shared_symbols(by_symbol: dict[str, list[InputFile]]) -> None:
         same_symbol = [file for file in named if file.has("price")]
         firsts: dict[int, Source] = {}
         for file in same_symbol if len(same_symbol) > 1 else ():
-            days = [day for spill in file.stats.spills for day in spill.days()]
             words = symbol_words(file.source.path)
-            for source in dict.fromkeys(firsts.setdefault(day, file.source) for day in days):
+            for source in dict.fromkeys(firsts.setdefault(day, file.source) for day in file.days()):
                 if words - (other_words := symbol_words(source.path)) and other_words - words:
                     file.warnings.append(
                         f"it was taken for the same stock, {symbol}, as {source.name}; if it is "

@@ -6,7 +6,6 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,21 +15,8 @@ from fcapm_dask.engine.ingest.file_batch import FileBatch, refusal
 from fcapm_dask.engine.ingest.refill import is_forgotten, refill
 from fcapm_dask.engine.ingest.review import review
 from fcapm_dask.engine.ingest.side_files import SideFiles
-from fcapm_dask.engine.ingest.spill import SpillFile, SpillReader
 from fcapm_dask.engine.ingest.stats import FileStats, InputFile
-from fcapm_dask.engine.ingest.tiles import (
-    BarMerger,
-    WriteCounts,
-    YearAxes,
-    corrected_spans,
-    keep_changed,
-    plan_tiles,
-    span_of,
-    spills_of,
-    variables_of,
-    write_tile,
-    year_axes,
-)
+from fcapm_dask.engine.ingest.tiles import BarMerger, Block, spills_of, store_files, year_blocks
 from fcapm_dask.engine.scheduling.runner import open_runner
 from fcapm_dask.errors import DataError, DataWarning, SettingError, code_of, listing
 from fcapm_dask.files.sources import EmptyInput, Source, find_sources
@@ -45,16 +31,14 @@ from fcapm_dask.store.cube import Cube, InputRecord
 from fcapm_dask.store.folder import Damaged, Folder
 from fcapm_dask.store.locks import INGEST
 from fcapm_dask.store.soundness import surviving_log
-from fcapm_dask.store.writer import Writer, writing
+from fcapm_dask.store.writer import writing
 from fcapm_dask.ticks.calendars import calendar_name, make_grid
 from fcapm_dask.ticks.checks.shifted_clock import SHIFTED_CLOCK
-from fcapm_dask.ticks.detect.terms import has_trades_without_volume
 from fcapm_dask.ticks.placing import NOT_IN_SESSION
 from fcapm_dask.ticks.timetable import Exchange
 
 _SHOWN_STOCKS = 3
 _SHOWN_BARS = 2  # at each end of a stock's first day
-
 _MOST_WARNINGS = 20
 _MOST_THREADS = 4  # unless asked for; more would only take memory, as polars has its own
 
@@ -95,11 +79,8 @@ def ingest(
         inputs = None
     if inputs is None and not (settings.names or settings.actions):
         raise SettingError("nothing to ingest; give files of prices, --names or --actions")
-    sources, passed_over, empty = (
-        ([], [], [])
-        if inputs is None
-        else find_sources(inputs, None if store is None else absolute(store))
-    )
+    location = None if store is None else absolute(store)
+    sources, passed_over, empty = ([], [], []) if inputs is None else find_sources(inputs, location)
     if compute.workers is None and (settings.check or compute.scheduler in (None, "threads")):
         compute = replace(compute, workers=min(CPU_COUNT, _MOST_THREADS))
     with ExitStack() as stack:
@@ -111,19 +92,17 @@ def ingest(
         grid, side_files = _grid(settings, cube), SideFiles.read(settings, cube)
         exchange = Exchange.of(grid, cube.sessions if cube else [])
         runner = stack.enter_context(open_runner(compute, writer))
-        is_new = not (cube and cube.grid)
-        batch = FileBatch(settings, exchange, runner, _known_files(cube), is_new)
-        files, sample = _read(sources, batch, cube, side_files), None
+        batch = FileBatch(settings, exchange, runner, cube, _known_files(cube) if cube else [])
+        files, sample, prices, replaced = _read(sources, batch, side_files), None, 0, 0
         if writer:
             side_files.stage(writer)
             new, refilled = refill(files, batch, writer)
-            written = _store(new, batch, writer)
+            written = store_files(new, batch, writer)
             writer.commit_staged()
-            written = written._replace(prices=written.prices + refilled)
+            prices, replaced = written.prices + refilled, written.replaced
             shape, stocks = writer.cube.shape, writer.cube.stocks if written.changed else []
         else:
-            stocks, shape, sample = _preview(spills_of(files, runner), batch, cube)
-            written = WriteCounts(0, 0, False)
+            stocks, shape, sample = _preview(files, batch)
         notes = side_files.review(writer.cube if writer else None)
     _warn(files, batch, stocks)
     return IngestSummary(
@@ -131,8 +110,8 @@ def ingest(
         tuple(batch.already_ingested),
         {name: str(error) for name, error in batch.bad.items()},
         (*passed_over, *batch.passed_over, *batch.empty),
-        written.prices,
-        written.replaced,
+        prices,
+        replaced,
         batch.exchange.grid,
         shape,
         tuple(batch.empty),
@@ -146,11 +125,10 @@ def _stored_cube(store: PathLike | None) -> Cube | None:
     return Cube(root, latest(root)) if root and is_store(root) else None
 
 
-def _known_files(cube: Cube | None) -> list[InputRecord]:
+def _known_files(cube: Cube) -> list[InputRecord]:
     try:
-        return cube.inputs() if cube else []
+        return cube.inputs()
     except Damaged as damage:
-        assert cube is not None
         warnings.warn(
             f"{damage.problem}, so files that only it recorded are read again; run fcapm verify "
             "STORE --repair to look for other damage",
@@ -189,12 +167,9 @@ def _grid(settings: IngestSettings, cube: Cube | None) -> Grid:
     return grid
 
 
-def _read(
-    sources: Sequence[Source], batch: FileBatch, cube: Cube | None, side_files: SideFiles
-) -> list[InputFile]:
+def _read(sources: Sequence[Source], batch: FileBatch, side_files: SideFiles) -> list[InputFile]:
     files = batch.read(sources)
-    new = [file for file in files if not is_forgotten(file, batch, cube)]
-    review(new, batch, cube, side_files.tables)
+    review([file for file in files if not is_forgotten(file, batch)], batch, side_files.tables)
     files = [file for file in files if file.source.name not in batch.bad]
     if batch.bad and not batch.settings.skip_bad_files:
         if batch.settings.check:
@@ -220,65 +195,14 @@ def _require_prices(files: list[InputFile], batch: FileBatch) -> None:
     total = FileStats(dropped=sum((file.stats.dropped for file in files), Counter[str]()))
     if not any(reason in NOT_IN_SESSION for reason in total.dropped):
         raise DataError(f"{names}: no prices ({total.describe_dropped()}); check the export")
-    plan = next(file.plan for file in files if file.plan)
+    spec = next(file.plan.spec for file in files if file.plan)
     shifts = (w for file in files for w in file.stats.warnings if code_of(w) == SHIFTED_CLOCK)
-    zone = f"give --tz if the stamps are not in {plan.spec.clock.zone}"
-    remedy = f"check --calendar, and {zone if plan.naive else 'that the export covers a session'}"
+    zone = f"give --tz if the stamps are not in {spec.clock.zone}"
+    remedy = zone if spec.clock.naive else "that the export covers a session"
     raise DataError(
         f"{names}: no timestamp lies in a session of {batch.exchange.grid.calendar} "
-        f"({total.describe_dropped()}); {next(shifts, remedy)}"
+        f"({total.describe_dropped()}); {next(shifts, f'check --calendar, and {remedy}')}"
     )
-
-
-def _store(files: list[InputFile], batch: FileBatch, writer: Writer) -> WriteCounts:
-    if not files:
-        return WriteCounts(0, 0, False)
-    runner, grid = batch.runner, batch.exchange.grid
-    works = plan_tiles(writer, batch.exchange, spills_of(files, runner), variables_of(files))
-    mids = batch.settings.price == "mid"
-    marker, corrected = _trade_marker(batch.records), corrected_spans(files, writer.cube.log)
-    task = partial(write_tile, runner.scratch, writer.cube, grid, mids, marker, corrected)
-    tiles = runner.map(task, works, "Writing")
-    prices, replaced = sum(tile.prices for tile in tiles), sum(tile.replaced for tile in tiles)
-    if not (prices or writer.cube.stocks):
-        names = listing([file.source.name for file in files], 3)
-        raise DataError(f"{names}: no stock has a bid and an ask on one day; give trades as well")
-    if unused := sum(tile.days_of_unused_quotes for tile in tiles):
-        next(file for file in files if file.has("bid")).warnings.append(
-            f"quotes were not used on {unused:,} stock-days that have trades from an earlier "
-            "ingest; for spreads, ingest trades and quotes together into a new store"
-        )
-    files = _stored_whole(files, tiles, batch.settings.force)
-    segments, sums = keep_changed(writer, works, tiles)
-    records, covers = [file.record() for file in files], list(map(span_of, files))
-    writer.commit_ingest(grid, segments, records, replaced, sums, covers)
-    return WriteCounts(prices, replaced, bool(segments))
-
-
-def _stored_whole(files: list[InputFile], tiles: list[WriteCounts], force: bool) -> list[InputFile]:
-    """A file that met damage in the store is not recorded, so a later ingest reads it again."""
-    damage = next((tile.damage for tile in tiles if tile.damage), None)
-    if damage is None:
-        return files
-    if force:  # which cannot mend it
-        raise damage
-    warnings.warn(str(damage), DataWarning, stacklevel=5)
-    blocked, whole = [span for tile in tiles for span in tile.blocked], []
-    for file in files:
-        if (span := span_of(file)) and any(map(span.overlaps, blocked)):
-            file.warnings.append(
-                "its prices for the store's damaged days were not stored; ingest it again after "
-                "the repair"
-            )
-        else:
-            whole.append(file)
-    return whole
-
-
-def _trade_marker(records: Sequence[InputRecord]) -> str:
-    """The variable that shows a stored day to be of trades. Quotes leave no volume."""
-    lacks_volume = any(has_trades_without_volume(record["detected"]) for record in records)
-    return "price" if lacks_volume else "volume"
 
 
 def _warn(files: list[InputFile], batch: FileBatch, stocks: list[str]) -> None:
@@ -306,28 +230,23 @@ def _warn(files: list[InputFile], batch: FileBatch, stocks: list[str]) -> None:
 
 
 def _preview(
-    spills: Sequence[SpillFile], batch: FileBatch, cube: Cube | None
+    files: list[InputFile], batch: FileBatch
 ) -> tuple[list[str], tuple[int, int, int], tuple[SampleBar, ...]]:
     """The stocks, the shape that they would have in a new store, and the bars."""
-    years = year_axes(spills, batch.exchange, cube.stocks if cube else [])
+    stored = batch.cube.stocks if batch.cube else []
+    years = year_blocks(spills_of(files, batch.runner), batch, stored)
     stocks = sorted({stock for year in years for stock in year.stocks})
     times = {time for year in years for time in year.times}
     bars: list[SampleBar] = []
-    for stock in dict.fromkeys(stocks[index] for index in _evenly_spaced(len(stocks))):
-        bars += _first_day(stock, next(year for year in years if stock in year.stocks), batch)
+    for index in np.linspace(0, len(stocks) - 1, min(len(stocks), _SHOWN_STOCKS)).astype(int):
+        bars += _first_day(stocks[index], next(y for y in years if stocks[index] in y.stocks))
     return stocks, (len(stocks), sum(len(year.days) for year in years), len(times)), tuple(bars)
 
 
-def _evenly_spaced(count: int) -> list[int]:
-    return np.linspace(0, count - 1, min(count, _SHOWN_STOCKS)).astype(int).tolist()
-
-
-def _first_day(stock: str, year: YearAxes, batch: FileBatch) -> Iterator[SampleBar]:
-    merged = BarMerger([stock], year.sessions, year.times, batch.exchange.grid)
-    for spill in year.spills:
-        if stock in spill.years[year.number][0]:
-            merged.add(SpillReader(batch.runner.scratch, spill))
-    prices, volumes = merged.prices(batch.settings.price == "mid")[0], merged.values("volume")[0]
+def _first_day(stock: str, year: Block) -> Iterator[SampleBar]:
+    block = year.part(slice(row := year.stocks.index(stock), row + 1), slice(None))
+    merged = BarMerger(block, block.spills)
+    prices, volumes = merged.prices()[0], merged.values("volume")[0]
     for day in np.flatnonzero(~np.isnan(prices).all(axis=1))[:1]:
         priced = np.flatnonzero(~np.isnan(prices[day])).tolist()
         for bar in dict.fromkeys(priced[:_SHOWN_BARS] + priced[-_SHOWN_BARS:]):

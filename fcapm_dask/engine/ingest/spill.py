@@ -24,11 +24,11 @@ from fcapm_dask.array_types import Integers, Mask
 from fcapm_dask.files.faults import blaming
 from fcapm_dask.locations import filesystem
 from fcapm_dask.store.folder import Folder, unique_name
-from fcapm_dask.ticks.opens import NO_RANK
-from fcapm_dask.ticks.placing import CELL, OPEN, Placed, StockDayBars
+from fcapm_dask.ticks.opens import NO_RANK, OPEN_RECORD
+from fcapm_dask.ticks.placing import CELL, Placed, StockDayBars
 
 BLOCK_BYTES = 1 << 15
-SMALL_BYTES = 1 << 19  # of a file that may be fetched at one go
+_SMALL_BYTES = 1 << 19  # of a file that may be fetched at one go
 _STRIDE = 32  # most records' size; their like bytes are put together, which packs a fifth better
 TRADES, QUOTES, DOWNLOADS = "trades", "quotes", "downloads"  # single rows, in runs sorted by day
 _RECORDS = {
@@ -41,70 +41,18 @@ _RECORDS = {
     ),
 }
 _ENTRY = np.dtype(
-    [("stock", "i4"), ("day", "i4"), ("count", "i8"), ("offset", "i8"), ("open", OPEN)]
+    [("stock", "i4"), ("day", "i4"), ("count", "i8"), ("offset", "i8"), ("open", OPEN_RECORD)]
 )
 _GAP_BYTES = 1 << 15  # cheaper to read through than to ask twice
-
 ROWS_AT_ONCE = 1_000_000
 
 
 class Blob(NamedTuple):
+    """A working file. In a bucket it is compressed in blocks, so that ranges can be fetched."""
+
     name: str
     size: int  # as stored
     blocks: tuple[int, ...] = ()  # where each compressed one begins, and the last one's end
-
-
-def write_blob(scratch: Folder, data: bytes) -> Blob:
-    blocks: tuple[int, ...] = ()
-    if not (scratch.is_local or scratch.in_memory):
-        parts = [_packed(data[at : at + BLOCK_BYTES]) for at in range(0, len(data), BLOCK_BYTES)]
-        data, blocks = b"".join(parts), tuple(accumulate(map(len, parts), initial=0))
-    scratch.write(name := unique_name(), data)
-    return Blob(name, len(data), blocks)
-
-
-class BlobReader:
-    def __init__(self, scratch: Folder, blob: Blob, may_keep: bool) -> None:
-        self._location, self._blocks = scratch / blob.name, blob.blocks
-        self._whole: memoryview | None = None
-        if scratch.in_memory:
-            self._whole = memoryview(scratch.read(blob.name) or b"")
-        elif may_keep and blob.size <= SMALL_BYTES:
-            self._whole = memoryview(self._stored([0], [blob.size]))
-
-    def fetch(self, starts: list[int], ends: list[int]) -> bytes:
-        """These ranges of what was written, which are in order, one after another."""
-        if not self._blocks:
-            return self._stored(starts, ends)
-        ranges = [(start, end) for start, end in zip(starts, ends, strict=True) if start < end]
-        bounds, wanted = self._blocks, np.zeros(len(self._blocks), bool)
-        for start, end in ranges:
-            wanted[start // BLOCK_BYTES : -(-end // BLOCK_BYTES)] = True
-        edges = [bounds[n] for n in np.flatnonzero(np.diff(wanted, prepend=False))]
-        stored = io.BytesIO(self._stored(edges[::2], edges[1::2]))
-        sizes = (bounds[n + 1] - bounds[n] for n in np.flatnonzero(wanted))
-        plain = memoryview(b"".join(_unpacked(stored.read(size)) for size in sizes))
-        skipped = np.cumsum(~wanted) * BLOCK_BYTES
-        return b"".join(plain[s - skipped[s // BLOCK_BYTES] :][: e - s] for s, e in ranges)
-
-    def _stored(self, starts: list[int], ends: list[int]) -> bytes:
-        if self._whole is not None:
-            return b"".join(self._whole[start:end] for start, end in zip(starts, ends, strict=True))
-        system, path = filesystem(self._location.url)
-        with blaming(repr(self._location)):
-            data = b"".join(system.cat_ranges([path] * len(starts), starts, ends, on_error="raise"))
-            if len(data) != sum(ends) - sum(starts):
-                raise EOFError("it is shorter than it was written")
-        return data
-
-
-def _packed(block: bytes) -> bytes:
-    by_record = np.frombuffer(block + bytes(-len(block) % _STRIDE), np.uint8).reshape(-1, _STRIDE)
-    return zstandard.compress(by_record.T.tobytes(), 1)
-
-
-def _unpacked(block: bytes) -> bytes:
-    return np.frombuffer(zstandard.decompress(block), np.uint8).reshape(_STRIDE, -1).T.tobytes()
 
 
 @dataclass(frozen=True)
@@ -176,8 +124,8 @@ def write_spills(
             inside = index[part][year_of[part] == year]
             symbols = tuple(names[stock] for stock in dict.fromkeys(inside["stock"].tolist()))
             years[year] = symbols, tuple(sorted(set(inside["day"].tolist())))
-        own, has_opens = range(part.start, part.stop), bool(opened[part].any())
-        spill = SpillFile(stored, kind, len(text), own, years, {}, has_opens, runs.records.dtype)
+        span, has_opens = range(part.start, part.stop), bool(opened[part].any())
+        spill = SpillFile(stored, kind, len(text), span, years, {}, has_opens, runs.records.dtype)
         starts = part.start + np.flatnonzero(np.diff(stocks[part], prepend=-1, append=-1))
         symbols = tuple(names[stock] for stock in stocks[starts[:-1]].tolist())
         return replace(spill, symbols=symbols, starts=starts)
@@ -190,9 +138,8 @@ def _by_symbol(
 ) -> tuple[StockDayBars, Integers]:
     """Each part in the order of its symbols, as a tile has them, so that it reads one range."""
     keys = np.argsort(sorted(range(len(names)), key=names.__getitem__))[stocks]
-    keys += len(names) * np.searchsorted(
-        [part.stop for part in parts], np.arange(len(keys)), "right"
-    )
+    stops = [part.stop for part in parts]
+    keys += len(names) * np.searchsorted(stops, np.arange(len(keys)), "right")
     if (np.diff(keys) >= 0).all():
         return runs, stocks
     order = np.argsort(keys, kind="stable")
@@ -219,10 +166,8 @@ class SpillReader:
         self.kind, self.totals, self.of_ticks = spill.kind, spill.totals, spill.of_ticks
         self._fetch = BlobReader(scratch, spill.blob, spill.kind not in _RECORDS).fetch
         self._dtype = _RECORDS.get(spill.kind, spill.cell)
-        start, stop = (
-            spill.symbol_bytes + _ENTRY.itemsize * run
-            for run in (spill.runs.start, spill.runs.stop)
-        )
+        start = spill.symbol_bytes + _ENTRY.itemsize * spill.runs.start
+        stop = start + _ENTRY.itemsize * len(spill.runs)
         head = self._fetch([0, start], [spill.symbol_bytes, stop])
         self.symbols: list[str] = json.loads(head[: spill.symbol_bytes])
         index = np.frombuffer(head, _ENTRY, offset=spill.symbol_bytes)
@@ -266,9 +211,7 @@ def by_day(spills: Sequence[SpillFile], kind: str) -> list[tuple[int, list[Spill
     for spill in spills:
         for day in spill.runs_by_day:
             days[day].append(spill.on(day))
-    return [
-        (day, of_day) for day, of_day in days.items() if any(spill.kind == kind for spill in of_day)
-    ]
+    return [(day, of_day) for day, of_day in days.items() if kind in {s.kind for s in of_day}]
 
 
 def symbol_groups(
@@ -312,3 +255,56 @@ def bars_of_day(bars: pl.DataFrame, day: int) -> StockDayBars:
         records[name] = bars[name]
     stocks, counts = np.unique(bars["stock"].to_numpy(), return_counts=True)
     return StockDayBars(stocks, np.full(len(stocks), day), counts, records)
+
+
+class BlobReader:
+    def __init__(self, scratch: Folder, blob: Blob, may_keep: bool) -> None:
+        self._location, self._blocks = scratch / blob.name, blob.blocks
+        self._whole: memoryview | None = None
+        if scratch.in_memory:
+            self._whole = memoryview(scratch.read(blob.name) or b"")
+        elif may_keep and blob.size <= _SMALL_BYTES:
+            self._whole = memoryview(self._stored([0], [blob.size]))
+
+    def fetch(self, starts: list[int], ends: list[int]) -> bytes:
+        """These ranges of what was written, which are in order, one after another."""
+        if not self._blocks:
+            return self._stored(starts, ends)
+        ranges = [(start, end) for start, end in zip(starts, ends, strict=True) if start < end]
+        bounds, wanted = self._blocks, np.zeros(len(self._blocks), bool)
+        for start, end in ranges:
+            wanted[start // BLOCK_BYTES : -(-end // BLOCK_BYTES)] = True
+        edges = [bounds[n] for n in np.flatnonzero(np.diff(wanted, prepend=False))]
+        stored = io.BytesIO(self._stored(edges[::2], edges[1::2]))
+        sizes = (bounds[n + 1] - bounds[n] for n in np.flatnonzero(wanted))
+        plain = memoryview(b"".join(_unpacked(stored.read(size)) for size in sizes))
+        skipped = np.cumsum(~wanted) * BLOCK_BYTES
+        return b"".join(plain[s - skipped[s // BLOCK_BYTES] :][: e - s] for s, e in ranges)
+
+    def _stored(self, starts: list[int], ends: list[int]) -> bytes:
+        if self._whole is not None:
+            return b"".join(self._whole[start:end] for start, end in zip(starts, ends, strict=True))
+        system, path = filesystem(self._location.url)
+        with blaming(repr(self._location)):
+            data = b"".join(system.cat_ranges([path] * len(starts), starts, ends, on_error="raise"))
+            if len(data) != sum(ends) - sum(starts):
+                raise EOFError("it is shorter than it was written")
+        return data
+
+
+def write_blob(scratch: Folder, data: bytes) -> Blob:
+    blocks: tuple[int, ...] = ()
+    if not (scratch.is_local or scratch.in_memory):
+        parts = [_packed(data[at : at + BLOCK_BYTES]) for at in range(0, len(data), BLOCK_BYTES)]
+        data, blocks = b"".join(parts), tuple(accumulate(map(len, parts), initial=0))
+    scratch.write(name := unique_name(), data)
+    return Blob(name, len(data), blocks)
+
+
+def _packed(block: bytes) -> bytes:
+    by_record = np.frombuffer(block + bytes(-len(block) % _STRIDE), np.uint8).reshape(-1, _STRIDE)
+    return zstandard.compress(by_record.T.tobytes(), 1)
+
+
+def _unpacked(block: bytes) -> bytes:
+    return np.frombuffer(zstandard.decompress(block), np.uint8).reshape(_STRIDE, -1).T.tobytes()

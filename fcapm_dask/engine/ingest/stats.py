@@ -1,4 +1,4 @@
-"""What reading has found: what became of each file's rows, and each stock's days for the checks.
+"""What became of each file's rows, and the DAY_STATS of its stock-days for the checks.
 
 Twenty years of a market have 40 million stock-days. So a reading task leaves a large batch's in a
 working file, and the client deals them out by symbol into parts, of which it holds one at a time.
@@ -20,6 +20,8 @@ from fcapm_dask.errors import DataError
 from fcapm_dask.files.sources import Source
 from fcapm_dask.store.cube import InputRecord
 from fcapm_dask.store.folder import Folder
+from fcapm_dask.store.input_log import Span
+from fcapm_dask.ticks.calendars import day_text
 from fcapm_dask.ticks.checks.shifted_clock import QuarterHours
 from fcapm_dask.ticks.checks.stock_days import DayTotals
 from fcapm_dask.ticks.checks.volume import VolumeTrend
@@ -36,7 +38,7 @@ WEEKDAYS_KEPT = "weekdays_past_the_end"
 
 
 @dataclass(frozen=True)
-class KeptDays:
+class SavedDays:
     """Some stock-days of one file."""
 
     symbols: Sequence[str]  # by their `stock`
@@ -51,90 +53,13 @@ class KeptDays:
         return np.frombuffer(BlobReader(scratch, blob, False).fetch([start], [stop]), DAY_STATS)
 
 
-def keep_days(
-    scratch: Folder, days: Records, symbols: Sequence[str], parts: Sequence[slice]
-) -> Iterator[KeptDays]:
-    """For each file's part of a batch, whose stocks ascend."""
-    days, names = days.copy(), []
-    for part in parts:
-        first, last = days["stock"][part][[0, -1]].tolist()
-        days["stock"][part] -= first
-        names.append(symbols[first : last + 1])
-    blob = write_blob(scratch, days.tobytes()) if len(days) > SMALL_BATCH else None
-    for part, its_names in zip(parts, names, strict=True):
-        place = (blob, part.start * DAY_STATS.itemsize) if blob else days[part].tobytes()
-        yield KeptDays(its_names, part.stop - part.start, place)
-
-
-@dataclass(frozen=True)
-class StockDays:
-    totals: DayTotals
-    symbols: list[str]
-    _parts: Sequence[IO[bytes]]
-
-    def parts(self) -> Iterator[pl.DataFrame]:
-        """Each has all rows of some symbols, in the order of reading, with their `file`."""
-        symbols = pl.Series(self.symbols, dtype=pl.Enum(self.symbols))
-        for part in self._parts:
-            part.seek(0)
-            frame = _frame(np.frombuffer(part.read(), _ROW))
-            yield frame.with_columns(symbol=symbols.gather(frame["stock"]))
-
-
-@contextmanager
-def stock_days_of(files: Sequence[Sequence[KeptDays]], scratch: Folder) -> Iterator[StockDays]:
-    count = sum(kept.count for file in files for kept in file) // PART_DAYS + 1
-    numbers: dict[str, int] = {}
-    with ExitStack() as stack:
-        room = 2 * PART_DAYS * _ROW.itemsize if count == 1 else 1
-        parts = [stack.enter_context(SpooledTemporaryFile(room)) for _ in range(count)]
-        totals = []
-        for rows in _batches(files, scratch, numbers):
-            totals.append(DayTotals.of(_frame(rows)))
-            order = np.argsort(places := (rows["stock"] % count).astype(np.int16), kind="stable")
-            shares = np.split(rows.take(order), np.searchsorted(places[order], range(1, count)))
-            try:
-                for part, share in zip(parts, shares, strict=True):
-                    part.write(share.tobytes())
-                    part.flush()
-            except OSError as error:
-                raise DataError(
-                    f"{gettempdir()}: a working file cannot be written ({error.strerror}); make "
-                    "room there, or name another folder in TMPDIR"
-                ) from None
-        yield StockDays(DayTotals.joined(totals), list(numbers), parts)
-
-
-def _batches(
-    files: Sequence[Sequence[KeptDays]], scratch: Folder, numbers: dict[str, int]
-) -> Iterator[Records]:
-    """At least one. Stocks get their `numbers` as they come."""
-    batch, size = [b""], 0
-    for index, file in enumerate(files):
-        for kept in file:
-            rows = np.empty(kept.count, _ROW)
-            as_bytes = rows.view(np.uint8).reshape(kept.count, -1)  # fields copy slowly
-            as_bytes[:, :-4] = kept.records(scratch).view(np.uint8).reshape(kept.count, -1)
-            renumbered = [numbers.setdefault(name, len(numbers)) for name in kept.symbols]
-            rows["stock"], rows["file"] = np.take(renumbered, rows["stock"]), index
-            batch.append(rows.tobytes())
-            if (size := size + kept.count) >= PART_DAYS:
-                yield np.frombuffer(b"".join(batch), _ROW)
-                batch, size = [], 0
-    yield np.frombuffer(b"".join(batch), _ROW)
-
-
-def _frame(rows: Records) -> pl.DataFrame:
-    return pl.DataFrame({name: rows[name].copy() for name in _ROW.names or ()})
-
-
 @dataclass
 class FileStats(RowCounts):
     """What a reading task returns for a file, or for a part of one."""
 
     warnings: list[str] = field(default_factory=list)
     spills: list[SpillFile] = field(default_factory=list)
-    day_stats: list[KeptDays] = field(default_factory=list)
+    day_stats: list[SavedDays] = field(default_factory=list)
     symbols: frozenset[str] = frozenset()
     checksum: int = 0  # of the rows kept, in any order
     coarse_days: int = 0  # of a stock, whose bars are longer than the file's others
@@ -193,6 +118,14 @@ class InputFile:
     def has(self, role: str) -> bool:
         return self.plan is not None and self.plan.spec.columns.has(role)
 
+    def days(self) -> list[int]:
+        return [day for spill in self.stats.spills for day in spill.days()]
+
+    def span(self) -> Span | None:
+        if not (days := self.days()):
+            return None
+        return Span.of_file(self.stats.symbols, day_text(min(days)), day_text(max(days)))
+
     def record(self) -> InputRecord:
         record = InputRecord(
             name=self.source.name,
@@ -208,3 +141,80 @@ class InputFile:
         if BEYOND_CALENDAR in record["dropped"]:
             cast(dict[str, object], record)[WEEKDAYS_KEPT] = True
         return record
+
+
+def save_day_stats(
+    scratch: Folder, days: Records, symbols: Sequence[str], parts: Sequence[slice]
+) -> Iterator[SavedDays]:
+    """For each file's part of a batch, whose stocks ascend."""
+    days, names = days.copy(), []
+    for part in parts:
+        first, last = days["stock"][part][[0, -1]].tolist()
+        days["stock"][part] -= first
+        names.append(symbols[first : last + 1])
+    blob = write_blob(scratch, days.tobytes()) if len(days) > SMALL_BATCH else None
+    for part, part_names in zip(parts, names, strict=True):
+        place = (blob, part.start * DAY_STATS.itemsize) if blob else days[part].tobytes()
+        yield SavedDays(part_names, part.stop - part.start, place)
+
+
+@dataclass(frozen=True)
+class StockDays:
+    totals: DayTotals
+    symbols: list[str]
+    _parts: Sequence[IO[bytes]]
+
+    def parts(self) -> Iterator[pl.DataFrame]:
+        """Each has all rows of some symbols, in the order of reading, with their `file`."""
+        symbols = pl.Series(self.symbols, dtype=pl.Enum(self.symbols))
+        for part in self._parts:
+            part.seek(0)
+            frame = _frame(np.frombuffer(part.read(), _ROW))
+            yield frame.with_columns(symbol=symbols.gather(frame["stock"]))
+
+
+@contextmanager
+def stock_days_of(files: Sequence[InputFile], scratch: Folder) -> Iterator[StockDays]:
+    count = sum(saved.count for file in files for saved in file.stats.day_stats) // PART_DAYS + 1
+    numbers: dict[str, int] = {}
+    with ExitStack() as stack:
+        room = 2 * PART_DAYS * _ROW.itemsize if count == 1 else 1
+        parts = [stack.enter_context(SpooledTemporaryFile(room)) for _ in range(count)]
+        totals = []
+        for rows in _batches(files, scratch, numbers):
+            totals.append(DayTotals.of(_frame(rows)))
+            order = np.argsort(places := (rows["stock"] % count).astype(np.int16), kind="stable")
+            shares = np.split(rows.take(order), np.searchsorted(places[order], range(1, count)))
+            try:
+                for part, share in zip(parts, shares, strict=True):
+                    part.write(share.tobytes())
+                    part.flush()
+            except OSError as error:
+                raise DataError(
+                    f"{gettempdir()}: a working file cannot be written ({error.strerror}); make "
+                    "room there, or name another folder in TMPDIR"
+                ) from None
+        yield StockDays(DayTotals.joined(totals), list(numbers), parts)
+
+
+def _batches(
+    files: Sequence[InputFile], scratch: Folder, numbers: dict[str, int]
+) -> Iterator[Records]:
+    """At least one. Stocks get their `numbers` as they come."""
+    batch, size = [b""], 0
+    for index, file in enumerate(files):
+        for saved in file.stats.day_stats:
+            rows = np.empty(saved.count, _ROW)
+            as_bytes = rows.view(np.uint8).reshape(saved.count, -1)  # fields copy slowly
+            as_bytes[:, :-4] = saved.records(scratch).view(np.uint8).reshape(saved.count, -1)
+            renumbered = [numbers.setdefault(name, len(numbers)) for name in saved.symbols]
+            rows["stock"], rows["file"] = np.take(renumbered, rows["stock"]), index
+            batch.append(rows.tobytes())
+            if (size := size + saved.count) >= PART_DAYS:
+                yield np.frombuffer(b"".join(batch), _ROW)
+                batch, size = [], 0
+    yield np.frombuffer(b"".join(batch), _ROW)
+
+
+def _frame(rows: Records) -> pl.DataFrame:
+    return pl.DataFrame({name: rows[name].copy() for name in _ROW.names or ()})

@@ -7,13 +7,12 @@ import numpy as np
 import polars as pl
 
 from fcapm_dask.errors import listing
-from fcapm_dask.files.dialect import Header, key, split_line
+from fcapm_dask.files.dialect import key, split_line
 from fcapm_dask.files.faults import Fault, shown
-from fcapm_dask.files.values import is_mostly_numbers, parse_numbers
-from fcapm_dask.ticks.layouts.columns import ColumnRoles
+from fcapm_dask.files.values import is_mostly_numbers, parse_numbers, trimmed
 from fcapm_dask.ticks.layouts.names import NAMES, may_be_a_ticker, plain_key
 from fcapm_dask.ticks.layouts.unlisted import ABOUT_TRADES, are_like_tickers, is_like_volume
-from fcapm_dask.ticks.stamps.clock import trimmed
+from fcapm_dask.ticks.rows import ParseSpec
 
 _MOST_FIELDS = 16
 # Where the high and the low stand among four prices, with the close's usual place.
@@ -26,13 +25,12 @@ _NUMBER = re.compile(r"[-+]?(\d+)(?:([.,])(\d*))?")
 _REMEDY = "fetch the file again, or end it with a line end if it is whole"
 
 
-def refuse_bar_fields(cells: pl.DataFrame, columns: ColumnRoles, decimal: str) -> None:
+def refuse_bar_fields(cells: pl.DataFrame, spec: ParseSpec) -> None:
     """For a table with a column for each symbol, whose names may be words that we do not know."""
-    if not 1 < len(columns.by_symbol) <= _MOST_FIELDS or any(
-        len(roles) > 1 for roles in columns.by_symbol.values()
-    ):
+    wide, decimal = spec.columns.by_symbol, spec.decimal
+    if not 1 < len(wide) <= _MOST_FIELDS or any(len(roles) > 1 for roles in wide.values()):
         return
-    names, positions = list(columns.by_symbol), columns.positions("price")
+    names, positions = list(wide), spec.columns.positions("price")
     table = np.stack([parse_numbers(cells[:, i], decimal)[0].to_numpy() for i in positions], 1)
     table = table[(table[:, :4] > 0).all(axis=1)]
     sizes = [name for name, values in zip(names, table.T, strict=True) if is_like_volume(values)]
@@ -67,16 +65,15 @@ def fields_among(symbols: Collection[str]) -> list[str]:
     return list(by_role.values()) if {"high", "low", "close"} <= by_role.keys() else []
 
 
-def refuse_several_stocks(
-    names: Sequence[str], cells: pl.DataFrame, columns: ColumnRoles, decimal: str
-) -> None:
+def refuse_several_stocks(cells: pl.DataFrame, spec: ParseSpec) -> None:
     """A column holds symbols if the price usually jumps where that column changes."""
+    columns, decimal = spec.columns, spec.decimal
     prices = parse_numbers(cells[:, columns.positions("price", "bid")[0]], decimal)[0].to_numpy()
     priced = np.isfinite(prices) & (prices > 0)
     moves = np.abs(np.diff(np.log(prices[priced])))
     if not (moves > _LEAST_GAP).any():
         return
-    for index, name in enumerate(names):
+    for index, name in enumerate(spec.table.names):
         if index in columns.shared.values() or index in columns.volumes:
             continue
         labels = trimmed(cells[:, index]).fill_null("").filter(priced)
@@ -85,8 +82,8 @@ def refuse_several_stocks(
         changes, jump = (labels[1:] != labels[:-1]).to_numpy(), JUMP
         if len(labels) >= 20 and are_like_tickers(labels.unique().to_list()):
             by_label = pl.DataFrame({"label": labels, "log": np.log(prices[priced])})
-            own = by_label.select(pl.col("log").diff().over("label").abs().quantile(0.9)).item()
-            jump = np.clip(5 * (JUMP if own is None else own), _LEAST_GAP, JUMP)
+            usual = by_label.select(pl.col("log").diff().over("label").abs().quantile(0.9)).item()
+            jump = np.clip(5 * (JUMP if usual is None else usual), _LEAST_GAP, JUMP)
         if 2 * (moves[changes] > jump).sum() > changes.sum():
             raise Fault(
                 f"column {name!r} seems to tell several stocks apart; give --columns "
@@ -104,8 +101,9 @@ def _can_be_symbols(labels: pl.Series) -> bool:
     return 2 * labels.n_unique() <= len(labels) and not labels.str.contains(r"[.,]\d*[1-9]").any()
 
 
-def judge_last_line(lines: Sequence[str], header: Header, columns: ColumnRoles) -> str:
+def judge_last_line(lines: Sequence[str], spec: ParseSpec) -> str:
     """For text without a final line end. A sure cut raises, and a likely one gives a warning."""
+    header, columns = spec.table.header, spec.columns
     last = len(header.names) - 1
     *above, row = (split_line(line, header.separator) for line in lines)
     above = [cells for cells in above if len(cells) == len(row) and cells[-1]]
@@ -114,10 +112,9 @@ def judge_last_line(lines: Sequence[str], header: Header, columns: ColumnRoles) 
     cell, others = row[-1], [cells[-1] for cells in above]
     sure = likely = False
     if last in columns.positions("price", "bid", "ask"):
-        symbol = columns.shared.get("symbol", len(row))
-        same_stock = [
-            cells[-1] for cells in above if cells[symbol : symbol + 1] == row[symbol : symbol + 1]
-        ]
+        index = columns.shared.get("symbol", len(row))
+        symbol = slice(index, index + 1)  # empty where no field has it
+        same_stock = [cells[-1] for cells in above if cells[symbol] == row[symbol]]
         sure, likely = _is_cut_price(cell, same_stock)
     elif last in columns.positions("volume"):
         likely = len(others) >= 3 and len(cell) < min(map(len, others))

@@ -11,9 +11,9 @@ import polars as pl
 
 from fcapm_dask.array_types import Floats, Integers
 from fcapm_dask.schedule import Grid, Spans, clock
-from fcapm_dask.ticks.checks.shifted_clock import QUARTER, QuarterHours
+from fcapm_dask.ticks.checks.shifted_clock import QuarterHours
 from fcapm_dask.ticks.checks.stock_days import DayTotals, Problem, dates
-from fcapm_dask.ticks.stamps.clock import SECOND
+from fcapm_dask.ticks.stamps.clock import QUARTER, SECOND
 from fcapm_dask.ticks.timetable import Timetable
 
 _HALF_HOUR = 1800
@@ -29,7 +29,7 @@ def overruns(busy: QuarterHours, timetable: Timetable, step: int) -> Integers:
     unit = max(-(-step // QUARTER), 1)  # quarters, of which each has a row
     if timetable.unbroken or unit > 2:
         return np.zeros((0, 3), int)
-    spans = np.unique(timetable.span_of(busy.quarters * QUARTER, "start"))
+    spans = np.unique(timetable.span_of(busy.stamps, "start"))
     spans = spans[spans < len(timetable.start) - 1]
     opens, closes = timetable.start[spans] // QUARTER, -(-timetable.end[spans] // QUARTER)
     roots, sums = (np.r_[0, weights.cumsum()] for weights in (np.sqrt(busy.weights), busy.weights))
@@ -38,15 +38,11 @@ def overruns(busy: QuarterHours, timetable: Timetable, step: int) -> Integers:
         return totals[busy.quarters.searchsorted(stop)] - totals[busy.quarters.searchsorted(first)]
 
     usual = (between(roots, opens, closes) * unit / (closes - opens)) ** 2
-    sessions, found = timetable.session[spans], []
-    midnights = timetable.sessions.utc[sessions, 3] - timetable.sessions.hours[sessions, 3]
+    midnights, rows = timetable.midnight[spans] // SECOND, []
     places = np.arange(_LONGEST_OVERRUN // unit + 1)
-    breaks = np.where(
-        timetable.before_break[spans], timetable.start[spans + 1] // QUARTER - closes, 99
-    )
-    after_breaks = np.where(
-        timetable.first_bar[spans] > 0, opens - timetable.end[spans - 1] // QUARTER, 99
-    )
+    next_opens, last_closes = timetable.start[spans + 1], timetable.end[spans - 1]
+    breaks = np.where(timetable.before_break[spans], next_opens // QUARTER - closes, 99)
+    after_breaks = np.where(timetable.first_bar[spans] > 0, opens - last_closes // QUARTER, 99)
     for edges, way, room in ((opens, -unit, after_breaks), (closes, unit, breaks)):
         starts = edges[:, None] + way * places + min(way, 0)
         beyond = between(sums, starts, starts + unit) / np.where(usual, usual, np.inf)[:, None]
@@ -58,20 +54,22 @@ def overruns(busy: QuarterHours, timetable: Timetable, step: int) -> Integers:
         hit = (length > 1) & (others >= 0.7 * (length - 1)) & stops
         hit &= (way > 0) | ((length + 1) * unit <= room)  # a break that is filled counts once
         times = (at * (QUARTER // SECOND) - midnights for at in (edges, edges + way * length))
-        found.append(np.stack([timetable.day[spans], *times], axis=1)[hit])
-    return np.concatenate(found)
+        rows.append(np.stack([timetable.day[spans], *times], axis=1)[hit])
+    return np.concatenate(rows)
 
 
 def busy_outside(by_file: Sequence[Integers | None], totals: DayTotals) -> Iterator[Problem]:
     """From each file's `overruns`. A day counts if half of the files that have it agree."""
-    rows = [np.insert(its, 0, file, axis=1) for file, its in enumerate(by_file) if its is not None]
+    rows = [
+        np.insert(part, 0, file, axis=1) for file, part in enumerate(by_file) if part is not None
+    ]
     if not sum(map(len, rows)):
         return
     names = dict.fromkeys(("file", "day", "edge", "stop"), pl.Int32)
-    found = pl.DataFrame(np.concatenate(rows), names, orient="row")
-    files = totals.on(found["day"].unique().to_list()).group_by("day").agg(files=pl.len())
-    found = found.join(files, "day").filter(2 * pl.len().over("day", "edge") >= pl.col("files"))
-    for (edge,), group in found.sort("edge").group_by("edge", maintain_order=True):
+    busy = pl.DataFrame(np.concatenate(rows), names, orient="row")
+    files = totals.on(busy["day"].unique().to_list()).group_by("day").agg(files=pl.len())
+    busy = busy.join(files, "day").filter(2 * pl.len().over("day", "edge") >= pl.col("files"))
+    for (edge,), group in busy.sort("edge").group_by("edge", maintain_order=True):
         if _is_lasting(when := group["day"].unique().sort().to_list(), totals.days):
             start, end = sorted((edge, median_low(group["stop"])))
             yield Problem(
@@ -102,13 +100,10 @@ def empty_hours(totals: DayTotals, timetable: Timetable) -> Iterator[Problem]:
             if length < 2:
                 continue
             # A download starts and stops where it likes, and an outage takes an hour or so.
-            at_edge = not inner and index == (
-                0 if start == session.hours[0][0] else len(numbers) - 1
-            )
-            alone = not at_edge and length >= 4 and stocks[index] > 1
-            by_hours[start, end].append(
-                (day, alone or (inner and len(numbers) <= 2 < stocks.sum()))
-            )
+            edge_day = 0 if start == session.hours[0][0] else len(numbers) - 1
+            alone = (inner or index != edge_day) and length >= 4 and stocks[index] > 1
+            alone = alone or (inner and len(numbers) <= 2 < stocks.sum())
+            by_hours[start, end].append((day, alone))
 
     def problem(start: int, end: int, when: Sequence[int]) -> Problem:
         return Problem(
@@ -119,8 +114,8 @@ def empty_hours(totals: DayTotals, timetable: Timetable) -> Iterator[Problem]:
         )
 
     told = set()
-    for found in by_place.values():
-        when, starts, ends = map(list, zip(*found, strict=True))
+    for alike in by_place.values():
+        when, starts, ends = map(list, zip(*alike, strict=True))
         if _is_lasting(when, numbers):
             told.update(when)
             yield problem(median_high(starts), median_low(ends), when)

@@ -7,20 +7,18 @@ import numpy as np
 import polars as pl
 
 from fcapm_dask.array_types import Floats, Integers, Mask
-from fcapm_dask.files.values import is_mostly_numbers
+from fcapm_dask.files.values import is_mostly_numbers, trimmed
 from fcapm_dask.ticks.checks.lookalikes import JUMP
 from fcapm_dask.ticks.placing import Placed, Records, StockDayBars, day_keys
-from fcapm_dask.ticks.stamps.clock import trimmed
 
 FAR = 50  # times; no stock moves so far in a day
 _STEP = 0.005  # of the log prices that are counted together
 _DECADE = np.log(10)
-
-PriceRanges = dict[int, tuple[float, float]]  # the prices to keep, by the key of a stock and day
-
 _SMALL_SPLITS, _LARGE_SPLITS = np.log([5 / 4, 4 / 3]), np.log([1.5, 2, 2.5, 3])  # or any larger
 _LEAST_JUMP, _MOST_SWING = 0.2, 0.4  # as logarithms
 _LEAST_BARS = 4
+
+PriceRanges = dict[int, tuple[float, float]]  # the prices to keep, by the key of a stock and day
 
 
 @dataclass(frozen=True)
@@ -47,13 +45,10 @@ def suspect_days(runs: StockDayBars, day_stats: Records, ticks: bool) -> Integer
         jumps = np.abs(np.diff(closes, prepend=0)) > np.repeat(spans[wide] / 2, wide_runs.counts)
         jumps[firsts] = False
         # The later of two securities may hide the other in every bar, but not in the mean.
-        hidden = (means > np.maximum.reduceat(closes, firsts) + 0.03) | (
-            means < np.minimum.reduceat(closes, firsts) - 0.03
-        )
-        alternating = np.add.reduceat(jumps.astype(int), firsts) >= np.minimum(
-            3, wide_runs.counts // 3
-        )
-        suspect[wide] |= hidden | alternating
+        hidden = means > np.maximum.reduceat(closes, firsts) + 0.03
+        hidden |= means < np.minimum.reduceat(closes, firsts) - 0.03
+        alternations = np.add.reduceat(jumps.astype(int), firsts)
+        suspect[wide] |= hidden | (alternations >= np.minimum(3, wide_runs.counts // 3))
     return day_keys(runs.stocks[suspect], runs.days[suspect])
 
 
@@ -128,9 +123,8 @@ def separating_column(cells: pl.DataFrame, is_high: Mask, unused: Sequence[int])
     is_numeric = {}
     for index in unused:
         labels = trimmed(cells[str(index)]).fill_null("")
-        if labels.n_unique() == 2 and all(
-            labels.filter(m).n_unique() == 1 for m in (is_high, ~is_high)
-        ):
+        high, low = labels.filter(is_high), labels.filter(~is_high)
+        if labels.n_unique() == 2 and high.n_unique() == low.n_unique() == 1:
             is_numeric[index] = is_mostly_numbers(labels)
     return min(is_numeric, key=is_numeric.__getitem__, default=None)
 
@@ -140,7 +134,7 @@ def unadjusted_firsts(runs: StockDayBars) -> Floats:
 
     After news of that size a price goes on swinging, and under a dollar it bounces that far.
     """
-    found, values, firsts = np.zeros(len(runs.counts)), runs.records["value"], runs.firsts
+    unadjusted, values, firsts = np.zeros(len(runs.counts)), runs.records["value"], runs.firsts
     opens = values[firsts] if runs.opens is None else runs.opens["value"]
     opens = np.where(np.isfinite(opens), opens, np.nan)  # where a day has none
     for prices, starts in ((opens, firsts), (values[firsts], firsts + 1)):
@@ -150,8 +144,8 @@ def unadjusted_firsts(runs: StockDayBars) -> Floats:
         for run in np.flatnonzero(wide):
             swing = np.ptp(np.log(values[starts[run] : firsts[run] + runs.counts[run]]))
             if _is_split(jumps[run], swing):
-                found[run] = prices[run]
-    return found
+                unadjusted[run] = prices[run]
+    return unadjusted
 
 
 def _is_split(jump: float, swing: float) -> bool:

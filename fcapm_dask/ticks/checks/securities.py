@@ -7,11 +7,11 @@ and `day`, each with its `close` and its `file`, which is -1 for a day that is s
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import polars as pl
 
+from fcapm_dask.errors import listing
 from fcapm_dask.securities import Action, Name, match_symbols
 from fcapm_dask.ticks.calendars import day_text
 from fcapm_dask.ticks.checks.price_levels import is_power_of_ten
@@ -22,7 +22,7 @@ LONG_ABSENCE = 60  # calendar days, for a stock that often has no price
 _MOST_AT_ONCE = 3  # more symbols that stop and return together show a gap in the downloads
 
 
-class Known:
+class Explanations:
     """What names and actions explain. They are read only if something needs explaining."""
 
     def __init__(
@@ -66,19 +66,19 @@ def jumps(pairs: pl.DataFrame) -> pl.DataFrame:
     return pairs.filter(pl.col("day") > pl.col("day_before"), _move().abs() > 4)
 
 
-def changes_of_unit(pairs: pl.DataFrame, known: Known) -> Iterator[Problem]:
+def changes_of_unit(pairs: pl.DataFrame, explanations: Explanations) -> Iterator[Problem]:
     """`pairs` are `jumps`."""
     pairs = pairs.unique(["symbol", "day"], keep="first", maintain_order=True)
     return _problems(
         pairs.filter(_in_another_unit(pairs)),
-        known.has_other_shares,
+        explanations.has_other_shares,
         "{symbol} on {day}",
         "the price of {} changes a hundredfold or more overnight; if that is a split, give it "
         "with --actions, or else put the days in one unit",
     )
 
 
-def reused_symbols(absences: pl.DataFrame, known: Known) -> Iterator[Problem]:
+def reused_symbols(absences: pl.DataFrame, explanations: Explanations) -> Iterator[Problem]:
     """`absences` are pairs with the sessions `missed`, and whether the stock is `liquid`."""
     missed, long = pl.col("missed"), pl.col("day") - pl.col("day_before") >= LONG_ABSENCE
     alone = pl.len().over("day_before", "day") <= _MOST_AT_ONCE
@@ -88,19 +88,19 @@ def reused_symbols(absences: pl.DataFrame, known: Known) -> Iterator[Problem]:
     reused = changed | ((missed >= ABSENCE) & pl.col("liquid") & alone)
     return _problems(
         absences.filter(reused & ~_in_another_unit(absences)),
-        known.has_name,
+        explanations.has_name,
         "{symbol} stops on {day_before} at {close_before:.4g} and is back on {day} at {close:.4g}",
         "{}; if the symbol went to another firm, say so with --names, or fits will take the two "
         "for one stock",
     )
 
 
-def unadjusted_first_bars(days: pl.DataFrame, known: Known) -> Iterator[Problem]:
+def unadjusted_first_bars(days: pl.DataFrame, explanations: Explanations) -> Iterator[Problem]:
     """`days` has the DAY_STATS of every stock and day, with its `file` and `symbol`."""
     odd = days.filter(pl.col("unadjusted") > 0).sort("day", "symbol")
     return _problems(
         odd.with_columns(day_before=pl.col("day") - 1, file_before=pl.col("file")),
-        known.has_other_shares,
+        explanations.has_other_shares,
         "{symbol} begins {day} at {unadjusted:.4g} and goes on near {close:.4g}",
         "{}, as if the first bar had missed a split; if there was one, give it with --actions",
     )
@@ -118,13 +118,11 @@ def _problems(
     pairs: pl.DataFrame, explained: Callable[[str, str, str], bool], example: str, message: str
 ) -> Iterator[Problem]:
     """One for each file, of the pairs that are not explained."""
-    by_file = defaultdict[int, list[dict[str, Any]]](list)
+    examples = defaultdict(list)
     for row in pairs.to_dicts():
         row |= {name: day_text(row[name]) for name in ("day", "day_before")}
         if not explained(row["symbol"], row["day_before"], row["day"]):
-            by_file[row["file"] if row["file"] >= 0 else row["file_before"]].append(row)
-    for file, rows in by_file.items():
-        more = f" and {len(rows) - 3:,} more" if len(rows) > 3 else ""
-        yield Problem(
-            [file], message.format(", ".join(example.format(**r) for r in rows[:3]) + more)
-        )
+            file = row["file"] if row["file"] >= 0 else row["file_before"]
+            examples[file].append(example.format(**row))
+    for file, texts in examples.items():
+        yield Problem([file], message.format(listing(texts, 3)))

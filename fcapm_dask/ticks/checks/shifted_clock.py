@@ -12,14 +12,23 @@ import numpy as np
 from fcapm_dask.array_types import Floats, Integers, Mask
 from fcapm_dask.errors import Message, listing
 from fcapm_dask.ticks.calendars import day_text
-from fcapm_dask.ticks.stamps.clock import DAY, HOUR, MINUTE, SECOND, Clock, Stamps, to_utc
+from fcapm_dask.ticks.stamps.clock import (
+    DAY,
+    HALF_HOUR,
+    HOUR,
+    MINUTE,
+    QUARTER,
+    SECOND,
+    Clock,
+    Stamps,
+    to_utc,
+)
 from fcapm_dask.ticks.timetable import Timetable
 
-QUARTER, BUCKET, BUCKETS = 15 * MINUTE, 30 * MINUTE, 48
-SHIFTS = np.array(sorted(range(-24, 24), key=abs))  # in half hours
-_STEP = 2  # between the weights on either side of a session's edge; fourfold in volume
 SHIFTED_CLOCK = "shifted clock"  # the code of a warning
-
+_HALVES = 48  # half hours in a day
+_SHIFTS = np.array(sorted(range(-24, 24), key=abs))  # in half hours
+_STEP = 2  # between the weights on either side of a session's edge; fourfold in volume
 _USUAL_ZONES = (
     *("America/New_York", "America/Chicago", "America/Los_Angeles", "Europe/London"),
     *("Europe/Berlin", "Europe/Athens", "Europe/Moscow", "Asia/Kolkata", "Asia/Shanghai"),
@@ -48,13 +57,23 @@ class QuarterHours:
         return cls(np.flatnonzero(sums) + first, sums[sums > 0].astype(float))
 
     def __add__(self, other: "QuarterHours") -> "QuarterHours":
-        return self._summed(
-            np.r_[self.quarters, other.quarters], np.r_[self.weights, other.weights]
-        )
+        quarters = np.r_[self.quarters, other.quarters]
+        return self._summed(quarters, np.r_[self.weights, other.weights])
+
+    @property
+    def stamps(self) -> Stamps:
+        return self.quarters * QUARTER
 
 
 @dataclass(frozen=True)
-class DayProfiles:
+class ClockShift:
+    message: str
+    sure: bool  # enough to stop for
+    beyond_doubt: bool = True  # the rows cannot be part of a day with its extended hours
+
+
+@dataclass(frozen=True)
+class _DayProfiles:
     """A row for each day, and a column for each half hour from its open, round the clock."""
 
     days: Integers
@@ -64,9 +83,9 @@ class DayProfiles:
 
     def fits(self) -> tuple[Floats, Mask]:
         """For each shift: the share of a day's weight in the session, and whether it fills it."""
-        share, filled = np.zeros((2, len(self.days), BUCKETS))
-        columns = (np.arange(BUCKETS)[:, None] - SHIFTS) % BUCKETS
-        shapes = self.hours @ (1.1 ** np.arange(BUCKETS))
+        share, filled = np.zeros((2, len(self.days), _HALVES))
+        columns = (np.arange(_HALVES)[:, None] - _SHIFTS) % _HALVES
+        shapes = self.hours @ (1.1 ** np.arange(_HALVES))
         for shape in np.unique(shapes):
             rows = shapes == shape
             moved = self.hours[rows.argmax()][columns]
@@ -74,18 +93,18 @@ class DayProfiles:
             filled[rows] = (self.weights[rows] > 0) @ np.floor(moved) / np.floor(moved[:, 0]).sum()
         return share / self.weights.sum(axis=1, keepdims=True), filled >= 0.6
 
-    def earlier(self, shifts: Integers) -> "DayProfiles":
+    def earlier(self, shifts: Integers) -> "_DayProfiles":
         """With each day's rows so many half hours earlier."""
-        columns = (np.arange(BUCKETS) + shifts[:, None]) % BUCKETS
+        columns = (np.arange(_HALVES) + shifts[:, None]) % _HALVES
         return replace(self, weights=np.take_along_axis(self.weights, columns, axis=1))
 
-    def where(self, days: Mask | list[int]) -> "DayProfiles":
-        return DayProfiles(self.days[days], self.opens[days], self.weights[days], self.hours[days])
+    def where(self, days: Mask | list[int]) -> "_DayProfiles":
+        return _DayProfiles(self.days[days], self.opens[days], self.weights[days], self.hours[days])
 
-    def pooled(self) -> tuple["DayProfiles", Integers]:
+    def pooled(self) -> tuple["_DayProfiles", Integers]:
         """The days that open at one time in UTC, each group under its first; each day's group."""
         _, firsts, group = np.unique(self.opens % DAY, return_index=True, return_inverse=True)
-        weights = np.zeros((len(firsts), BUCKETS))
+        weights = np.zeros((len(firsts), _HALVES))
         np.add.at(weights, group, self.weights)
         return replace(self.where(firsts.tolist()), weights=weights), group
 
@@ -101,8 +120,8 @@ class DayProfiles:
 
     def show_both_edges(self) -> bool:
         """Whether trading sets in at the open and ends at the close, over all days together."""
-        close = BUCKETS - 1 - np.argmax(self.hours[:, ::-1] == 1, axis=1)
-        columns = np.stack([0 * close, close, 0 * close - 1, (close + 2) % BUCKETS], axis=1)
+        close = _HALVES - 1 - np.argmax(self.hours[:, ::-1] == 1, axis=1)
+        columns = np.stack([0 * close, close, 0 * close - 1, (close + 2) % _HALVES], axis=1)
         first, last, before, after = np.take_along_axis(self.weights, columns, axis=1).sum(axis=0)
         busy = 4 * min(first, last) >= self.weights.sum(axis=0).max()
         return bool(busy and first >= _STEP * before and last >= _STEP * after)
@@ -114,38 +133,6 @@ class DayProfiles:
         return (active.sum(axis=1) >= 4) & (starts.sum(axis=1) == 1)
 
 
-def by_day(busy: QuarterHours, timetable: Timetable) -> DayProfiles | None:
-    times, stamps = timetable.sessions.utc, busy.quarters * QUARTER
-    after = timetable.session[timetable.span_of(stamps, "start")]
-    before = (after - 1).clip(0)
-    apart = [np.abs(stamps - (times[s, 0] + times[s, 3]) * (SECOND // 2)) for s in (before, after)]
-    near = np.minimum(*apart) < 12 * HOUR
-    sessions, rows = np.unique(
-        np.where(apart[0] < apart[1], before, after)[near], return_inverse=True
-    )
-    edges = times[sessions] * SECOND
-    if not len(sessions) or np.median(edges[:, 3] - edges[:, 0]) > 20 * HOUR:
-        return None
-    columns = (stamps[near] + QUARTER - 1 - edges[rows, 0]) // BUCKET % BUCKETS
-    sums = np.bincount(rows * BUCKETS + columns, busy.weights[near], len(sessions) * BUCKETS)
-    starts, (_, pause, resumption, close) = (
-        edges[:, :1] + np.arange(BUCKETS) * BUCKET,
-        edges.T[..., None],
-    )
-    hours = (starts < pause) | ((starts + BUCKET > resumption) & (starts < close))
-    hours = np.maximum(hours, np.roll(hours, 1, axis=1) / 2)
-    # The root keeps one busy half hour, as after earnings, from outweighing the day.
-    weights = np.sqrt(sums).reshape(-1, BUCKETS)
-    return DayProfiles(timetable.sessions.days[sessions], edges[:, 0], weights, hours)
-
-
-@dataclass(frozen=True)
-class ClockShift:
-    message: str
-    sure: bool  # enough to stop for
-    beyond_doubt: bool = True  # the rows cannot be part of a day with its extended hours
-
-
 class _OffDays(NamedTuple):
     days: Mask
     dates: Integers  # to be named; of a thin stock, only the first of each season
@@ -154,21 +141,18 @@ class _OffDays(NamedTuple):
     short: bool  # they hold only a few hours
 
 
-def judge_clock(
-    busy: QuarterHours, timetable: Timetable, clock: Clock, naive: bool
-) -> ClockShift | None:
-    """`naive` stamps name no zone of their own."""
-    if (profiles := by_day(busy, timetable)) is None:
+def judge_clock(busy: QuarterHours, timetable: Timetable, clock: Clock) -> ClockShift | None:
+    if (profiles := _day_profiles(busy, timetable)) is None:
         return None
-    if _has_twelve_hours(profiles, timetable) and naive:
+    if _has_twelve_hours(profiles, timetable) and clock.naive:
         cause = "its afternoons are empty and its nights busy, as on a 12-hour clock"
         return ClockShift(f"{cause} without AM and PM; export the times with 24 hours", True)
     if (off := _off_days(profiles)) is None:
         return None
-    used = clock.zone if naive else "UTC"
+    used = clock.zone if clock.naive else "UTC"
     zones, singled_out = _fitting_zones(profiles, off, used, timetable.grid.timezone)
     flags = " or ".join(map(_flag, zones))
-    if not (naive or (clock.unix and zones)):
+    if not (clock.naive or (clock.unix and zones)):
         remedy = "check --calendar, and the zone that its stamps state"
     elif not zones:
         remedy = "check --calendar, or ingest those days apart with their own --tz"
@@ -178,16 +162,14 @@ def judge_clock(
         as_read = "" if clock.user_zone else f" ({_flag(used)} if these are extended hours)"
         remedy = f"{flags} would fit, but the rows do not show which zone is right, so give the "
         remedy += f"one that its stamps are in{as_read}, or check --calendar"
-    if clock.unix and zones and not naive:
+    if clock.unix and zones and not clock.naive:
         remedy = f"if its Unix times count a local clock, {remedy}"
     dates = [day_text(day) for day in off.dates]
-    when = (
-        listing(dates, 3) if len(dates) <= 3 else f"{len(dates):,} days, {dates[0]} to {dates[-1]}"
-    )
+    when = listing(dates) if len(dates) <= 3 else f"{len(dates):,} days, {dates[0]} to {dates[-1]}"
     side = "later" if off.half_hours > 0 else "earlier"
     hours = f"{'at least ' if zones and not singled_out else ''}{abs(off.half_hours) / 2:g} h"
     cause = f"its busy hours lie {hours} {side} than the session on {when}"
-    mendable = bool(zones) and (naive or (clock.unix and singled_out)) and not clock.user_zone
+    mendable = bool(zones) and (clock.naive or (clock.unix and singled_out)) and not clock.user_zone
     # Files that one remedy mends are refused together, whatever their days.
     message = Message(f"{cause}; {remedy}", f"{side}; {remedy}")
     return ClockShift(message, mendable and len(dates) > 1 and not off.short, singled_out)
@@ -198,7 +180,7 @@ def doubt_of_zone(busy: QuarterHours, timetable: Timetable, clock: Clock) -> str
 
     None if they would also have passed without it.
     """
-    if (profiles := by_day(busy, timetable)) is None:
+    if (profiles := _day_profiles(busy, timetable)) is None:
         return None
     if all(profiles.where([day]).show_both_edges() for day in (0, -1)):
         return ""
@@ -209,11 +191,8 @@ def doubt_of_zone(busy: QuarterHours, timetable: Timetable, clock: Clock) -> str
             return ""
     else:  # nearly off is enough, since advice was given before the stamps were known
         share, hours = without.fits()[0], np.count_nonzero(without.weights.sum(axis=0)) / 2
-        if (
-            hours < 2
-            or (share.max(axis=1) - share[:, 0]).max() < 0.02
-            or profiles.show_both_edges()
-        ):
+        gain = (share.max(axis=1) - share[:, 0]).max()
+        if hours < 2 or gain < 0.02 or profiles.show_both_edges():
             return None
     return (
         f"its rows do not show both the open and the close, so they cannot confirm "
@@ -223,7 +202,7 @@ def doubt_of_zone(busy: QuarterHours, timetable: Timetable, clock: Clock) -> str
 
 def counts_local_clock(busy: QuarterHours, timetable: Timetable, zone: str) -> bool | None:
     """Whether Unix times, read as UTC, are really this zone's clock. None if they may be either."""
-    if (as_utc := by_day(busy, timetable)) is None:
+    if (as_utc := _day_profiles(busy, timetable)) is None:
         return None
     if not _offsets(as_utc, zone).any() or as_utc.show_both_edges():
         return False
@@ -235,11 +214,33 @@ def counts_local_clock(busy: QuarterHours, timetable: Timetable, zone: str) -> b
     return None if local.share() >= 0.75 * as_utc.share() else False
 
 
+def _day_profiles(busy: QuarterHours, timetable: Timetable) -> _DayProfiles | None:
+    times, stamps = timetable.sessions.utc, busy.stamps
+    after = timetable.session[timetable.span_of(stamps, "start")]
+    before = (after - 1).clip(0)
+    apart = [np.abs(stamps - (times[s, 0] + times[s, 3]) * (SECOND // 2)) for s in (before, after)]
+    near = np.minimum(*apart) < 12 * HOUR
+    nearest = np.where(apart[0] < apart[1], before, after)
+    sessions, rows = np.unique(nearest[near], return_inverse=True)
+    edges = times[sessions] * SECOND
+    if not len(sessions) or np.median(edges[:, 3] - edges[:, 0]) > 20 * HOUR:
+        return None
+    columns = (stamps[near] + QUARTER - 1 - edges[rows, 0]) // HALF_HOUR % _HALVES
+    sums = np.bincount(rows * _HALVES + columns, busy.weights[near], len(sessions) * _HALVES)
+    starts = edges[:, :1] + np.arange(_HALVES) * HALF_HOUR
+    _, pause, resumption, close = edges.T[..., None]
+    hours = (starts < pause) | ((starts + HALF_HOUR > resumption) & (starts < close))
+    hours = np.maximum(hours, np.roll(hours, 1, axis=1) / 2)
+    # The root keeps one busy half hour, as after earnings, from outweighing the day.
+    weights = np.sqrt(sums).reshape(-1, _HALVES)
+    return _DayProfiles(timetable.sessions.days[sessions], edges[:, 0], weights, hours)
+
+
 def _flag(zone: str) -> str:
     return f"--tz={zone}" if zone[0] == "-" else f"--tz {zone}"
 
 
-def _off_days(daily: DayProfiles) -> _OffDays | None:
+def _off_days(daily: _DayProfiles) -> _OffDays | None:
     profiles, group = daily, np.arange(len(daily.days))
     share, filled = profiles.fits()
     if not filled.any():  # a thin stock shows its hours only over many days
@@ -251,23 +252,23 @@ def _off_days(daily: DayProfiles) -> _OffDays | None:
     if short := not judged.any():
         judged = profiles.are_stretches() & (gain > 0.25) & (share[:, 0] > 0)
     off = judged.copy()
-    off[judged] = _surely_off(SHIFTS[best[judged]], top[judged], gain[judged])
+    off[judged] = _surely_off(_SHIFTS[best[judged]], top[judged], gain[judged])
     if not (off := off & ~profiles.quiet_outside()).any():
         return None
-    shifts, weights = SHIFTS[best[off]], profiles.weights[off].sum(axis=1)
+    shifts, weights = _SHIFTS[best[off]], profiles.weights[off].sum(axis=1)
     usual = np.median(shifts[np.sign(shifts) == np.sign(shifts[0])]) // 1
     attainable = np.average(top[off], weights=weights)
     return _OffDays(off[group], profiles.days[off], usual, attainable, short)
 
 
-def _has_twelve_hours(profiles: DayProfiles, timetable: Timetable) -> bool:
+def _has_twelve_hours(profiles: _DayProfiles, timetable: Timetable) -> bool:
     opens = timetable.sessions.hours[np.searchsorted(timetable.sessions.days, profiles.days), :1]
-    wall = (opens * SECOND + np.arange(BUCKETS) * BUCKET) % DAY
+    wall = (opens * SECOND + np.arange(_HALVES) * HALF_HOUR) % DAY
     active, session = profiles.weights > 0, profiles.hours == 1
     if active[wall >= 13 * HOUR].any() or not active[session & (wall < 12 * HOUR)].any():
         return False
     # A clock that is some hours early would leave no gap between the night and the morning.
-    night = np.roll(session & (wall >= 13 * HOUR), BUCKETS // 2, axis=1)
+    night = np.roll(session & (wall >= 13 * HOUR), _HALVES // 2, axis=1)
     dawn = ~night & ~session & (wall >= 6 * HOUR) & (wall < 9 * HOUR)
     return bool(active[night].sum() >= 2 and 2 * active[dawn].sum() < active[night].sum())
 
@@ -286,7 +287,7 @@ def _surely_off(shifts: Integers, top: Floats, gain: Floats) -> Mask:
 
 
 def _fitting_zones(
-    profiles: DayProfiles, off: _OffDays, used: str, local_zone: str
+    profiles: _DayProfiles, off: _OffDays, used: str, local_zone: str
 ) -> tuple[list[str], bool]:
     """The zones in which the same wall times fit, and whether the rows single one out."""
     readings = ((zone, _in_zone(profiles, used, zone)) for zone in _zones(profiles, local_zone))
@@ -297,14 +298,14 @@ def _fitting_zones(
     return best if singled_out else list(fitting), singled_out
 
 
-def _mends(moved: DayProfiles, profiles: DayProfiles, off: _OffDays) -> bool:
+def _mends(moved: _DayProfiles, profiles: _DayProfiles, off: _OffDays) -> bool:
     """What stays outside the session must be little, or as quiet as extended hours are."""
     days = moved.where(off.days)
     fits = days.share() >= off.share - _NEARLY or days.quiet_outside().mean() > 0.5
     return bool(fits) and moved.share() > profiles.share()
 
 
-def _zones(profiles: DayProfiles, local_zone: str) -> Iterator[str]:
+def _zones(profiles: _DayProfiles, local_zone: str) -> Iterator[str]:
     """Of the zones that have the same offsets on these days, only the likeliest."""
     fixed = [
         f"{'-' if offset < 0 else '+'}{abs(offset) // HOUR:02d}:{abs(offset) // MINUTE % 60:02d}"
@@ -317,12 +318,12 @@ def _zones(profiles: DayProfiles, local_zone: str) -> Iterator[str]:
             yield zone
 
 
-def _offsets(profiles: DayProfiles, zone: str) -> Stamps:
+def _offsets(profiles: _DayProfiles, zone: str) -> Stamps:
     noons = profiles.opens // DAY * DAY + 12 * HOUR
     return noons - to_utc(noons, zone)
 
 
-def _in_zone(profiles: DayProfiles, used: str, zone: str) -> DayProfiles:
+def _in_zone(profiles: _DayProfiles, used: str, zone: str) -> _DayProfiles:
     """As they would be had the same wall times been read in `zone`."""
     ahead = _offsets(profiles, zone) - _offsets(profiles, used)
-    return profiles.earlier(np.rint(ahead / BUCKET).astype(int))
+    return profiles.earlier(np.rint(ahead / HALF_HOUR).astype(int))

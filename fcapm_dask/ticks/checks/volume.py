@@ -1,7 +1,6 @@
 """Noticing volume that is money, signed or a running total, and trades that downloads share."""
 
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,8 +8,8 @@ import polars as pl
 
 from fcapm_dask.array_types import Floats
 from fcapm_dask.files.values import parse_numbers
-from fcapm_dask.ticks.layouts.columns import ColumnRoles
 from fcapm_dask.ticks.placing import Placed
+from fcapm_dask.ticks.rows import ParseSpec
 
 _MONEY_IN_NAME = re.compile(r"[$€£¥₺₽₩]|[ _(\[](USD|EUR|GBP|TL|TRY|RUB|CNY|JPY|元|円|원)\b")
 
@@ -43,9 +42,8 @@ class VolumeTrend:
         return self.ups >= 20 or (kind.ups >= 7 and 50 * kind.downs <= kind.ups)
 
 
-def volume_warning(
-    names: Sequence[str], cells: pl.DataFrame, columns: ColumnRoles, decimal: str
-) -> str:
+def volume_warning(cells: pl.DataFrame, spec: ParseSpec) -> str:
+    names, columns, decimal = spec.table.names, spec.columns, spec.decimal
     shared = columns.shared | ({"volume": columns.volumes[0]} if columns.volumes else {})
     if not {"price", "volume"} <= shared.keys():
         return ""
@@ -55,11 +53,8 @@ def volume_warning(
         readable = column.dtype.is_numeric() or column.dtype == pl.String
         return parse_numbers(column, decimal)[0].to_numpy() if readable else np.zeros(len(column))
 
-    name, price, volume = (
-        names[shared["volume"]],
-        numbers(shared["price"]),
-        numbers(shared["volume"]),
-    )
+    name = names[shared["volume"]]
+    price, volume = numbers(shared["price"]), numbers(shared["volume"])
     if len(set(volume[volume < 0])) > 2:
         return (
             f"negative values in column {name!r} were taken as unknown; remove signs that only "
@@ -95,9 +90,8 @@ def shared_trades(trades: pl.DataFrame) -> pl.DataFrame:
     what it has in the others' time, and at more than one stamp.
     """
     stamp = pl.col("stamp")
-    spans = trades.group_by("stock", "download").agg(
-        first=stamp.min(), last=stamp.max(), n=pl.len()
-    )
+    downloads = trades.group_by("stock", "download")
+    spans = downloads.agg(first=stamp.min(), last=stamp.max(), n=pl.len())
     spans = spans.sort("stock", "first", "n", "download", descending=[False, False, True, False])
     spans = spans.with_columns(covered=pl.col("last").cum_max().shift().over("stock"))
     spans = spans.with_row_index("order").select("stock", "download", "order", "covered")

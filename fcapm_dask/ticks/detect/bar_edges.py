@@ -7,12 +7,11 @@ import numpy as np
 from fcapm_dask.array_types import Floats, Mask
 from fcapm_dask.ticks.detect.hourly import ShortBars, is_among, spans_of
 from fcapm_dask.ticks.rows import PriceRows
-from fcapm_dask.ticks.stamps.clock import HOUR, MINUTE, SECOND, Stamps
+from fcapm_dask.ticks.stamps.clock import HALF_HOUR, HOUR, MINUTE, SECOND, Stamps
 from fcapm_dask.ticks.timetable import Timetable
 
 MANY_VOTES = 8
 _MAJORITY = 4  # times the votes of the other side
-_HALF_HOUR = 30 * MINUTE
 
 
 @dataclass(frozen=True)
@@ -104,10 +103,9 @@ class Votes:
         stamp = _majority(self.begin_at_open, self.stop_at_close, _MAJORITY)
         if stamp is None:
             return self
-        votes = replace(self, busy_as_start=0, busy_as_end=0)
-        return replace(
-            votes, **{"begin_after_open" if stamp == "start" else "stop_before_close": 0}
-        )
+        if stamp == "start":
+            return replace(self, busy_as_start=0, busy_as_end=0, begin_after_open=0)
+        return replace(self, busy_as_start=0, busy_as_end=0, stop_before_close=0)
 
     @property
     def are_many(self) -> bool:
@@ -131,20 +129,18 @@ def _majority(start: int, end: int, times: int) -> str | None:
     return "start" if start > times * end else "end" if end > times * start else None
 
 
-def count_votes(
-    activity: Activity, step: int, timetable: Timetable, hourly: tuple[str, ShortBars] | None = None
-) -> Votes:
-    """`hourly` has the alignment of hourly bars, and how their short ones are stamped."""
+def count_votes(activity: Activity, step: int, timetable: Timetable, short: ShortBars) -> Votes:
+    """`short` has an alignment only for hourly bars."""
     stamps = activity.stamps
     if not len(stamps):
         return Votes()
     spans = spans_of(stamps, timetable)
     opens, closes = timetable.start[spans], timetable.end[spans]
     last_starts, first_ends = opens + (closes - opens - 1) // step * step, opens + step
-    if hourly:
-        opens, last_starts, first_ends, closes = hourly[1].edges(hourly[0], spans, timetable)
+    if short.alignment:
+        opens, last_starts, first_ends, closes = short.edges(spans, timetable)
     # A break is as long as half an hour, and an exchange's other hours lie close to its session.
-    quiet = 25 * MINUTE + step if step < _HALF_HOUR else step
+    quiet = 25 * MINUTE + step if step < HALF_HOUR else step
 
     def rows_within(low: Stamps, high: Stamps) -> Mask:
         return np.searchsorted(stamps, high, side="right") > np.searchsorted(stamps, low)
@@ -156,18 +152,15 @@ def count_votes(
         return int((rows_within(at, at) & ~rows_within(at + 1, at + quiet)).sum())
 
     mornings = opens[timetable.first_bar[spans] == 0]
-    early = int(rows_within(mornings - 2 * HOUR, mornings - _HALF_HOUR // 2).sum())
+    early = int(rows_within(mornings - 2 * HOUR, mornings - HALF_HOUR // 2).sum())
     # A call after the close has a row of its own, which is no trading beyond the last bar.
     call, call_end = (closes + delay for delay in timetable.auction_windows(spans))
     trading_on = rows_within(last_starts + 1, np.maximum(call - step, closes))
     trading_on |= rows_within(call_end + step, last_starts + quiet)
-    trading_on = np.where(
-        call > closes, trading_on, rows_within(last_starts + 1, last_starts + quiet)
-    )
-    stops_early = is_among(last_starts, stamps) & ~trading_on
-    votes = Votes(
-        begin(opens), int(stops_early.sum()), begin(first_ends), stop(closes), 0, 0, early
-    )
+    any_rows = rows_within(last_starts + 1, last_starts + quiet)
+    stops_early = is_among(last_starts, stamps) & ~np.where(call > closes, trading_on, any_rows)
+    at_edges = begin(opens), int(stops_early.sum()), begin(first_ends), stop(closes)
+    votes = Votes(*at_edges, before_open=early)
     if not timetable.unbroken:
         votes += _opening_jumps(activity, opens, first_ends, closes, stops_early, step)
         if not votes.by_activity or votes.weighed < 3:
@@ -182,7 +175,8 @@ def count_votes(
         count = int((late & is_among(closes[breaks + 1], stamps)).sum())
         votes += Votes(-min(count, votes.begin_at_open), -count)
     within = np.searchsorted(stamps, closes, "right") - np.searchsorted(stamps, opens)
-    return votes.by_rows_present() if hourly and within.sum() >= 0.98 * len(stamps) else votes
+    regular_hours = short.alignment and within.sum() >= 0.98 * len(stamps)
+    return votes.by_rows_present() if regular_hours else votes
 
 
 def _opening_jumps(
@@ -206,8 +200,8 @@ def _opening_jumps(
     end |= ~has_before & ~start & (on < after / 10)
     start |= ~has_before & ~end & has_last & (last < on / 4)
     end &= has_before | ~stops_early  # both edges are those of starts, so the first bar was quiet
-    counts = (int((both & votes).sum()) for votes in (start, end, both))
-    return Votes(**dict(zip(("busy_as_start", "busy_as_end", "weighed"), counts, strict=True)))
+    as_start, as_end = int((both & start).sum()), int((both & end).sum())
+    return Votes(busy_as_start=as_start, busy_as_end=as_end, weighed=int(both.sum()))
 
 
 def _outer_edges(stamps: Stamps, step: int, timetable: Timetable) -> tuple[int, int]:
@@ -216,7 +210,7 @@ def _outer_edges(stamps: Stamps, step: int, timetable: Timetable) -> tuple[int, 
     firsts, lasts = stamps[np.r_[0, breaks + 1]], stamps[np.r_[breaks, -1]]
     span = timetable.span_of(firsts, "end")
     wider = (firsts < timetable.start[span]) & (lasts > timetable.end[span])
-    firsts, lasts = firsts[wider] % _HALF_HOUR, lasts[wider] % _HALF_HOUR
-    start = int(np.sum((firsts == 0) & (lasts == _HALF_HOUR - step)))
+    firsts, lasts = firsts[wider] % HALF_HOUR, lasts[wider] % HALF_HOUR
+    start = int(np.sum((firsts == 0) & (lasts == HALF_HOUR - step)))
     end = int(np.sum((firsts == step) & (lasts == 0)))
-    return (start, end) if step < _HALF_HOUR and 2 * max(start, end) > len(firsts) else (0, 0)
+    return (start, end) if step < HALF_HOUR and 2 * max(start, end) > len(firsts) else (0, 0)

@@ -8,12 +8,7 @@ import numpy as np
 
 from fcapm_dask.array_types import Floats
 from fcapm_dask.files.batches import CellBatch
-from fcapm_dask.ticks.checks.shifted_clock import (
-    QUARTER,
-    QuarterHours,
-    counts_local_clock,
-    judge_clock,
-)
+from fcapm_dask.ticks.checks.shifted_clock import QuarterHours, counts_local_clock, judge_clock
 from fcapm_dask.ticks.detect import terms
 from fcapm_dask.ticks.detect.bar_edges import Activity, Votes, count_votes
 from fcapm_dask.ticks.detect.hourly import ShortBars, alignments_of
@@ -54,10 +49,10 @@ class Evidence:
     off_grid: bool  # the bars straddle those that run from the open
     common_gap: int  # within days
     even: bool  # several such gaps, all equal
-    shift: str  # what is wrong with the clock, if that leaves the stamps in doubt
     nests_in: tuple[str, ...]  # the alignments of hourly bars that hold its bars whole
     hourly_in: tuple[str, ...]  # the same if its rows were hourly bars
     short_bars: ShortBars
+    shift: str = ""  # what is wrong with the clock, if that leaves the stamps in doubt
 
     @property
     def knows_step(self) -> bool:
@@ -69,29 +64,12 @@ class Evidence:
         return self.on_minutes and (self.regular or self.rules.closes)
 
 
-def busy_times(stamps: Stamps, volume: Floats | None, stamping: Stamping) -> QuarterHours:
-    """An hourly bar fills both of its half hours."""
-    busy = QuarterHours.of(stamps - (stamping.stamp == "end"), volume)
-    if stamping.step != HOUR:
-        return busy
-    return busy + replace(busy, quarters=busy.quarters + (-2 if stamping.stamp == "end" else 2))
-
-
 def gather_evidence(
-    spec: ParseSpec,
-    sample: CellBatch,
-    whole: bool,
-    stamp_setting: str | None,
-    exchange: Exchange,
-    naive: bool,
+    spec: ParseSpec, sample: CellBatch, whole: bool, stamp_setting: str | None, exchange: Exchange
 ) -> Evidence | None:
     """None for rows that are surely ticks. The first rows serve where they leave no doubt."""
     layout, stated = BY_NAME[spec.layout], _stated_step(spec, sample)
-    rules = _rules(spec, stamp_setting, bool(stated))
-    clock = spec.clock
-    assumed = (clock.zone == exchange.grid.timezone) if naive else clock.unix and layout is PLAIN
-    if assumed and not (clock.user_zone or layout.zone):
-        rules = replace(rules, assumed_zone=clock.zone if naive else "UTC")
+    rules = _rules(spec, stamp_setting, bool(stated), exchange.grid.timezone)
     bars = bool(stamp_setting or rules.has_range)
     if stamp_setting == "tick" or not (bars or layout is PLAIN or rules.closes):
         return None
@@ -111,22 +89,16 @@ def gather_evidence(
                 return None
         evidence = _measure(activity, rules, stated, exchange.timetable(activity.stamps))
     if not (rules.stamp or evidence.votes.verdict):
-        evidence = replace(evidence, shift=_shift(activity, evidence.step, exchange, clock, naive))
+        evidence = replace(evidence, shift=_shift(activity, evidence.step, exchange, spec.clock))
     return evidence if evidence.stamps else None
 
 
-def _shift(activity: Activity, step: int, exchange: Exchange, clock: Clock, naive: bool) -> str:
-    """What is wrong with the clock, whichever end is stamped, unless --tz has answered that."""
-    stamps, timetable = activity.stamps, exchange.timetable(activity.stamps)
-    shifts = [
-        judge_clock(
-            busy_times(stamps, activity.volume, Stamping(end, step)), timetable, clock, naive
-        )
-        for end in ("start", "end")
-    ]
-    if clear := next((shift for shift in shifts if shift and shift.beyond_doubt), None):
-        return clear.message
-    return shifts[0].message if shifts[0] and shifts[1] and naive and not clock.user_zone else ""
+def busy_times(stamps: Stamps, volume: Floats | None, stamping: Stamping) -> QuarterHours:
+    """An hourly bar fills both of its half hours."""
+    busy = QuarterHours.of(stamps - (stamping.stamp == "end"), volume)
+    if stamping.step != HOUR:
+        return busy
+    return busy + replace(busy, quarters=busy.quarters + (-2 if stamping.stamp == "end" else 2))
 
 
 def has_local_unix_times(spec: ParseSpec, exchange: Exchange) -> bool | None:
@@ -134,15 +106,26 @@ def has_local_unix_times(spec: ParseSpec, exchange: Exchange) -> bool | None:
     busy, verdict = QuarterHours.of(np.zeros(0, np.int64)), None
     for rows in RowReader([spec]).read():
         busy += QuarterHours.of(rows.stamps, rows.values.get("volume"))
-        timetable = exchange.timetable(busy.quarters * QUARTER)
+        timetable = exchange.timetable(busy.stamps)
         verdict = counts_local_clock(busy, timetable, spec.clock.zone)
-        if verdict is not None and len(np.unique(busy.quarters * QUARTER // DAY)) > 3:
+        if verdict is not None and len(np.unique(busy.stamps // DAY)) > 3:
             break
     return verdict
 
 
-def _rules(spec: ParseSpec, stamp_setting: str | None, stated: bool) -> Rules:
-    columns, layout = spec.columns, BY_NAME[spec.layout]
+def _shift(activity: Activity, step: int, exchange: Exchange, clock: Clock) -> str:
+    """What is wrong with the clock, whichever end is stamped, unless --tz has answered that."""
+    stamps, timetable = activity.stamps, exchange.timetable(activity.stamps)
+    busy = (busy_times(stamps, activity.volume, Stamping(end, step)) for end in ("start", "end"))
+    shifts = [judge_clock(times, timetable, clock) for times in busy]
+    if clear := next((shift for shift in shifts if shift and shift.beyond_doubt), None):
+        return clear.message
+    unanswered = clock.naive and not clock.user_zone
+    return shifts[0].message if shifts[0] and shifts[1] and unanswered else ""
+
+
+def _rules(spec: ParseSpec, stamp_setting: str | None, stated: bool, exchange_zone: str) -> Rules:
+    columns, clock, layout = spec.columns, spec.clock, BY_NAME[spec.layout]
     time_key = plain_key(spec.table.names[columns.shared["time"]])
     named = next((stamp for stamp in ("start", "end") if time_key in NAMES[stamp]), None)
     rules = {
@@ -151,10 +134,17 @@ def _rules(spec: ParseSpec, stamp_setting: str | None, stated: bool) -> Rules:
         terms.BY_VENDOR: layout.stamp,
     }
     why, stamp = next(((why, stamp) for why, stamp in rules.items() if stamp), ("", None))
-    has_range = stated or columns.has("open") or (columns.has("high") and columns.has("low"))
-    named_close = columns.closes and not columns.by_symbol
+    assumed = clock.zone == exchange_zone if clock.naive else clock.unix and layout is PLAIN
+    zone = clock.zone if clock.naive else "UTC"
     return Rules(
-        stamp, why, layout.usual_stamp, has_range, columns.closes, named_close, layout.hourly_stamp
+        stamp,
+        why,
+        usual=layout.usual_stamp,
+        has_range=stated or columns.has("open") or (columns.has("high") and columns.has("low")),
+        closes=columns.closes,
+        named_close=columns.closes and not columns.by_symbol,
+        hourly=layout.hourly_stamp,
+        assumed_zone=zone if assumed and not (clock.user_zone or layout.zone) else "",
     )
 
 
@@ -174,34 +164,31 @@ def _measure(activity: Activity, rules: Rules, stated: int, timetable: Timetable
     regular = stated or activity.regular_step() or _long_step(activity, rules, hourly_in, timetable)
     since_open = stamps - timetable.start[timetable.span_of(stamps, "end")]
     step = regular or max(int(np.gcd.reduce(np.r_[since_open, timetable.bar])), SECOND)
-    if not regular and timetable.bar == HOUR and timetable.grid.alignment in hourly_in:
+    alignment, short_bars = timetable.grid.alignment, ShortBars()
+    if not regular and timetable.bar == HOUR and alignment in hourly_in:
         step = HOUR
-    hourly, short_bars = None, ShortBars()
     if step == HOUR and hourly_in:
-        alignment = (
-            timetable.grid.alignment if timetable.grid.alignment in hourly_in else hourly_in[0]
-        )
-        hourly = alignment, (short_bars := ShortBars.of(stamps, alignment, timetable))
+        alignment = alignment if alignment in hourly_in else hourly_in[0]
+        short_bars = ShortBars.of(stamps, alignment, timetable)
     offsets, gaps = since_open[since_open > 0] % step, np.diff(stamps)
     gaps = gaps[gaps < 6 * HOUR]
     common = int(np.gcd.reduce(gaps))
     return Evidence(
         rules,
         step,
-        bool(regular),
-        bool(stated),
-        len(stamps),
-        count_votes(activity, step, timetable, hourly),
-        activity.on_minutes(),
-        bool(np.all(stamps % MINUTE >= MINUTE - SECOND)),
-        bool(np.any(since_open >= 0)),
-        activity.on_minutes() and 2 * int(np.count_nonzero(offsets)) > len(offsets),
-        common,
-        bool(len(gaps) > 1 and gaps.max() == common),
-        "",
-        alignments_of(stamps, step, timetable),
-        hourly_in,
-        short_bars,
+        regular=bool(regular),
+        stated=bool(stated),
+        stamps=len(stamps),
+        votes=count_votes(activity, step, timetable, short_bars),
+        on_minutes=activity.on_minutes(),
+        in_last_second=bool(np.all(stamps % MINUTE >= MINUTE - SECOND)),
+        in_session=bool(np.any(since_open >= 0)),
+        off_grid=activity.on_minutes() and 2 * int(np.count_nonzero(offsets)) > len(offsets),
+        common_gap=common,
+        even=bool(len(gaps) > 1 and gaps.max() == common),
+        nests_in=alignments_of(stamps, step, timetable),
+        hourly_in=hourly_in,
+        short_bars=short_bars,
     )
 
 
@@ -214,8 +201,7 @@ def _long_step(
     if len(gaps) < 2 or not (are_bars or len(stamps) >= ENOUGH_STAMPS):
         return 0
     if gaps.min() > 20 * HOUR:
-        span = timetable.span_of(stamps, "end")
-        inside = (stamps > timetable.start[span]) & (stamps < timetable.end[span])
+        inside = timetable.is_inside(stamps, timetable.span_of(stamps, "end"))
         return 0 if inside.any() else round(np.median(gaps) / DAY) * DAY
     if hourly_in and np.count_nonzero(gaps == HOUR) >= 2:
         return HOUR

@@ -34,7 +34,7 @@ def alignments_of(stamps: Stamps, step: int, timetable: Timetable) -> tuple[str,
         stamps = stamps[(np.arange(_SAMPLE) * _GOLDEN % 1 * len(stamps)).astype(int)]
     stamps = -(-stamps // SECOND) * SECOND  # 09:59:59.999 ends the bar of 10:00
     span = timetable.span_of(stamps, "end")
-    inside = (stamps > timetable.start[span]) & (stamps < timetable.end[span])
+    inside = timetable.is_inside(stamps, span)
     stamps, span = stamps[inside], span[inside]
     # A download's last row may be stamped with the time of the download.
     most = max(_STRAYS * len(stamps), len(stamps) > 12)
@@ -46,6 +46,7 @@ def alignments_of(stamps: Stamps, step: int, timetable: Timetable) -> tuple[str,
 class ShortBars:
     """What the stamps show of the bars that an open or a close cuts short."""
 
+    alignment: str = ""
     early_start: bool = False  # 09:00 stamps the start of a bar that the open at 09:30 cuts
     late_end: bool = False  # 16:30 stamps the end of one that the close at 16:00 cuts
     # The file runs on beyond such a bar without a stamp at the cut, so it was not cut.
@@ -56,7 +57,7 @@ class ShortBars:
     def of(cls, stamps: Stamps, alignment: str, timetable: Timetable) -> "ShortBars":
         spans = spans_of(stamps, timetable)
         opens, closes = timetable.start[spans], timetable.end[spans]
-        origins, ends = timetable.origins(alignment, spans), _ends(alignment, spans, timetable)
+        origins, ends = timetable.origins(alignment, spans), timetable.whole_ends(alignment, spans)
         mornings, evenings = timetable.first_bar[spans] == 0, ~timetable.before_break[spans]
 
         def count(moments: Stamps) -> int:
@@ -67,15 +68,21 @@ class ShortBars:
             return beyond > max(count(cuts[edges != cuts]), len(edges) / 10)
 
         return cls(
+            alignment,
             count(origins[origins < opens]) > count(opens[origins < opens]),
             count(ends[ends > closes]) > count(closes[ends > closes]),
             runs_on(origins[mornings], opens[mornings], -HOUR),
             runs_on(ends[evenings], closes[evenings], HOUR),
         )
 
-    def edges(self, alignment: str, spans: Integers, timetable: Timetable) -> list[Stamps]:
+    def overhang(self, stamp: str) -> bool:
+        """Whether a bar that is cut short is stamped as if it were whole."""
+        return self.early_start if stamp == "start" else self.late_end
+
+    def edges(self, spans: Integers, timetable: Timetable) -> list[Stamps]:
         """The stamps of each span's first start, last start, first end and last end."""
-        origins, ends = timetable.origins(alignment, spans), _ends(alignment, spans, timetable)
+        origins = timetable.origins(self.alignment, spans)
+        ends = timetable.whole_ends(self.alignment, spans)
         first = origins if self.early_start else timetable.start[spans]
         return [first, ends - HOUR, origins + HOUR, ends if self.late_end else timetable.end[spans]]
 
@@ -88,9 +95,3 @@ def spans_of(stamps: Stamps, timetable: Timetable) -> Integers:
 def is_among(moments: Stamps, stamps: Stamps) -> Mask:
     """The stamps are sorted."""
     return np.searchsorted(stamps, moments, "right") > np.searchsorted(stamps, moments)
-
-
-def _ends(alignment: str, spans: Integers, timetable: Timetable) -> Stamps:
-    """Of each span's last bar, were it whole."""
-    closes = timetable.end[spans]
-    return closes + (timetable.origins(alignment, spans) - closes) % HOUR

@@ -18,21 +18,19 @@ from fcapm_dask.ticks.detect.sniff import Sniffed, symbol_of
 from fcapm_dask.ticks.layouts.file_names import day_in
 from fcapm_dask.ticks.layouts.names import NAMES, plain_key
 from fcapm_dask.ticks.layouts.vendors import BY_NAME, PLAIN, layouts_by_name
+from fcapm_dask.ticks.placing import Placed, place
 from fcapm_dask.ticks.rows import VALUE_ROLES, ParseSpec, PriceRows
 from fcapm_dask.ticks.stamps.clock import HOUR, MINUTE, Stamping, length
-from fcapm_dask.ticks.timetable import Timetable
+from fcapm_dask.ticks.timetable import Exchange, Timetable
 
 
 @dataclass(frozen=True)
 class ReadPlan:
     spec: ParseSpec
     stamping: Stamping
-    naive: bool  # the stamps name no zone
     warnings: tuple[str, ...] = field(default=(), compare=False)  # besides the stamping's
     inferred: bool = False  # from sample files, so its rows must prove to be like theirs
-    stamp_is_fixed: bool = (
-        False  # the stamping is the user's or the vendor's, whatever the rows look like
-    )
+    stamp_is_fixed: bool = False  # by the user or the vendor, whatever the rows look like
     settled_by_others: bool = False
     totals: bool = False  # the volume is the day's running total
     sampled: bool = False  # rows that are read as ticks are prices at whole minutes, not trades
@@ -40,6 +38,10 @@ class ReadPlan:
     @property
     def is_ticks(self) -> bool:
         return self.stamping.stamp == "tick"
+
+    def place(self, rows: PriceRows, exchange: Exchange) -> Placed:
+        """The rows that lie within a session."""
+        return place(rows, exchange.timetable(rows.stamps), self.stamping)[0]
 
     def describe(self) -> dict[str, str]:
         """What a store records as detected."""
@@ -57,7 +59,7 @@ class ReadPlan:
             "columns": terms.columns_term(used),
             "open": self._open_column(),
             "codes": ", ".join(names[index] for index in dict(spec.codes)),
-            "zone": clock.zone if self.naive else terms.ZONE_IN_STAMPS,
+            "zone": clock.zone if clock.naive else terms.ZONE_IN_STAMPS,
             "symbol": spec.symbol,
             "date": terms.DATE_IN_NAME if clock.day else None,
             "dates": ORDERS.get(clock.order or ""),
@@ -93,14 +95,14 @@ def lookalike_key(source: Source) -> Hashable:
     if re.search(rb"\d:\d\d|\d{5}", top):  # no header, so only the row's shape counts
         top = re.sub(rb"[\d.]+", b"9", re.sub(rb"[A-Za-z][\w.-]*", b"a", top))
     ending = path.rpartition("/")[2].removeprefix(name).lower()
-    return top, ending, layouts_by_name(path, name), tuple(partitions(path))
+    return top, ending, layouts_by_name(path), tuple(partitions(path))
 
 
 def join_key(spec: ParseSpec) -> Hashable:
     """Equal for tables that can be parsed as one, and None for those that never can."""
     table = spec.table
     small = table.form == "text" and text_bytes(table.source) <= SMALL_FILE_BYTES
-    if not (small and table.first_line) or spec.columns.by_symbol:
+    if not (small and table.joinable) or spec.columns.by_symbol:
         return None
     clock = replace(spec.clock, day=spec.clock.day and "in the name")
     cells = tuple(spec.columns.shared.items()), spec.decimal, spec.scale, spec.signed
@@ -131,22 +133,6 @@ def infer_from_sample(sample: Sniffed, source: Source, symbol: str | None) -> Sn
     return replace(sample, spec=replace(spec, table=table, symbol=symbol, clock=clock))
 
 
-def _are_such_hours(plan: ReadPlan, rows: PriceRows, timetable: Timetable) -> bool:
-    activity, stamping, alignment = Activity.of(rows), plan.stamping, timetable.grid.alignment
-    stamps = activity.stamps
-    if alignment not in alignments_of(stamps, HOUR, timetable):
-        return False
-    short = ShortBars.of(stamps, alignment, timetable)
-    overhangs = short.early_start if stamping.stamp == "start" else short.late_end
-    stamp = count_votes(activity, HOUR, timetable, (alignment, short)).verdict
-    return (
-        (overhangs, short.before_open, short.after_close)
-        == (stamping.overhangs, stamping.early_trades, False)
-        and (plan.stamp_is_fixed or stamp in (None, stamping.stamp))
-        and (len(stamps) < 12 or HOUR in np.diff(stamps))
-    )
-
-
 def is_consistent(plan: ReadPlan, rows: PriceRows, timetable: Timetable) -> bool:
     """Whether one file's stamps are of the sort that its inferred plan expects."""
     stamps, step = rows.stamps, plan.stamping.step
@@ -167,11 +153,8 @@ def is_consistent(plan: ReadPlan, rows: PriceRows, timetable: Timetable) -> bool
     if plan.stamp_is_fixed:
         return True
     at_open, next_bar, at_close = since_open == 0, since_open == step, stamps == timetable.end[span]
-    early = (
-        (since_open < -15 * MINUTE)
-        & (since_open > -120 * MINUTE)
-        & (timetable.first_bar[span] == 0)
-    )
+    mornings = since_open[timetable.first_bar[span] == 0]
+    early = (mornings < -15 * MINUTE) & (mornings > -120 * MINUTE)
     volume: Floats = np.nan_to_num(rows.values.get("volume", np.zeros(len(stamps))))
     first, second = volume[at_open].sum(), volume[next_bar].sum()
     if plan.stamping.stamp == "start":
@@ -179,3 +162,18 @@ def is_consistent(plan: ReadPlan, rows: PriceRows, timetable: Timetable) -> bool
     if plan.stamping.opening_bar:
         return not early.any() and (at_close.any() or not at_open.any())
     return first <= second and (at_close.any() or not at_open.any())
+
+
+def _are_such_hours(plan: ReadPlan, rows: PriceRows, timetable: Timetable) -> bool:
+    activity, stamping, alignment = Activity.of(rows), plan.stamping, timetable.grid.alignment
+    stamps = activity.stamps
+    if alignment not in alignments_of(stamps, HOUR, timetable):
+        return False
+    short = ShortBars.of(stamps, alignment, timetable)
+    stamp = count_votes(activity, HOUR, timetable, short).verdict
+    return (
+        (short.overhang(stamping.stamp), short.before_open, short.after_close)
+        == (stamping.overhangs, stamping.early_trades, False)
+        and (plan.stamp_is_fixed or stamp in (None, stamping.stamp))
+        and (len(stamps) < 12 or HOUR in np.diff(stamps))
+    )

@@ -10,60 +10,45 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from fcapm_dask.errors import listing
-from fcapm_dask.files.batches import CellBatch, SourceTable, open_table
+from fcapm_dask.files import values
+from fcapm_dask.files.batches import CellBatch, open_table
 from fcapm_dask.files.dialect import key
 from fcapm_dask.files.faults import Doubt, Fault, shown
 from fcapm_dask.files.sources import Source, stem
-from fcapm_dask.files.values import (
-    ORDERS,
-    decimal_evidence,
-    decimal_mark,
-    may_start_with_year,
-    parse_date,
-    possible_orders,
-)
+from fcapm_dask.files.values import ORDERS, may_start_with_year, parse_date, trimmed
 from fcapm_dask.settings.ingest import IngestSettings
 from fcapm_dask.ticks.checks.lookalikes import refuse_bar_fields, refuse_several_stocks
 from fcapm_dask.ticks.checks.volume import volume_warning
 from fcapm_dask.ticks.detect.evidence import Evidence, gather_evidence, has_local_unix_times
 from fcapm_dask.ticks.detect.stamping import NEEDS_INTRADAY
-from fcapm_dask.ticks.layouts.columns import ColumnRoles, find_columns, find_opens, with_unlisted
+from fcapm_dask.ticks.layouts.columns import (
+    ColumnRoles,
+    find_columns,
+    find_opens,
+    unused_columns_warning,
+    with_unlisted,
+)
 from fcapm_dask.ticks.layouts.conditions import code_columns
 from fcapm_dask.ticks.layouts.file_names import day_in, symbol_in
 from fcapm_dask.ticks.layouts.header import find_header
 from fcapm_dask.ticks.layouts.names import (
-    CLOCK_ROLES,
     DATE_PARTS,
     KNOWN_KEYS,
     NAMES,
     NUMBER_ROLES,
     TIME_KEYS,
-    is_two_level,
     plain_key,
 )
-from fcapm_dask.ticks.layouts.vendors import BY_NAME, TWO_LEVEL, Layout, layout_with_header
+from fcapm_dask.ticks.layouts.vendors import Layout, layout_of
 from fcapm_dask.ticks.rows import ParseSpec
-from fcapm_dask.ticks.stamps.clock import (
-    CLOCK_CHANGE,
-    DAY,
-    Clock,
-    day_numbers,
-    is_seasonal,
-    trimmed,
-    zone_named,
-)
+from fcapm_dask.ticks.stamps import recognition
+from fcapm_dask.ticks.stamps.clock import CLOCK_CHANGE, DAY, Clock, is_seasonal, zone_named
 from fcapm_dask.ticks.stamps.parsing import (
     FINER,
-    date_texts,
-    holds_dates_only,
-    holds_stamps,
-    needs_zone,
+    day_numbers,
     read_stamps,
-    refines,
     stamps_of,
     time_and_date,
-    time_of_day_unit,
 )
 from fcapm_dask.ticks.timetable import Exchange
 
@@ -79,7 +64,6 @@ _ZONE_IN_NAME = re.compile(
 class Sniffed:
     spec: ParseSpec
     evidence: Evidence | None  # None for rows that are surely ticks
-    naive: bool  # the stamps name no zone
     warnings: tuple[str, ...]  # about its kind
     symbol_warning: str
     evident_settings: dict[str, str]  # settings that this file settles, for others of its kind
@@ -101,7 +85,7 @@ class Sniffer:
         self.table, self._sample, self._whole = open_table(source, header_of, KNOWN_KEYS)
         self._evident: dict[str, str] = {}
         self._guesses: dict[str, str] = {}
-        self._naive, self._lone_date = True, ""
+        self._lone_date = ""
 
     def sniff(self) -> Sniffed | None:
         """None for a table without rows."""
@@ -110,10 +94,7 @@ class Sniffer:
             if set(map(plain_key, table.names)).isdisjoint(TIME_KEYS):
                 raise Fault("it holds no table of times and prices; leave it out")
             return None
-        layout = BY_NAME.get(table.header.layout or "")
-        if is_two_level(table.names):
-            layout = TWO_LEVEL
-        layout = layout or layout_with_header(table.names, table.source.path)
+        layout = layout_of(table)
         cells = pl.DataFrame([sample.frame[str(index)] for index in range(len(table.names))])
         columns = find_columns(table.names, cells, layout, self.settings.columns)
         columns, clock = self._clock(columns, layout, cells)
@@ -126,23 +107,23 @@ class Sniffer:
         decimal = self._decimal(columns, cells)
         codes = code_columns(table.names, cells, columns, layout, self.exchange.grid.timezone)
         signed = columns.has("price") and not columns.by_symbol and _are_signed(prices[0])
-        refuse_bar_fields(cells, columns, decimal)
-        if symbol and not self.settings.symbol:
-            refuse_several_stocks(table.names, cells, columns, decimal)
         opens = find_opens(table.names, columns)
         spec = ParseSpec(
             table, layout.name, columns, clock, symbol, decimal, scale, codes, signed, opens
         )
-        if spec.clock.unix and self._counts_local_clock(spec, layout):
-            clock = replace(clock, local_unix=True, usual_zone="UTC")
-            spec, self._naive = replace(spec, clock=clock), True
-        stamp, naive = self.settings.stamp, self._naive
-        evidence = gather_evidence(spec, sample, self._whole, stamp, self.exchange, naive)
-        volume = volume_warning(table.names, cells, columns, decimal) if scale == 1 else ""
-        unused = _unused_columns_warning(table, columns) if not opens else ""
+        refuse_bar_fields(cells, spec)
+        if symbol and not self.settings.symbol:
+            refuse_several_stocks(cells, spec)
+        if clock.unix and self._counts_local_clock(spec, layout):
+            spec = replace(
+                spec, clock=replace(clock, local_unix=True, usual_zone="UTC", naive=True)
+            )
+        evidence = gather_evidence(spec, sample, self._whole, self.settings.stamp, self.exchange)
+        volume = volume_warning(cells, spec) if scale == 1 else ""
+        unused = unused_columns_warning(table.names, columns) if not opens else ""
         notes = (layout.warning, unused, volume, *columns.warnings, *self._guesses.values())
         for_others = self._evident, self._guesses, self._lone_date
-        return Sniffed(spec, evidence, naive, tuple(filter(None, notes)), warning, *for_others)
+        return Sniffed(spec, evidence, tuple(filter(None, notes)), warning, *for_others)
 
     def _clock(
         self, columns: ColumnRoles, layout: Layout, cells: pl.DataFrame
@@ -150,15 +131,11 @@ class Sniffer:
         shared, day = dict(columns.shared), None
         name = self.table.names[shared["time"]]
         time, date = time_and_date(columns.clock_cells(cells))
-        unit = time_of_day_unit(time)
-        if (
-            layout.time_unit
-            and unit != "text"
-            and not (time.dtype.is_temporal() or holds_stamps(time))
-        ):
-            unit = layout.time_unit
+        unit = recognition.time_of_day_unit(time)
+        if layout.time_unit and unit != "text" and not time.dtype.is_temporal():
+            unit = unit if recognition.holds_stamps(time) else layout.time_unit
         dated = date is not None or (day := day_in(self.table.source.path))
-        if not (layout.time_unit or (unit and dated)) and holds_dates_only(time):
+        if not (layout.time_unit or (unit and dated)) and recognition.holds_dates_only(time):
             raise Fault(
                 f"column {name!r} has dates but no times of day, so its prices are daily; "
                 f"{NEEDS_INTRADAY}, or --columns time=NAME if another column has the times",
@@ -183,16 +160,14 @@ class Sniffer:
         date = date[:20] if unit and date is not None else None
         if spare_date is not None and "time" not in dict(self.settings.columns):
             _require_same_days(time[:200], cells[:200, spare_date], clock, name)
-        self._naive = needs_zone(time[:20], date, clock)
-        if not self._naive:
-            clock = replace(
-                clock, unix=needs_zone(time[:20], date, replace(clock, local_unix=True))
-            )
+        if not recognition.needs_zone(time[:20], date, clock):
+            unix = recognition.needs_zone(time[:20], date, replace(clock, local_unix=True))
+            clock = replace(clock, naive=False, unix=unix)
         elif user_zone and local_zone != (usual := _zone_in(name) or layout.zone or exchange_zone):
             clock = replace(clock, usual_zone=usual)
-        if self._naive and not user_zone and (named := self._zone_in_column(local_zone)):
+        if clock.naive and not user_zone and (named := self._zone_in_column(local_zone)):
             clock = replace(clock, zone=named)
-        elif zone == "" and self._naive:
+        elif zone == "" and clock.naive:
             raise Fault(
                 "MetaTrader's stamps are in the broker's time zone, which the file does not name; "
                 "give it with --tz (often EET)"
@@ -227,9 +202,9 @@ class Sniffer:
         owners = {"", "time", "timestamp", "ts", time, keys[shared["time"]]}
         names = {owner + unit for owner in owners for unit in (*NAMES["ns"], "nanosecs")}
         for index in (i for i, name in enumerate(keys) if name in names and "ns" not in shared):
-            if index not in columns.positions(*shared, "price") and refines(
-                cells[:, index], stamps_of(columns.clock_cells(cells), clock)
-            ):
+            if index in columns.positions(*shared, "price"):
+                continue
+            if recognition.refines(cells[:, index], stamps_of(columns.clock_cells(cells), clock)):
                 return replace(columns, shared=shared | {FINER: index})
         return columns
 
@@ -260,8 +235,8 @@ class Sniffer:
     def _date_order(self, position: int) -> str | None:
         texts: set[str] = set()
         for column in self._columns([position]):
-            texts.update(date_texts(column))
-            orders, example = possible_orders(sorted(texts), daily=True)
+            texts.update(recognition.date_texts(column))
+            orders, example = values.possible_orders(sorted(texts), daily=True)
             if not texts:
                 return None
             settled = len(orders) == 1 or _MONTH_NAME.search(min(texts))
@@ -307,18 +282,15 @@ class Sniffer:
         separator = self.table.header.separator
         evidence: dict[str, str] = {}
         for number, column in enumerate(self._columns(positions) if positions else (), 1):
-            evidence = decimal_evidence(column.cast(pl.String)) | evidence
+            evidence = values.decimal_evidence(column.cast(pl.String)) | evidence
             if decimal := next((mark for mark in ("point", "comma") if mark in evidence), None):
                 self._evident["decimal"] = decimal
                 return decimal
             # Between commas, a decimal comma needs quotes, and is rare enough to be an error.
-            if (
-                number == len(positions)
-                and separator == ","
-                and "," not in "".join(evidence.values())
-            ):
+            has_comma = "," in "".join(evidence.values())
+            if number == len(positions) and separator == "," and not has_comma:
                 break
-        return decimal_mark(evidence, separator, "give --decimal point or --decimal comma")
+        return values.decimal_mark(evidence, separator, "give --decimal point or --decimal comma")
 
 
 def symbol_of(source: Source, setting: str | None) -> tuple[str, str]:
@@ -339,9 +311,7 @@ def _are_signed(prices: pl.Series) -> bool:
     sizes = text.cast(pl.Float64, strict=False).drop_nulls().to_numpy()
     minus, sizes = -sizes[sizes < 0], np.abs(sizes[sizes != 0])
     close = bool(len(sizes)) and sizes.max() < 2 * sizes.min()
-    mostly = len(set(minus)) > 2 and (
-        2 * len(minus) > len(sizes) or (close and 10 * len(minus) > len(sizes))
-    )
+    mostly = len(set(minus)) > 2 and (10 if close else 2) * len(minus) > len(sizes)
     return bool(mostly or text.str.contains(r"^\+\d").any())
 
 
@@ -374,11 +344,3 @@ def _zone_in(column_name: str) -> str | None:
     # In a header, EST stands for New York's time all year.
     label = offset[0] if offset else "ET" if match[1].upper() == "EST" else match[1]
     return zone_named(label, "UTC")
-
-
-def _unused_columns_warning(table: SourceTable, columns: ColumnRoles) -> str:
-    if not columns.by_symbol or columns.has("high") or columns.has("volume"):
-        return ""
-    used = set(columns.positions(*CLOCK_ROLES, "price"))
-    names = [name for index, name in enumerate(table.names) if name and index not in used]
-    return f"columns that hold no prices were left out: {listing(names)}" if names else ""

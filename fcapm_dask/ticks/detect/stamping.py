@@ -15,11 +15,12 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from fcapm_dask.schedule import ALIGNMENTS, HOURLY, Grid
+from fcapm_dask.schedule import ALIGNMENTS, Grid
 from fcapm_dask.ticks.detect import terms
 from fcapm_dask.ticks.detect.bar_edges import MANY_VOTES, Votes
 from fcapm_dask.ticks.detect.evidence import ENOUGH_STAMPS, Evidence
-from fcapm_dask.ticks.stamps.clock import DAY, HOUR, MINUTE, SECOND, Stamping, length
+from fcapm_dask.ticks.stamps.clock import DAY, HOUR, MINUTE, Stamping, length
+from fcapm_dask.ticks.timetable import Timetable
 
 LONGEST_BAR = 30 * MINUTE  # but for hourly ones
 NEEDS_INTRADAY = "intraday data are needed, as ticks or as bars of up to an hour"
@@ -32,45 +33,43 @@ class Verdict:
     """A file goes by its own rows where they leave no doubt, and else by all of its kind."""
 
     pooled: Evidence | None
-    grid: Grid
-    unbroken: bool
+    timetable: Timetable
 
     def of(self, evidence: Evidence | None) -> Stamping:
         if evidence is None:
             return Stamping()
-        alone, pooled = _judge(evidence, self.grid, self.unbroken), self.pooled
+        alone, pooled = _judge(evidence, self.timetable), self.pooled
         fits = pooled and (evidence.step == pooled.step or not evidence.knows_step)
         if not (pooled and fits) or evidence.shift or not _could_be_like(evidence, pooled):
             return alone
-        joint = _judge(pooled, self.grid, self.unbroken)
+        joint = _judge(pooled, self.timetable)
         if joint.step == HOUR and evidence.knows_step:  # its own rows show how its bars lie
-            own = replace(evidence, votes=pooled.votes)
-            joint = _judge(own, self.grid, self.unbroken)
+            joint = _judge(replace(evidence, votes=pooled.votes), self.timetable)
         if joint == alone:
             return joint if alone.warning and not evidence.off_grid else alone
-        if joint.refusal and not (pooled.regular and joint.step > self.grid.bar_seconds * SECOND):
+        if joint.refusal and not (pooled.regular and joint.step > self.timetable.bar):
             return alone
         if _is_firm(evidence) and evidence.knows_step and alone.stamp != joint.stamp:
             return alone
         return replace(joint, why=terms.BY_ALL_FILES) if joint.why == terms.BY_EDGES else joint
 
 
+def decide(files: Sequence[Evidence], timetable: Timetable) -> Verdict:
+    """For files with the same columns."""
+    pooled = _pooled(files)
+    step = pooled and pooled.step
+    proven = {
+        _judge(evidence, timetable).stamp
+        for evidence in files
+        if evidence.step == step and _is_firm(evidence)
+    }
+    return Verdict(pooled if len(proven) < 2 else None, timetable)
+
+
 def _could_be_like(evidence: Evidence, others: Evidence) -> bool:
     if others.step == HOUR:
         return not set(evidence.hourly_in).isdisjoint(others.hourly_in)
     return not evidence.step % others.step
-
-
-def decide(files: Sequence[Evidence], grid: Grid, unbroken: bool) -> Verdict:
-    """For files with the same columns. `unbroken` is a market that never closes."""
-    pooled = _pooled(files)
-    step = pooled and pooled.step
-    proven = {
-        _judge(evidence, grid, unbroken).stamp
-        for evidence in files
-        if evidence.step == step and _is_firm(evidence)
-    }
-    return Verdict(pooled if len(proven) < 2 else None, grid, unbroken)
 
 
 def _pooled(files: Sequence[Evidence]) -> Evidence | None:
@@ -98,8 +97,9 @@ def _is_firm(evidence: Evidence) -> bool:
     return bool(whole or (votes.verdict and votes.are_many))
 
 
-def _judge(evidence: Evidence, grid: Grid, unbroken: bool) -> Stamping:
-    rules, votes, bar = evidence.rules, evidence.votes, grid.bar_seconds * SECOND
+def _judge(evidence: Evidence, timetable: Timetable) -> Stamping:
+    rules, votes = evidence.rules, evidence.votes
+    bar, unbroken = timetable.bar, timetable.unbroken
     if rules.stamp and rules.why == terms.BY_VENDOR and evidence.step == HOUR:
         stamping = _by_vendor(evidence, rules.hourly or rules.stamp)  # which may not hold for these
     elif rules.stamp:
@@ -110,7 +110,7 @@ def _judge(evidence: Evidence, grid: Grid, unbroken: bool) -> Stamping:
             warning += f"stamps are in {rules.assumed_zone}; give their zone with --tz"
         stamping = Stamping(rules.stamp, evidence.step, rules.why, warning)
     elif rules.has_range:
-        stamping = _of_bars(evidence, bar)
+        stamping = _of_bars(evidence)
     else:
         stamping = _of_prices(evidence, bar, unbroken)
     if stamping.stamp == "tick":
@@ -122,8 +122,8 @@ def _judge(evidence: Evidence, grid: Grid, unbroken: bool) -> Stamping:
         stamping = replace(stamping, step=gap)
     if stamping.step > bar:
         return replace(stamping, refusal=_too_coarse(stamping.step, bar, rules.has_range))
-    if grid.bar_seconds == HOURLY:
-        stamping = _in_hourly_bars(stamping, evidence, grid)
+    if bar == HOUR:
+        stamping = _in_hourly_bars(stamping, evidence, timetable.grid)
     elif evidence.off_grid:
         warning = "its bars do not run from the open, so prices are older than their bar's end; "
         stamping = replace(stamping, warning=warning + "check --calendar, or use finer data")
@@ -145,8 +145,7 @@ def _in_hourly_bars(stamping: Stamping, evidence: Evidence, grid: Grid) -> Stamp
             "each day's last hourly bar runs on past the close; export the regular hours alone, "
             "or check --calendar"
         )
-    overhangs = short.early_start if stamping.stamp == "start" else short.late_end
-    warning = ""
+    overhangs, warning = short.overhang(stamping.stamp), ""
     if short.before_open:
         warning = "each day's first hourly bar holds trades from before the session, which count "
         warning += "in its volume and leave the day no open; for opens, export the regular hours"
@@ -191,7 +190,7 @@ def _by_vendor(evidence: Evidence, usual: str) -> Stamping:
     return Stamping(usual, evidence.step, terms.BY_VENDOR, _contrary_warning(votes, usual, 1))
 
 
-def _of_bars(evidence: Evidence, bar: int) -> Stamping:
+def _of_bars(evidence: Evidence) -> Stamping:
     votes, step = evidence.votes, evidence.step
     if evidence.in_last_second:
         return Stamping("end", step, terms.BY_STAMPS)

@@ -16,7 +16,7 @@ import polars as pl
 from fcapm_dask.errors import listing, suggestion
 from fcapm_dask.files.dialect import key
 from fcapm_dask.files.faults import Fault, shown
-from fcapm_dask.files.values import is_mostly_numbers
+from fcapm_dask.files.values import is_mostly_numbers, trimmed
 from fcapm_dask.ticks.layouts.names import (
     CLOCK_ROLES,
     DATE_PARTS,
@@ -24,27 +24,22 @@ from fcapm_dask.ticks.layouts.names import (
     NAMES,
     TIME_PARTS,
     Roles,
+    column_keys,
     columns_by_symbol,
     first_of,
     is_among_tickers,
     may_be_a_ticker,
     name_pair,
-    plain_key,
     roles_of,
 )
 from fcapm_dask.ticks.layouts.unlisted import Unlisted
 from fcapm_dask.ticks.layouts.vendors import Layout
-from fcapm_dask.ticks.stamps.clock import trimmed
-from fcapm_dask.ticks.stamps.parsing import (
+from fcapm_dask.ticks.stamps.recognition import (
     holds_dates_only,
     holds_fractions,
     holds_part,
     holds_stamps,
 )
-
-# The one-letter keys of Polygon's and Alpaca's JSON. In capitals they are tickers.
-_SHORT = {"t": "timestamp", "p": "price", "s": "size", "S": "symbol", "T": "symbol", "v": "volume"}
-_SHORT |= {"o": "open", "h": "high", "l": "low", "c": "close", "bp": "bid", "ap": "ask"}
 
 
 @dataclass(frozen=True)
@@ -63,19 +58,12 @@ class ColumnRoles:
 
     def positions(self, *roles: str) -> list[int]:
         groups = (self.shared, *self.by_symbol.values())
-        found = [group[role] for group in groups for role in roles if role in group]
-        return [*found, *self.volumes] if "volume" in roles else found
+        indexes = [group[role] for group in groups for role in roles if role in group]
+        return [*indexes, *self.volumes] if "volume" in roles else indexes
 
     def clock_cells(self, frame: pl.DataFrame) -> dict[str, pl.Series]:
         """The columns that tell the time, from a frame whose columns are named by position."""
         return {role: frame[str(self.shared[role])] for role in CLOCK_ROLES if role in self.shared}
-
-
-def keys_of(names: Sequence[str]) -> list[str]:
-    if "t" in names and not {"c", "p", "bp"}.isdisjoint(names):
-        short = _SHORT if "o" in names else _SHORT | {"c": "conditions"}
-        names = [short.get(name, name) for name in names]
-    return [plain_key(name) for name in names]
 
 
 def find_columns(
@@ -84,7 +72,7 @@ def find_columns(
     layout: Layout,
     user_columns: Sequence[tuple[str, str]],
 ) -> ColumnRoles:
-    keys = keys_of(names)
+    keys = column_keys(names)
     chosen = {role: keys.index(key(n)) for role, n in layout.roles.items() if key(n) in keys and n}
     chosen |= {role: _position(role, name, names) for role, name in user_columns}
     free = [name if index not in chosen.values() else "" for index, name in enumerate(keys)]
@@ -97,17 +85,13 @@ def find_columns(
     may_be_wide = not priced or (guessed and is_among_tickers(names[roles["price"]], names, keys))
     if may_be_wide and (wide := columns_by_symbol(names, keys, others, sample)):
         return ColumnRoles(clock, wide, closes=True)
-    unlisted, quotes_chosen = _unlisted(names, roles.values(), sample), {"bid", "ask"} & {*chosen}
+    unlisted, quotes_chosen = Unlisted(names, roles.values(), sample), {"bid", "ask"} & {*chosen}
     lacks_trades = "price" not in roles or (guessed and _is_no_trade(roles, keys, sample))
     wants_trades = lacks_trades and layout.roles.get("price") != "" and not quotes_chosen
     if wants_trades and (index := unlisted.trades(roles)) is not None:
         roles["price"] = index
     elif not priced:
-        raise Fault(
-            f"no price column among {listing([shown(name) for name in names])}; "
-            "name it with --columns price=NAME",
-            code="no price column",
-        )
+        raise _no_column("price", names)
     for unit in FRACTIONS:
         index = first_of(NAMES[unit], free)
         stamps = sample[:, roles.get("second", roles["time"])]
@@ -119,10 +103,8 @@ def find_columns(
     if len(sides) < 2 or (spare and not all(is_mostly_numbers(side, True) for side in sides)):
         roles = {role: index for role, index in roles.items() if role not in ("bid", "ask")}
     _refuse_repeated_names(roles, chosen, names)
-    national = (
-        "bidex" in keys or "bid" not in roles or keys[roles["bid"]] not in ("bid", "bidprice")
-    )
-    if layout.venue and key(layout.venue) in keys and not national and "price" not in roles:
+    by_venue = "bid" in roles and keys[roles["bid"]] in ("bid", "bidprice") and "bidex" not in keys
+    if layout.venue and key(layout.venue) in keys and by_venue and "price" not in roles:
         roles["venue"] = keys.index(key(layout.venue))
     price = keys[roles["price"]] if "price" in roles else ""
     ranged = "open" in roles or {"high", "low"} <= set(roles)
@@ -142,7 +124,7 @@ def with_unlisted(
     if columns.by_symbol:
         return columns
     shared, volumes = dict(columns.shared), columns.volumes
-    unlisted = _unlisted(names, shared.values(), sample)
+    unlisted = Unlisted(names, shared.values(), sample)
     if path is not None and "symbol" not in shared:
         index = unlisted.symbols(path, cells_of)
         shared |= {} if index is None else {"symbol": index}
@@ -150,20 +132,6 @@ def with_unlisted(
         volumes = unlisted.volumes()
     warnings = (*columns.warnings, *unlisted.warnings)
     return replace(columns, shared=shared, volumes=volumes, warnings=warnings)
-
-
-def _unlisted(names: Sequence[str], taken: Iterable[int], sample: pl.DataFrame) -> Unlisted:
-    keys = keys_of(names)
-    for index in taken:
-        keys[index] = ""
-    return Unlisted(names, keys, sample)
-
-
-def _is_no_trade(roles: Roles, keys: Sequence[str], sample: pl.DataFrame) -> bool:
-    """A mid, or the day before's close beside quotes."""
-    name, cells = keys[roles["price"]], sample[:, roles["price"]]
-    stale = name in NAMES["close"] and "bid" in roles and trimmed(cells).n_unique() == 1
-    return stale or name in NAMES["mid"]
 
 
 def find_opens(names: Sequence[str], columns: ColumnRoles) -> dict[str, list[int | None]]:
@@ -182,10 +150,25 @@ def find_opens(names: Sequence[str], columns: ColumnRoles) -> dict[str, list[int
         }
         opens["price"] = [r.get("open", flat.get(s)) for s, r in columns.by_symbol.items()]
     else:
-        keys = keys_of(names)
+        keys = column_keys(names)
         for role in filter(columns.has, ("price", "bid", "ask")):
             opens[role] = [_open_of(role, columns.shared, keys)]
-    return {role: found for role, found in opens.items() if set(found) != {None}}
+    return {role: indexes for role, indexes in opens.items() if set(indexes) != {None}}
+
+
+def unused_columns_warning(names: Sequence[str], columns: ColumnRoles) -> str:
+    if not columns.by_symbol or columns.has("high") or columns.has("volume"):
+        return ""
+    used = set(columns.positions(*CLOCK_ROLES, "price"))
+    unused = [name for index, name in enumerate(names) if name and index not in used]
+    return f"columns that hold no prices were left out: {listing(unused)}" if unused else ""
+
+
+def _is_no_trade(roles: Roles, keys: Sequence[str], sample: pl.DataFrame) -> bool:
+    """A mid, or the day before's close beside quotes."""
+    name, cells = keys[roles["price"]], sample[:, roles["price"]]
+    stale = name in NAMES["close"] and "bid" in roles and trimmed(cells).n_unique() == 1
+    return stale or name in NAMES["mid"]
 
 
 def _open_of(role: str, roles: Roles, keys: Sequence[str]) -> int | None:
@@ -220,13 +203,9 @@ def _find_clock(
         return fit if set(wanted[:needed]) <= set(fit) else {}
 
     date_parts, time_parts = parts(DATE_PARTS, 3), {} if time_is_chosen else parts(TIME_PARTS, 2)
-    separate_time = "time" in roles and roles["time"] not in (
-        roles.get("date"),
-        *time_parts.values(),
-    )
-    if time_parts and not (
-        separate_time or ("time" in roles and holds_stamps(sample[:, roles["time"]]))
-    ):
+    time = roles.get("time")
+    separate_time = time not in (None, roles.get("date"), *time_parts.values())
+    if time_parts and not (separate_time or (time is not None and holds_stamps(sample[:, time]))):
         roles |= time_parts | {"time": time_parts["hour"]}
     elif not (time_is_chosen or separate_time) and (clocks := _whole_clocks(keys, sample)):
         roles["time"] = clocks[0]
@@ -271,12 +250,13 @@ def _check_time(roles: Roles, names: Sequence[str], sample: pl.DataFrame) -> Non
         return
     stamped = (i for i in range(len(names)) if holds_stamps(sample[:, i], numbers_too=i == 0))
     if (index := next(stamped, roles.get("time"))) is None:
-        columns = listing([shown(name) for name in names])
-        raise Fault(
-            f"no time column among {columns}; name it with --columns time=NAME",
-            code="no time column",
-        )
+        raise _no_column("time", names)
     roles["time"] = index
+
+
+def _no_column(role: str, names: Sequence[str]) -> Fault:
+    cause = f"no {role} column among {listing([shown(name) for name in names])}"
+    return Fault(f"{cause}; name it with --columns {role}=NAME", code=f"no {role} column")
 
 
 def _refuse_repeated_names(roles: Roles, chosen: Roles, names: Sequence[str]) -> None:

@@ -16,12 +16,11 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from fcapm_dask.files.dialect import key
-from fcapm_dask.files.package_data import read_package_table
-from fcapm_dask.files.values import MISSING
-from fcapm_dask.ticks.layouts.columns import ColumnRoles, keys_of
+from fcapm_dask.files.dialect import key, read_package_table
+from fcapm_dask.files.values import MISSING, distinct_cells, trimmed
+from fcapm_dask.ticks.layouts.columns import ColumnRoles
+from fcapm_dask.ticks.layouts.names import column_keys
 from fcapm_dask.ticks.layouts.vendors import Layout
-from fcapm_dask.ticks.stamps.clock import distinct_cells, trimmed
 
 AUCTION, OPENING = MARKS = "closing auction", "opening auction"
 TRADE, UNKNOWN = "trade", "unknown"
@@ -117,7 +116,7 @@ def code_columns(
     has = {"": True, TRADES: columns.has("price"), QUOTES: columns.has("bid")}
     tables = [table for table in layout.codes if has[CODES[table].of]]
     coded = []
-    for index, name in enumerate([] if columns.by_symbol else keys_of(names)):
+    for index, name in enumerate([] if columns.by_symbol else column_keys(names)):
         column = sample[:, index]
         named = [table for table in tables if CODES[table].is_named(name)]
         wordy = bool(tables) and _may_hold_words(column)
@@ -130,7 +129,7 @@ def code_columns(
             if codes.shape:
                 signed = bool(codes.sign) and codes.shows_sign(cells)
                 fits = signed or (table in named and zone in _TAPE_ZONES)
-                fits = fits and _is_tape(table, name, _own_cells(codes, column, sample, columns))
+                fits = fits and _is_tape(table, name, _cells_for(codes, column, sample, columns))
             else:
                 fits = (table in named or len(cells) <= _FEW_WORDS) and codes.shows_sign(cells)
             if fits:
@@ -142,7 +141,7 @@ def code_columns(
     return tuple(coded)
 
 
-def _own_cells(
+def _cells_for(
     codes: Codes, column: pl.Series, sample: pl.DataFrame, columns: ColumnRoles
 ) -> pl.Series:
     """Trades and quotes may share a column, in which one letter means two things."""

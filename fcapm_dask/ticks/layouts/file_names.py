@@ -73,6 +73,12 @@ def path_words(path: str) -> set[str]:
     return set(re.findall(r"[^\W_]+", " ".join(map(stem, path.split("/")[-4:])).upper()))
 
 
+def symbol_words(path: str) -> frozenset[str]:
+    """The words in a file's name and its folder's that may be a symbol."""
+    words = re.findall(r"[^\W_]+", " ".join(map(stem, path.split("/")[-2:])))
+    return frozenset(w.upper() for w in words if w.isalpha() and not _DESCRIPTION.fullmatch(w))
+
+
 def _symbol_in(path: str, noise: re.Pattern[str]) -> str | None:
     name, *folders = (stem(part) for part in reversed(path.split("/")[-4:]))
     if match := _TRADINGVIEW.fullmatch(name):
@@ -90,12 +96,6 @@ def _symbol_in(path: str, noise: re.Pattern[str]) -> str | None:
             return symbol.upper()
         break
     return in_name if in_name and len(in_name) == 4 else None  # 2020.csv may be a Hong Kong stock
-
-
-def symbol_words(path: str) -> frozenset[str]:
-    """The words in a file's name and its folder's that may be a symbol."""
-    words = re.findall(r"[^\W_]+", " ".join(map(stem, path.split("/")[-2:])))
-    return frozenset(w.upper() for w in words if w.isalpha() and not _DESCRIPTION.fullmatch(w))
 
 
 def _leading_symbol(name: str, describing: re.Pattern[str]) -> str:

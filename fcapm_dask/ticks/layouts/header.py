@@ -65,11 +65,8 @@ def _is_r_header(names: list[str], text: str, line: int) -> bool:
     """R puts each name in quotes; zoo calls the first Index, and xts names AAPL.Close."""
     quoted = text.split("\n", line + 1)[line].count('"') == 2 * len(names) > 2
     dotted = all("." in name and key(name.rpartition(".")[2]) in KNOWN_KEYS for name in names[:4])
-    return (
-        any(names)
-        and not any(map(_VALUE.search, names))
-        and (quoted or dotted or names[0] == "Index")
-    )
+    are_names = any(names) and not any(map(_VALUE.search, names))
+    return are_names and (quoted or dotted or names[0] == "Index")
 
 
 def _with_whole_stamps(names: list[str], rows: list[list[str]]) -> list[list[str]] | None:
@@ -103,9 +100,8 @@ def _has_row_names(names: list[str], rows: list[list[str]]) -> bool:
     if first[0].isdecimal() and not _is_stamp(first[0]):
         return numbered or _is_stamp(first[1])
     tickers = all(re.fullmatch(r"[A-Z][A-Z0-9.]{0,5}", name) for name in names)
-    return _is_stamp(first[0]) and (
-        keys[0] in KNOWN_KEYS or (tickers and {*keys}.isdisjoint(KNOWN_KEYS))
-    )
+    only_tickers = tickers and {*keys}.isdisjoint(KNOWN_KEYS)
+    return _is_stamp(first[0]) and (keys[0] in KNOWN_KEYS or only_tickers)
 
 
 def _is_stamp(cell: str) -> bool:
@@ -134,9 +130,8 @@ def _with_tickers(fields: list[str], row: list[str]) -> list[str] | None:
     if not (corners and tickers and all(tickers)):
         return None
     # Unlabelled, it could be a row of units; but those differ, while tickers repeat in step.
-    if not row[corners[0]] and (
-        len(set(Counter(tickers).values())) > 1 or len(set(tickers)) == len(tickers)
-    ):
+    repeats = set(Counter(tickers).values())
+    if not row[corners[0]] and (len(repeats) > 1 or repeats == {1}):
         return None
     names = ["" if index in corners else str(pair) for index, pair in enumerate(pairs)]
     names[corners[0]] = "Datetime"
@@ -148,9 +143,8 @@ def _guess_names(rows: list[list[str]]) -> list[str]:
     first = rows[0]
     names: list[str] = []
     for cell in first:
-        if re.search(r"\d:\d\d|^\d{10,}|^\d{8}[ T]\d", cell) or (
-            names[-1:] == ["date"] and cell[:1].isdigit()
-        ):
+        after_date = names[-1:] == ["date"] and cell[:1].isdigit()
+        if after_date or re.search(r"\d:\d\d|^\d{10,}|^\d{8}[ T]\d", cell):
             names.append("time")
         elif "time" not in names and (parse_date(cell, "dmy") or parse_date(cell, "mdy")):
             names.append("date")

@@ -7,9 +7,8 @@ from functools import lru_cache
 
 import polars as pl
 
-from fcapm_dask.files.dialect import key
+from fcapm_dask.files.dialect import key, read_package_table
 from fcapm_dask.files.faults import Fault, shown
-from fcapm_dask.files.package_data import read_package_table
 from fcapm_dask.files.values import is_mostly_numbers
 from fcapm_dask.ticks.stamps.parsing import FINER
 
@@ -29,6 +28,10 @@ _UNIT = re.compile(
     r"(?i)(?<!\s)\s*[(\[（][^()\[\]]{1,200}[)\]）]$"
     r"|[_ ](utc|gmt|et|est|ny|[mun]?s|usd|eur)$|^(utc|gmt|\d\.)[_ ]"
 )
+
+# The one-letter keys of Polygon's and Alpaca's JSON. In capitals they are tickers.
+_SHORT = {"t": "timestamp", "p": "price", "s": "size", "S": "symbol", "T": "symbol", "v": "volume"}
+_SHORT |= {"o": "open", "h": "high", "l": "low", "c": "close", "bp": "bid", "ap": "ask"}
 
 _PER_SYMBOL = (*NUMBER_ROLES, "open")
 _NEVER_TICKERS = {"symbol", "ticker", "volume", "size", "qty", "quantity", "high", "permno", "id"}
@@ -52,12 +55,16 @@ KNOWN_KEYS = frozenset(name for names in _CANDIDATES.values() for name in names)
 @lru_cache(maxsize=4096)
 def plain_key(name: str) -> str:
     """The key without a unit or a zone: `Price (USD)` is `price`."""
-    changed = "%" in name  # Close (%) is no price
-    return key(name) + "%" if changed else key(name if key(name) in KNOWN_KEYS else _bare(name))
+    if "%" in name:  # Close (%) is no price
+        return key(name) + "%"
+    return key(name if key(name) in KNOWN_KEYS else _UNIT.sub("", name) or name)
 
 
-def _bare(name: str) -> str:
-    return _UNIT.sub("", name) or name
+def column_keys(names: Sequence[str]) -> list[str]:
+    if "t" in names and not {"c", "p", "bp"}.isdisjoint(names):
+        short = _SHORT if "o" in names else _SHORT | {"c": "conditions"}
+        names = [short.get(name, name) for name in names]
+    return [plain_key(name) for name in names]
 
 
 def first_of(candidates: Sequence[str], keys: Sequence[str]) -> int | None:
@@ -78,20 +85,14 @@ def columns_by_symbol(
     return _two_level(names, others) or _one_level(names, keys, others, sample)
 
 
-def is_two_level(names: Sequence[str]) -> bool:
-    return any(name.startswith("('") and "'close'" in name.lower() for name in names)
-
-
 def may_be_a_ticker(name: str) -> bool:
     return bool(re.fullmatch(r"[A-Z]{1,4}", name)) and name not in ("TIME", "DATE")
 
 
 def is_among_tickers(name: str, names: Sequence[str], keys: Sequence[str]) -> bool:
     """PX or MID, among columns most of which are tickers too."""
-    tickers = [
-        other for other, other_key in zip(names, keys, strict=True) if other_key not in KNOWN_KEYS
-    ]
-    tickers = [other for other in tickers if len(other) <= 6 and other == other.upper()]
+    unknown = (names[index] for index, spelling in enumerate(keys) if spelling not in KNOWN_KEYS)
+    tickers = [other for other in unknown if len(other) <= 6 and other == other.upper()]
     return may_be_a_ticker(name) and len(tickers) >= (1 if _only_time_in_lower_case(names) else 3)
 
 
@@ -146,12 +147,9 @@ def _one_level(
     text = [i for i in others if not is_mostly_numbers(sample[:, i], if_empty=True)]
     if 2 * len(text) >= len(others) or any(keys[i] in _SYMBOL_KEYS for i in text):
         return {}
-    groups = {names[index]: {"price": index} for index in others if index not in text}
-    if len(groups) < len(others) - len(text):
-        repeated = next(
-            names[i] for i in others if i not in text and groups[names[i]]["price"] != i
-        )
-        raise Fault(
-            f"two columns are named {shown(repeated)}; rename or remove one", code="repeated symbol"
-        )
+    priced = [index for index in others if index not in text]
+    groups = {names[index]: {"price": index} for index in priced}
+    if repeated := [names[index] for index in priced if groups[names[index]]["price"] != index]:
+        cause = f"two columns are named {shown(repeated[0])}"
+        raise Fault(f"{cause}; rename or remove one", code="repeated symbol")
     return groups

@@ -12,10 +12,9 @@ import polars as pl
 
 from fcapm_dask.array_types import Floats
 from fcapm_dask.errors import listing
-from fcapm_dask.files.values import decimal_evidence, is_mostly_numbers, parse_numbers
+from fcapm_dask.files.values import decimal_evidence, is_mostly_numbers, parse_numbers, trimmed
 from fcapm_dask.ticks.layouts.file_names import is_doubtful, names_no_stock, path_words, symbol_in
-from fcapm_dask.ticks.layouts.names import KNOWN_KEYS, Roles
-from fcapm_dask.ticks.stamps.clock import trimmed
+from fcapm_dask.ticks.layouts.names import KNOWN_KEYS, Roles, column_keys
 
 # These are patterns for a name's key.
 _DEAL = "last|latest|traded?|trd|exec|executed|execution|deal|match|matched|fill|transaction|sale"
@@ -67,11 +66,12 @@ def are_like_tickers(labels: Collection[str]) -> bool:
 
 
 class Unlisted:
-    """The columns of a table that have no role. `keys` is empty for those that have one."""
+    """The columns of a table that have no role. Those `taken` have one."""
 
-    def __init__(self, names: Sequence[str], keys: Sequence[str], sample: pl.DataFrame) -> None:
+    def __init__(self, names: Sequence[str], taken: Collection[int], sample: pl.DataFrame) -> None:
         self._names, self._sample = names, sample
-        self._keys = {i: key for i, key in enumerate(keys) if key and key not in KNOWN_KEYS}
+        free = ((i, key) for i, key in enumerate(column_keys(names)) if i not in taken)
+        self._keys = {index: key for index, key in free if key and key not in KNOWN_KEYS}
         self.warnings: list[str] = []
 
     def trades(self, roles: Roles) -> int | None:

@@ -4,8 +4,9 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from fcapm_dask.files.dialect import key
-from fcapm_dask.files.package_data import read_package_table
+from fcapm_dask.files.batches import SourceTable
+from fcapm_dask.files.dialect import key, read_package_table
+from fcapm_dask.files.sources import stem
 from fcapm_dask.ticks.layouts.names import plain_key
 
 
@@ -44,7 +45,7 @@ BY_NAME = {
     name: Layout(name, **entry)
     for name, entry in read_package_table(__name__, "vendors.toml").items()
 }
-PLAIN, TWO_LEVEL = BY_NAME["plain"], BY_NAME["yfinance, two-level header"]
+PLAIN = BY_NAME["plain"]
 _BY_PATH = {
     layout.name: re.compile(layout.path or layout.file_name, 0 if layout.path else re.IGNORECASE)
     for layout in BY_NAME.values()
@@ -52,11 +53,15 @@ _BY_PATH = {
 }
 
 
-def layout_with_header(names: Sequence[str], path: str) -> Layout:
-    keys = {spell(name) for name in names for spell in (key, plain_key)}
+def layout_of(table: SourceTable) -> Layout:
+    if any(name.startswith("('") and "'close'" in name.lower() for name in table.names):
+        return BY_NAME["yfinance, two-level header"]
+    if table.header.layout:
+        return BY_NAME[table.header.layout]
+    keys = {spell(name) for name in table.names for spell in (key, plain_key)}
     for layout in BY_NAME.values():
         recognisable = layout.marks or layout.path
-        if recognisable and layout.is_marked_by(keys) and re.search(layout.path, path):
+        if recognisable and layout.is_marked_by(keys) and re.search(layout.path, table.source.path):
             return layout
     return PLAIN
 
@@ -72,8 +77,9 @@ def layout_without_header(file_stem: str, row: list[str]) -> Layout | None:
     return None
 
 
-def layouts_by_name(path: str, file_stem: str) -> tuple[str, ...]:
+def layouts_by_name(path: str) -> tuple[str, ...]:
     """Those that a file's name allows."""
+    file_stem = stem(path)
     return tuple(
         name
         for name, pattern in _BY_PATH.items()

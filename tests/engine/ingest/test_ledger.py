@@ -36,7 +36,7 @@ class LaterSettings(IngestSettings):
 def plan(tmp_path):
     (path := tmp_path / "AAA.csv").write_text("time,price\n2024-01-02 15:01:05,10.5\n")
     source, exchange = Source("AAA.csv", str(path)), Exchange(make_grid("24/7", 300))
-    return ReadPlan(Sniffer(source, IngestSettings(), exchange).sniff().spec, Stamping(), True)
+    return ReadPlan(Sniffer(source, IngestSettings(), exchange).sniff().spec, Stamping())
 
 
 def refactored(value, **changes):

@@ -4,7 +4,8 @@ import pytest
 
 from fcapm_dask.errors import DataError
 from fcapm_dask.ticks.stamps.clock import CLOCK_CHANGE, NO_TIME, UNREADABLE, Clock
-from fcapm_dask.ticks.stamps.parsing import read_stamps, time_of_day_unit
+from fcapm_dask.ticks.stamps.parsing import read_stamps
+from fcapm_dask.ticks.stamps.recognition import time_of_day_unit
 from tests.ticks.support import load
 
 NEW_YORK = "America/New_York"
