@@ -39,85 +39,6 @@ ALWAYS = ("0001-01-01", "9999-12-31")
 Column = Sequence[str | None]
 
 
-def match_symbols(
-    wanted: Iterable[str], available: Iterable[str], *, firms_only: bool = False
-) -> dict[str, str]:
-    """Map each wanted symbol to the available one that alone can be meant; omit the others.
-
-    Spellings are compared ever more loosely: as typed, in any case, with any mark before a share
-    class (BF-B, BF.B), and without an exchange's mark (BLK.N). No symbol is matched twice.
-    With `firms_only`, a bare Chinese code is never one of Shanghai's indices.
-    """
-    unmatched, offered = list(dict.fromkeys(wanted)), dict.fromkeys(available)
-    matches = {symbol: symbol for symbol in unmatched if symbol in offered}
-    for level in range(1, 5):
-        if not (unmatched := [symbol for symbol in unmatched if symbol not in matches]):
-            break
-        taken = set(matches.values())
-        by_spelling = defaultdict(list)
-        for symbol in (symbol for symbol in offered if symbol not in taken):
-            for spelling in _spellings(symbol, level):
-                by_spelling[spelling].append(symbol)
-        claimants = defaultdict(list)
-        for symbol in unmatched:
-            candidates = {
-                other
-                for spelling in _spellings(symbol, level)
-                for other in by_spelling.get(spelling, ())
-                if not _on_different_exchanges(symbol, other)
-                and not _is_another_code(symbol, other, firms_only)
-            }
-            if len(candidates) == 1:
-                claimants[candidates.pop()].append(symbol)
-        matches |= {names[0]: other for other, names in claimants.items() if len(names) == 1}
-    return matches
-
-
-def _spellings(symbol: str, level: int) -> set[str]:
-    if level == 1:
-        return {symbol.strip().upper()}
-    symbol = _standard(symbol)
-    forms = {symbol}
-    if level >= 3:
-        bare = _EXCHANGE_MARK.sub("", symbol)
-        share_class = _RIC_CLASS.fullmatch(bare)
-        forms.add(".".join(share_class.groups()) if share_class else bare)
-    forms = {re.sub(r"[-./_ ^$]+", ".", form.upper()) for form in forms}
-    if level == 4:  # BRKB, an index's leading mark, and zeros that a spreadsheet dropped
-        forms = {form.replace(".", "").lstrip("0") for form in forms if _is_bare(form, forms)}
-    return forms
-
-
-def _standard(symbol: str) -> str:
-    """sh.600000 and 600000.XSHG as 600000.SS, and a code that became a float as it was."""
-    symbol = symbol.strip()
-    for mark, pattern in _MAINLAND_CODES.items():
-        if match := pattern.fullmatch(symbol):
-            return f"{match[1] or match[2]}.{mark}"
-    return re.sub(r"^(\d+)\.0$", r"\1", symbol)
-
-
-def _is_another_code(wanted: str, available: str, firms_only: bool) -> bool:
-    """A bare code that has a mainland listing's digits, but cannot mean it."""
-    code, listed = _standard(wanted), _standard(available)
-    if not (code.isdecimal() and listed.rpartition(".")[2] in _MAINLAND):
-        return False
-    hong_kongs = code.startswith("0") and len(code) < 6  # a spreadsheet drops all zeros or none
-    return hong_kongs or (firms_only and bool(_SHANGHAI_INDEX.fullmatch(listed)))
-
-
-def _is_bare(form: str, forms: set[str]) -> bool:
-    """Keep BLK.N from becoming BLKN, which may be another firm."""
-    return len(form) == min(map(len, forms)) or not _EXCHANGE_MARK.search(form)
-
-
-def _on_different_exchanges(one: str, other: str) -> bool:
-    """BP.L and BP.N are two listings; Stooq's .US is any of the American ones."""
-    marks = [_EXCHANGE_MARK.search(_standard(symbol)) for symbol in (one, other)]
-    codes = {mark[1].upper() for mark in marks if mark and mark[1]}
-    return len(codes) == 2 and not any(codes <= {*place} for place in _SAME_PLACE)
-
-
 class Name(NamedTuple):
     """A row of the store's names. Both ends count."""
 
@@ -223,7 +144,7 @@ class Securities:
         changes = [listing.first for listing in listings[1:]]
         return [listings[bisect_right(changes, day)].symbol for day in days]
 
-    def holder(self, symbol: str, day: str | None = None) -> str:
+    def holder(self, symbol: str, day: str | None) -> str:
         """Of a symbol as `by_symbol` spells it. Empty if that is none of the stocks."""
         listings = self.by_symbol[symbol]
         priced = [listing for listing in listings if listing.stock]
@@ -261,3 +182,82 @@ def _plain_id(key: str) -> str:
 def _days_from(listing: Listing, day: str) -> int:
     first, last, then = map(date.fromisoformat, (listing.first, listing.last, day))
     return max((first - then).days, (then - last).days, 0)
+
+
+def match_symbols(
+    wanted: Iterable[str], available: Iterable[str], *, firms_only: bool = False
+) -> dict[str, str]:
+    """Map each wanted symbol to the available one that alone can be meant; omit the others.
+
+    Spellings are compared ever more loosely: as typed, in any case, with any mark before a share
+    class (BF-B, BF.B), and without an exchange's mark (BLK.N). No symbol is matched twice.
+    With `firms_only`, a bare Chinese code is never one of Shanghai's indices.
+    """
+    unmatched, offered = list(dict.fromkeys(wanted)), dict.fromkeys(available)
+    matches = {symbol: symbol for symbol in unmatched if symbol in offered}
+    for level in range(1, 5):
+        if not (unmatched := [symbol for symbol in unmatched if symbol not in matches]):
+            break
+        taken = set(matches.values())
+        by_spelling = defaultdict(list)
+        for symbol in (symbol for symbol in offered if symbol not in taken):
+            for spelling in _spellings(symbol, level):
+                by_spelling[spelling].append(symbol)
+        claimants = defaultdict(list)
+        for symbol in unmatched:
+            candidates = {
+                other
+                for spelling in _spellings(symbol, level)
+                for other in by_spelling.get(spelling, ())
+                if not _on_different_exchanges(symbol, other)
+                and not _is_another_code(symbol, other, firms_only)
+            }
+            if len(candidates) == 1:
+                claimants[candidates.pop()].append(symbol)
+        matches |= {names[0]: other for other, names in claimants.items() if len(names) == 1}
+    return matches
+
+
+def _spellings(symbol: str, level: int) -> set[str]:
+    if level == 1:
+        return {symbol.strip().upper()}
+    symbol = _standard(symbol)
+    forms = {symbol}
+    if level >= 3:
+        bare = _EXCHANGE_MARK.sub("", symbol)
+        share_class = _RIC_CLASS.fullmatch(bare)
+        forms.add(".".join(share_class.groups()) if share_class else bare)
+    forms = {re.sub(r"[-./_ ^$]+", ".", form.upper()) for form in forms}
+    if level == 4:  # BRKB, an index's leading mark, and zeros that a spreadsheet dropped
+        forms = {form.replace(".", "").lstrip("0") for form in forms if _is_bare(form, forms)}
+    return forms
+
+
+def _standard(symbol: str) -> str:
+    """sh.600000 and 600000.XSHG as 600000.SS, and a code that became a float as it was."""
+    symbol = symbol.strip()
+    for mark, pattern in _MAINLAND_CODES.items():
+        if match := pattern.fullmatch(symbol):
+            return f"{match[1] or match[2]}.{mark}"
+    return re.sub(r"^(\d+)\.0$", r"\1", symbol)
+
+
+def _is_another_code(wanted: str, available: str, firms_only: bool) -> bool:
+    """A bare code that has a mainland listing's digits, but cannot mean it."""
+    code, listed = _standard(wanted), _standard(available)
+    if not (code.isdecimal() and listed.rpartition(".")[2] in _MAINLAND):
+        return False
+    hong_kongs = code.startswith("0") and len(code) < 6  # a spreadsheet drops all zeros or none
+    return hong_kongs or (firms_only and bool(_SHANGHAI_INDEX.fullmatch(listed)))
+
+
+def _is_bare(form: str, forms: set[str]) -> bool:
+    """Keep BLK.N from becoming BLKN, which may be another firm."""
+    return len(form) == min(map(len, forms)) or not _EXCHANGE_MARK.search(form)
+
+
+def _on_different_exchanges(one: str, other: str) -> bool:
+    """BP.L and BP.N are two listings; Stooq's .US is any of the American ones."""
+    marks = [_EXCHANGE_MARK.search(_standard(symbol)) for symbol in (one, other)]
+    codes = {mark[1].upper() for mark in marks if mark and mark[1]}
+    return len(codes) == 2 and not any(codes <= {*place} for place in _SAME_PLACE)

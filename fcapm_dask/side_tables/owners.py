@@ -57,7 +57,7 @@ def owners_of(
     column: str,
     securities: Securities,
     notes: list[str] | None,
-    days: Column | None = None,
+    days: Column | None,
     *,
     firms_only: bool = True,
 ) -> Owners:

@@ -27,15 +27,14 @@ from fcapm_dask.locations import PathLike, redact
 
 _TABLE = read_package_table(__name__, "yield_names.toml")
 
-DATES = keys_of(_TABLE["date"])
-ONE_YEAR = keys_of(_TABLE["one_year"])
-ANY_YIELD = keys_of(_TABLE["any_yield"])
-PERIOD_RATES = keys_of(_TABLE["period_rate"])
-MARKET_FACTORS = keys_of(_TABLE["market_factor"])
-FACTORS = MARKET_FACTORS + keys_of(_TABLE["other_factor"])
-ONE_YEAR_MARK = re.compile("|".join(_TABLE["one_year_marks"]), re.IGNORECASE)
-NEAR_ZERO = np.array(_TABLE["near_zero"], dtype="datetime64[D]")
-_YIELDS = ONE_YEAR + ANY_YIELD + PERIOD_RATES
+_DATES = keys_of(_TABLE["date"])
+_ONE_YEAR = keys_of(_TABLE["one_year"])
+_PERIOD_RATES = keys_of(_TABLE["period_rate"])
+_MARKET_FACTORS = keys_of(_TABLE["market_factor"])
+_FACTORS = _MARKET_FACTORS + keys_of(_TABLE["other_factor"])
+_ONE_YEAR_MARK = re.compile("|".join(_TABLE["one_year_marks"]), re.IGNORECASE)
+_NEAR_ZERO = np.array(_TABLE["near_zero"], dtype="datetime64[D]")
+_YIELDS = _ONE_YEAR + keys_of(_TABLE["any_yield"]) + _PERIOD_RATES
 _MONTH = r"^((?:19|20)\d\d)[-/M]?(0[1-9]|1[0-2])$"
 
 # In percent a year.
@@ -50,15 +49,17 @@ Days = NDArray[np.datetime64]
 DatedRates = tuple[Days, Floats]  # sorted days, and a rate for each
 
 
-class Period(NamedTuple):
-    name: str
+class _Frequency(NamedTuple):
+    name: str  # of one period
     a_year: int
     least_market_move: float  # a median return in percent is above this, and a fraction below
 
 
-DAY = Period("day", 251, 0.05)  # as the fit divides in New York, which gives the day's rate back
-WEEK = Period("week", 48, 0.1)  # French's weekly rate compounds to the month's in four weeks
-MONTH = Period("month", 12, 0.25)
+DAY = _Frequency(
+    "day", 251, 0.05
+)  # as the fit divides in New York, which gives the day's rate back
+WEEK = _Frequency("week", 48, 0.1)  # French's weekly rate compounds to the month's in four weeks
+MONTH = _Frequency("month", 12, 0.25)
 
 
 def read_yields(paths: Iterable[PathLike]) -> DatedRates:
@@ -69,8 +70,8 @@ def read_yields(paths: Iterable[PathLike]) -> DatedRates:
 
 
 def _read(path: PathLike) -> DatedRates:
-    table = read_table(path, DATES + _YIELDS + FACTORS)
-    date = first_named(table.columns, DATES) or _unnamed_dates(table)
+    table = read_table(path, _DATES + _YIELDS + _FACTORS)
+    date = first_named(table.columns, _DATES) or _unnamed_dates(table)
     table = _observations(table, date)
     column = _yield_column(table, date, path)
     table = _one_year_series(table, date)
@@ -84,7 +85,7 @@ def _read(path: PathLike) -> DatedRates:
     days, rates = _one_a_day(days[known], rates[known], where)
     if len(wrong := rates[(rates < _PERCENT_RANGE[0]) | (rates > _PERCENT_RANGE[1])]):
         raise DataError(f"{where} holds {max(wrong, key=abs):g}; give percent a year")
-    is_rf = key(column) in PERIOD_RATES
+    is_rf = key(column) in _PERIOD_RATES
     return _in_percent_a_year(days, rates, _market(table, path), where, is_rf=is_rf)
 
 
@@ -115,14 +116,14 @@ def _observations(table: pl.DataFrame, date: str) -> pl.DataFrame:
 
 
 def _yield_column(table: pl.DataFrame, date: str, path: PathLike) -> str:
-    if named := first_named(table.columns, ONE_YEAR):
+    if named := first_named(table.columns, _ONE_YEAR):
         return named
     numeric = [
         name
         for name in table.columns
-        if name != date and key(name) not in FACTORS and is_numeric(table, name)
+        if name != date and key(name) not in _FACTORS and is_numeric(table, name)
     ]
-    if len(marked := list(filter(ONE_YEAR_MARK.search, numeric))) == 1:
+    if len(marked := list(filter(_ONE_YEAR_MARK.search, numeric))) == 1:
         return marked[0]
     if named := first_named(numeric, _YIELDS) or first_named(table.columns, _YIELDS):
         return named
@@ -141,7 +142,7 @@ def _one_year_series(table: pl.DataFrame, date: str) -> pl.DataFrame:
             one_year = [
                 label
                 for label in labels.drop_nulls().unique()
-                if ONE_YEAR_MARK.search(label) or key(label) in ONE_YEAR
+                if _ONE_YEAR_MARK.search(label) or key(label) in _ONE_YEAR
             ]
             if len(one_year) == 1 and labels.n_unique() > 1:
                 return table.filter(labels == one_year[0])
@@ -156,7 +157,7 @@ def _one_a_day(days: Days, rates: Floats, where: str) -> DatedRates:
 
 
 def _market(table: pl.DataFrame, path: PathLike) -> Floats | None:
-    column = first_named(table.columns, MARKET_FACTORS)
+    column = first_named(table.columns, _MARKET_FACTORS)
     returns = to_numbers(table, column, path) if column else np.array([])
     return returns[np.isfinite(returns)] if np.isfinite(returns).any() else None
 
@@ -188,13 +189,13 @@ def _in_percent_a_year(
     return days, rates
 
 
-def _period_of(days: Days) -> Period | None:
+def _period_of(days: Days) -> _Frequency | None:
     gap = np.median(np.diff(days).astype(int)) if len(days) > 1 else 0
     return DAY if 1 <= gap <= 4 else WEEK if 6 <= gap <= 8 else MONTH if 28 <= gap <= 33 else None
 
 
 def _converted(
-    days: Days, rates: Floats, period: Period, unit: int, where: str, *, sure: bool
+    days: Days, rates: Floats, period: _Frequency, unit: int, where: str, *, sure: bool
 ) -> DatedRates:
     """A week's or a month's return holds for its own days, whichever of them dates it."""
     percent = rates * unit * period.a_year
@@ -220,7 +221,7 @@ def _is_set_monthly(days: Days, rates: Floats) -> bool:
 
 
 def _near_zero(days: Days) -> NDArray[np.bool_]:
-    return np.logical_or.reduce([(first <= days) & (days <= last) for first, last in NEAR_ZERO])
+    return np.logical_or.reduce([(first <= days) & (days <= last) for first, last in _NEAR_ZERO])
 
 
 def _could_be_us_bills(days: Days, percent: Floats) -> bool:

@@ -1,9 +1,4 @@
-"""A manifest: all that the store holds in one of its numbered states.
-
-Many commits rest on one base, so it is stored twice. A *difference* is `[VALUE]`, which replaces
-the old value, or `[COUNT, MORE]`, which keeps the first entries of a list or an object. A list's
-`MORE` is appended, and an object's has a difference for each key that is changed or added.
-"""
+"""A manifest, which is all that the store holds in one of its numbered states, and its base."""
 
 import hashlib
 import json
@@ -131,6 +126,7 @@ class AppendLog:
 
 
 def read_base(root: Folder, copies: Sequence[str]) -> Document | None:
+    """Many commits rest on one base, so it is stored twice."""
     for name in copies:
         with suppress(Damaged):
             return read_document(root / BASES / name)["manifest"]
@@ -138,15 +134,19 @@ def read_base(root: Folder, copies: Sequence[str]) -> Document | None:
 
 
 def difference(old: Any, new: Any) -> list[Any]:
+    """`[VALUE]` replaces the old one. `[COUNT, MORE]` keeps the first entries of a list or object.
+
+    A list's `MORE` is appended, and an object's has a difference for each changed or new key.
+    """
     if type(old) is not type(new) or not isinstance(new, list | dict):
         return [new]
     unequal = (at for at, (one, other) in enumerate(zip(old, new, strict=False)) if one != other)
     count = next(unequal, min(len(old), len(new)))
     if isinstance(new, list):
         return [count, new[count:]]
-    kept = dict(islice(old.items(), count))
-    keys = (key for key, value in new.items() if key not in kept or kept[key] != value)
-    return [count, {key: difference(kept.get(key), new[key]) for key in keys}]
+    first = dict(islice(old.items(), count))
+    keys = (key for key, value in new.items() if key not in first or first[key] != value)
+    return [count, {key: difference(first.get(key), new[key]) for key in keys}]
 
 
 def changed(old: Any, by: Sequence[Any]) -> Any:
@@ -156,5 +156,5 @@ def changed(old: Any, by: Sequence[Any]) -> Any:
     count, more = by
     if isinstance(more, list):
         return old[:count] + more
-    kept = dict(islice(old.items(), count))
-    return kept | {key: changed(kept.get(key), part) for key, part in more.items()}
+    first = dict(islice(old.items(), count))
+    return first | {key: changed(first.get(key), part) for key, part in more.items()}

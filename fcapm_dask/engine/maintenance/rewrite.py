@@ -62,7 +62,7 @@ class Region:
 
 # A variable's values at some rows and days of the cube, like `Cube.read`
 Reader = Callable[[str, Integers, Integers], np.ndarray]
-Totals = tuple[Sums, np.ndarray]  # of a region: by day, and (anything, stocks, days)
+Totals = tuple[Sums, np.ndarray]  # a region's sums, and (kinds, stocks, days) counts or marks
 
 
 @dataclass(frozen=True)
