@@ -1,11 +1,7 @@
 """What lets our Datasets be selected by clock time, and saved, by xarray's own methods.
 
-Times from midnight also take "10:00" and `datetime.time` as labels. Their index is a pandas one
-inside xarray's ordinary one, as CFTimeIndex is, since an xarray index of another class would refuse
-to align with a user's plainly indexed arrays.
-
-Attributes stay dicts and lists for the user, and netCDF takes them as JSON text. xarray's engines
-turn attributes into arrays, and NumPy's protocols let a value say what array it makes.
+Times from midnight also take "10:00" and `datetime.time` as labels. Attributes stay dicts and lists
+for the user, and netCDF takes them as JSON text.
 """
 
 import datetime
@@ -25,7 +21,11 @@ from numpy.typing import ArrayLike
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
 
 DAY = pd.Timedelta(days=1)
+_TIME_DIMS = "time", "v", "u"
 _CLOCK = re.compile(r"\s*([01]?\d|2[0-4]):([0-5]\d)(?::([0-5]\d))?\s*")
+
+
+# Clock times
 
 
 def from_midnight(label: Any) -> pd.Timedelta | None:
@@ -53,6 +53,9 @@ class _PassesForPlain(type(pd.TimedeltaIndex)):  # type: ignore[misc]
 
 
 class ClockIndex(pd.TimedeltaIndex, metaclass=_PassesForPlain):
+    """A pandas index inside xarray's ordinary one, as CFTimeIndex is, since an xarray index of
+    another class would refuse to align with a user's plainly indexed arrays."""
+
     def get_loc(self, key: Any) -> Any:
         return super().get_loc(self._label(key))
 
@@ -65,13 +68,13 @@ class ClockIndex(pd.TimedeltaIndex, metaclass=_PassesForPlain):
         return super().slice_locs(self._label(start), self._label(end), step)
 
     def append(self, other: Any) -> pd.Index:
-        return _kept(super().append(other))
+        return _as_clock_index(super().append(other))
 
     def union(self, other: Any, sort: Any = None) -> pd.Index:
-        return _kept(super().union(other, sort))
+        return _as_clock_index(super().union(other, sort))
 
     def intersection(self, other: Any, sort: Any = False) -> pd.Index:
-        return _kept(super().intersection(other, sort))
+        return _as_clock_index(super().intersection(other, sort))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return clock_index, (self.to_numpy(), self.name)
@@ -107,11 +110,8 @@ def seconds_of(times: ArrayLike) -> np.ndarray:
     return np.asarray(times) // np.timedelta64(1, "s")
 
 
-def _kept(index: pd.Index) -> pd.Index:
+def _as_clock_index(index: pd.Index) -> pd.Index:
     return ClockIndex(index) if index.dtype.kind == "m" else index
-
-
-NAMES = "time", "v", "u"
 
 
 def holds_times(labels: pd.Index) -> bool:
@@ -127,14 +127,54 @@ def time_dimension(array: xr.DataArray) -> Hashable:
     """By its labels, else by its name, else the last, as in a plain array."""
     timed = [dim for dim in array.dims if dim in array.indexes and holds_times(array.indexes[dim])]
     candidates = timed or list(array.dims)
-    return next((name for name in NAMES if name in candidates), candidates[-1])
+    return next((name for name in _TIME_DIMS if name in candidates), candidates[-1])
 
 
 def times_run_down(frame: pd.DataFrame) -> bool:
     """Whether its rows are the times of day. If nothing shows it, its columns are."""
-    if holds_times(frame.columns) or frame.columns.name in NAMES:
+    if holds_times(frame.columns) or frame.columns.name in _TIME_DIMS:
         return False
-    return holds_times(frame.index) or frame.index.name in NAMES[1:]
+    return holds_times(frame.index) or frame.index.name in _TIME_DIMS[1:]
+
+
+# Attributes. xarray's engines turn them into arrays, and NumPy's protocols let a value say what
+# array it makes.
+
+
+def writable(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    """Equal attributes, which `to_netcdf` and `to_zarr` can write."""
+    return {name: _writable(value) for name, value in attrs.items()}
+
+
+def _writable(value: Any) -> Any:
+    if isinstance(value, dict):
+        return AttributeDict(value)
+    return AttributeList(value) if isinstance(value, list) else value
+
+
+def as_written(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    """A fit's attributes as they were before a netCDF file held them."""
+    decoded = {name: _decoded(value) for name, value in attrs.items()}
+    if "notes" in decoded:  # a list of one comes back as its item, and an empty one as an array
+        notes = decoded["notes"]
+        decoded["notes"] = [notes] if isinstance(notes, str) else [*notes]
+    return decoded
+
+
+def _decoded(value: Any) -> Any:
+    if isinstance(value, str) and value.startswith(("{", "[")):
+        with suppress(ValueError):
+            return json.loads(value)
+    return value
+
+
+def with_writable_bools(data: xr.Dataset) -> xr.Dataset:
+    """SciPy's engine writes a bool, so where it is the only one, xarray's own class will do."""
+    if not any(map(find_spec, ("netCDF4", "h5netcdf"))):
+        return data
+    subclassed = Dataset(data.data_vars.variables, data.coords, data.attrs)
+    subclassed.encoding = data.encoding
+    return subclassed
 
 
 class _Text:
@@ -181,40 +221,3 @@ class Dataset(xr.Dataset):
     def to_netcdf(self, *args: Any, **kwargs: Any) -> Any:
         flags = {name: int(value) for name, value in self.attrs.items() if isinstance(value, bool)}
         return xr.Dataset.to_netcdf(self.assign_attrs(flags), *args, **kwargs)
-
-
-def with_writable_bools(data: xr.Dataset) -> xr.Dataset:
-    """SciPy's engine writes a bool, so where it is the only one, xarray's own class will do."""
-    if not any(map(find_spec, ("netCDF4", "h5netcdf"))):
-        return data
-    subclassed = Dataset(data.data_vars.variables, data.coords, data.attrs)
-    subclassed.encoding = data.encoding
-    return subclassed
-
-
-def writable(attrs: Mapping[str, Any]) -> dict[str, Any]:
-    """Equal attributes, which `to_netcdf` and `to_zarr` can write."""
-    return {name: _writable(value) for name, value in attrs.items()}
-
-
-def as_written(attrs: Mapping[str, Any]) -> dict[str, Any]:
-    """A fit's attributes as they were before a netCDF file held them."""
-    decoded = {name: _decoded(value) for name, value in attrs.items()}
-    if "notes" in decoded:  # a list of one comes back as its item, and an empty one as an array
-        decoded["notes"] = (
-            [decoded["notes"]] if isinstance(decoded["notes"], str) else [*decoded["notes"]]
-        )
-    return decoded
-
-
-def _writable(value: Any) -> Any:
-    if isinstance(value, dict):
-        return AttributeDict(value)
-    return AttributeList(value) if isinstance(value, list) else value
-
-
-def _decoded(value: Any) -> Any:
-    if isinstance(value, str) and value.startswith(("{", "[")):
-        with suppress(ValueError):
-            return json.loads(value)
-    return value

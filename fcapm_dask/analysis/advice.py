@@ -102,7 +102,7 @@ def outliers(fit: FitResults) -> Iterator[Message]:
 
 
 def _survivors(fit: FitResults) -> Iterator[Message]:
-    fitted, scored = fit.has_result.any(axis=0), np.isfinite(fit["rmspe"]).any(axis=0)
+    fitted, scored = fit.is_fitted, np.isfinite(fit["rmspe"]).any(axis=0)
     untested = fit["stock"][fitted & ~scored].tolist()
     if fit.test_days and len(untested) >= max(MANY * fitted.sum(), 1):
         ways: dict[str, Any] = {"by": "year"} if len(fit.days) > 2 * DAYS_A_YEAR else {}
@@ -173,7 +173,7 @@ def unchanged_share(fit: FitResults) -> Floats:
     """Of each fitted stock's bars. Flat days are left out, and so do no harm."""
     flat, moving = _flat_and_moving_days(fit)
     share = (fit["unchanged_share"] * (flat + moving) - flat) / moving.clip(1)
-    return np.where(fit.has_result.any(axis=0), share, np.nan)
+    return np.where(fit.is_fitted, share, np.nan)
 
 
 def _flat_and_moving_days(fit: FitResults) -> tuple[Integers, Integers]:

@@ -65,7 +65,7 @@ def metrics(fit: FitResults, stocks: Sequence[str] | None = None) -> pd.DataFram
 @computed_once
 def scores(fit: FitResults) -> pd.DataFrame:
     """The rows of `metrics` that have a result, model by model."""
-    fitted = fit.has_result.any(axis=0)
+    fitted = fit.is_fitted
     rows = metrics(fit, fit["stock"][fitted].tolist())[fit.has_result.T[fitted].ravel()]
     return rows.sort_values("model", key=lambda names: names.map(fit.models.index), kind="stable")
 

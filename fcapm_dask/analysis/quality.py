@@ -87,7 +87,7 @@ def serious_trouble(fit: FitResults) -> list[Message]:
 
 def _left_out(fit: FitResults) -> Iterator[Message]:
     stocks = fit.listed & (fit["status"][0] != Status.IS_THE_MARKET)
-    unfitted = fit["stock"][stocks & ~fit.has_result.any(axis=0)].tolist()
+    unfitted = fit["stock"][stocks & ~fit.is_fitted].tolist()
     if len(unfitted) >= max(MANY * stocks.sum(), 1):
         thin = 2 * fit.record.get("thin", {}).get(STOCKS, 0) > len(unfitted)
         why = ", mostly because they trade too seldom" if thin else ""

@@ -92,7 +92,7 @@ def describe(fit: FitResults) -> str:
     days, settings = fit.used_days, fit.record["settings"]
     return (
         f"Results {settings['name']!r}: market {settings['market']}, {plural(len(days), 'day')} "
-        f"from {days[0]} to {days[-1]}, the last {len({*days} & {*fit.test_days})} predicted"
+        f"from {days[0]} to {days[-1]}, the last {fit.used_test_days} predicted"
     )
 
 

@@ -131,12 +131,10 @@ def _firm_coordinates(results: xr.Dataset, fits: Fits) -> dict[str, xr.Variable]
         by_stock = np.array([sectors.get(stock, np.nan) for stock in stocks], object)
         coords["sector"] = xr.Variable("stock", by_stock)
     columns = dict.fromkeys(column for table in tables for column in table)
-    for column, name in _free_names(
-        columns, [*map(str, results.variables), *results.attrs]
-    ).items():
-        values = np.array(
-            [table.reindex(stocks, columns=[column])[column] for table in tables], float
-        )
+    used = *map(str, results.variables), *results.attrs
+    for column, name in _free_names(columns, used).items():
+        by_period = [table.reindex(stocks, columns=[column])[column] for table in tables]
+        values = np.array(by_period, float)
         attrs = {} if name == column else {"long_name": column}
         if (period := next(iter(fits))) is None:
             coords[name] = xr.Variable("stock", values[0], attrs)

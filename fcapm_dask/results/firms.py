@@ -39,9 +39,9 @@ def firms(fit: FitResults) -> Firms:
     """Of the fitted stocks, from the files that the user named, or else from the fit's."""
     files, notes = _files(fit.parts[-1])
     joined = join_firms(files, fit.fitted_stocks, fit.year)
-    kept = pd.Series(kept_sectors(fit) | fit.side_files.get("earlier_sectors", {}), dtype=str)
-    if not fit.options.firms and (notes or joined.sectors.empty) and len(kept):
-        joined = replace(joined, sectors=kept.reindex(joined.columns.index).dropna())
+    stored = pd.Series(_stored_sectors(fit) | fit.side_files.get("earlier_sectors", {}), dtype=str)
+    if not fit.options.firms and (notes or joined.sectors.empty) and len(stored):
+        joined = replace(joined, sectors=stored.reindex(joined.columns.index).dropna())
     return replace(joined, notes=[*notes, *joined.notes])
 
 
@@ -62,22 +62,22 @@ def characteristics(fit: FitResults) -> Characteristics:
 def _restated(fit: FitResults, files: Sequence[FirmFile], stocks: Sequence[str]) -> Restated | None:
     if not any(quantities_in(list(file.numbers)) for file in files):
         return None
-    kept = fit.side_files.get("splits", {})
-    splits = {stock: [Split(*split) for split in own] for stock, own in kept.items()}
+    stored = fit.side_files.get("splits", {})
+    splits = {stock: [Split(*row) for row in rows] for stock, rows in stored.items()}
     last_day = fit.whole.dates("session")[-1]
     return Restated(*restated_columns(files, stocks, fit.year, splits, last_day))
 
 
-def kept_sectors(fit: FitResults) -> dict[str, str]:
+def _stored_sectors(fit: FitResults) -> dict[str, str]:
     """Each stock's latest sector at the time of the fit. Empty for results of format 1."""
-    kept = kept_extract(fit.side_files, "firms")
-    return {stock: sector for stock, sector in kept.items() if sector}
+    sectors = kept_extract(fit.side_files, "firms")
+    return {stock: sector for stock, sector in sectors.items() if sector}
 
 
 def factor_sectors(fit: FitResults) -> dict[str, str]:
     """Those that the factor `sector` was made from."""
     files = (read_firm_file(path, fit.securities) for path in fit.settings.firms)
-    return kept_sectors(fit) or latest_sectors(list(files))
+    return _stored_sectors(fit) or latest_sectors(list(files))
 
 
 def sectors_and_characteristics(
@@ -88,7 +88,7 @@ def sectors_and_characteristics(
     sectors: dict[str, str] = {}
     for fit in periods:
         joined = join_firms(files, fit.stocks, fit.year)
-        sectors |= kept_sectors(fit) or joined.sectors.to_dict()
+        sectors |= _stored_sectors(fit) or joined.sectors.to_dict()
         trading = partial(_by_stock, fit, prices.stored_trading_measures(fit))
         restated = _restated(fit, files, fit.stocks)
         tables.append(compute_characteristics(joined.columns, trading, restated).values)
@@ -110,11 +110,11 @@ def _files(last: FitResults) -> tuple[list[FirmFile], list[str]]:
 def _read(
     periods: Sequence[FitResults], paths: Sequence[str]
 ) -> tuple[list[FirmFile], list[DataError]]:
-    each, files, errors = [fit.securities for fit in periods], [], []
+    files, errors = [], []
     securities = Securities(
         sorted({stock for fit in periods for stock in fit.stocks}),
-        {stock: key for own in each for stock, key in own.ids.items()},
-        list(dict.fromkeys(listing for own in each for listing in own.listings)),
+        {stock: key for fit in periods for stock, key in fit.securities.ids.items()},
+        list(dict.fromkeys(listing for fit in periods for listing in fit.securities.listings)),
     )
     for path in paths:
         try:

@@ -73,6 +73,7 @@ class FitResults:
     # What a report left out for want of prices. Elsewhere this is None, and that is an error.
     omitted: list[str] | None = None
     computed: dict[Callable[..., Any], Any] = field(default_factory=dict)  # see `computed_once`
+    _places: dict[str, dict[str, int]] = field(default_factory=dict)  # of a dimension's labels
 
     @classmethod
     def of(cls, group: ResultsGroup) -> FitResults:
@@ -101,9 +102,8 @@ class FitResults:
     @cached_property
     def _reopened(self) -> FitResults | None:
         group = self.stored
-        if self.attrs is group.record or not (group.root / RESULTS_FOLDER / group.name).read(
-            METADATA
-        ):
+        folder = group.root / RESULTS_FOLDER / group.name
+        if self.attrs is group.record or not folder.read(METADATA):
             return None
         return replace(FitResults.of(group), store=self.store)
 
@@ -156,10 +156,6 @@ class FitResults:
         if dim not in self._places:
             self._places[dim] = {label: place for place, label in enumerate(self[dim].tolist())}
         return as_slice(np.array([self._places[dim][label] for label in labels], dtype=int))
-
-    @cached_property
-    def _places(self) -> dict[str, dict[str, int]]:
-        return {}
 
     def blocks(self, stocks: Sequence[str]) -> Iterator[list[str]]:
         """These stocks, in the store's order and grouped as they are stored."""
@@ -219,8 +215,8 @@ class FitResults:
     def securities(self) -> Securities:
         """Those of the whole fit, with their ids and symbols as the store had them then."""
         if self.group:
-            kept = self.side_files.get("securities", {})
-            return Securities.from_document(self.group.stocks, kept)
+            document = self.side_files.get("securities", {})
+            return Securities.from_document(self.group.stocks, document)
         ids = dict(zip(self.stocks, self["id"].tolist(), strict=True)) if "id" in self else {}
         return Securities(self.stocks, ids)
 
@@ -239,9 +235,14 @@ class FitResults:
         """(models, stocks)"""
         return np.isin(self["status"], HAS_RESULT)
 
+    @property
+    def is_fitted(self) -> Mask:
+        """(stocks,): by any model."""
+        return np.any(self.has_result, axis=0)
+
     @cached_property
     def fitted_stocks(self) -> list[str]:
-        return sorted(self["stock"][self.has_result.any(axis=0)])
+        return sorted(self["stock"][self.is_fitted])
 
     def fitted_by(self, model: str) -> list[str]:
         return self["stock"][self.has_result[self.models.index(model)]].tolist()
@@ -255,13 +256,17 @@ class FitResults:
         """Those on which some fitted stock was used. The market's file may be far longer."""
         if "day_status" not in self:
             return self.days
-        status = self["day_status"][self.has_result.any(axis=0)]
+        status = self["day_status"][self.is_fitted]
         used = self["session"][(status == DayStatus.USED).any(axis=0)]
         return sorted({*np.datetime_as_string(used, "D").tolist()} & {*self.days}) or self.days
 
     @cached_property
     def test_days(self) -> list[str]:
         return self.dates("day")
+
+    @property
+    def used_test_days(self) -> int:
+        return len({*self.test_days} & {*self.used_days})
 
     def dates(self, dim: str) -> list[str]:
         return np.datetime_as_string(self[dim], "D").tolist()

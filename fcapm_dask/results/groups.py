@@ -94,9 +94,8 @@ def all_groups(root: Folder, manifest: Manifest) -> list[ResultsGroup]:
 def _groups_named(store: SecurityCube, name: str) -> Groups:
     root, manifest = store.cube.root, store.cube.manifest
     if entry := manifest.results.get(name):
-        names = {
-            part.get("quarter", part["year"]): part["group"] for part in entry["sets"].values()
-        }
+        sets = entry["sets"].values()
+        names = {part.get("quarter", part["year"]): part["group"] for part in sets}
         has_changed = _data_changed(store, entry)  # first, so that one thread reads the names
         groups = concurrently(partial(ResultsGroup, store), names.values())
         # The days of a new period belong to none of the groups, so the whole is judged as well.
@@ -146,9 +145,8 @@ def state_of(store: SecurityCube, fit: Mapping[str, Any]) -> Document:
 
 
 def _data_changed(store: SecurityCube, fit: Mapping[str, Any]) -> bool:
-    kept = {key: fit[key] for key in STATES if key in fit}
     try:
-        return state_of(store, fit) != kept
+        return state_of(store, fit) != {key: fit[key] for key in STATES if key in fit}
     except Damaged:  # names or actions are, which must not keep results from being read
         return True
 
@@ -173,14 +171,10 @@ def _check_side_tables(groups: Iterable[ResultsGroup]) -> None:
 
 
 def _says_the_same(group: ResultsGroup, name: str, paths: tuple[str, ...]) -> bool:
-    kind, store, days = (
-        KINDS[name],
-        SecurityCube(Cube.open(group.root.url)),
-        group.labels["session"],
-    )
-    kept = kept_extract(group.side_files, name)
+    kind, store = KINDS[name], SecurityCube(Cube.open(group.root.url))
+    days, then = group.labels["session"], kept_extract(group.side_files, name)
     if not kind.place:  # it is the variable of that name
         days = group.labels["fit_day"]
-        kept = dict(zip(days, group.read(name).tolist(), strict=True))
+        then = dict(zip(days, group.read(name).tolist(), strict=True))
     scope = Scope(group.stocks, days, store.stocks_between(days[0], days[-1]))
-    return kind.is_unchanged(kept, kind.extract(kind.read(paths, store.securities).content, scope))
+    return kind.is_unchanged(then, kind.extract(kind.read(paths, store.securities).content, scope))

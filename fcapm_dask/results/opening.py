@@ -25,8 +25,6 @@ if TYPE_CHECKING:
     from fcapm_dask.results.datasets import StoreOrResults
 
 Fits = dict[Period | None, FitResults]  # by period after a fit with --by, and under None otherwise
-
-
 FirmFiles = PathLike | Frame | Sequence[PathLike | Frame] | None
 
 
@@ -83,7 +81,7 @@ def open_for_a_report(
     name = options.name
     if isinstance(source, str | os.PathLike):
         state = latest(Folder.at(source))
-        is_a_fit = any(name in (own, *entry["sets"]) for own, entry in state.results.items())
+        is_a_fit = any(name in (key, *entry["sets"]) for key, entry in state.results.items())
         if not is_a_fit and (name in state.forecasts or (state.forecasts and not state.results)):
             if options.weights is not None or options.characteristics:
                 raise SettingError("--weights and --characteristics are for a fit; leave them out")
@@ -92,8 +90,8 @@ def open_for_a_report(
     with suppress(DataError):  # results need no store
         records = prices.cube(fit).manifest.forecasts
     ranks = [
-        (entry["settings"]["market"] != fit.settings.market, own != name, own != DEFAULT_NAME, own)
-        for own, entry in records.items()
+        (entry["settings"]["market"] != fit.settings.market, key != name, key != DEFAULT_NAME, key)
+        for key, entry in records.items()
         if entry["segments"]
     ]
     return fit, Record.open(fit.whole.store or "", min(ranks)[-1]) if ranks else None

@@ -148,10 +148,10 @@ def market_prices(fit: FitResults) -> list[float]:
 @computed_once
 def inputs(fit: FitResults) -> Document:
     """The `summarize_inputs` of the period that was fitted last."""
-    kept = [_description(part)["inputs"] for part in fit.parts if _description(part)]
-    if len(kept) < len(fit.parts):
+    summaries = [_description(part)["inputs"] for part in fit.parts if _description(part)]
+    if len(summaries) < len(fit.parts):
         return summarize_inputs(cube(fit))
-    return max(kept, key=lambda summary: summary["state"])
+    return max(summaries, key=lambda summary: summary["state"])
 
 
 def stored_trading_measures(fit: FitResults) -> dict[str, Floats]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -29,12 +29,6 @@ if TYPE_CHECKING:
 LAST = "last"  # as `start`, the last recorded day
 
 
-class _Layout(NamedTuple):
-    stocks: list[str]
-    # For each segment, (4, pieces): a stock's row, its symbol's column, and the range of its days
-    pieces: list[np.ndarray]
-
-
 class Record:
     """The days from `start` to `end`; there may be none. Rows are positions among `stocks`."""
 
@@ -45,22 +39,19 @@ class Record:
         self.entry = _entry(self.root, store.cube.manifest, name)
         spans = spans_of(self.entry)
         first, last = spans[-1].last if start == LAST else start or ALWAYS[0], end or ALWAYS[1]
-        folders = [
-            self.root / FOLDER / s.group for s in spans if s.first <= last and s.last >= first
-        ]
-        self._segments = concurrently(ForecastGroup, folders)
+        groups = [span.group for span in spans if span.first <= last and span.last >= first]
+        self._segments = concurrently(ForecastGroup, [self.root / FOLDER / g for g in groups])
         every = np.array([day for segment in self._segments for day in segment.labels["day"]], str)
         self._wanted = (every >= first) & (every <= last)
         self.days: list[str] = every[self._wanted].tolist()
+        self.stocks, self._pieces = self._layout()
 
     @staticmethod
     def open(
         store: PathLike, name: str = DEFAULT_NAME, start: str | None = None, end: str | None = None
     ) -> Record:
         def read(manifest: Manifest) -> Record:
-            record = Record(SecurityCube(Cube.at(root, manifest)), name, start, end)
-            _ = record.stocks  # before a compaction can take their sources away
-            return record
+            return Record(SecurityCube(Cube.at(root, manifest)), name, start, end)
 
         root = Folder.at(store)
         return read_latest(root, read)
@@ -68,10 +59,6 @@ class Record:
     @property
     def settings(self) -> Document:
         return self.entry["settings"]
-
-    @cached_property
-    def stocks(self) -> list[str]:
-        return self._layout.stocks
 
     @cached_property
     def ids(self) -> dict[str, str]:
@@ -104,16 +91,11 @@ class Record:
         return values[:, order]
 
     def _fill(
-        self,
-        variable: str,
-        dates: np.ndarray,
-        places: Integers,
-        values: np.ndarray,
-        number: int,
+        self, variable: str, dates: np.ndarray, places: Integers, values: np.ndarray, number: int
     ) -> None:
         segment = self._segments[number]
         (targets,) = np.nonzero(np.isin(dates, segment.labels["day"]))
-        pieces = self._layout.pieces[number]
+        pieces = self._pieces[number]
         if not (len(targets) and (wanted := places[pieces[0]] >= 0).any()):
             return
         rows, (columns, starts, stops) = places[pieces[0, wanted]], pieces[1:, wanted]
@@ -146,25 +128,28 @@ class Record:
                     return new.cells(variable, its_days[days], its_columns[columns])
         raise DataError(f"{self.root}: the forecasts were rewritten; open them again")
 
-    @cached_property
-    def _layout(self) -> _Layout:
+    def _layout(self) -> tuple[list[str], list[np.ndarray]]:
+        """The stocks, and each segment's pieces. A compaction may later take the sources away.
+
+        They are (4, pieces): a stock's row, its symbol's column, and the range of its days.
+        """
         symbols = sorted(set[str]().union(*(s.labels["stock"] for s in self._segments)))
         axis = {symbol: place for place, symbol in enumerate(symbols)}
         tenures = [tenure for symbol in symbols for tenure in self.store.tenures(symbol)]
         stocks, rows = np.unique(np.array([t.stock for t in tenures], object), return_inverse=True)
         its_symbols = np.array([axis[tenure.symbol] for tenure in tenures], int)
         bounds = np.array([[t.start for t in tenures], [t.stop for t in tenures]], "M8[D]")
-        by_segment, is_held = [], np.zeros(len(stocks), bool)
+        by_segment, is_recorded = [], np.zeros(len(stocks), bool)
         for segment in self._segments:
             columns = places_of(axis, segment.labels["stock"])[its_symbols]
             starts, stops = np.array(segment.labels["day"], "M8[D]").searchsorted(bounds)
             pieces = np.array([rows, columns, starts, stops], np.int32)
             by_segment.append(pieces := pieces[:, (columns >= 0) & (starts < stops)])
-            is_held[pieces[0]] = True
-        renumbered = is_held.cumsum() - 1
+            is_recorded[pieces[0]] = True
+        renumbered = is_recorded.cumsum() - 1
         for pieces in by_segment:
             pieces[0] = renumbered[pieces[0]]
-        return _Layout(stocks[is_held].tolist(), by_segment)
+        return stocks[is_recorded].tolist(), by_segment
 
 
 def _entry(root: Folder, manifest: Manifest, name: str) -> Document:
@@ -195,9 +180,8 @@ def open_forecasts(store: PathLike, name: str = DEFAULT_NAME) -> xr.Dataset:
     record = Record.open(store, name)
     labels = {"day": record.days, "stock": record.stocks}
     labels |= {dim: record.labels(dim) for dim in ("horizon", "part")}  # type: ignore[misc]
-    variables = {
-        "recorded": xr.Variable("day", record.by_day("recorded").astype("M8[s]").astype("M8[ns]"))
-    }
+    recorded = record.by_day("recorded").astype("M8[s]").astype("M8[ns]")
+    variables = {"recorded": xr.Variable("day", recorded)}
     for key in ("beta", "lower", "upper", "beta_part", "status"):
         variable = FORECASTS[key]
         shape = tuple(len(labels[dim]) for dim in variable.dims)
@@ -206,6 +190,5 @@ def open_forecasts(store: PathLike, name: str = DEFAULT_NAME) -> xr.Dataset:
         dtype = variable.dtype.replace("32", "64")
         variables[key] = lazy_variable(variable.dims, lazy, dtype, attributes(key, variable))
     attrs = writable({"settings": record.settings, "skipped": record.entry["skipped"]})
-    return with_id_coordinate(
-        in_tasks(xr.Dataset(variables, coordinates(labels), attrs)), record.ids
-    )
+    forecasts = xr.Dataset(variables, coordinates(labels), attrs)
+    return with_id_coordinate(in_tasks(forecasts), record.ids)

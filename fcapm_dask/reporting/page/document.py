@@ -114,7 +114,6 @@ def _of_the_fit(overview: Overview) -> dict[str, Any]:
         "example": example_stock(fit),
         "simulated": prices.inputs(fit)["simulated"],
         "has_sectors": has_sectors(fit),
-        "test_days": len({*fit.test_days} & {*fit.used_days}),
         "trouble": [*stale, *flattered, *serious_trouble(fit)],
         "cards": cards(overview, answers(overview)),
         "findings": [text for text in sentences if text not in flattered],
