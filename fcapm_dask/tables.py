@@ -14,11 +14,11 @@ from collections.abc import Callable, Mapping, Sequence
 
 import pandas as pd
 
-from fcapm_dask.analysis import actions as _actions
 from fcapm_dask.analysis import betas as _betas
 from fcapm_dask.analysis import deciles as _deciles
 from fcapm_dask.analysis import forecasts as _forecasts
 from fcapm_dask.analysis import models as _models
+from fcapm_dask.analysis import quality as _quality
 from fcapm_dask.analysis import sectors as _sectors
 from fcapm_dask.analysis.advice import doubts_on_means
 from fcapm_dask.errors import DataWarning
@@ -268,7 +268,7 @@ def actions(store: StoreOrResults) -> pd.DataFrame:
 
     The other columns are the `id` and `stock`, the ex-`day`, and the `kind` of action.
     """
-    return _actions.action_table(Cube.open(store_behind(store)))
+    return _quality.action_table(Cube.open(store_behind(store)))
 
 
 def forecast_scores(store: StoreOrResults, name: str = DEFAULT_NAME) -> pd.DataFrame:

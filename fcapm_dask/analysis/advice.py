@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fcapm_dask.analysis.comparisons import stocks_left_out
 from fcapm_dask.array_types import Floats, Integers, Mask
 from fcapm_dask.curves.trading import STOCKS
-from fcapm_dask.errors import Message, Remedy, listing, plural, reworded
+from fcapm_dask.errors import Message, Remedy, listing, naming, plural, reworded
 from fcapm_dask.results import prices
 from fcapm_dask.results.fit_results import FitResults
 from fcapm_dask.settings.fields import flag
@@ -53,6 +54,16 @@ def advice(fit: FitResults) -> list[Advice]:
         *_stale(fit),
         *_ended(fit, status, stocks),
         *_without_open(fit),
+    ]
+
+
+def notes_of_period(fit: FitResults) -> list[str]:
+    named = fit.side_files.get("named", {})
+    return [
+        *(Message(note, names=named.get(note, ())) for note in fit.record["notes"]),
+        *shift_warnings(fit.stocks, fit["bar_shift"]),
+        *(text for text, _ in advice(fit)),
+        *(naming(f"No RMSPE {why}: ", stocks, ".") for why, stocks in stocks_left_out(fit).items()),
     ]
 
 
@@ -139,10 +150,10 @@ def _without_open(fit: FitResults) -> Iterator[Advice]:
         yield Advice(Message(text, "no open", names, ("fit", {"from_open": False})))
 
 
-def keeping_thin(fit: FitResults) -> Remedy | None:
+def _keeping_thin(fit: FitResults) -> Remedy | None:
     """Longer bars if they keep any, since filled gaps pull a beta down; else a lower coverage."""
-    kept_by = fit.record.get("thin", {})
-    ways = [(way.startswith("--bar"), n, way) for way, n in kept_by.items() if n and way != STOCKS]
+    keeps = fit.record.get("thin", {})
+    ways = [(way.startswith("--bar"), n, way) for way, n in keeps.items() if n and way != STOCKS]
     if not ways:
         return None
     name, value = max(ways)[-1].split()
@@ -150,9 +161,9 @@ def keeping_thin(fit: FitResults) -> Remedy | None:
 
 
 def _thin(fit: FitResults, stocks: int) -> Iterator[Advice]:
-    kept_by = dict(fit.record.get("thin", {}))
-    if (thin := kept_by.pop(STOCKS, 0)) >= max(MANY * stocks, 1):
-        ways = ", ".join(f"{way} would keep {count:,}" for way, count in sorted(kept_by.items()))
+    keeps = dict(fit.record.get("thin", {}))
+    if (thin := keeps.pop(STOCKS, 0)) >= max(MANY * stocks, 1):
+        ways = ", ".join(f"{way} would keep {count:,}" for way, count in sorted(keeps.items()))
         text = (
             f"{thin:,} of {stocks:,} stocks are left out as thin: too few of their days have a "
             f"price in {fit.record['settings']['min_coverage']:.0%} of the bars. "
@@ -161,15 +172,15 @@ def _thin(fit: FitResults, stocks: int) -> Iterator[Advice]:
         days = fit["day_status"][:, np.isin(fit["session"], fit["fit_day"])]
         seen = np.isin(days, (DayStatus.USED, DayStatus.TOO_FEW_BARS)).sum(axis=1)
         names = fit["stock"][(fit["status"][0] == Status.TOO_FEW_DAYS) & (seen >= MIN_DAYS)]
-        yield Advice(Message(text, "thin", names.tolist(), keeping_thin(fit)))
+        yield Advice(Message(text, "thin", names.tolist(), _keeping_thin(fit)))
 
 
-def longer_bars(fit: FitResults) -> Remedy | None:
+def _longer_bars(fit: FitResults) -> Remedy | None:
     seconds = prices.bar_seconds(fit) if fit.group else HALF_HOUR
     return ("fit", {"bar": "30m"}) if seconds < HALF_HOUR and not HALF_HOUR % seconds else None
 
 
-def unchanged_share(fit: FitResults) -> Floats:
+def _unchanged_share(fit: FitResults) -> Floats:
     """Of each fitted stock's bars. Flat days are left out, and so do no harm."""
     flat, moving = _flat_and_moving_days(fit)
     share = (fit["unchanged_share"] * (flat + moving) - flat) / moving.clip(1)
@@ -183,7 +194,7 @@ def _flat_and_moving_days(fit: FitResults) -> tuple[Integers, Integers]:
 
 
 def _unchanged(fit: FitResults) -> Iterator[Advice]:
-    (flat, moving), share = _flat_and_moving_days(fit), unchanged_share(fit)
+    (flat, moving), share = _flat_and_moving_days(fit), _unchanged_share(fit)
     if names := fit["stock"][frozen := (flat > 0) & (moving > 0)].tolist():
         text = (
             f"Days on which the price never moved ({flat[frozen].sum():,} in all) are left out "
@@ -198,10 +209,10 @@ def _unchanged(fit: FitResults) -> Iterator[Advice]:
             "beta_with_lags."
         )
         serious = bool((share[still] >= MOSTLY_UNCHANGED).any())
-        yield Advice(Message(text, "unchanged", names, longer_bars(fit)), serious)
+        yield Advice(Message(text, "unchanged", names, _longer_bars(fit)), serious)
 
 
-def mostly_late(fit: FitResults) -> Mask:
+def _mostly_late(fit: FitResults) -> Mask:
     table = fit.measures
     late = table["beta_with_lags"] - table["beta"]
     return (table["stale_prices"] == 1) & (late > np.maximum(table["beta"], MUCH_BETA))
@@ -216,7 +227,7 @@ def _stale(fit: FitResults) -> Iterator[Advice]:
             f"their beta is {beta:.2f} at once and {with_lags:.2f} with lags (medians). Read "
             "beta_with_lags, or the response of lagged."
         )
-        yield Advice(Message(text, "slow", names), bool(mostly_late(fit).any()))
+        yield Advice(Message(text, "slow", names), bool(_mostly_late(fit).any()))
 
 
 def _ended(fit: FitResults, status: np.ndarray, stocks: int) -> Iterator[Advice]:
@@ -248,3 +259,57 @@ def shift_warnings(stocks: list[str], shifts: np.ndarray | list[int]) -> list[Me
             )
             sentences.append(Message(text, names=names, remedy=ALL_FILES))
     return sentences
+
+
+# On the report's first screen
+
+
+def serious_trouble(fit: FitResults) -> list[Message]:
+    """What must stand before every answer. Stale results are flagged in every file instead."""
+    checks = _left_out, doubts_on_means, _stale_prices, _clocks, _files
+    return [text for check in checks for text in check(fit)]
+
+
+def _left_out(fit: FitResults) -> Iterator[Message]:
+    stocks = fit.listed & (fit["status"][0] != Status.IS_THE_MARKET)
+    unfitted = fit["stock"][stocks & ~fit.is_fitted].tolist()
+    if len(unfitted) >= max(MANY * stocks.sum(), 1):
+        thin = 2 * fit.record.get("thin", {}).get(STOCKS, 0) > len(unfitted)
+        why = ", mostly because they trade too seldom" if thin else ""
+        text = (
+            f"{len(unfitted):,} of {plural(stocks.sum(), 'stock')} could not be fitted{why}. The "
+            "answers are about the others."
+        )
+        yield Message(text, names=unfitted, remedy=_keeping_thin(fit) if thin else None)
+
+
+def _stale_prices(fit: FitResults) -> Iterator[Message]:
+    """Each count is the one that the rest of the page gives."""
+    still, fitted = _unchanged_share(fit) >= MANY_UNCHANGED, len(fit.fitted_stocks)
+    if (still | _mostly_late(fit)).sum() < max(MANY * fitted, 1):
+        return
+    kinds = {"are slow to follow the market": fit.measures["stale_prices"] == 1}
+    kinds[f"stand still in {MANY_UNCHANGED:.0%} of their bars or more"] = still
+    for how, chosen in kinds.items():
+        if names := fit["stock"][chosen].tolist():
+            text = (
+                f"The prices of {len(names):,} of {plural(fitted, 'stock')} {how}, so a plain beta "
+                "understates their risk."
+            )
+            yield Message(text, names=names, remedy=_longer_bars(fit))
+
+
+def _clocks(fit: FitResults) -> Iterator[Message]:
+    if names := fit["stock"][fit["bar_shift"] != 0].tolist():
+        text = (
+            f"The clock of {plural(len(names), 'stock')} may be wrong: the returns line up "
+            "better with the market's one bar earlier or later."
+        )
+        yield Message(text, names=names, remedy=ALL_FILES)
+
+
+def _files(fit: FitResults) -> Iterator[Message]:
+    inputs = prices.inputs(fit)
+    if count := inputs["files_with_warnings"]:
+        text = f"{count:,} of {plural(inputs['files'], 'input file')} gave warnings when read."
+        yield Message(text, remedy=ALL_FILES)

@@ -62,7 +62,7 @@ def minimum_variance(
     """
     settings = PortfolioSettings.taken_from({"name": name, "at": at, "models": models})
     fit = open_one_period(results, settings.name)
-    backtest = Backtest(fit, fit.stocks, chosen_models(fit, settings.models), settings.at)
+    backtest = _Backtest(fit, fit.stocks, chosen_models(fit, settings.models), settings.at)
     if not backtest.possible:
         raise DataError(
             f"a back-test needs {kernel.WARM_UP + 2} predicted test days; "
@@ -70,9 +70,8 @@ def minimum_variance(
         )
     portfolios = with_id_coordinate(backtest.run(), fit.ids)
     warn_of_omissions(portfolios)
-    return portfolios.assign_attrs(
-        writable({**portfolios.attrs, "notes": [*map(str, portfolios.attrs["notes"])]})
-    )
+    notes = [*map(str, portfolios.attrs["notes"])]
+    return portfolios.assign_attrs(writable({"notes": notes}))
 
 
 def warn_of_omissions(portfolios: xr.Dataset) -> None:
@@ -86,7 +85,7 @@ def default_backtest(fit: FitResults, stocks: list[str]) -> xr.Dataset | None:
     """Of all models, to the close. None where there are too few stocks or predicted days."""
     if len(stocks) < 2 or not fit.test_days:
         return None
-    backtest = Backtest(fit, stocks, fit.curve_models)
+    backtest = _Backtest(fit, stocks, fit.curve_models)
     if not backtest.possible:
         return None
     portfolios = backtest.run()
@@ -98,7 +97,7 @@ def report_backtest(fit: FitResults) -> xr.Dataset | None:
     return default_backtest(fit, report_sample(fit))
 
 
-class Backtest:
+class _Backtest:
     def __init__(
         self, fit: FitResults, stocks: list[str], models: Sequence[str], at: str | None = None
     ) -> None:
@@ -139,9 +138,8 @@ class Backtest:
             {"strategy": list(strategies), "stock": stocks, "day": fit["day"][days]},
             {"at": clock(fit.bar_ends[self.point])},
         ).isel(stock=holdings.any(axis=1))
-        return portfolios.assign_attrs(
-            notes=[*self._stale_note(), *_concentration(portfolios), *notes]
-        )
+        notes = [*self._stale_note(), *_concentration(portfolios), *notes]
+        return portfolios.assign_attrs(notes=notes)
 
     def _holdable(self, predicted: Mask, stale: Mask) -> Mask:
         """(stocks, test days + 1): members with enough sound predicted days, and a live price."""

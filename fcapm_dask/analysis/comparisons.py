@@ -4,6 +4,7 @@ It needs no pandas, so that a fit's summary is printed quickly.
 """
 
 from collections import defaultdict
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -72,15 +73,14 @@ def compare_models(fit: FitResults) -> list[dict[str, Any]]:
     return rows
 
 
-def no_hedge(rows: list[dict[str, Any]]) -> dict[str, Any]:
+def no_hedge(fit: FitResults) -> dict[str, Any]:
     """A row like those of `compare_models` for predicting zero; empty without test days."""
-    known = [row for row in rows if np.isfinite(row["rmspe_unhedged"])]
+    known = [row for row in compare_models(fit) if np.isfinite(row["rmspe_unhedged"])]
     if not known:
         return {}
     like = max(known, key=lambda row: (row["model"] == BASELINE, row["stocks"]))
-    ratio = (
-        like["rmspe_unhedged"] / (like["rmspe"] or np.nan) if like["model"] == BASELINE else np.nan
-    )
+    one_beta = like["rmspe"] if like["model"] == BASELINE else np.nan
+    ratio = like["rmspe_unhedged"] / (one_beta or np.nan)
     scores = {"stocks": like["stocks"], "rmspe": like["rmspe_unhedged"], "rmspe_ratio": ratio}
     return dict.fromkeys(like, np.nan) | scores | {"r2_out": 0.0}
 
@@ -135,13 +135,30 @@ class Rejections(NamedTuple):
     chance_high: float
     count_p: float
 
+    @property
+    def beyond_chance(self) -> bool:
+        """The two tests of one beta are one question, and so are the two of the assumptions."""
+        return bool(self.count_p < CLAIM_LEVEL / 2)
 
+    @property
+    def sentence(self) -> str:
+        text = (
+            f"{NULLS[self.test].capitalize()} is rejected at {SIGNIFICANCE:.0%} for "
+            f"{self.rejected:,} of {plural(self.stocks, 'stock')}"
+        )
+        if np.isnan(self.chance_low):
+            return f"{text}; these results do not tell how many chance would give, so fit again."
+        return f"{text}; chance alone gives {self.chance_low:,.0f} to {self.chance_high:,.0f}."
+
+
+@computed_once
 def assumption_rejections(fit: FitResults) -> list[Rejections]:
     """A row for each test of --tests that the fit made."""
     made = (test for test in TESTS if f"{test}_p" in fit)
     return _rejections(fit, {test: fit[f"{test}_p"] for test in made})
 
 
+@computed_once
 def beta_rejections(fit: FitResults) -> list[Rejections]:
     """A row for each test in the table of betas."""
     by_name = p_values(fit.measures) if "betas" in fit else {}
@@ -149,8 +166,8 @@ def beta_rejections(fit: FitResults) -> list[Rejections]:
 
 
 def _rejections(fit: FitResults, p_by_test: dict[str, np.ndarray]) -> list[Rejections]:
-    drawn = bool(p_by_test) and "chance_rejections" in fit
-    draws, rows = fit["chance_rejections"] if drawn else None, []
+    draws = fit["chance_rejections"] if p_by_test and "chance_rejections" in fit else None
+    rows = []
     for test, p in p_by_test.items():
         tested, rejected = np.isfinite(p), int((p < SIGNIFICANCE).sum())
         stocks, of_market = int(tested.sum()), f"market_{test}_p"
@@ -158,15 +175,9 @@ def _rejections(fit: FitResults, p_by_test: dict[str, np.ndarray]) -> list[Rejec
         chance = Chance(np.nan, np.nan, np.nan)
         if draws is not None and stocks:
             chance = chance_of(rejected, draws[tested].astype(np.int8) & BITS[test] > 0)
-        rows.append(
-            Rejections(test, stocks, rejected, rejected / (stocks or np.nan), market, *chance)
-        )
+        share = rejected / (stocks or np.nan)
+        rows.append(Rejections(test, stocks, rejected, share, market, *chance))
     return rows
-
-
-def beyond_chance(row: Rejections) -> bool:
-    """The two tests of one beta are one question, and so are the two of the assumptions."""
-    return bool(row.count_p < CLAIM_LEVEL / 2)
 
 
 def three_places(p: float) -> str:
@@ -175,11 +186,10 @@ def three_places(p: float) -> str:
     return f"<{below[0]:.3f}" if below and (p < 0.001 or round(p, 3) == below[0]) else f"{p:.3f}"
 
 
-def in_a_sentence(row: Rejections) -> str:
-    text = (
-        f"{NULLS[row.test].capitalize()} is rejected at {SIGNIFICANCE:.0%} for {row.rejected:,} of "
-        f"{plural(row.stocks, 'stock')}"
+def lowest_and_highest(medians: Mapping[str, float]) -> str:
+    """Of the periods' median betas."""
+    low, high = (end(medians, key=medians.__getitem__) for end in (min, max))
+    return (
+        f"The median beta was lowest in {low} ({medians[low]:z.2f}) and highest in {high} "
+        f"({medians[high]:z.2f})."
     )
-    if np.isnan(row.chance_low):
-        return f"{text}; these results do not tell how many chance would give, so fit again."
-    return f"{text}; chance alone gives {row.chance_low:,.0f} to {row.chance_high:,.0f}."

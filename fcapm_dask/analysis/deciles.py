@@ -66,9 +66,8 @@ def decile_gains(fit: FitResults) -> pd.DataFrame:
             row["high_minus_low_within"] = row["difference_within"]
             rows.append(row | dict(zip(EACH_DECILE, sort.means(values), strict=True)))
     columns = ["characteristic", "measure", "model", *EACH_DECILE, *_TESTS, *_SIZES]
-    table = pd.DataFrame(rows, columns=columns).astype(
-        dict.fromkeys([*EACH_DECILE, *_TESTS], float)
-    )
+    numbers = dict.fromkeys([*EACH_DECILE, *_TESTS], float)
+    table = pd.DataFrame(rows, columns=columns).astype(numbers)
     return table.assign(p_within_bh=benjamini_hochberg(table["p_within"].to_numpy()))
 
 
@@ -99,7 +98,7 @@ def extremes(fit: FitResults, characteristic: str, model: str) -> dict[str, list
             f"{suggestion(characteristic, ['sector', *table])}"
         )
     values = table[characteristic].loc[fit.fitted_by(model)]
-    high, low = high_and_low(values.to_numpy())
+    high, low = _high_and_low(values.to_numpy())
     if (high & low).any() or not (high.any() and low.any()):
         return {}
     return {"High": list(values.index[high]), "Low": list(values.index[low])}
@@ -151,7 +150,7 @@ def is_binary(values: Floats) -> bool:
     return len(values) > 0 and bool(np.isin(values, (0, 1)).all())
 
 
-def high_and_low(values: Floats) -> tuple[Mask, Mask]:
+def _high_and_low(values: Floats) -> tuple[Mask, Mask]:
     """Masks of the two groups. Ties at a percentile are inside, and NaN is in neither."""
     known = values[np.isfinite(values)]
     bottom, top = (0, 1) if is_binary(known) or not len(known) else np.quantile(known, (0.1, 0.9))
@@ -224,7 +223,7 @@ def _sector_codes(sectors: pd.Series | None, stocks: pd.Index) -> Integers:
 
 
 def _groups(values: Floats, sectors: Integers) -> _Groups:
-    high, low = high_and_low(values)
+    high, low = _high_and_low(values)
     inner = np.quantile(values, np.arange(2, DECILES - 1) / DECILES) if len(values) else values
     decile = np.select([high, low], [DECILES - 1, 0], 1 + np.searchsorted(inner, values))
     size = np.bincount(sectors + 1)[sectors + 1]
@@ -232,7 +231,7 @@ def _groups(values: Floats, sectors: Integers) -> _Groups:
     # From the middle of each rank, so that High and Low are treated alike.
     ranks = (pd.Series(values).groupby(sectors).rank().to_numpy() - 0.5) / size
     within = np.where(sectors < 0, np.nan, values if is_binary(values) else ranks)
-    return _Groups(high, low, decile, sectors, *high_and_low(within))
+    return _Groups(high, low, decile, sectors, *_high_and_low(within))
 
 
 def _welch(scores: Floats, in_high: Mask, in_low: Mask) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 import xarray as xr
@@ -11,13 +11,14 @@ from fcapm_dask.analysis.backtest import backtest_table, report_backtest
 from fcapm_dask.analysis.betas import sector_changes, stock_betas
 from fcapm_dask.analysis.comparisons import (
     STATIONARITY,
-    beyond_chance,
+    Rejections,
+    assumption_rejections,
+    beta_rejections,
     compared_days,
-    in_a_sentence,
     three_places,
 )
 from fcapm_dask.analysis.deciles import benjamini_hochberg, decile_gains
-from fcapm_dask.analysis.models import assumption_tests, beta_tests, leader, model_table
+from fcapm_dask.analysis.models import leader, model_table
 from fcapm_dask.analysis.sectors import has_sectors, sector_gap_p, sector_scores
 from fcapm_dask.catalog import BASELINE, EQUAL_WEIGHT, MODELS
 from fcapm_dask.errors import in_words, plural
@@ -33,7 +34,8 @@ from fcapm_dask.schedule import Period
 from fcapm_dask.side_tables.firms import OVER_SECTORS
 
 SMALL_GAIN = 0.02  # of the RMSPE
-# On real losses the test rejects over 8% of true nulls, even with 1,000 days.
+# On real losses the test rejects over 8% of true nulls, even with 1,000 days. This speaks of
+# every gain, so only the first finding that claims one has it.
 UNRELIABLE = (
     " The p-value of any gain over one beta cannot be relied on exactly, since a model's worst "
     "days are rare and may be yet to come."
@@ -65,20 +67,19 @@ class Finding(NamedTuple):
 
 
 def findings(fit: FitResults) -> list[Finding]:
-    caveat = iter([UNRELIABLE])  # it speaks of every gain, so only the first finding takes it
     return [
         *beta_findings(fit),
         *([mean_beta_changes(fit, MOST_CHANGES_NAMED)] if len(sector_changes(fit)) else []),
-        *model_findings(fit, caveat),
-        *_by_period(fit, caveat),
-        *_explained_by_sector(fit, leader(fit, fit.curve_models)),
+        *model_findings(fit),
+        *_by_period(fit),
+        *_explained_by_sector(fit),
         *sort_findings(fit),
         *assumption_findings(fit),
         *_backtest(fit),
     ]
 
 
-def p_text(p: float) -> str:
+def _p_text(p: float) -> str:
     text = three_places(p)
     return f"p < {text[1:]}" if text.startswith("<") else f"p = {text}"
 
@@ -92,21 +93,21 @@ def beta_findings(fit: FitResults) -> Iterator[Finding]:
     low, median, high = betas["beta"].quantile([0.1, 0.5, 0.9])
     spread = f", and four stocks in five lie between {low:z.2f} and {high:z.2f}"
     yield Finding(f"The median beta is {median:z.2f}{spread if len(betas) >= 10 else ''}.")
-    for row in beta_tests(fit).query("stocks > 0").itertuples():
+    for row in (row for row in beta_rejections(fit) if row.stocks):
         yield _counted(row, _through_the_day(betas) if row.test == "varies" else "")
 
 
 def assumption_findings(fit: FitResults) -> Iterator[Finding]:
-    for row in assumption_tests(fit).query("stocks > 0").itertuples():
+    for row in (row for row in assumption_rejections(fit) if row.stocks):
         text, claims = _counted(row)
         if pd.notna(row.market_p):
-            text += f" The market's own test has {p_text(row.market_p)}."
+            text += f" The market's own test has {_p_text(row.market_p)}."
         yield Finding(f"{text} {STATIONARITY}" if row.test == "stationarity" else text, claims)
 
 
-def _counted(row: Any, detail: str = "") -> Finding:
-    text = f"{_ASKS[row.test]} {in_a_sentence(row)}"
-    if beyond_chance(row):
+def _counted(row: Rejections, detail: str = "") -> Finding:
+    text = f"{_ASKS[row.test]} {row.sentence}"
+    if row.beyond_chance:
         return Finding(f"{text} {_MEANS[row.test]}{detail}.", (row.test,))
     if row.rejected > row.chance_high:
         return Finding(f"{text} Given the many tests, that is too close to prove anything.")
@@ -145,24 +146,24 @@ def mean_beta_changes(fit: FitResults, most: int) -> Finding:
 # Whether any model beats one beta
 
 
-def model_findings(fit: FitResults, caveat: Iterator[str]) -> Iterator[Finding]:
+def model_findings(fit: FitResults) -> Iterator[Finding]:
     table = of_curves(fit)
     if (lead := leader(fit, fit.curve_models)) is None:
         yield Finding(_in_sample_only(model_table(fit).set_index("model").dropna(subset="r2")))
     else:
         proven = winners(fit)
-        yield _best(fit, table, lead, proven, caveat)
+        yield (best := _best(fit, table, lead, proven))
         surfaces = table[[MODELS[model].surface for model in table.index]]
         if len(surfaces):
-            yield _surfaces(fit, surfaces, [m for m in proven if m in surfaces.index], caveat)
+            yield _surfaces(
+                fit, surfaces, [m for m in proven if m in surfaces.index], not best.claims
+            )
     yield from map(Finding, market_holds_the_stocks(fit))
 
 
 def _ratios_by_period(fit: FitResults) -> dict[Period, pd.Series]:
     """Each model's RMSPE over that of one beta; empty unless two periods have any."""
-    ratios = {
-        period: of_curves(part)["rmspe_ratio"].dropna() for period, part in fit.periods.items()
-    }
+    ratios = {p: of_curves(part)["rmspe_ratio"].dropna() for p, part in fit.periods.items()}
     known = {period: by_model for period, by_model in ratios.items() if len(by_model)}
     return known if len(known) > 1 else {}
 
@@ -176,7 +177,7 @@ def winners_by_period(fit: FitResults) -> list[tuple[str, Period]]:
     ]
 
 
-def _by_period(fit: FitResults, caveat: Iterator[str]) -> Iterator[Finding]:
+def _by_period(fit: FitResults) -> Iterator[Finding]:
     if not (ratios := _ratios_by_period(fit)):
         return
     by, ahead = fit.by, pd.DataFrame(ratios).lt(1).sum(axis="columns")
@@ -187,7 +188,9 @@ def _by_period(fit: FitResults, caveat: Iterator[str]) -> Iterator[Finding]:
             f"In some of the {len(ratios)} {by}s a model has a lower RMSPE than one beta: {each}."
         )
     if wins := [f"{model} in {period}" for model, period in winners_by_period(fit)]:
-        text += f" The gain is significant for {in_words(wins)}.{next(caveat, '')}"
+        text += (
+            f" The gain is significant for {in_words(wins)}.{'' if winners(fit) else UNRELIABLE}"
+        )
     elif ahead.any():
         text += f" No single {by} proves a gain."
     yield Finding(text, tuple(f"gain of {win}" for win in wins))
@@ -213,15 +216,12 @@ def _in_sample_only(table: pd.DataFrame) -> str:
     )
 
 
-def _best(
-    fit: FitResults, table: pd.DataFrame, lead: str, proven: list[str], caveat: Iterator[str]
-) -> Finding:
+def _best(fit: FitResults, table: pd.DataFrame, lead: str, proven: list[str]) -> Finding:
     row, several = table.loc[lead], len(table) > 1
     text = (
         f"On the test days, {lead} has {'the highest' if several else 'a'} mean out-of-sample R²"
         f"{',' if several else ' of'} {row.r2_out:z.3f}. Its error (RMSPE) is {row.rmspe:.3f}, and "
-        "with no hedge at all it is "
-        f"{row.rmspe_unhedged:.3f}."
+        f"with no hedge at all it is {row.rmspe_unhedged:.3f}."
     )
     if row.r2_out <= 0:
         text += " So no model did better on these days than to predict zero."
@@ -240,7 +240,7 @@ def _best(
     if others:
         text += f" The gain of {in_words(others)} over one beta is significant."
     named = [lead, *others] if lead in proven else others
-    text += (next(caveat, "") if named else "") + had_factors(fit, [lead, *others])
+    text += (UNRELIABLE if named else "") + had_factors(fit, [lead, *others])
     return Finding(text, tuple(f"gain of {model}" for model in named))
 
 
@@ -250,7 +250,7 @@ def _verdict(row: pd.Series, proven: bool, days: int) -> str:
             f"There are too few test days to tell that from chance: {days}, and a proof takes "
             f"{PROVING_TEST_DAYS}."
         )
-    test = f"(Diebold–Mariano test, {p_text(row.dm_p)})"
+    test = f"(Diebold–Mariano test, {_p_text(row.dm_p)})"
     if proven:
         small = ", but small" if row.rmspe_ratio > 1 - SMALL_GAIN else ""
         return f"The gain is significant {test}{small}."
@@ -265,7 +265,7 @@ def had_factors(fit: FitResults, models: Sequence[str]) -> str:
 
 
 def _surfaces(
-    fit: FitResults, table: pd.DataFrame, proven: list[str], caveat: Iterator[str]
+    fit: FitResults, table: pd.DataFrame, proven: list[str], first_claim: bool
 ) -> Finding:
     best = table["r2_out"].idxmax()
     scores = in_words([f"{r2:z.3f} for {model}" for model, r2 in table["r2_out"].items()])
@@ -280,7 +280,7 @@ def _surfaces(
         text += " On these days one simple beta did at least as well as every beta surface."
     elif table["rmspe_ratio"].count():
         text += " No beta surface is proven to do better than one simple beta."
-    text += (next(caveat, "") if proven else "") + had_factors(fit, proven)
+    text += (UNRELIABLE if proven and first_claim else "") + had_factors(fit, proven)
     return Finding(text, tuple(f"gain of {model}" for model in proven))
 
 
@@ -302,8 +302,8 @@ def market_holds_the_stocks(fit: FitResults) -> Iterator[str]:
 # Sectors and deciles
 
 
-def _explained_by_sector(fit: FitResults, model: str | None) -> Iterator[Finding]:
-    table = sector_scores(fit)
+def _explained_by_sector(fit: FitResults) -> Iterator[Finding]:
+    table, model = sector_scores(fit), leader(fit, fit.curve_models)
     r2 = table[(table["model"] == model) & ~table["sector"].isin(OVER_SECTORS)]
     r2 = r2.set_index("sector")["r2_out"].dropna()
     if model is None or len(r2) < 2 or (most := r2.idxmax()) == (least := r2.idxmin()):
@@ -314,10 +314,8 @@ def _explained_by_sector(fit: FitResults, model: str | None) -> Iterator[Finding
     elif sector_gap_p(fit, model, most, least) * math.comb(len(r2), 2) >= CLAIM_LEVEL:
         doubt = "A range that wide could be chance."
     else:
-        text = (
-            f"The market explains more in some sectors: by {model}, the out-of-sample R² is {ends}."
-        )
-        yield Finding(text, ("sectors",))
+        text = "The market explains more in some sectors"
+        yield Finding(f"{text}: by {model}, the out-of-sample R² is {ends}.", ("sectors",))
         return
     ends = f"{r2[least]:z.3f} in {least} and {r2[most]:z.3f} in {most}"
     yield Finding(f"By sector, the out-of-sample R² of {model} lies between {ends}. {doubt}")
@@ -327,10 +325,8 @@ def quoted_sorts(fit: FitResults) -> pd.DataFrame:
     """The tests in the table of gains that the findings quote, and which are `proven`."""
     lead, surface = leader(fit, fit.curve_models), leader(fit, fit.surface_models)
     table = decile_gains(fit).dropna(subset="p")
-    quoted = table["model"].isin([lead, ""]) | (table["model"] == surface) & (
-        table["measure"] == "gain"
-    )
-    return with_proof(table[quoted])
+    surfaces_gain = (table["model"] == surface) & (table["measure"] == "gain")
+    return with_proof(table[table["model"].isin([lead, ""]) | surfaces_gain])
 
 
 def with_proof(tests: pd.DataFrame) -> pd.DataFrame:
@@ -456,14 +452,10 @@ def compare_strategies(portfolios: xr.Dataset) -> Finding:
     if not proven.any():
         return Finding(f"{text} These days cannot tell the calmest from any other.")
     beaten, tied, calmest = others[proven].tolist(), others[~proven].tolist(), table.loc[best]
+    than = f"{in_words(beaten)}, but cannot be told from {in_words(tied)}" if tied else "all others"
     text += (
         f" {best} has {calmest['volatility']:.2f}%, with a gross position of "
         f"{calmest['gross']:.1f} and a daily turnover of {calmest['turnover']:.2f} times the "
-        "capital. That volatility is less than "
-        + (
-            f"that of {in_words(beaten)}, but cannot be told from {in_words(tied)}."
-            if tied
-            else "that of all others."
-        )
+        f"capital. That volatility is less than that of {than}."
     )
     return Finding(text, tuple(f"{best} is calmer than {other}" for other in beaten))

@@ -19,6 +19,7 @@ METHODS = "forecast", *BASELINES
 BLOCK_DAYS = 128
 MONTH = 21  # the horizon that a report leads with
 MOST_SCORED = 2_000_000  # stock-days in a report, which take a few seconds
+STATUS_WORDS = {code.value: code.name.lower() for code in ForecastStatus}
 _TOO_SHORT = "too short"
 _REMEDY = "ingest earlier prices and run fcapm forecast --rebuild, or wait"
 
@@ -27,7 +28,7 @@ class Outlook:
     """What a report shows of a record. `scores` and `movers` are None while it is too short."""
 
     def __init__(self, record: Record) -> None:
-        self.record, self.day, self.latest = record, record.days[-1], latest_forecasts(record)
+        self.record, self.day, self.latest = record, record.days[-1], _latest_forecasts(record)
         self.movers = _unless_too_short(mover_table, record)
         days = max(3 * YEAR, MOST_SCORED // max(len(self.latest), 1))
         self.scores_all = days >= len(record.days)
@@ -50,19 +51,19 @@ def _unless_too_short(table: Callable[[Record], pd.DataFrame], of: Record) -> pd
         return None
 
 
-def latest_forecasts(record: Record) -> pd.DataFrame:
+def _latest_forecasts(record: Record) -> pd.DataFrame:
     """By stock, the last day's `status`, `beta_night` and so on, and `beta_21`, `lower_21`..."""
-    last, words = slice(-1, None), {code.value: code.name.lower() for code in ForecastStatus}
+    last = slice(-1, None)
     table = pd.DataFrame({"status": record.read("status", last)[0]}, record.stocks)
     for name, dim in (*((n, "horizon") for n in ("beta", "lower", "upper")), ("beta_part", "part")):
         for label, values in zip(record.labels(dim), record.read(name, last)[0].T, strict=True):
             table[f"{name.removesuffix('_part')}_{label}"] = values
     table = table[~table["status"].isin([ForecastStatus.NONE, ForecastStatus.IS_THE_MARKET])]
-    return table.assign(status=table["status"].map(words)).rename_axis("stock")
+    return table.assign(status=table["status"].map(STATUS_WORDS)).rename_axis("stock")
 
 
 def score_table(record: Record) -> pd.DataFrame:
-    sums, counts = daily_losses(record)
+    sums, counts = _daily_losses(record)
     if not counts.any():
         raise DataError(
             f"{record.root}: no forecast can be scored yet, as that takes a stock with "
@@ -103,7 +104,7 @@ def _scores(sums: Floats, counts: Floats, horizon: int) -> dict[str, Floats]:
     return columns
 
 
-def daily_losses(record: Record) -> tuple[Floats, Floats]:
+def _daily_losses(record: Record) -> tuple[Floats, Floats]:
     """Sums over the stocks (days, horizons, measures, methods), and how many each is of."""
     horizons, market = [*map(int, record.labels("horizon"))], record.by_day("market_return")
     sums = np.zeros((len(market), len(horizons), len(MEASURES), len(METHODS)))
@@ -117,10 +118,8 @@ def daily_losses(record: Record) -> tuple[Floats, Floats]:
         faded *= np.exp((1 - len(traded)) / scoring.HALF_YEAR)
         faded[:, rows] = its_sums[:, -2]  # the next block starts with this one's last day
         beta, width = (record.read(name, days, rows) for name in ("beta", "half_width"))
-        later, scored = (
-            around.on(slice(days.start + 2 - first, None)),
-            np.s_[days.start + 1 : days.stop],
-        )
+        later = around.on(slice(days.start + 2 - first, None))
+        scored = slice(days.start + 1, days.stop)
         for slot, horizon in enumerate(horizons):
             betas = np.concatenate([np.where(traded, beta[..., slot], np.nan)[None], textbook])
             sums[scored, slot], counts[scored, slot] = scoring.losses(
@@ -169,10 +168,10 @@ def mover_table(record: Record) -> pd.DataFrame:
     days = slice(max(len(record.days) - scoring.BEFORE - max(scoring.WINDOWS), 0), None)
     status = record.read("status", slice(-1, None))[0]
     rows = np.flatnonzero(_traded(status) | (status == ForecastStatus.NO_TRADE))
-    found = scoring.moves(_outcomes(record, record.by_day("market_return"), days, rows))
+    moves = scoring.moves(_outcomes(record, record.by_day("market_return"), days, rows))
     dates = np.array(record.days, "M8[D]").astype("M8[ns]")
     columns = {"day": dates[-1], "stock": np.array(record.stocks, object)[rows]}
-    columns |= {"since": dates[-found.days], "from": found.before, "to": found.after}
-    columns |= {"change": found.after - found.before, "change_se": found.error, "p": found.p}
-    table = pd.DataFrame(columns)[found.p < SIGNIFICANCE]
+    columns |= {"since": dates[-moves.days], "from": moves.before, "to": moves.after}
+    columns |= {"change": moves.after - moves.before, "change_se": moves.error, "p": moves.p}
+    table = pd.DataFrame(columns)[moves.p < SIGNIFICANCE]
     return with_id_column(table.sort_values(["p", "stock"], ignore_index=True), record.ids)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fcapm_dask.analysis.forecasts import STATUS_WORDS
 from fcapm_dask.analysis.portfolio import base_of, closes
 from fcapm_dask.errors import DataError, DataWarning, listing, suggestion
 from fcapm_dask.locations import PathLike
@@ -70,18 +71,19 @@ def hedge(store: PathLike, settings: HedgeSettings) -> Hedge:
     market = record.store.securities.match([market], days=[day])[0] or market
     book = read_book(settings.weights, record.store.securities)
     table, notes = _positions(book, record, settings.horizon)
-    held = table[table["beta"].notna()]
-    if (held["status"] == CASH).all() and len(held) < len(table):
+    hedged = table[table["beta"].notna()]
+    if (hedged["status"] == CASH).all() and len(hedged) < len(table):
         raise DataError(_nothing_to_hedge(book, table, record))
-    price = _number(closes(record.store, [market], day)["price"].iloc[0])
-    has_money, cash = VALUE in table, held["status"] == CASH
+    close = float(closes(record.store, [market], day)["price"].iloc[0])
+    price = None if np.isnan(close) else close
+    has_money, cash = VALUE in table, hedged["status"] == CASH
     base, beta_of = 1.0, "weights"
     if WEIGHT not in table:
-        base, beta_of = base_of(held[VALUE][~cash], held[VALUE][cash].sum())
+        base, beta_of = base_of(hedged[VALUE][~cash], hedged[VALUE][cash].sum())
 
     def figures(betas: pd.Series) -> dict[str, Any]:
-        value = float((held[VALUE] * betas).sum()) if has_money else None
-        exposure = float((held[WEIGHT] * betas).sum()) if WEIGHT in table else value
+        value = float((hedged[VALUE] * betas).sum()) if has_money else None
+        exposure = float((hedged[WEIGHT] * betas).sum()) if WEIGHT in table else value
         shares = value / price if value is not None and price else None
         beta = exposure / base if exposure else 0.0
         return {"beta": beta, "hedge_value": value, "hedge_shares": shares}
@@ -96,17 +98,20 @@ def hedge(store: PathLike, settings: HedgeSettings) -> Hedge:
         warnings.warn(note, DataWarning, stacklevel=3)
     if has_money:
         table["hedge_value"] = table[VALUE] * table["beta"]
+    positions = table.assign(priced=pd.to_datetime(table["priced"]))
+    positions.insert(0, "day", pd.Timestamp(day))
+    positions.insert(1, "horizon", settings.horizon)
     return Hedge(
         *(record.name, market, day, prices_to, settings.horizon),
-        **figures(held["beta"]),
+        **figures(hedged["beta"]),
         beta_of=beta_of,
-        net_value=float(held[VALUE].sum()) if has_money else None,
-        gross_value=float(held[VALUE][~cash].abs().sum()) if has_money else None,
+        net_value=float(hedged[VALUE].sum()) if has_money else None,
+        gross_value=float(hedged[VALUE][~cash].abs().sum()) if has_money else None,
         market_price=price,
-        parts={str(part): figures(held[f"beta_{part}"]) for part in record.labels("part")},
+        parts={str(part): figures(hedged[f"beta_{part}"]) for part in record.labels("part")},
         left_out=_listed(table[table["beta"].isna()]),
-        doubtful=_listed(held[~held["status"].isin(_SOUND)]),
-        positions=_dated(table, day, settings.horizon),
+        doubtful=_listed(hedged[~hedged["status"].isin(_SOUND)]),
+        positions=positions,
     )
 
 
@@ -164,7 +169,7 @@ def _forecasts(record: Record, horizon: int) -> pd.DataFrame:
     )
     table[[f"beta_{part}" for part in record.labels("part")]] = record.read("beta_part")[0]
     status = record.read("status")[0]
-    table["status"] = [ForecastStatus(code).name.lower() for code in status.tolist()]
+    table["status"] = [STATUS_WORDS[code] for code in status.tolist()]
     return table[status != ForecastStatus.NONE]
 
 
@@ -193,16 +198,8 @@ def _listed(rows: pd.DataFrame) -> list[dict[str, Any]]:
     size = next(unit for unit in (WEIGHT, VALUE) if unit in rows)
     rows = rows.sort_values(size, key=abs, ascending=False, kind="stable")
     rows = rows.filter(["id", "stock", "status", WEIGHT, SHARES, VALUE, "priced"]).astype(object)
-    return [
-        {str(k): v for k, v in r.items()} for r in rows.where(rows.notna(), None).to_dict("records")
-    ]
-
-
-def _dated(table: pd.DataFrame, day: str, horizon: int) -> pd.DataFrame:
-    table = table.assign(priced=pd.to_datetime(table["priced"]))
-    table.insert(0, "day", pd.Timestamp(day))
-    table.insert(1, "horizon", horizon)
-    return table
+    records = rows.where(rows.notna(), None).to_dict("records")
+    return [{str(name): value for name, value in row.items()} for row in records]
 
 
 def _nothing_to_hedge(book: Book, table: pd.DataFrame, record: Record) -> str:
@@ -212,7 +209,3 @@ def _nothing_to_hedge(book: Book, table: pd.DataFrame, record: Record) -> str:
     if unknown := lacking["stock"][lacking["status"] == "unknown"].tolist():
         advice = suggestion(unknown[0], record.stocks)
     return f"{book.source}: no position has a forecast on {record.days[0]}: {named}; {advice}"
-
-
-def _number(value: float) -> float | None:
-    return None if np.isnan(value) else float(value)

@@ -76,7 +76,7 @@ def inventory(store: PathLike, market: str | None, stock: str | None) -> Invento
     unfinished = sorted({note["name"] for note in unfinished_fits(root, cube.manifest).values()})
     securities = SecurityCube(cube)
     stock = stock and securities.find("--stock", stock)
-    stocks = stock_quality(securities, market and securities.find("--market", market))
+    stocks = _stock_quality(securities, market and securities.find("--market", market))
     for sentence in shift_warnings(securities.stocks, [quality.bar_shift for quality in stocks]):
         warnings.warn(sentence, DataWarning, stacklevel=2)
     chosen = stocks[securities.stocks.index(stock)] if stock else None
@@ -118,7 +118,7 @@ def fits_by_freshness(store: PathLike) -> dict[str, list[str]]:
     }
 
 
-def stock_quality(securities: SecurityCube, market: str | None = None) -> list[StockQuality]:
+def _stock_quality(securities: SecurityCube, market: str | None = None) -> list[StockQuality]:
     """The cube is read once. Until all stocks' moves are known, each is kept as two bits."""
     cube, stocks = securities.cube, securities.stocks
     source, _ = open_source(
@@ -161,9 +161,8 @@ def _read(source: CurveSource, rows: slice) -> tuple[list[StockQuality], np.ndar
     moves[..., -1] = False  # the nights
     first, close = first_and_last(block.prices)
     # In the first day's shares, so that an action in a halt counts too
-    shares = np.cumprod(
-        np.nan_to_num(block.new_shares + np.nan_to_num(block.cash / close), nan=1), axis=1
-    )
+    growth = np.nan_to_num(block.new_shares + np.nan_to_num(block.cash / close), nan=1)
+    shares = np.cumprod(growth, axis=1)
     splits = looks_like_split(np.roll(fill_gaps(close * shares), 1, axis=1), first * shares)
     splits &= np.cumsum(block.coverage > 0, axis=1) > 1  # its first day follows no close
     coverage = block.coverage[:, source.full_length].sum(axis=1) / max(source.full_length.sum(), 1)
@@ -180,9 +179,8 @@ def _read(source: CurveSource, rows: slice) -> tuple[list[StockQuality], np.ndar
         block.status.astype(np.int8),
         strict=True,
     )
-    return [StockQuality(*row) for row in columns], np.packbits(
-        moves.reshape(2, len(close), -1), -1
-    )
+    bits = np.packbits(moves.reshape(2, len(close), -1), -1)
+    return [StockQuality(*row) for row in columns], bits
 
 
 def _thin(stock: StockQuality) -> float:

@@ -1,6 +1,7 @@
 """The models' scores: stock by stock, as means, and for several fits side by side."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -36,23 +37,17 @@ _MEANS = "stocks", "r2", "rmse", "rmspe", "r2_out", "rmspe_unhedged"
 _SHARED = "shared_stocks", "shared_days", "rmspe_ratio", "share_won", "dm", "dm_p"
 
 
-def metrics(fit: FitResults, stocks: Sequence[str] | None = None) -> pd.DataFrame:
+def metrics(fit: FitResults, stocks: Sequence[str]) -> pd.DataFrame:
     """A row for each stock and model, with its status and all that is a single number."""
-    chosen = {} if stocks is None else {"stock": stocks}
-
-    def read(name: str) -> xr.DataArray:
-        return fit.read(name, **chosen)
-
+    read = partial(fit.read, stock=stocks)
     columns = {name: read(name) for name in ("status", *_OF_MODELS, *_OF_STOCKS) if name in fit}
     rmspe = read("rmspe")
     of_curves = rmspe["model"].isin(fit.curve_models)
     if BASELINE in fit.models and fit.test_days:
-        loss = fit.values("daily_loss", **chosen)
+        loss = fit.values("daily_loss", stock=stocks)
         statistic, p = diebold_mariano(loss - loss[fit.models.index(BASELINE)])
-        base, rivals = (
-            rmspe.sel(model=BASELINE, drop=True),
-            of_curves & (rmspe["model"] != BASELINE),
-        )
+        base = rmspe.sel(model=BASELINE, drop=True)
+        rivals = of_curves & (rmspe["model"] != BASELINE)
         columns["rmspe_ratio"] = (rmspe / base.where(base > 0)).where(rivals)
         columns |= {"dm": rmspe.copy(data=statistic), "dm_p": rmspe.copy(data=p)}
     columns["r2_out"] = read("r2_out")
@@ -65,8 +60,8 @@ def metrics(fit: FitResults, stocks: Sequence[str] | None = None) -> pd.DataFram
 @computed_once
 def scores(fit: FitResults) -> pd.DataFrame:
     """The rows of `metrics` that have a result, model by model."""
-    fitted = fit.is_fitted
-    rows = metrics(fit, fit["stock"][fitted].tolist())[fit.has_result.T[fitted].ravel()]
+    rows = metrics(fit, fit["stock"][fit.is_fitted].tolist())
+    rows = rows[fit.has_result.T[fit.is_fitted].ravel()]
     return rows.sort_values("model", key=lambda names: names.map(fit.models.index), kind="stable")
 
 
@@ -116,13 +111,11 @@ def timing(fit: FitResults) -> pd.DataFrame:
     return table.assign(seconds_a_stock=table["seconds"] / table["stocks"].replace(0, np.nan))
 
 
-@computed_once
 def assumption_tests(fit: FitResults) -> pd.DataFrame:
     """How many stocks reject each null hypothesis of --tests, and the market's own p-value."""
     return pd.DataFrame(assumption_rejections(fit), columns=Rejections._fields)
 
 
-@computed_once
 def beta_tests(fit: FitResults) -> pd.DataFrame:
     """The same for the two tests in the table of betas."""
     return pd.DataFrame(beta_rejections(fit), columns=Rejections._fields).drop(columns="market_p")
@@ -188,9 +181,8 @@ def side_by_side(fits: Mapping[str, FitResults]) -> pd.DataFrame:
     rows = []
     for name, fit in fits.items():
         for means in compare_models(fit):
-            row = {"fit": name, "against": "", "note": ""} | {
-                k: means[k] for k in ("model", *_MEANS)
-            }
+            row = {column: means[column] for column in ("model", *_MEANS)}
+            row |= {"fit": name, "against": "", "note": ""}
             if name != first_name:
                 row |= _tested(fit, means["model"], first, first_name)
             rows.append(row)

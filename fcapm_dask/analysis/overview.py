@@ -1,13 +1,18 @@
 """The report's first screen: its numbers, and answers that claim no more than the findings."""
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from fcapm_dask.analysis.betas import beta_spread, sector_betas, sector_changes, stock_betas
-from fcapm_dask.analysis.comparisons import beyond_chance, compared_days
+from fcapm_dask.analysis.comparisons import (
+    Rejections,
+    beta_rejections,
+    compared_days,
+    lowest_and_highest,
+)
 from fcapm_dask.analysis.findings import (
     Finding,
     had_factors,
@@ -17,7 +22,6 @@ from fcapm_dask.analysis.findings import (
     winners_by_period,
 )
 from fcapm_dask.analysis.forecasts import MONTH, Outlook, leading_scores
-from fcapm_dask.analysis.models import beta_tests
 from fcapm_dask.analysis.sectors import sector_of, stock_scores
 from fcapm_dask.analysis.stock_views import measured_betas
 from fcapm_dask.analysis.truth import truth_of
@@ -69,9 +73,8 @@ class Overview:
     def through_the_day(self) -> pd.DataFrame:
         """The QUANTILES for the night and each part of the day, and the `true` median."""
         table = beta_spread(self.fit).set_index("time")[list(QUANTILES)]
-        true = {
-            f"{end} hour": self.medians.get(f"true_beta_{end}_hour") for end in ("first", "last")
-        }
+        ends = "first", "last"
+        true = {f"{end} hour": self.medians.get(f"true_beta_{end}_hour") for end in ends}
         return table.assign(true=pd.Series(true, dtype=float))
 
     @cached_property
@@ -85,9 +88,8 @@ class Overview:
         """Median betas without and with lags, of ALL stocks and of any SLOW ones."""
         betas = self.betas.filter(regex="^(true_)?beta(_with_lags)?$")
         groups = {ALL: betas, SLOW: betas[self.betas["stale_prices"]]}
-        rows = {
-            n: {**group.median(), "stocks": len(group)} for n, group in groups.items() if len(group)
-        }
+        groups = {name: group for name, group in groups.items() if len(group)}
+        rows = {name: {**group.median(), "stocks": len(group)} for name, group in groups.items()}
         return pd.DataFrame.from_dict(rows, "index").astype({"stocks": int})
 
     @cached_property
@@ -108,9 +110,8 @@ class Overview:
             "that look slow": betas.index[betas["stale_prices"]],
         }
         for test in (test for test in TESTS if f"{test}_p" in scores):
-            named[f"that fail the test of {test}"] = scores["stock"][
-                scores[f"{test}_p"] < SIGNIFICANCE
-            ]
+            failed = scores[f"{test}_p"] < SIGNIFICANCE
+            named[f"that fail the test of {test}"] = scores["stock"][failed]
         return {words: list(stocks) for words, stocks in named.items() if len(stocks)}
 
     @cached_property
@@ -139,27 +140,17 @@ class Overview:
 
 
 class Answers(NamedTuple):
-    """None where the results have no table of betas."""
-
-    how_much: Finding | None
-    when: Finding | None
-    how_fast: Finding | None
-    changed: Finding | None
-    beaten: Finding
+    how_much: Finding
+    when: Finding
+    how_fast: Finding
+    changed: Finding
 
 
 def answers(overview: Overview) -> Answers:
-    beaten = one_beta_beaten(overview.fit)
-    if overview.betas.empty:
-        return Answers(None, None, None, None, beaten)
-    tests = {row.test: row for row in beta_tests(overview.fit).itertuples()}
-    return Answers(
-        _how_much(overview),
-        _when(overview, tests["varies"]),
-        _how_fast(overview),
-        _changed(overview, tests["change"]),
-        beaten,
-    )
+    """For results that have a table of betas."""
+    tests = {row.test: row for row in beta_rejections(overview.fit)}
+    when, changed = _when(overview, tests["varies"]), _changed(overview, tests["change"])
+    return Answers(_how_much(overview), when, _how_fast(overview), changed)
 
 
 def _subject(overview: Overview) -> str:
@@ -168,22 +159,19 @@ def _subject(overview: Overview) -> str:
 
 def _how_much(overview: Overview) -> Finding:
     betas = overview.betas["beta"]
-    median = betas.median()
-    text = (
-        f"{_subject(overview)} moves {median:z.2f}% when the market moves 1%; that number is its "
-        "beta."
-    )
-    return Finding(text + _range(betas))
+    moves = f"{_subject(overview)} moves {betas.median():z.2f}% when the market moves 1%"
+    return Finding(f"{moves}; that number is its beta.{_range(betas)}")
 
 
 def _range(betas: pd.Series) -> str:
     if len(betas) >= MANY_STOCKS:
         low, high = betas.quantile([0.1, 0.9])
         return f" Four stocks in five have a beta between {low:z.2f} and {high:z.2f}."
-    return f" The betas run from {betas.min():z.2f} to {betas.max():z.2f}." * (len(betas) > 1)
+    low, high = betas.min(), betas.max()
+    return f" The betas run from {low:z.2f} to {high:z.2f}." if len(betas) > 1 else ""
 
 
-def _counted(row: Any, what: str) -> Finding:
+def _counted(row: Rejections, what: str) -> Finding:
     """A verdict on the number of stocks whose beta fails a test of being constant."""
     if not row.stocks:
         return Finding(f"These data allow no test of whether betas {what}.")
@@ -191,13 +179,13 @@ def _counted(row: Any, what: str) -> Finding:
     if pd.isna(row.chance_low):
         return Finding(f"Fit again to learn whether betas {what}: {count}, which may be chance.")
     chance = f"chance alone would flag {row.chance_low:,.0f} to {row.chance_high:,.0f}"
-    if beyond_chance(row):
+    if row.beyond_chance:
         return Finding(f"Betas {what}: {count}, where {chance}.", (row.test,))
     close = ", too close to call" if row.rejected > row.chance_high else ""
     return Finding(f"There is no proof that betas {what}: {count}, and {chance}{close}.")
 
 
-def _when(overview: Overview, test: Any) -> Finding:
+def _when(overview: Overview, test: Rejections) -> Finding:
     text, claims = _counted(test, "vary through the day")
     first, last = overview.medians[["beta_first_hour", "beta_last_hour"]]
     if pd.notna(first + last):
@@ -220,18 +208,13 @@ def _how_fast(overview: Overview) -> Finding:
     return Finding(f"{text}{count} slow: much of the move comes late.")
 
 
-def _changed(overview: Overview, test: Any) -> Finding:
+def _changed(overview: Overview, test: Rejections) -> Finding:
     if len(overview.by_period):
-        medians = overview.by_period["median"]
-        low, high = medians.idxmin(), medians.idxmax()
         text, claims = _counted(test, f"changed within {overview.fit.period}")
         if len(sector_changes(overview.fit)):  # that test spans all periods
             text, claims = mean_beta_changes(overview.fit, 1)
-        return Finding(
-            f"The median beta was lowest in {low} ({medians[low]:z.2f}) and highest in {high} "
-            f"({medians[high]:z.2f}). {text}",
-            claims,
-        )
+        medians = overview.by_period["median"].to_dict()
+        return Finding(f"{lowest_and_highest(medians)} {text}", claims)
     text, claims = _counted(test, "changed over these days")
     if claims:
         rose, fell = (len(overview.changed[way]) for way in (ROSE, FELL))
@@ -272,9 +255,8 @@ def one_beta_beaten(fit: FitResults) -> Finding:
         text += " No model did better than not hedging at all."
     if ratios[best] < 1:
         text += had_factors(fit, [best])
-    earlier = [
-        (model, period) for model, period in winners_by_period(fit) if str(period) != fit.period
-    ]
+    wins = winners_by_period(fit)
+    earlier = [(model, period) for model, period in wins if str(period) != fit.period]
     if earlier:
         periods = sorted({str(period) for _, period in earlier})
         text += f" Some model's gain was significant in {in_words(periods)}."
@@ -301,10 +283,10 @@ def forecast_answers(outlook: Outlook) -> tuple[str, str, str]:
 
 
 def _scored(scores: pd.DataFrame) -> str:
-    own, next_day = (leading_scores(scores, most).loc["forecast"] for most in (MONTH, 1))
-    gain, error = 1 - own["error_ratio"], own["error_ratio_se"]
+    month, next_day = (leading_scores(scores, most).loc["forecast"] for most in (MONTH, 1))
+    gain, error = 1 - month["error_ratio"], month["error_ratio_se"]
     verdict = "Not proven." if gain > 0 else "No."
-    if gain > 2 * error and own["days"] >= YEAR:  # on fewer, the standard error is too small
+    if gain > 2 * error and month["days"] >= YEAR:  # on fewer, the standard error is too small
         verdict = "Yes."
     doubt = f" (standard error {error:.0%})" if pd.notna(error) else ""
 
@@ -312,11 +294,11 @@ def _scored(scores: pd.DataFrame) -> str:
         return f"{abs(share):.{digits}%} {'less' if share > 0 else 'more'}"
 
     text = (
-        f"{verdict} On {plural(own['days'], 'day')}, its beta for the next "
-        f"{plural(own['horizon'], 'session')} had {less(gain, 0)} squared error{doubt}, and the "
+        f"{verdict} On {plural(month['days'], 'day')}, its beta for the next "
+        f"{plural(month['horizon'], 'session')} had {less(gain, 0)} squared error{doubt}, and the "
         f"next day's hedge left {less(1 - next_day['hedge_ratio'], 1)} variance. "
     )
-    if pd.notna(own["coverage"]):
-        text += f"The 90% intervals held {own['coverage']:.0%} of the time. "
-    live = f"{own['live_days']:,} of the days were recorded live."
-    return text + (live if own["live_days"] else "All days were filled in later.")
+    if pd.notna(month["coverage"]):
+        text += f"The 90% intervals held {month['coverage']:.0%} of the time. "
+    live = f"{month['live_days']:,} of the days were recorded live."
+    return text + (live if month["live_days"] else "All days were filled in later.")

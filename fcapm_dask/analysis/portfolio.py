@@ -1,4 +1,4 @@
-"""A user's book: what its shares are worth, its weights, and its exposure to the market."""
+"""A portfolio's exposure to the market by a fit's models, and what a book's shares are worth."""
 
 from bisect import bisect_right
 from collections.abc import Sequence
@@ -45,11 +45,9 @@ from fcapm_dask.side_tables.by_symbol import BySymbol, among
 from fcapm_dask.store.variables import DayStatus
 from fcapm_dask.xarray_compat import clock_index, seconds_of
 
+NEUTRAL = 0.1  # of the gross value; a beta for each unit of less net value would be mostly noise
 STOPPED_AFTER = 5  # sessions without a price, as in the forecasts
 _TRADED = DayStatus.USED, DayStatus.TOO_FEW_BARS, DayStatus.FLAT, DayStatus.NO_OPEN
-
-NEUTRAL = 0.1  # of the gross value; a beta for each unit of less net value would be mostly noise
-NET, GROSS = "net value", "gross value"
 
 
 class Holdings(NamedTuple):
@@ -57,134 +55,6 @@ class Holdings(NamedTuple):
     notes: list[str]
     value: float | None = None  # of a weight of one, for a book of shares
     market_price: float = np.nan
-
-
-def holdings(fit: FitResults, given: BySymbol, models: list[str]) -> Holdings:
-    market, store = fit.settings.market, _store_of(fit)
-
-    def in_the_store(labels: list[str]) -> list[str]:
-        if store is None:
-            return []
-        found = zip(
-            store.securities.match(labels), store.securities.match(None, labels), strict=True
-        )
-        return [label for label, stocks in zip(labels, found, strict=True) if any(stocks)]
-
-    sizes, source, unit, cash = read_weights(given, among(fit.securities, fit.stocks), in_the_store)
-    sizes = sizes[sizes != 0]
-    if sizes.empty:
-        raise DataError(f"{source}: every weight is zero; give at least one stock a weight")
-    if market in sizes:
-        raise DataError(
-            f"{source}: {market} is the market; leave it out and add its weight to the hedge ratio"
-        )
-    status = fit.values("status", model=models, stock=list(sizes.index))
-    fitted = np.isin(status, HAS_RESULT).all(axis=0)
-    if not fitted.any():
-        raise DataError(f"{source}: {listing([*sizes.index])} could not be fitted; give others")
-    say_left_out(sizes[~fitted], source, unit, "not fitted")
-    sizes = sizes[fitted].reindex(fit.stocks).dropna()
-    notes = _stopped(fit, store, sizes, source, unit)
-    if unit == SHARES:
-        return _valued(fit, store, sizes, cash, source, notes)
-    if unit == VALUE and abs(sizes.sum() + cash - 100) < 2:
-        warn(f"{source}: the amounts sum to 100, so they are taken as percent.")
-        sizes /= 100
-    if abs(sizes.sum()) > USUAL_LEVERAGE or sizes.abs().sum() > 100 * USUAL_LEVERAGE:
-        remedy = "" if unit == VALUE else " If these are numbers of shares, name them 'shares'."
-        warn(f"{source}: the sum is {sizes.sum():g}, and betas and hedges scale with it.{remedy}")
-    return Holdings(sizes, notes)
-
-
-def _store_of(fit: FitResults) -> SecurityCube | None:
-    """None for results that have lost their store."""
-    with suppress(FcapmError):
-        if (store := SecurityCube(prices.cube(fit))).stocks:
-            return store
-    return None
-
-
-def _closes(fit: FitResults, store: SecurityCube, stocks: list[str], day: str) -> pd.DataFrame:
-    """The store may have given them other labels since the fit."""
-    ids, days = [fit.securities.ids.get(s) for s in stocks], [fit.days[-1]] * len(stocks)
-    labels = [label or "" for label in store.securities.match(stocks, ids, days)]
-    return closes(store, labels, day).reindex(labels).set_axis(stocks)
-
-
-def _stopped(
-    fit: FitResults, store: SecurityCube | None, sizes: pd.Series, source: str, unit: str
-) -> list[str]:
-    """They stay in, since the fit describes the days on which they did trade."""
-    stocks = [*sizes.index]
-    if store:
-        days = store.cube.days
-        last = _closes(fit, store, stocks, days[-1])["priced"].dropna()
-    elif "day_status" in fit:
-        days = fit.dates("session")
-        traded = np.isin(fit.values("day_status", stock=stocks), _TRADED)
-        last = pd.Series([days[-1 - row[::-1].argmax()] for row in traded], stocks)
-        days = [day for day in days if day <= fit.days[-1]]
-    else:
-        return []
-    last = last[last < days[-STOPPED_AFTER:][0]]
-    named = [f"{s} ({size_in_words(sizes[s], unit)}, last priced on {last[s]})" for s in last.index]
-    if not named:
-        return []
-    warn(note := f"{source}: these have stopped trading, and still count: {listing(named)}.")
-    return [note]
-
-
-def _valued(
-    fit: FitResults,
-    store: SecurityCube | None,
-    shares: pd.Series,
-    cash: float,
-    source: str,
-    notes: list[str],
-) -> Holdings:
-    day, market = fit.days[-1], fit.settings.market
-    price = _closes(fit, store, [*shares.index, market], day)["price"] if store else None
-    if price is None or price[shares.index].isna().any():
-        raise DataError(
-            f"{source}: shares are valued at the store's prices, which these results have lost; "
-            "give weights or values"
-        )
-    values = shares * price[shares.index]
-    base, of = base_of(values, cash)
-    note = f"Shares are valued at the close of {day}, and weighted by their {of} of {base:,.0f}."
-    return Holdings(values / base, [*notes, note], base, price[market])
-
-
-def closes(store: SecurityCube, stocks: Sequence[str], day: str) -> pd.DataFrame:
-    """By stock, its last `price` up to this day, and the day on which it was `priced`; or NaN."""
-    places = {stock: row for row, stock in enumerate(store.stocks)}
-    known = [stock for stock in dict.fromkeys(stocks) if stock in places]
-    rows, stop = (
-        np.array([places[stock] for stock in known], int),
-        bisect_right(store.cube.days, day),
-    )
-    prices, days = np.full(len(rows), np.nan), np.full(len(rows), stop - 1)
-
-    def read(wanted: np.ndarray, column: int) -> None:
-        bars = store.read("price", rows[wanted], [column])[:, 0]
-        prices[wanted], days[wanted] = first_and_last(bars)[1], column
-
-    if stop and known:
-        read(np.arange(len(rows)), stop - 1)
-    if stop and len(idle := np.flatnonzero(np.isnan(prices))):
-        lasts = (store.traded(rows[idle])[:, :stop] * np.arange(1, stop + 1)).max(axis=1) - 1
-        for column in np.unique(lasts[lasts >= 0]).tolist():
-            read(idle[lasts == column], column)
-    table = pd.DataFrame(
-        {"price": prices, "priced": np.array(store.cube.days, object)[days]}, known
-    )
-    return table.dropna().reindex([*dict.fromkeys(stocks)])
-
-
-def base_of(values: pd.Series, cash: float) -> tuple[float, str]:
-    """Never negative, so a short book has a negative beta."""
-    net, gross = float(abs(values.sum() + cash)), float(values.abs().sum())
-    return (net, NET) if net >= NEUTRAL * gross else (gross, GROSS)
 
 
 def portfolio_exposure(
@@ -207,24 +77,8 @@ def portfolio_exposure(
     """
     settings = PortfolioSettings.taken_from({"name": name, "models": models})
     fit = open_one_period(results, settings.name)
-    return with_id_coordinate(exposure(fit, weights, settings.models), fit.ids)
-
-
-def exposure(fit: FitResults, weights: BySymbol, models: Sequence[str] = ()) -> xr.Dataset:
-    chosen = chosen_models(fit, models, applied=True)
-    return _of_holdings(fit, holdings(fit, weights, chosen), chosen)
-
-
-def _of_holdings(fit: FitResults, held: Holdings, chosen: list[str]) -> xr.Dataset:
-    weight = held.weights
-    by_model = [_exposure(fit, *item) for item in _weighted_sums(fit, weight, chosen).items()]
-    joined = xr.concat(by_model, pd.Index(chosen, name="model", dtype=object))
-    if held.value:
-        joined["hedge_value"] = held.value * joined["hedge_ratio"]
-        joined["hedge_shares"] = joined["hedge_value"] / held.market_price
-    if notes := held.notes + _without_predictions(fit):
-        joined.attrs["notes"] = notes
-    return joined.assign(weight=xr.DataArray(weight.to_numpy(), {"stock": list(weight.index)}))
+    chosen = chosen_models(fit, settings.models, applied=True)
+    return with_id_coordinate(_of_holdings(fit, _holdings(fit, weights, chosen), chosen), fit.ids)
 
 
 def default_exposure(fit: FitResults, stocks: list[str]) -> tuple[xr.Dataset | None, list[str]]:
@@ -234,16 +88,12 @@ def default_exposure(fit: FitResults, stocks: list[str]) -> tuple[xr.Dataset | N
         return None, []
     models = chosen_models(fit, (), applied=True)
     if weights is None:
-        held = Holdings(pd.Series(1 / len(stocks), stocks).reindex(fit.stocks).dropna(), [])
+        holdings = Holdings(pd.Series(1 / len(stocks), stocks).reindex(fit.stocks).dropna(), [])
         notes = ["The portfolio holds the stocks in equal weights.", *sample_notes(fit, stocks)]
     else:
-        held = holdings(fit, weights, models)
-    return _of_holdings(fit, held, models), [*notes, *held.notes, *_without_predictions(fit)]
-
-
-def _without_predictions(fit: FitResults) -> list[str]:
-    lacking = "market's share" + (", nor a hedge ratio with factors" if fit.factors else "")
-    return [] if fit.has_predictions else [f"There is no {lacking}, as {NotKept.cause}."]
+        holdings = _holdings(fit, weights, models)
+    exposure = _of_holdings(fit, holdings, models)
+    return exposure, [*notes, *exposure.attrs.get("notes", ())]
 
 
 @computed_once
@@ -255,6 +105,22 @@ def exposure_table(exposure: xr.Dataset) -> pd.DataFrame:
     """What `portfolio_exposure` gave but the surface, with a row for each model and time."""
     names = "hedge_ratio", "market_share", "beta_curve", "hedge_value", "hedge_shares"
     return table_by_time(exposure[[name for name in names if name in exposure]], ["model"])
+
+
+def _of_holdings(fit: FitResults, holdings: Holdings, chosen: list[str]) -> xr.Dataset:
+    weight = holdings.weights
+    by_model = [_exposure(fit, *item) for item in _weighted_sums(fit, weight, chosen).items()]
+    joined = xr.concat(by_model, pd.Index(chosen, name="model", dtype=object))
+    if holdings.value:
+        joined["hedge_value"] = holdings.value * joined["hedge_ratio"]
+        joined["hedge_shares"] = joined["hedge_value"] / holdings.market_price
+    notes = [*holdings.notes]
+    if not fit.has_predictions:
+        lacking = "market's share" + (", nor a hedge ratio with factors" if fit.factors else "")
+        notes.append(f"There is no {lacking}, as {NotKept.cause}.")
+    if notes:
+        joined.attrs["notes"] = notes
+    return joined.assign(weight=xr.DataArray(weight.to_numpy(), {"stock": list(weight.index)}))
 
 
 def _weighted_sums(
@@ -329,3 +195,118 @@ def point_at(times: Any, at: str | None) -> int:
             f"{clock(ends[0])}, {clock(ends[1])} … {clock(ends[-1])}"
         )
     return int(places[0])
+
+
+# From a book to weights
+
+
+def _holdings(fit: FitResults, given: BySymbol, models: list[str]) -> Holdings:
+    market, store = fit.settings.market, _store_of(fit)
+
+    def in_the_store(labels: list[str]) -> list[str]:
+        if store is None:
+            return []
+        by_symbol, by_id = store.securities.match(labels), store.securities.match(None, labels)
+        return [label for label, *ways in zip(labels, by_symbol, by_id, strict=True) if any(ways)]
+
+    sizes, source, unit, cash = read_weights(given, among(fit.securities, fit.stocks), in_the_store)
+    sizes = sizes[sizes != 0]
+    if sizes.empty:
+        raise DataError(f"{source}: every weight is zero; give at least one stock a weight")
+    if market in sizes:
+        raise DataError(
+            f"{source}: {market} is the market; leave it out and add its weight to the hedge ratio"
+        )
+    status = fit.values("status", model=models, stock=list(sizes.index))
+    fitted = np.isin(status, HAS_RESULT).all(axis=0)
+    if not fitted.any():
+        raise DataError(f"{source}: {listing([*sizes.index])} could not be fitted; give others")
+    say_left_out(sizes[~fitted], source, unit, "not fitted")
+    sizes = sizes[fitted].reindex(fit.stocks).dropna()
+    notes = _stopped(fit, store, sizes, source, unit)
+    if unit == SHARES:
+        day = fit.days[-1]
+        price = _closes(fit, store, [*sizes.index, market], day)["price"] if store else None
+        if price is None or price[sizes.index].isna().any():
+            raise DataError(
+                f"{source}: shares are valued at the store's prices, which these results have "
+                "lost; give weights or values"
+            )
+        values = sizes * price[sizes.index]
+        base, of = base_of(values, cash)
+        valued = f"Shares are valued at the close of {day}, and weighted by their {of}"
+        return Holdings(values / base, [*notes, f"{valued} of {base:,.0f}."], base, price[market])
+    if unit == VALUE and abs(sizes.sum() + cash - 100) < 2:
+        warn(f"{source}: the amounts sum to 100, so they are taken as percent.")
+        sizes /= 100
+    if abs(sizes.sum()) > USUAL_LEVERAGE or sizes.abs().sum() > 100 * USUAL_LEVERAGE:
+        remedy = "" if unit == VALUE else " If these are numbers of shares, name them 'shares'."
+        warn(f"{source}: the sum is {sizes.sum():g}, and betas and hedges scale with it.{remedy}")
+    return Holdings(sizes, notes)
+
+
+def _store_of(fit: FitResults) -> SecurityCube | None:
+    """None for results that have lost their store."""
+    with suppress(FcapmError):
+        if (store := SecurityCube(prices.cube(fit))).stocks:
+            return store
+    return None
+
+
+def _closes(fit: FitResults, store: SecurityCube, stocks: list[str], day: str) -> pd.DataFrame:
+    """The store may have given them other labels since the fit."""
+    ids, days = [fit.securities.ids.get(s) for s in stocks], [fit.days[-1]] * len(stocks)
+    labels = [label or "" for label in store.securities.match(stocks, ids, days)]
+    return closes(store, labels, day).reindex(labels).set_axis(stocks)
+
+
+def _stopped(
+    fit: FitResults, store: SecurityCube | None, sizes: pd.Series, source: str, unit: str
+) -> list[str]:
+    """They stay in, since the fit describes the days on which they did trade."""
+    stocks = [*sizes.index]
+    if store:
+        days = store.cube.days
+        last = _closes(fit, store, stocks, days[-1])["priced"].dropna()
+    elif "day_status" in fit:
+        days = fit.dates("session")
+        traded = np.isin(fit.values("day_status", stock=stocks), _TRADED)
+        last = pd.Series([days[-1 - row[::-1].argmax()] for row in traded], stocks)
+        days = [day for day in days if day <= fit.days[-1]]
+    else:
+        return []
+    last = last[last < days[-STOPPED_AFTER:][0]]
+    named = [f"{s} ({size_in_words(sizes[s], unit)}, last priced on {last[s]})" for s in last.index]
+    if not named:
+        return []
+    warn(note := f"{source}: these have stopped trading, and still count: {listing(named)}.")
+    return [note]
+
+
+def closes(store: SecurityCube, stocks: Sequence[str], day: str) -> pd.DataFrame:
+    """By stock, its last `price` up to this day, and the day on which it was `priced`; or NaN."""
+    places = {stock: row for row, stock in enumerate(store.stocks)}
+    known = [stock for stock in dict.fromkeys(stocks) if stock in places]
+    rows = np.array([places[stock] for stock in known], int)
+    stop = bisect_right(store.cube.days, day)
+    prices, days = np.full(len(rows), np.nan), np.full(len(rows), stop - 1)
+
+    def read(wanted: np.ndarray, column: int) -> None:
+        bars = store.read("price", rows[wanted], [column])[:, 0]
+        prices[wanted], days[wanted] = first_and_last(bars)[1], column
+
+    if stop and known:
+        read(np.arange(len(rows)), stop - 1)
+    if stop and len(idle := np.flatnonzero(np.isnan(prices))):
+        lasts = (store.traded(rows[idle])[:, :stop] * np.arange(1, stop + 1)).max(axis=1) - 1
+        for column in np.unique(lasts[lasts >= 0]).tolist():
+            read(idle[lasts == column], column)
+    priced = np.array(store.cube.days, object)[days]
+    table = pd.DataFrame({"price": prices, "priced": priced}, known)
+    return table.dropna().reindex([*dict.fromkeys(stocks)])
+
+
+def base_of(values: pd.Series, cash: float) -> tuple[float, str]:
+    """Never negative, so a short book has a negative beta."""
+    net, gross = float(abs(values.sum() + cash)), float(values.abs().sum())
+    return (net, "net value") if net >= NEUTRAL * gross else (gross, "gross value")

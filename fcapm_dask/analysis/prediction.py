@@ -34,7 +34,7 @@ from fcapm_dask.xarray_compat import clock_index, seconds_of
 MOST_CELLS = 8_000_000  # of one model's predictions or surfaces that a report holds at once
 
 _OPEN_COLUMNS = ("price", "open", "firstprice", "openingprice")
-_CURVES = {"expected": "price", "lower": "price_lower", "upper": "price_upper"}
+_CURVES, _PRICES = ("expected", "lower", "upper"), ("price", "price_lower", "price_upper")
 _COEFFICIENTS = (
     *("beta", "intercept", "scalar_beta", "beta_curve", "factor_beta", "factor_beta_curve"),
     *("lag_beta", "lag_curve", "bend", "bend_basis", "late_beta", "factor_late_beta"),
@@ -134,17 +134,10 @@ def _bands(fit: FitResults, models: list[str], stocks: list[str], level: float) 
         coverage.append(mean_where((np.abs(errors) <= widths).ravel(), banded))
         points.append(banded.sum())
     dims = ("model", "stock", "day", "v")
-    return xr.Dataset(
-        {
-            "lower": (dims, lower),
-            "upper": (dims, upper),
-            "coverage": ("model", coverage),
-            "points": ("model", points),
-        },
-        {"model": models, "stock": np.array(stocks, object), "day": fit["day"]}
-        | {"v": clock_index(fit["v"], "v")},
-        {"level": level},
-    )
+    bands: dict[str, Any] = {"lower": (dims, lower), "upper": (dims, upper)}
+    bands |= {"coverage": ("model", coverage), "points": ("model", points)}
+    coords = {"model": models, "stock": np.array(stocks, object), "day": fit["day"]}
+    return xr.Dataset(bands, coords | {"v": clock_index(fit["v"], "v")}, {"level": level})
 
 
 def banded_predictions(fit: FitResults, model: str, stocks: list[str]) -> xr.Dataset:
@@ -159,9 +152,8 @@ def banded_predictions(fit: FitResults, model: str, stocks: list[str]) -> xr.Dat
 
 def predicted_days(fit: FitResults, stock: str, model: str) -> xr.Dataset:
     sample = next(stocks for stocks in even_samples(fit, fit.fitted_stocks) if stock in stocks)
-    return (
-        banded_predictions(fit, model, sample).sel(stock=stock).dropna("day", subset=["prediction"])
-    )
+    days = banded_predictions(fit, model, sample).sel(stock=stock)
+    return days.dropna("day", subset=["prediction"])
 
 
 def band_coverage(fit: FitResults) -> pd.DataFrame:
@@ -199,7 +191,7 @@ def predict(
     settings = PredictSettings.taken_from(keywords)
     fit = open_one_period(store, settings.name)
     fitted, stocks, grid = fit.settings, fit.stocks, _grid(fit)
-    symbols = [*_all_stocks(fit), *named_symbols(*fitted.factors)]
+    symbols = [*fit.stored.stocks, *named_symbols(*fitted.factors)]
     curves, source = read_day(market_curve, grid, fitted.market, symbols, settings.values)
     chosen = _able_models(fit, settings.models, grid, len(curves))
     first_prices = _first_prices(opens, fit)
@@ -231,9 +223,8 @@ def predict(
         warnings.warn(message, DataWarning, stacklevel=2)
     excess = excess[..., :so_far]
     levels = prices_from_cidr(excess + grid.bar_rate, first_prices)[..., 1:]
-    dims = ("model", "stock", "v")
-    variables = {name: (dims, array) for name, array in zip(_CURVES, excess, strict=True)}
-    variables |= {name: (dims, array) for name, array in zip(_CURVES.values(), levels, strict=True)}
+    arrays = zip((*_CURVES, *_PRICES), (*excess, *levels), strict=True)
+    variables = {name: (("model", "stock", "v"), array) for name, array in arrays}
     first_bar = clock(grid.ends[0])
     unit = f"multiples of the price at {first_bar}" if opens is None else "the opening prices' unit"
     coords = {"model": chosen, "stock": fit["stock"], "v": clock_index(fit["v"][:so_far], "v")}
@@ -287,7 +278,7 @@ def _factor(
         if factor not in curves:
             raise _lacks(source, factor, factor)
         return np.outer([stock != factor for stock in fit.stocks], curves[factor])
-    members = pd.Index(_all_stocks(fit), dtype=object)
+    members = pd.Index(fit.stored.stocks, dtype=object)  # though the user may hold only a few
     usable = members.isin(curves.columns) & (members != fit.settings.market)
     if not usable.any():
         raise _lacks(source, factor, "each stock")
@@ -302,11 +293,6 @@ def _factor(
     return rest_of_sector(sums, codes, y, usable)[members.get_indexer(fit.stocks)]
 
 
-def _all_stocks(fit: FitResults) -> list[str]:
-    """Of the fit, even where the user holds the results of a few."""
-    return fit.stored.stocks
-
-
 def _lacks(source: str, factor: str, needed: str) -> DataError:
     return DataError(
         f"{source}: the fit has the factor {factor}; add a column for {needed}, "
@@ -318,8 +304,8 @@ def _peers(fit: FitResults, y: Floats, usable: Mask, market: Floats, source: str
     """A block at a time, since all weights together grow with the square of the stocks."""
     equal_weight = fit.settings.market == EQUAL_WEIGHT  # it holds the stock itself
     y = np.where(usable[:, None], y, 0 if equal_weight else market)
-    y = pd.DataFrame(y, _all_stocks(fit)).reindex(fit["peer"], fill_value=0.0).to_numpy()
-    lacking = ~pd.Index(fit["peer"]).isin(np.array(_all_stocks(fit), object)[usable])
+    y = pd.DataFrame(y, fit.stored.stocks).reindex(fit["peer"], fill_value=0.0).to_numpy()
+    lacking = ~pd.Index(fit["peer"]).isin(np.array(fit.stored.stocks, object)[usable])
     parts, missed = [], np.zeros(len(y), bool)
     for block in fit.blocks(fit.stocks):
         weights = np.nan_to_num(fit.values("peer_weight", stock=block))

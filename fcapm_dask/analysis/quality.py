@@ -1,31 +1,25 @@
-"""What a fit left out, what looks wrong in its data, and what became of the input files."""
+"""The data behind a fit: each stock's days, the input files' rows, the notes, and the actions."""
 
 from collections.abc import Iterator
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from fcapm_dask.analysis.advice import (
-    ALL_FILES,
-    DAY_REASONS,
-    MANY,
-    MANY_UNCHANGED,
-    advice,
-    doubts_on_means,
-    for_long_bars,
-    keeping_thin,
-    longer_bars,
-    mostly_late,
-    shift_warnings,
-    unchanged_share,
-)
-from fcapm_dask.analysis.comparisons import stocks_left_out
+from fcapm_dask.analysis.advice import ALL_FILES, DAY_REASONS, for_long_bars, notes_of_period
 from fcapm_dask.analysis.deciles import selection
-from fcapm_dask.curves.trading import STOCKS
-from fcapm_dask.errors import Message, naming, plural
+from fcapm_dask.curves import actions
+from fcapm_dask.curves.securities import SecurityCube
+from fcapm_dask.errors import Message
 from fcapm_dask.results import prices
 from fcapm_dask.results.firms import characteristics, firms
 from fcapm_dask.results.fit_results import FitResults, computed_once
+from fcapm_dask.securities import Action
+from fcapm_dask.store.cube import Cube
+from fcapm_dask.store.segments import CHUNK_STOCKS
 from fcapm_dask.store.variables import DayStatus, Status
+
+_ACTION_COLUMNS = ["id", "stock", "day", "kind", "stated", "value", "status", "judged_by"]
 
 
 @computed_once
@@ -69,62 +63,44 @@ def quality_notes(fit: FitResults) -> list[str]:
     return notes
 
 
-def notes_of_period(fit: FitResults) -> list[str]:
-    named = fit.side_files.get("named", {})
-    return [
-        *(Message(note, names=named.get(note, ())) for note in fit.record["notes"]),
-        *shift_warnings(fit.stocks, fit["bar_shift"]),
-        *(text for text, _ in advice(fit)),
-        *(naming(f"No RMSPE {why}: ", stocks, ".") for why, stocks in stocks_left_out(fit).items()),
-    ]
+def action_table(cube: Cube) -> pd.DataFrame:
+    """A store's splits and dividends, with what the prices make of each."""
+    store = SecurityCube(cube)
+    rows = [*_judged(store)]
+    for action in store.unmatched_actions:
+        about = action.id or None, action.symbol or None, action.day
+        rows += [(*about, *event, np.nan, "no such stock", "") for event in _events(action)]
+    table = pd.DataFrame(rows, columns=_ACTION_COLUMNS)
+    table = table.astype({"day": "datetime64[ns]", "stated": float, "value": float})
+    return table if store.tables.names else table.drop(columns="id")
 
 
-def serious_trouble(fit: FitResults) -> list[Message]:
-    """What must stand before every answer. Stale results are flagged in every file instead."""
-    checks = _left_out, doubts_on_means, _stale_prices, _clocks, _files
-    return [text for check in checks for text in check(fit)]
+def _events(action: Action) -> Iterator[tuple[str, float]]:
+    if action.split and actions.is_split(action):
+        yield "split", action.split
+    if action.dividend:
+        yield "dividend", action.dividend
 
 
-def _left_out(fit: FitResults) -> Iterator[Message]:
-    stocks = fit.listed & (fit["status"][0] != Status.IS_THE_MARKET)
-    unfitted = fit["stock"][stocks & ~fit.is_fitted].tolist()
-    if len(unfitted) >= max(MANY * stocks.sum(), 1):
-        thin = 2 * fit.record.get("thin", {}).get(STOCKS, 0) > len(unfitted)
-        why = ", mostly because they trade too seldom" if thin else ""
-        text = (
-            f"{len(unfitted):,} of {plural(stocks.sum(), 'stock')} could not be fitted{why}. The "
-            "answers are about the others."
-        )
-        yield Message(text, names=unfitted, remedy=keeping_thin(fit) if thin else None)
-
-
-def _stale_prices(fit: FitResults) -> Iterator[Message]:
-    """Each count is the one that the rest of the page gives."""
-    still, fitted = unchanged_share(fit) >= MANY_UNCHANGED, len(fit.fitted_stocks)
-    if (still | mostly_late(fit)).sum() < max(MANY * fitted, 1):
-        return
-    kinds = {"are slow to follow the market": fit.measures["stale_prices"] == 1}
-    kinds[f"stand still in {MANY_UNCHANGED:.0%} of their bars or more"] = still
-    for how, chosen in kinds.items():
-        if names := fit["stock"][chosen].tolist():
-            text = (
-                f"The prices of {len(names):,} of {plural(fitted, 'stock')} {how}, so a plain beta "
-                "understates their risk."
-            )
-            yield Message(text, names=names, remedy=longer_bars(fit))
-
-
-def _clocks(fit: FitResults) -> Iterator[Message]:
-    if names := fit["stock"][fit["bar_shift"] != 0].tolist():
-        text = (
-            f"The clock of {plural(len(names), 'stock')} may be wrong: the returns line up "
-            "better with the market's one bar earlier or later."
-        )
-        yield Message(text, names=names, remedy=ALL_FILES)
-
-
-def _files(fit: FitResults) -> Iterator[Message]:
-    inputs = prices.inputs(fit)
-    if count := inputs["files_with_warnings"]:
-        text = f"{count:,} of {plural(inputs['files'], 'input file')} gave warnings when read."
-        yield Message(text, remedy=ALL_FILES)
+def _judged(store: SecurityCube) -> Iterator[tuple[Any, ...]]:
+    ids, adjuster = store.securities.ids, store.adjuster
+    rows = [row for row, stock in enumerate(store.stocks) if stock in store.actions]
+    for block in np.split(np.array(rows, int), range(CHUNK_STOCKS, len(rows), CHUNK_STOCKS)):
+        stocks = [store.stocks[row] for row in block]
+        ex_days = sorted({action.day for stock in stocks for action in store.actions[stock]})
+        places = np.searchsorted(store.cube.days, ex_days).clip(max=len(store.cube.days) - 1)
+        days, columns = np.unique(places, return_inverse=True)
+        column = dict(zip(ex_days, columns, strict=True))
+        lows = np.fmin.reduce(store.read("price", block, days), axis=-1)
+        for stock, low, traded in zip(stocks, lows, store.traded(block), strict=True):
+            first, last = (store.cube.days[day] for day in np.flatnonzero(traded)[[0, -1]])
+            for action in store.actions[stock]:
+                for kind, stated in _events(action):
+                    if not first < action.day <= last:
+                        verdict = actions.Verdict(actions.Status.NO_PRICES, None, np.nan)
+                    elif kind == "split":
+                        verdict = adjuster.split(stock, action)
+                    else:
+                        verdict = adjuster.dividend(stock, action, low[column[action.day]])
+                    outcome = verdict.value, str(verdict.status), str(verdict.basis or "")
+                    yield ids.get(stock) or None, stock, action.day, kind, stated, *outcome

@@ -81,9 +81,8 @@ def sector_table(scores: pd.DataFrame, sectors: pd.Series) -> pd.DataFrame:
         for name in OVER_SECTORS:
             over = models[_MEANS].agg(name.lower())
             parts.append(over.assign(sector=name, stocks=models["stocks"].sum()).reset_index())
-    return pd.concat(parts, ignore_index=True)[["sector", "stocks", "model", *_MEANS]].astype(
-        {"model": str}
-    )
+    table = pd.concat(parts, ignore_index=True).astype({"model": str})
+    return table[["sector", "stocks", "model", *_MEANS]]
 
 
 def sector_gap_p(fit: FitResults, model: str, one: str, other: str) -> float:

@@ -23,13 +23,13 @@ import polars as pl
 import xarray as xr
 import zarr
 
-from fcapm_dask.analysis.actions import action_table
 from fcapm_dask.analysis.backtest import default_backtest, warn_of_omissions
 from fcapm_dask.analysis.betas import beta_table, require_betas
 from fcapm_dask.analysis.forecasts import mover_table, score_table
 from fcapm_dask.analysis.models import factor_variables, metrics
 from fcapm_dask.analysis.portfolio import default_exposure, exposure_table
 from fcapm_dask.analysis.prediction import banded_predictions, complete_stocks, even_samples
+from fcapm_dask.analysis.quality import action_table
 from fcapm_dask.catalog import MODELS
 from fcapm_dask.errors import DataError, DataWarning, SettingError, suggestion
 from fcapm_dask.locations import PathLike, absolute
@@ -233,7 +233,7 @@ def _metrics(fit: FitResults) -> Rows:
         factors = " and factors" if fit.factors and MODELS[model].factors else ""
         return f"that day's market curve{factors}; no forecast"
 
-    table = metrics(fit)
+    table = metrics(fit, fit.stocks)
     table["given"] = table["model"].map({model: given(model) for model in fit.models})
     return _whole(table, caveats.for_scores(fit.models, fit.factors))
 

@@ -11,17 +11,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from fcapm_dask.analysis import comparisons
 from fcapm_dask.analysis.advice import DAY_REASONS, Advice, doubts_on_means, once_a_kind
-from fcapm_dask.analysis.comparisons import (
-    assumption_rejections,
-    beta_rejections,
-    compare_models,
-    compared_days,
-    in_a_sentence,
-    no_hedge,
-    stocks_left_out,
-    three_places,
-)
+from fcapm_dask.analysis.comparisons import compare_models, three_places
 from fcapm_dask.catalog import BASELINE, MODELS
 from fcapm_dask.errors import listing, plural
 from fcapm_dask.reporting import caveats
@@ -38,6 +30,8 @@ _BETAS = {"beta": "", "beta_first_hour": " in the first hour", "beta_last_hour":
 _BETAS |= {"beta_night": " by night", "beta_with_lags": " with lags"}
 _BEST = "best rival", f"/ {BASELINE}"
 _RATIO = f"/ {BASELINE} is that model's error as a hedge, over that of one plain beta."
+_NO_FORECAST = "RMSPE is the error of a hedge given the market's day, and no forecast."
+_MORE = "fcapm report shows each stock, and fcapm export STORE betas writes theirs."
 
 
 class _Parts(NamedTuple):
@@ -97,7 +91,7 @@ def describe(fit: FitResults) -> str:
 
 
 def left_out(fit: FitResults) -> Iterator[str]:
-    for reason, stocks in stocks_left_out(fit).items():
+    for reason, stocks in comparisons.stocks_left_out(fit).items():
         yield f"No RMSPE {reason} for {plural(len(stocks), 'stock')}: {listing(stocks)}."
     if unlisted := int((~fit.listed).sum()):
         yield f"Not listed in this period: {plural(unlisted, 'stock')}."
@@ -119,8 +113,15 @@ def left_out(fit: FitResults) -> Iterator[str]:
 def _of_one(fit: FitResults) -> _Parts:
     columns = {"stocks": ("stocks", ","), "r2": ("R²", ".4f")}
     columns |= {"rmse": ("RMSE", ".4f"), "rmspe": ("RMSPE", ".4f")}
-    rows, answers = [*compare_models(fit)], [*_betas(fit), *_tests(fit)]
-    notes = ["Means over the stocks.", *_on_scores(fit)]
+    rows, answers = [*compare_models(fit)], []
+    if medians := [f"{beta:.2f}{_BETAS[name]}" for name, beta in _medians(fit).items()]:
+        answers.append(f"The median beta is {', '.join(medians)}.")
+    tests = *comparisons.beta_rejections(fit), *comparisons.assumption_rejections(fit)
+    answers += [test.sentence for test in tests if test.stocks]
+    notes = ["Means over the stocks.", _NO_FORECAST]
+    if any(MODELS[model].daily for model in fit.models):
+        notes.append("capm is daily, and not comparable.")
+    notes += caveats.for_factors(fit.models, fit.record["settings"]["factors"])
     if best := _best(fit):
         columns |= {"rmspe_ratio": (f"/ {BASELINE}", ".3f"), "share_won": ("won", ".0%")}
         columns |= {"dm": ("DM", "+.2f"), "dm_p": ("p", "")}
@@ -135,8 +136,8 @@ def _of_one(fit: FitResults) -> _Parts:
             f"won is the share of stocks with less error than under {BASELINE}, and DM and p test "
             "the difference."
         )
-        notes += caveats.for_few_test_days(compared_days(fit))
-    if floor := no_hedge(rows):
+        notes += caveats.for_few_test_days(comparisons.compared_days(fit))
+    if floor := comparisons.no_hedge(fit):
         rows.append(floor | {"model": caveats.NO_HEDGE})
         columns["r2_out"] = ("R² out", "z.4f")
 
@@ -149,10 +150,7 @@ def _of_one(fit: FitResults) -> _Parts:
         ["model", *(title for title, _ in columns.values())],
         [[row["model"], *(cell(row[key], columns[key][1]) for key in columns)] for row in rows],
         notes,
-        [
-            *left_out(fit),
-            "fcapm report shows each stock, and fcapm export STORE betas writes theirs.",
-        ],
+        [*left_out(fit), _MORE],
     )
 
 
@@ -164,16 +162,10 @@ def _of_periods(fits: list[FitResults]) -> _Parts:
         cells = [figure(medians.get(name, np.nan), ".2f") for name in _BETAS]
         cells += [best["model"], f"{best['rmspe_ratio']:.3f}"] if best else ["-", "-"]
         rows.append([fit.period, f"{len(fit.fitted_stocks):,}", *cells])
-    answers, last = [], fits[-1]
-    if betas:
-        low, high = (end(betas, key=betas.__getitem__) for end in (min, max))
-        answers.append(
-            f"The median beta was lowest in {low} ({betas[low]:.2f}) and highest in {high} "
-            f"({betas[high]:.2f})."
-        )
+    answers, last = [comparisons.lowest_and_highest(betas)] if betas else [], fits[-1]
     doubts = {fit.period: map(Advice, doubts_on_means(fit)) for fit in fits}
     answers += [text for text, _ in once_a_kind(doubts)]
-    shown = f"the last {MOST_PERIODS} of " * (len(fits) > MOST_PERIODS)
+    shown = f"the last {MOST_PERIODS} of " if len(fits) > MOST_PERIODS else ""
     name = last.settings.name
     return _Parts(
         answers,
@@ -186,13 +178,6 @@ def _of_periods(fits: list[FitResults]) -> _Parts:
     )
 
 
-def _on_scores(fit: FitResults) -> Iterator[str]:
-    yield "RMSPE is the error of a hedge given the market's day, and no forecast."
-    if any(MODELS[model].daily for model in fit.models):
-        yield "capm is daily, and not comparable."
-    yield from caveats.for_factors(fit.models, fit.record["settings"]["factors"])
-
-
 def _best(fit: FitResults) -> dict[str, Any] | None:
     """The row of the model with the least error beside one beta's."""
     rivals = [row for row in compare_models(fit) if np.isfinite(row["rmspe_ratio"])]
@@ -202,14 +187,3 @@ def _best(fit: FitResults) -> dict[str, Any] | None:
 def _medians(fit: FitResults) -> dict[str, float]:
     known = {name: fit.measures[name][np.isfinite(fit.measures[name])] for name in _BETAS}
     return {name: float(np.median(betas)) for name, betas in known.items() if len(betas)}
-
-
-def _betas(fit: FitResults) -> Iterator[str]:
-    if medians := [f"{beta:.2f}{_BETAS[name]}" for name, beta in _medians(fit).items()]:
-        yield f"The median beta is {', '.join(medians)}."
-
-
-def _tests(fit: FitResults) -> Iterator[str]:
-    for row in (*beta_rejections(fit), *assumption_rejections(fit)):
-        if row.stocks:
-            yield in_a_sentence(row)

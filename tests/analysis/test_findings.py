@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 
 import fcapm_dask
+from fcapm_dask.analysis.advice import serious_trouble
 from fcapm_dask.analysis.betas import stock_betas
 from fcapm_dask.analysis.comparisons import compare_models, compared_days
 from fcapm_dask.analysis.findings import (
-    UNRELIABLE,
     assumption_findings,
     beta_findings,
     findings,
@@ -18,7 +18,6 @@ from fcapm_dask.analysis.findings import (
 )
 from fcapm_dask.analysis.models import assumption_tests
 from fcapm_dask.analysis.overview import Overview, answers, one_beta_beaten
-from fcapm_dask.analysis.quality import serious_trouble
 from fcapm_dask.reporting.page import first_screen
 from fcapm_dask.results.opening import open_fit
 from tests.reporting import awkward
@@ -35,9 +34,9 @@ def text_of(findings):
 
 
 def test_the_findings_say_when_the_market_holds_the_stock(fit):
-    assert "contains each stock" not in text_of(model_findings(fit, iter([UNRELIABLE])))
+    assert "contains each stock" not in text_of(model_findings(fit))
     fit.settings = replace(fit.settings, market="equal-weight")
-    text = text_of(model_findings(fit, iter([UNRELIABLE])))
+    text = text_of(model_findings(fit))
     assert "contains each stock" in text and "pflm and adaptive had the mean of the other" in text
 
 
@@ -73,7 +72,7 @@ def test_the_findings_follow_the_numbers_out_of_sample(fit, ratios, p, days, sai
     )
     fit.computed[compare_models.__wrapped__] = table.to_dict("records")
     fit.computed[compared_days.__wrapped__] = days
-    found = list(model_findings(fit, iter([UNRELIABLE])))
+    found = list(model_findings(fit))
     assert [phrase for phrase in said if phrase not in text_of(found)] == []
     assert {c for finding in found for c in finding.claims} == {f"gain of {m}" for m in claims}
     answer = one_beta_beaten(fit)
@@ -115,7 +114,7 @@ def test_the_answers_claim_what_the_findings_do_and_no_more(demo_dir, fit):
     unsure = open_fit(results.drop_vars("chance_rejections"))
     for own in (demo, unsure):
         said = answers(Overview(own))
-        claims = {claim for answer in said for claim in answer.claims}
+        claims = {claim for answer in (*said, one_beta_beaten(own)) for claim in answer.claims}
         assert claims <= {claim for finding in findings(own) for claim in finding.claims}
         assert ({"varies", "change"} <= claims) == (own is demo) and not said.how_fast.claims
         assert said.when.text.startswith("Betas vary" if own is demo else "Fit again")

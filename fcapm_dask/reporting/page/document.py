@@ -11,7 +11,7 @@ from typing import Any
 import jinja2
 from markupsafe import Markup, escape
 
-from fcapm_dask.analysis.advice import doubts_on_means
+from fcapm_dask.analysis.advice import doubts_on_means, notes_of_period, serious_trouble
 from fcapm_dask.analysis.findings import (
     findings,
     market_holds_the_stocks,
@@ -20,8 +20,8 @@ from fcapm_dask.analysis.findings import (
 )
 from fcapm_dask.analysis.forecasts import MONTH
 from fcapm_dask.analysis.models import example_stock
-from fcapm_dask.analysis.overview import Overview, answers
-from fcapm_dask.analysis.quality import notes_of_period, quality_notes, serious_trouble
+from fcapm_dask.analysis.overview import Overview
+from fcapm_dask.analysis.quality import quality_notes
 from fcapm_dask.analysis.sectors import has_sectors
 from fcapm_dask.analysis.stock_views import periods_left_out
 from fcapm_dask.catalog import BASELINE, MODELS
@@ -115,7 +115,7 @@ def _of_the_fit(overview: Overview) -> dict[str, Any]:
         "simulated": prices.inputs(fit)["simulated"],
         "has_sectors": has_sectors(fit),
         "trouble": [*stale, *flattered, *serious_trouble(fit)],
-        "cards": cards(overview, answers(overview)),
+        "cards": cards(overview),
         "findings": [text for text in sentences if text not in flattered],
         "caveats": caveats.for_scores(fit.models, fit.factors, rmspe=False, marked=True),
         "remarks": remarks,

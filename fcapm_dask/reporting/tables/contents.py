@@ -110,7 +110,7 @@ def _models(fit: FitResults) -> Table:
     marked = table.assign(model=table["model"].map(heading))
     if table["r2_out"].count():
         columns["r2_out"] = (SCORES["r2_out"], fixed)
-    if floor := no_hedge(table.to_dict("records")):
+    if floor := no_hedge(fit):
         marked = pd.concat([marked, pd.DataFrame([floor | {"model": NO_HEDGE}])])
         notes.append(AGAINST_NO_HEDGE)
     groups = [""] * len(columns)
