@@ -1,6 +1,8 @@
-"""The table of betas by stock and by sector, and each sector's path and its changes."""
+"""The tables of betas by stock, sector and period, and each sector's path and its changes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -8,12 +10,25 @@ import pandas as pd
 from scipy.special import kolmogorov
 
 from fcapm_dask.analysis.sectors import sector_in_any_period, sector_of
+from fcapm_dask.analysis.truth import truth_of
 from fcapm_dask.array_types import Floats
-from fcapm_dask.errors import SettingError
-from fcapm_dask.kernels.inference.betas import WINDOWS, largest_change, p_values
+from fcapm_dask.catalog import EQUAL_WEIGHT
+from fcapm_dask.errors import DataError, SettingError
+from fcapm_dask.kernels.inference.betas import (
+    WINDOWS,
+    bar_slopes,
+    bar_sums,
+    largest_change,
+    night_beta,
+    p_values,
+    windows_of,
+)
 from fcapm_dask.kernels.inference.comparisons import CLAIM_LEVEL, SIGNIFICANCE
+from fcapm_dask.kernels.solvers.daily_sums import bar_returns
+from fcapm_dask.results import prices
 from fcapm_dask.results.firms import firms
 from fcapm_dask.results.fit_results import FitResults, computed_once
+from fcapm_dask.store.variables import DayStatus
 
 _COLUMNS = (
     *("stock", "beta", "beta_se", "beta_first_hour", "beta_last_hour", "varies_p", "beta_night"),
@@ -22,6 +37,7 @@ _COLUMNS = (
 )
 _MEANS = "beta", "beta_first_hour", "beta_last_hour", "beta_night", "beta_with_lags", "delay"
 LEAST_DAYS = 15  # between two changes, and at either end
+SHARE_OPENED = 0.9  # of a stock's days in the fit must have an open, for its betas from the open
 _CHANGE_COLUMNS = [
     *("sector", "day", "beta_before", "beta_after", "days_before", "days_after"),
     *("p", "p_adjusted", "proven"),
@@ -90,12 +106,105 @@ def beta_spread(fit: FitResults) -> pd.DataFrame:
         betas, errors = (table[f"beta_{window}{part}"].dropna() for part in ("", "_se"))
         if len(betas):
             true = np.sqrt(np.maximum(betas.var() - (errors**2).mean(), 0))
-            deciles = betas.quantile([0.1, 0.5, 0.9])
-            rows.append(
-                (window.replace("_", " "), len(betas), betas.mean(), betas.std(), true, *deciles)
-            )
+            time, deciles = window.replace("_", " "), betas.quantile([0.1, 0.5, 0.9])
+            rows.append((time, len(betas), betas.mean(), betas.std(), true, *deciles))
     columns = ["time", "stocks", "mean", "sd", "sd_less_noise", "p10", "median", "p90"]
     return pd.DataFrame(rows, columns=columns)
+
+
+# Each stock through all periods
+
+
+@computed_once
+def betas_in_all_periods(fit: FitResults) -> pd.DataFrame:
+    """The tables of betas, oldest first, with the `period` and each stock's first and last day."""
+    tables = []
+    for part in fit.parts:
+        table = stock_betas(part)
+        used = part.values("day_status", stock=table["stock"].tolist()) == DayStatus.USED
+        days = np.array(part.dates("session"), object)
+        ends = {"first_day": days[used.argmax(1)], "last_day": days[-1 - used[:, ::-1].argmax(1)]}
+        tables.append(table.assign(period=part.period, **ends))
+    return pd.concat(tables, ignore_index=True)
+
+
+@computed_once
+def betas_by_period(fit: FitResults) -> pd.DataFrame:
+    """By stock: its `change` from its `first` period to its `last`, and a column for each."""
+    rows = betas_in_all_periods(fit)
+    first, last = (
+        rows.drop_duplicates("stock", keep=end).set_index("stock").sort_index()
+        for end in ("first", "last")
+    )
+    table = pd.DataFrame({"first": first["period"], "last": last["period"]})
+    several = table["first"] != table["last"]
+    table["change"] = (last["beta"] - first["beta"]).where(several)
+    table["change_se"] = np.hypot(last["beta_se"], first["beta_se"]).where(several)
+    return table.join(rows.pivot(index="stock", columns="period", values="beta")).reset_index()
+
+
+def hour_gap(betas: pd.DataFrame) -> pd.Series:
+    """The first hour's beta less the last's, in standard errors.
+
+    A day on which beta is high raises both, so leaving out their covariance errs on the safe side.
+    """
+    error = np.hypot(betas["beta_first_hour_se"], betas["beta_last_hour_se"])
+    return (betas["beta_first_hour"] - betas["beta_last_hour"]) / error.where(error > 0)
+
+
+def measured_betas(parts: Sequence[FitResults], least: int, most: int) -> dict[str, pd.DataFrame]:
+    """By stock, its daily betas' means over at most `most` stretches of `least` days or more.
+
+    A stretch is named by its middle day. The demo's true means stand under `true_`.
+    """
+    days = pd.Index([day for part in parts for day in part.used_days])
+    count = int(np.clip(len(days) // least, 2, most))
+    stretches = pd.Series(np.arange(len(days)) * count // len(days), days)
+    middles = [run[(len(run) - 1) // 2] for run in stretches.groupby(stretches).groups.values()]
+    sums: dict[str, tuple[pd.DataFrame, pd.DataFrame]] = {}
+    for part in parts:
+        stocks = part.fitted_stocks
+        paths = {"": part.values("daily_beta", stock=stocks)}
+        if (truth := truth_of(part)) is not None:
+            paths["true_"] = truth["beta_path"].values
+        for prefix, values in paths.items():
+            groups = pd.DataFrame(values.T, part.days, stocks).groupby(stretches)
+            total, seen = sums.get(prefix, (pd.DataFrame(), pd.DataFrame()))
+            total = total.add(groups.sum(), fill_value=0)
+            sums[prefix] = total, seen.add(groups.count(), fill_value=0)
+    return {
+        prefix: (total / seen).reindex(range(len(middles))).set_axis(middles).T.astype(float)
+        for prefix, (total, seen) in sums.items()
+    }
+
+
+def from_the_open(fit: FitResults) -> pd.DataFrame:
+    """By stock, the betas that --from-open would give; empty if the store cannot tell them."""
+    if not (fit.settings.from_open or fit.stale or fit.settings.market == EQUAL_WEIGHT):
+        with suppress(DataError):  # the prices may be gone
+            if prices.cube(fit).has("open"):
+                return pd.concat(_from_the_open(fit))
+    return pd.DataFrame()
+
+
+def _from_the_open(fit: FitResults) -> Iterator[pd.DataFrame]:
+    source = prices.source(fit)
+    source = replace(source, bars=source.bars.with_open())
+    market = source.read_symbol(fit.settings.market)
+    days = market.usable[0] & np.isin(fit.whole.dates("session"), fit.days)
+    x, nights = bar_returns(market.excess()[0, days]), market.daily(source.follows).nights[0, days]
+    window = windows_of(source.bars.opening, source.bars.ends)
+    fitted = stock_betas(fit).set_index("stock")["days"]
+    yield pd.DataFrame()
+    for stocks in fit.blocks(fitted.index.tolist()) if days.any() else ():
+        curves = source.read(prices.require_stocks(fit, stocks))
+        usable, y = curves.usable[:, days], bar_returns(curves.excess()[:, days])
+        betas = bar_slopes(bar_sums(x, y, window, source.bars.seconds), usable)
+        betas |= night_beta(nights, curves.daily(source.follows).nights[:, days])
+        yield pd.DataFrame(betas, stocks)[usable.sum(axis=1) >= SHARE_OPENED * fitted[stocks]]
+
+
+# The sectors' paths and their changes
 
 
 @computed_once

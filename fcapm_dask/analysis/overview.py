@@ -6,7 +6,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fcapm_dask.analysis.betas import beta_spread, sector_betas, sector_changes, stock_betas
+from fcapm_dask.analysis.betas import (
+    beta_spread,
+    measured_betas,
+    sector_betas,
+    sector_changes,
+    stock_betas,
+)
 from fcapm_dask.analysis.comparisons import (
     Rejections,
     beta_rejections,
@@ -23,7 +29,6 @@ from fcapm_dask.analysis.findings import (
 )
 from fcapm_dask.analysis.forecasts import MONTH, Outlook, leading_scores
 from fcapm_dask.analysis.sectors import sector_of, stock_scores
-from fcapm_dask.analysis.stock_views import measured_betas
 from fcapm_dask.analysis.truth import truth_of
 from fcapm_dask.catalog import BASELINE
 from fcapm_dask.errors import in_words, listing, plural

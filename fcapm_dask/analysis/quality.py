@@ -1,5 +1,6 @@
 """The data behind a fit: each stock's days, the input files' rows, the notes, and the actions."""
 
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,11 +11,13 @@ from fcapm_dask.analysis.advice import ALL_FILES, DAY_REASONS, for_long_bars, no
 from fcapm_dask.analysis.deciles import selection
 from fcapm_dask.curves import actions
 from fcapm_dask.curves.securities import SecurityCube
-from fcapm_dask.errors import Message
+from fcapm_dask.errors import Message, in_words, plural
 from fcapm_dask.results import prices
 from fcapm_dask.results.firms import characteristics, firms
 from fcapm_dask.results.fit_results import FitResults, computed_once
-from fcapm_dask.securities import Action
+from fcapm_dask.schedule import period_of
+from fcapm_dask.securities import ALWAYS, Action
+from fcapm_dask.settings.fit import MIN_DAYS
 from fcapm_dask.store.cube import Cube
 from fcapm_dask.store.segments import CHUNK_STOCKS
 from fcapm_dask.store.variables import DayStatus, Status
@@ -61,6 +64,21 @@ def quality_notes(fit: FitResults) -> list[str]:
     if more := prices.inputs(fit)["more_warnings"]:
         notes.append(Message(f"Input files gave {more:,} more warnings.", remedy=ALL_FILES))
     return notes
+
+
+def periods_left_out(fit: FitResults) -> Iterator[str]:
+    """Those of the store, between the fit's --start and --end, of which there are no results."""
+    if not (fit.periods and (asked := prices.asked_for(fit))):
+        return
+    first, last = asked["start"] or ALWAYS[0], asked["end"] or ALWAYS[1]
+    sessions = Counter(period_of(d, fit.by) for d in prices.cube(fit).days if first <= d <= last)
+    lost = [f"{p} ({plural(n, 'session')})" for p, n in sessions.items() if p not in fit.periods]
+    if lost:
+        yield (
+            f"There are no results for {in_words(lost)}. A {fit.by} is left out unless the market "
+            f"has {fit.settings.train_days or MIN_DAYS} usable days in it, and some stock "
+            f"{MIN_DAYS}."
+        )
 
 
 def action_table(cube: Cube) -> pd.DataFrame:

@@ -6,6 +6,12 @@ from fcapm_dask.catalog import MODELS
 from fcapm_dask.errors import in_words
 from fcapm_dask.kernels.inference.comparisons import LEAST_TEST_DAYS, PROVING_TEST_DAYS
 
+BETAS = (
+    "A beta is the slope of the stock's bar returns on the market's. The night runs from a close "
+    "to the next day's first price, where its curve starts. With lags, the market's last half "
+    "hour counts too, and the delay is the share of what the market explains that only those "
+    "lags explain."
+)
 NO_FORECAST = (
     "RMSPE is the error of a prediction given that day's market curve: it shows how well the "
     "market explains or hedges a stock, and is no forecast of tomorrow."

@@ -1,23 +1,20 @@
-"""Writing for the user: tables that are whole or absent and whose text stays text, and a report's
-folder, in which a list of our files tells them from the user's.
-"""
+"""Tables as CSV, Parquet and Excel files that are whole or absent, and whose text stays text."""
 
 import datetime
 import io
 import math
 import os
-import re
 import tempfile
 import uuid
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, BinaryIO
 
 import pandas as pd
 import polars as pl
 
-from fcapm_dask.errors import DataError, SettingError, listing
+from fcapm_dask.errors import DataError, SettingError
 from fcapm_dask.locations import PathLike, absolute, is_url, redact
 from fcapm_dask.schedule import clock
 
@@ -25,15 +22,6 @@ FORMATS = (".csv", ".parquet", ".xlsx")
 EXCEL_ROWS = 1_048_575  # below the header
 EXCEL_COLUMNS = 16_384
 _FORMULA = r"^(\s*[=+\-@]|[\t\r])"  # what a spreadsheet would run on opening a CSV file
-LIST = ".fcapm-report"
-_OUR_NAME = re.compile(r"index\.html|(tables|figures|stocks)/[a-zQ0-9_-]+\.[a-z]+")
-BLOCK_ROWS = 500_000
-
-
-class Rows(NamedTuple):
-    most: int  # known before any is read; rows without a value are then left out
-    blocks: Iterable[pl.DataFrame]
-    notes: Sequence[str] = ()
 
 
 def write_table(frame: pd.DataFrame, path: PathLike, notes: Sequence[str] = ()) -> Path:
@@ -192,48 +180,3 @@ def _write_parquet(
                 block.write_parquet(part, compression="lz4")
         whole = pl.scan_parquet(parts, glob=False, hive_partitioning=False)
         whole.sink_parquet(file, metadata={"notes": "\n".join(notes)})
-
-
-def check_free(folder: Path, names: Iterable[str]) -> None:
-    """Refuse a folder in which one of these names belongs to a file that we did not write."""
-    if folder.exists() and not folder.is_dir():
-        raise SettingError(f"--out {folder} is a file; give a folder")
-    ours = _listed(folder)
-    taken = [name for name in names if name not in ours and (folder / name).exists()]
-    if taken:
-        raise SettingError(
-            f"--out {folder} holds {listing(taken, 3)}, which no report wrote; "
-            "choose another folder"
-        )
-
-
-def publish(folder: Path, files: Mapping[str, bytes]) -> None:
-    """Write these files in order, and remove an earlier report's other files."""
-    check_free(folder, files)
-    earlier = _listed(folder)
-    _write_list(folder, earlier | files.keys())  # first, so that a stopped run can be repeated
-    for name, content in files.items():
-        with replacing(folder / name) as file:
-            file.write(content)
-    for name in earlier - files.keys():
-        try:
-            (folder / name).unlink(missing_ok=True)
-        except OSError as error:
-            raise DataError(
-                f"{folder / name}: outdated, but cannot be removed ({error.strerror}); remove it"
-            ) from None
-    _write_list(folder, files)
-
-
-def _listed(folder: Path) -> set[str]:
-    try:
-        lines = (folder / LIST).read_text(encoding="utf-8", errors="replace").splitlines()
-    except OSError:
-        return set()
-    return set(filter(_OUR_NAME.fullmatch, lines))
-
-
-def _write_list(folder: Path, names: Iterable[str]) -> None:
-    lines = ["# Written by fcapm report, which replaces these files and no others.", *sorted(names)]
-    with replacing(folder / LIST) as file:
-        file.write("\n".join([*lines, ""]).encode())

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import fcapm_dask
-from fcapm_dask.analysis.stock_views import from_the_open, hour_gap, measured_betas
+from fcapm_dask.analysis.betas import from_the_open, hour_gap, measured_betas
 from fcapm_dask.kernels.inference.betas import bar_slopes, bar_sums, windows_of
 from fcapm_dask.results.opening import open_fit
 from tests import tapes

@@ -8,7 +8,8 @@ import polars as pl
 import pytest
 
 from fcapm_dask.errors import DataError, SettingError
-from fcapm_dask.reporting.files import LIST, publish, write_blocks, write_table
+from fcapm_dask.reporting.files import write_blocks, write_table
+from fcapm_dask.reporting.report import LIST, publish
 
 FORMULAS = ["=1+1", "+1", "-2+3", "@SUM(A1)", " =1", "\t=1"]
 TEXTS = [*FORMULAS, "{=1+1}", "<b>R&D 5%_</b>", "<r>x</r>", "http://a.example", "0005", 'a,"b"\nc']

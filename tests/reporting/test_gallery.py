@@ -55,7 +55,7 @@ def test_titles_and_caveats_leave_the_files_for_their_captions(demo, demo_dir):
 def test_the_captions_compile_whatever_the_names(demo_dir, tmp_path):
     folder = shutil.copytree(demo_dir / "report" / "figures", tmp_path / "figures")
     pdf = (folder / "truth.pdf").read_bytes()
-    odd = Picture(MARKUP, 1, b"", pdf, TEX + r"]\input{x}", (TEX + "…",))
+    odd = Picture(MARKUP, 1, TEX + r"]\input{x}", (TEX + "…",), pdf=pdf)
     (folder / "truth.tex").write_bytes(figure_files({"truth": odd})["figures/truth.tex"])
     command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "all.tex"]
     run = subprocess.run(command, cwd=folder, capture_output=True, errors="replace")
@@ -79,10 +79,16 @@ def test_deciles_show_students_intervals_and_mark_what_the_findings_claim(demo, 
     assert {f"delay by {name[:-2]}" for name in names if name.endswith(" *")} == claimed
 
 
-def test_a_figure_of_gains_shows_zero_when_every_decile_loses():
+def test_a_figure_of_gains_shows_zero_when_every_decile_loses(demo):
     sort = pd.DataFrame({"mean": np.linspace(-4, -3, 10)}).eval("lower = mean - 1")
     through_deciles(
-        canvas := Canvas(), {"size": sort.eval("upper = mean + 1")}, [], "", "", [], with_zero=True
+        canvas := Canvas(demo, [], False),
+        {"size": sort.eval("upper = mean + 1")},
+        [],
+        "",
+        "",
+        [],
+        with_zero=True,
     )
     figure = canvas.figure
     assert figure.axes[0].get_ylim()[1] > 0

@@ -24,11 +24,10 @@ WIDTH = 7.2  # inches: the text of a journal's page
 LEGEND_COLUMNS = 6
 HEADING = 0.22  # inches of a top margin
 _INSET_GAP = 0.35  # of a panel, where several share one of the user's axes
-
-SomeAxes: TypeAlias = Axes | Sequence[Axes] | np.ndarray | None
 MOST_GROUPS = 24  # sectors in one figure
 MOST_SORTS = 12  # characteristics in one figure
 UNITS = {"r2": "R²", "rmse": "RMSE (%)", "rmspe": "RMSPE (%)", "r2_out": "R² out"}
+SomeAxes: TypeAlias = Axes | Sequence[Axes] | np.ndarray | None
 Models = str | Sequence[str] | None
 
 
@@ -54,7 +53,7 @@ def draw(
     user_axes: list[Any] = [] if ax is None else np.array(ax, dtype=object).ravel().tolist()
     if not all(isinstance(axes, Axes) for axes in user_axes):
         raise SettingError("ax must be matplotlib Axes, or several, as pyplot.subplots gives them")
-    canvas = Canvas(user_axes, for_a_caption, fit)
+    canvas = Canvas(fit, user_axes, for_a_caption)
     before = {(text, text.get_text()) for axes in user_axes for text in axes.findobj(Text)}
     with style(bool(user_axes)):
         figure(fit, canvas, **choices)
@@ -70,13 +69,8 @@ class Canvas:
 
     figure: Chart
 
-    def __init__(
-        self,
-        user_axes: Sequence[Axes] = (),
-        for_a_caption: bool = False,
-        fit: FitResults | None = None,
-    ) -> None:
-        self._fit, self.user_axes, self._for_a_caption = fit, list(user_axes), for_a_caption
+    def __init__(self, fit: FitResults, user_axes: list[Axes], for_a_caption: bool) -> None:
+        self._fit, self.user_axes, self._for_a_caption = fit, user_axes, for_a_caption
         self.spanning = False  # whether it shows all periods of the fit
         self._users_panels: list[Axes] = []  # their axes, or the insets of a divided one
 
@@ -109,7 +103,7 @@ class Canvas:
         `main` is the panel that can stand for the whole on a single axes of the user's. The `top`
         margin of a `headed` figure includes the room for its title.
         """
-        title = self._fit.dated(title, spanning=self.spanning) if self._fit else title
+        title = self._fit.dated(title, spanning=self.spanning)
         columns = min(columns, count)
         rows = math.ceil(count / columns)
         across = (WIDTH - left - right - gap[0] * (columns - 1)) / columns
@@ -208,6 +202,9 @@ class Canvas:
 
 def legend_room(entries: int, *, titles: bool = True) -> float:
     return 0.38 + 0.16 * math.ceil(entries / LEGEND_COLUMNS) + (0.2 if titles else 0)
+
+
+# What a figure shows
 
 
 class NothingToDraw(SettingError):

@@ -123,8 +123,8 @@ def _violins_by_group(
     sizes = table.groupby("group")["stock"].nunique()
     labels = [f"{short(group, 26)} ({size:,})" for group, size in sizes.items()]
     samples = dict(iter(table.groupby(["model", "group"])))
-    columns = len(models) if len(models) <= MOST_COLUMNS else -(-len(models) // 2)
-    places = len(models) if canvas.user_axes else -(-len(models) // columns) * columns
+    columns = len(models) if len(models) <= MOST_COLUMNS else math.ceil(len(models) / 2)
+    places = len(models) if canvas.user_axes else math.ceil(len(models) / columns) * columns
     reaches = {metric: _reach(table, metric) for metric in metrics}
     notes = [*notes, *(note for _, beyond in reaches.values() for note in beyond)]
     height = np.clip(0.25 * len(sizes), 0.7, TALLEST)
@@ -146,9 +146,7 @@ def _violins_by_group(
                 panel.set_yticks(range(0, len(labels), every), labels[::every])
             else:
                 panel.yaxis.set_visible(False)
-        alike = [
-            panel for panel, model in zip(row, models, strict=False) if not MODELS[model].daily
-        ]
+        alike = [row[place] for place, model in enumerate(models) if not MODELS[model].daily]
         ends = [end for panel in alike if np.isfinite(panel.dataLim.x0) for end in panel.get_xlim()]
         for panel in alike if ends else []:
             panel.set_xlim(min(ends), max(ends))
@@ -184,10 +182,8 @@ def period_violins(
 
 def against_baseline(fit: FitResults, canvas: Canvas, model: Models = None) -> None:
     table = scores(fit)
-    require(
-        "rmspe_ratio" in table and table["rmspe_ratio"].count(),
-        f"test days, {BASELINE} and another model of the curves",
-    )
+    has_ratios = "rmspe_ratio" in table and table["rmspe_ratio"].count()
+    require(has_ratios, f"test days, {BASELINE} and another model of the curves")
     base = table[(table["model"] == BASELINE) & (table["rmspe"] > 0)].set_index("stock")
     table = table.dropna(subset="rmspe_ratio")
     models = named_models(model, list(table["model"].unique()), f"a ratio to {BASELINE}")
@@ -269,10 +265,8 @@ def through_deciles(
     # The interval of two or three stocks is huge, and must not flatten all the rest.
     low, high = np.nanmin(means), np.nanmax(means)
     reach = (high - low) or abs(high) or 1
-    low, high = (
-        max(np.nanmin(ends, initial=low), low - reach),
-        min(np.nanmax(ends, initial=high), high + reach),
-    )
+    low = max(np.nanmin(ends, initial=low), low - reach)
+    high = min(np.nanmax(ends, initial=high), high + reach)
     if with_zero:  # else losses all round would look like gains
         low, high = min(low, 0), max(high, 0)
     for panel, row in zip(axes, rows, strict=True):

@@ -18,13 +18,7 @@ from fcapm_dask.analysis.sectors import has_sectors, sector_in_any_period
 from fcapm_dask.analysis.truth import TRUTH, truth_of
 from fcapm_dask.catalog import BASELINE, MODELS
 from fcapm_dask.errors import plural
-from fcapm_dask.reporting.caveats import (
-    BEFORE_COSTS,
-    GIVEN_THE_MARKET,
-    NO_HEDGE,
-    for_factors,
-    for_scores,
-)
+from fcapm_dask.reporting import caveats
 from fcapm_dask.reporting.figures.canvas import (
     UNITS,
     Canvas,
@@ -48,7 +42,7 @@ from fcapm_dask.reporting.figures.style import (
     short,
     through_the_day,
 )
-from fcapm_dask.reporting.figures.surfaces import beta_bar, colour_limit, heat_map
+from fcapm_dask.reporting.figures.surfaces import on_its_own_scale
 from fcapm_dask.results import prices
 from fcapm_dask.results.fit_results import FitResults
 from fcapm_dask.store.variables import DayStatus
@@ -122,10 +116,10 @@ def score_curves(
 
     curves = {metric: curve(f"{metric}_curve") for metric in known_metrics(fit)}
     if "rmspe" in curves and "rmspe_unhedged_curve" in fit:
-        unhedged = curve("rmspe_unhedged_curve").expand_dims(model=[NO_HEDGE])
+        unhedged = curve("rmspe_unhedged_curve").expand_dims(model=[caveats.NO_HEDGE])
         curves["rmspe"] = xr.concat([curves["rmspe"], unhedged], "model")
     title = f"{f'Scores of {short(stock)}' if stock else 'Mean scores'} through the day"
-    notes = for_scores(models, fit.factors, rmspe=bool(fit.test_days))
+    notes = caveats.for_scores(models, fit.factors, rmspe=bool(fit.test_days))
     top = legend_room(max(map(len, curves.values())), titles=False)
     axes = canvas.panels(len(curves), 3, title, notes, height=1.8, top=top, right=0.2, main=-1)
     for panel, (metric, lines) in zip(axes, curves.items(), strict=True):
@@ -146,7 +140,7 @@ def beta_curves(
     names = ["beta_curve", "beta_path"] if with_paths else ["beta_curve"]
     one = xr.Dataset({name: fit.read(name, model=models, stock=[stock]) for name in names})
     mean = xr.Dataset({name: mean_over_stocks(fit, name, models) for name in names})
-    one, notes = one.isel(stock=0), for_factors(models, fit.factors)
+    one, notes = one.isel(stock=0), caveats.for_factors(models, fit.factors)
     if (truth := truth_of(fit)) is not None:
         at_once = ("stock", "v"), np.diagonal(truth["response"].values, axis1=1, axis2=2)
         true = xr.Dataset({"true_curve": at_once, "true_path": truth["beta_path"]})
@@ -197,7 +191,8 @@ def sector_beta_paths(fit: FitResults, canvas: Canvas) -> None:
             frame[TRUTH] = true.loc[:, true.columns.map(sectors) == name].mean(axis="columns")
         lines[name] = frame[path.ffill().notnull() & path.bfill().notnull()].reindex(paths.index)
 
-    title, canvas.spanning = "Beta over the days" + " by sector" * has_sectors(fit), True
+    title = "Beta over the days" + (" by sector" if has_sectors(fit) else "")
+    canvas.spanning = True
     columns, height = min(len(shown), 3 if len(shown) <= 12 else 4), 0.95 if len(shown) > 3 else 1.8
     axes = canvas.panels(
         len(shown), columns, title, notes, height=height, top=legend_room(3), gap=(0.14, 0.3)
@@ -247,7 +242,7 @@ def prediction(
     days = predicted_days(fit, stock, model).tail(day=PREDICTED_DAYS)
     require(days.sizes["day"], f"a predicted day, which {stock} lacks")
     title, level = f"{short(stock)} as {model} predicted it", days.attrs["level"]
-    notes = [GIVEN_THE_MARKET, *for_factors([model], fit.factors)]
+    notes = [caveats.GIVEN_THE_MARKET, *caveats.for_factors([model], fit.factors)]
     axes = canvas.panels(
         days.sizes["day"], 3, title, notes,
         height=1.7, top=legend_room(3), right=0.2, gap=(0.45, 0.65), main=-1,
@@ -273,7 +268,10 @@ def portfolio(fit: FitResults, canvas: Canvas, model: Models = None) -> None:
     models = named_models(model, fit.stored_models, "a hedge ratio")
     with_surface = [name for name in models if MODELS[name].surface]
     title = f"A portfolio of {plural(exposure.sizes['stock'], 'stock')}"
-    exposure, notes = exposure.sel(model=models), [*notes, *for_factors(models, fit.factors)]
+    exposure, notes = (
+        exposure.sel(model=models),
+        [*notes, *caveats.for_factors(models, fit.factors)],
+    )
 
     curves = {name: label for name, label in _CURVES.items() if exposure[name].notnull().any()}
     axes = canvas.panels(
@@ -286,8 +284,7 @@ def portfolio(fit: FitResults, canvas: Canvas, model: Models = None) -> None:
         panel.set_title(label)
     if with_surface:
         shown = chosen_model(None, with_surface, "a surface")
-        beta = exposure["beta"].sel(model=shown)
-        beta_bar(canvas, heat_map(axes[-1], beta, colour_limit([beta])), axes[-1:], "")
+        on_its_own_scale(canvas, axes[-1], exposure["beta"].sel(model=shown))
         axes[-1].set_title(f"Beta surface by {shown}")
     canvas.legend(axes[0])
 
@@ -301,7 +298,11 @@ def backtest(fit: FitResults, canvas: Canvas, model: Models = None) -> None:
     returns = portfolios["excess_return"].sel(strategy=table["strategy"].tolist())
 
     title = f"Minimum-variance weights, held to {portfolios.attrs['at']}"
-    notes = [BEFORE_COSTS, *portfolios.attrs["notes"], *for_factors(fit.models, fit.factors)]
+    notes = [
+        caveats.BEFORE_COSTS,
+        *portfolios.attrs["notes"],
+        *caveats.for_factors(fit.models, fit.factors),
+    ]
     height, top = max(1.7, 0.19 * len(table)), legend_room(len(table), titles=False) + 0.1
     path, risk = canvas.panels(
         2, 2, title, notes, height=height, top=top, right=1.15, gap=(1.1, 0), main=0

@@ -5,7 +5,6 @@ import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -35,27 +34,22 @@ _VIOLINS = (
 )
 
 
-@dataclass(frozen=True)
-class Picture:
+class Picture(NamedTuple):
     """The files show neither the `title` nor the `notes`, which are its caveats."""
 
     caption: str
     width: int
-    png: bytes
-    pdf: bytes
     title: str
     notes: tuple[str, ...]
+    png: bytes = b""
+    pdf: bytes = b""
 
     @property
     def base64(self) -> str:
         return base64.b64encode(self.png).decode()
 
 
-class Drawing(NamedTuple):
-    """A picture whose files are on their way."""
-
-    blank: Picture
-    files: Job[tuple[bytes, bytes]]
+Drawing = tuple[Picture, Job[tuple[bytes, bytes]]]  # a picture whose files are on their way
 
 
 def drawings(fit: FitResults, second: SecondProcess) -> dict[str, Drawing]:
@@ -67,23 +61,21 @@ def drawings(fit: FitResults, second: SecondProcess) -> dict[str, Drawing]:
             assert isinstance(figure, Chart)
             lighten(figure)
             width = round(figure.get_figwidth() * PIXELS_AN_INCH)
-            blank = Picture(caption, width, b"", b"", figure.title, tuple(figure.notes))
-            drawn[name] = Drawing(blank, second.submit(png_and_pdf, figure, settings))
+            blank = Picture(caption, width, figure.title, tuple(figure.notes))
+            drawn[name] = blank, second.submit(png_and_pdf, figure, settings)
     return drawn
 
 
-def pictures(drawn: Mapping[str, Drawing]) -> dict[str, Picture]:
+def pictures(drawn: dict[str, Drawing]) -> dict[str, Picture]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.filterwarnings("always", _NO_GLYPH)
-        files = {name: drawn[name].files.result() for name in reversed(list(drawn))}
-    messages = [warning.message for warning in caught]
-    for message in dict.fromkeys(
-        _OTHER_FONT if re.match(_NO_GLYPH, str(m)) else m for m in messages
-    ):
+        files = {name: job.result() for name, (_, job) in reversed(drawn.items())}
+    messages = [_OTHER_FONT if re.match(_NO_GLYPH, str(w.message)) else w.message for w in caught]
+    for message in dict.fromkeys(messages):
         warnings.warn(message, DataWarning, stacklevel=2)
     return {
-        name: replace(drawing.blank, png=files[name][0], pdf=files[name][1])
-        for name, drawing in drawn.items()
+        name: blank._replace(png=files[name][0], pdf=files[name][1])
+        for name, (blank, _) in drawn.items()
     }
 
 
@@ -109,10 +101,7 @@ def _figures(fit: FitResults) -> Iterator[tuple[str, FitResults, Callable[..., N
             curves.score_curves,
             "The scores at each time of day, averaged over the stocks.",
         ),
-        "cidr": (
-            curves.cidr,
-            "Cumulative intraday returns (CIDRs) less the risk-free rate.",
-        ),
+        "cidr": (curves.cidr, "Cumulative intraday returns (CIDRs) less the risk-free rate."),
         "response": (surfaces.stock_response, RESPONSE),
         "surfaces": (
             surfaces.stock_surfaces,

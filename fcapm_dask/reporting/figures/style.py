@@ -142,9 +142,8 @@ def through_the_day(axes: Axes, times: Any, label: str, most: int = 4) -> None:
 
 def model_lines(axes: Axes, curves: xr.DataArray) -> None:
     """A line for each model that has one."""
-    for model, curve in zip(
-        curves["model"].values, curves.transpose("model", ...).values, strict=True
-    ):
+    lines = curves.transpose("model", ...).values
+    for model, curve in zip(curves["model"].values, lines, strict=True):
         if np.isfinite(curve).any():
             axes.plot(curve, **line_style(str(model)))
 

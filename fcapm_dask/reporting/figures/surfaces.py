@@ -16,6 +16,7 @@ from fcapm_dask.analysis.truth import TRUTH, truth_of
 from fcapm_dask.catalog import MODELS
 from fcapm_dask.errors import listing, plural
 from fcapm_dask.reporting.caveats import for_factors
+from fcapm_dask.reporting.figures import style
 from fcapm_dask.reporting.figures.canvas import (
     MOST_SORTS,
     Canvas,
@@ -27,16 +28,7 @@ from fcapm_dask.reporting.figures.canvas import (
     legend_room,
     require,
 )
-from fcapm_dask.reporting.figures.style import (
-    BLUE,
-    GREEN,
-    GREY,
-    ORANGE,
-    RED,
-    clock_axis,
-    short,
-    through_the_day,
-)
+from fcapm_dask.reporting.figures.style import BLUE, GREY, clock_axis, short, through_the_day
 from fcapm_dask.results.fit_results import FitResults
 from fcapm_dask.store.variables import BANDS
 
@@ -45,20 +37,15 @@ BETA = "β(u, v)"
 COLOURS = "RdBu_r"  # Brewer's red and blue, safe for the colour-blind
 
 
-def colour_limit(surfaces: Sequence[xr.DataArray]) -> float:
+def _colour_limit(surfaces: Sequence[xr.DataArray]) -> float:
     """Where the colours end. A spline's wild corner must not wash out all the rest."""
     sizes = np.abs(np.concatenate([surface.values.ravel() for surface in surfaces]))
     sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
     return float(np.quantile(sizes, 0.99)) if len(sizes) else 1.0
 
 
-def heat_map(
-    axes: Axes,
-    surface: xr.DataArray,
-    limit: float,
-    *,
-    ticks: tuple[bool, bool] = (True, True),
-    crowded: bool = False,
+def _heat_map(
+    axes: Axes, surface: xr.DataArray, limit: float, ticks: tuple[bool, bool], crowded: bool = False
 ) -> AxesImage:
     image = axes.imshow(
         surface.transpose("v", "u").values,
@@ -70,9 +57,8 @@ def heat_map(
         interpolation="none",
     )
     axes.spines[:].set_visible(True)
-    for axis, label, shown in zip(
-        (axes.xaxis, axes.yaxis), (MARKET_TIME, STOCK_TIME), ticks, strict=True
-    ):
+    labels = MARKET_TIME, STOCK_TIME
+    for axis, label, shown in zip((axes.xaxis, axes.yaxis), labels, ticks, strict=True):
         if shown:
             clock_axis(axis, surface["u"], crowded=crowded and axis is axes.xaxis)
             axis.set_label_text(label)
@@ -81,9 +67,15 @@ def heat_map(
     return image
 
 
-def beta_bar(canvas: Canvas, image: AxesImage, axes: Sequence[Axes], label: str = BETA) -> None:
+def _colour_bar(canvas: Canvas, image: AxesImage, axes: Sequence[Axes], label: str) -> None:
     ticks = MaxNLocator(4, symmetric=True, steps=[1, 2, 5, 10])
     canvas.colour_bar(image, axes, label, extend="both", ticks=ticks)
+
+
+def on_its_own_scale(canvas: Canvas, panel: Axes, surface: xr.DataArray, left: bool = True) -> None:
+    """With its colour bar. Only a panel at the `left` has the stock's times."""
+    image = _heat_map(panel, surface, _colour_limit([surface]), ticks=(True, left))
+    _colour_bar(canvas, image, [panel], "")
 
 
 def _on_one_scale(
@@ -102,17 +94,16 @@ def _on_one_scale(
         len(surfaces), columns, title, notes,
         left=0.62, right=0.75, top=0.5 + 0.14 * lines, gap=(0.14, 0.28 + 0.14 * lines),
     )  # fmt: skip
-    limit = colour_limit(list(surfaces.values()))
+    limit = _colour_limit(list(surfaces.values()))
     for number, (name, surface) in enumerate(surfaces.items()):
         ticks = (number + columns >= len(surfaces), number % columns == 0)
-        image = heat_map(axes[number], surface, limit, ticks=ticks, crowded=True)
+        image = _heat_map(axes[number], surface, limit, ticks=ticks, crowded=True)
         axes[number].tick_params(labelsize=8.5 if columns < 5 else 7)
         most = max(110 // columns, 12)
-        axes[number].set_title(
-            "\n".join(short(line, most) for line in name.split("\n")), size=8.5, linespacing=1.05
-        )
+        heading = "\n".join(short(line, most) for line in name.split("\n"))
+        axes[number].set_title(heading, size=8.5, linespacing=1.05)
         axes[number].set_xlabel(time_label)
-    beta_bar(canvas, image, axes, label)
+    _colour_bar(canvas, image, axes, label)
 
 
 def stock_surfaces(
@@ -129,8 +120,7 @@ def stock_surfaces(
     )
     for panel, name, surface in zip(axes, models, surfaces, strict=True):
         leftmost = panel.get_position().x0 == axes[0].get_position().x0
-        image = heat_map(panel, surface, colour_limit([surface]), ticks=(True, leftmost))
-        beta_bar(canvas, image, [panel], "")
+        on_its_own_scale(canvas, panel, surface, leftmost)
         panel.set_title(short(name))
 
 
@@ -203,7 +193,7 @@ def mean_factor_betas(fit: FitResults, canvas: Canvas, model: str | None = None)
         return
     top = legend_room(len(betas), titles=False)
     (panel,) = canvas.panels(1, 1, title, notes, height=1.8, top=top, right=0.2)
-    styles = product(("-", "--", ":"), ("black", BLUE, ORANGE, GREEN, RED))
+    styles = product(("-", "--", ":"), ("black", BLUE, style.ORANGE, style.GREEN, style.RED))
     for (factor, curve), (dashes, colour) in zip(betas.items(), styles, strict=False):
         panel.plot(curve.values, dashes, color=colour, label=short(factor, 12))
     panel.axhline(0, color=GREY, linewidth=0.5)
@@ -243,19 +233,17 @@ def surface_bands(
         panel.plot(cut(bands["beta"].values), color=BLUE, label="estimate")
         for label, (suffix, alpha, _) in kinds.items():
             low, high = (cut(bands[f"beta_{end}{suffix}"].values) for end in ("lower", "upper"))
-            panel.fill_between(
-                range(len(low)), low, high, color=BLUE, alpha=alpha, lw=0, label=label
-            )
+            times = range(len(low))
+            panel.fill_between(times, low, high, color=BLUE, alpha=alpha, lw=0, label=label)
         panel.axhline(0, color=GREY, linewidth=0.5)
         through_the_day(panel, bands["u"], "")
         panel.set(title=name, xlabel=MARKET_TIME)
     cuts[0].set_ylabel(BETA)
-    beta_bar(canvas, heat_map(whole, bands["beta"], colour_limit([bands["beta"]])), [whole], "")
+    on_its_own_scale(canvas, whole, bands["beta"])
     whole.set_title("The whole surface")
     for suffix, _, dashes in kinds.values():
         clear = (bands[f"beta_lower{suffix}"] > 0) | (bands[f"beta_upper{suffix}"] < 0)
         if clear.any() and not clear.all():
-            whole.contour(
-                1.0 * clear.values.T, [0.5], colors="black", linewidths=0.8, linestyles=dashes
-            )
+            marks = 1.0 * clear.values.T
+            whole.contour(marks, [0.5], colors="black", linewidths=0.8, linestyles=dashes)
     canvas.legend(cuts[0])

@@ -11,19 +11,13 @@ from typing import Any
 import jinja2
 from markupsafe import Markup, escape
 
+from fcapm_dask.analysis import findings
 from fcapm_dask.analysis.advice import doubts_on_means, notes_of_period, serious_trouble
-from fcapm_dask.analysis.findings import (
-    findings,
-    market_holds_the_stocks,
-    winners,
-    winners_by_period,
-)
 from fcapm_dask.analysis.forecasts import MONTH
 from fcapm_dask.analysis.models import example_stock
 from fcapm_dask.analysis.overview import Overview
-from fcapm_dask.analysis.quality import quality_notes
+from fcapm_dask.analysis.quality import periods_left_out, quality_notes
 from fcapm_dask.analysis.sectors import has_sectors
-from fcapm_dask.analysis.stock_views import periods_left_out
 from fcapm_dask.catalog import BASELINE, MODELS
 from fcapm_dask.errors import Message, Remedy
 from fcapm_dask.locations import redact
@@ -47,7 +41,7 @@ _REWORDED = (
 )
 
 
-class Once:
+class _Once:
     """Lets each note through the first time only. A table's file needs all of its own notes."""
 
     def __init__(self, elsewhere: Iterable[str]) -> None:
@@ -76,10 +70,10 @@ def document(stocks: Stocks, tables: Mapping[str, Table], drawn: Mapping[str, Pi
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     of_the_fit = _of_the_fit(stocks.overview) if stocks.overview else {}
     environment.filters |= {
-        "once": Once([*_REWORDED, *of_the_fit.get("said", ())]),
+        "once": _Once([*_REWORDED, *of_the_fit.get("said", ())]),
         "whole_dates": _whole_dates,
         "count": "{:,}".format,
-        "command": partial(command, stocks.store, fit),
+        "command": partial(_command, stocks.store, fit),
     }
     environment.globals |= {"tables": tables, "pictures": drawn, "fit": fit, "catalog": MODELS}
     page = environment.get_template("index").render(
@@ -99,11 +93,13 @@ def document(stocks: Stocks, tables: Mapping[str, Table], drawn: Mapping[str, Pi
 
 def _of_the_fit(overview: Overview) -> dict[str, Any]:
     fit = overview.fit
-    sentences = [finding.text for finding in findings(fit)]
-    flattered = list(market_holds_the_stocks(fit))
+    sentences = [finding.text for finding in findings.findings(fit)]
+    flattered = list(findings.market_holds_the_stocks(fit))
     remarks = [*(fit.omitted or ()), *quality_notes(fit)]
-    doubted = [caveats.RARE_DAYS] if winners(fit) or winners_by_period(fit) else []
-    stale = [Message(f"These results are stale. {STALE}", remedy=("fit", {}))] * fit.stale
+    doubted = (
+        [caveats.RARE_DAYS] if findings.winners(fit) or findings.winners_by_period(fit) else []
+    )
+    stale = [Message(f"These results are stale. {STALE}", remedy=("fit", {}))] if fit.stale else []
     return {
         "said": [*doubted, *sentences, *remarks],  # so that no table's notes repeat them
         "periods": fit.periods,
@@ -125,24 +121,19 @@ def _of_the_fit(overview: Overview) -> dict[str, Any]:
     }
 
 
-def command(store: str | None, fit: FitResults | None, remedy: Remedy | None) -> str:
+def _command(store: str | None, fit: FitResults | None, remedy: Remedy | None) -> str:
     """As one would type it. A fit keeps its other settings. Empty where only Python can do it."""
     if not (store and remedy):
         return ""
     verb, settings = remedy
     if verb == "fit" and fit:
-        own = {
-            f.name: v
-            for f in fields(fit.settings)
-            if (v := getattr(fit.settings, f.name)) != f.default
-        }
-        if any(
-            isinstance(x, CustomModel | FirmFrame)
-            for x in (*fit.settings.models, *fit.settings.firms)
-        ):
+        fitted = fit.settings
+        if any(isinstance(x, CustomModel | FirmFrame) for x in (*fitted.models, *fitted.firms)):
             return ""
-        own = {"market": fit.settings.market} | own | prices.asked_for(fit)
-        settings = own | ({"start": None} if fit.settings.last else {}) | settings
+        values = ((field, getattr(fitted, field.name)) for field in fields(fitted))
+        given = {field.name: value for field, value in values if value != field.default}
+        given = {"market": fitted.market} | given | prices.asked_for(fit)
+        settings = given | ({"start": None} if fitted.last else {}) | settings
     words = ["fcapm", verb, redact(store)]
     for name, value in settings.items():
         if value is True:

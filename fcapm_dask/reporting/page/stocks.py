@@ -1,149 +1,66 @@
-"""What the page's scripts get of each security: its rows, names, events and packed plots.
+"""What the page's scripts get of each security: its rows, names, events and packed plots."""
 
-The page holds every stock's lines through time and brief parts, and the other parts until it is
-full. The rest go to scripts beside it, since a page that is opened from a disk may load no other.
-"""
-
-import base64
-import hashlib
-import zlib
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
-from itertools import pairwise
-from typing import Any
+from itertools import chain, pairwise
+from typing import Any, NamedTuple
 
-import matplotlib as mpl
 import numpy as np
 import pandas as pd
-from matplotlib.colors import to_hex
 
+from fcapm_dask.analysis.betas import (
+    betas_by_period,
+    betas_in_all_periods,
+    from_the_open,
+    hour_gap,
+    measured_betas,
+)
 from fcapm_dask.analysis.forecasts import MONTH, Outlook
+from fcapm_dask.analysis.models import SCORES, assumption_tests
 from fcapm_dask.analysis.overview import Overview
 from fcapm_dask.analysis.quality import stock_days
-from fcapm_dask.analysis.sectors import has_sectors, sector_in_any_period
-from fcapm_dask.analysis.stock_views import (
-    MOST_DAYS,
-    Part,
-    StockViews,
-    betas_in_all_periods,
-    measured_betas,
-    spread,
-)
-from fcapm_dask.array_types import Floats
-from fcapm_dask.catalog import MODELS
-from fcapm_dask.reporting.figures.style import clock_ticks, line_style
-from fcapm_dask.reporting.figures.surfaces import COLOURS
-from fcapm_dask.reporting.page import tables
+from fcapm_dask.analysis.sectors import has_sectors, sector_in_any_period, stock_scores
+from fcapm_dask.reporting.caveats import NO_HEDGE, heading
+from fcapm_dask.reporting.page import packs
+from fcapm_dask.reporting.tables.printed import BETAS, SHARES
 from fcapm_dask.results import prices
 from fcapm_dask.results.fit_results import FitResults
 from fcapm_dask.schedule import clock
 from fcapm_dask.securities import SPELLING
 from fcapm_dask.side_tables.firms import latest_sectors, read_firm_file
 from fcapm_dask.store.folder import Folder
-from fcapm_dask.xarray_compat import seconds_of
 
-MOST_BYTES = 5_000_000  # of the packs in the page, unless the brief ones alone take more
-BLOCKS_A_PACK, LINES_A_PACK = 3, 500
-LEVELS, BASIS_LEVELS = 500, 8000  # the errors of a basis's many coefficients add up
-_DASHES = {"-": "solid", "--": "dash", ":": "dot"}
 LEAST_DAYS = 5  # behind a point of a measured beta's path
+_LEFT_OUT = {
+    "short_session": "short session",
+    "market_unusable": "no market",
+    "no_prices": "no prices",
+    "too_few_bars": "too few bars",
+    "flat": "flat price",
+    "no_open": "no open",
+}
+_REPAIRS = {
+    "unchanged_percent": "Bars unchanged (%)",
+    "bad_prints": "Bad prints",
+    "splits": "Splits",
+    "bar_shift": "Bars off",
+}
 
 
-def lines_through_time(lines: Mapping[str, pd.DataFrame], stocks: Sequence[str]) -> dict[str, Any]:
-    """Each frame has a row for some of the stocks, and a column for each point of its line."""
-    parts = [Part(name, "", "line") for name in lines]
-    blocks = (stocks[at : at + LINES_A_PACK] for at in range(0, len(stocks), LINES_A_PACK))
-    return {
-        "parts": [part._asdict() for part in parts],
-        "at": {name: frame.columns.tolist() for name, frame in lines.items()},
-        "packs": [
-            {
-                "stocks": block,
-                "text": pack(parts, (f.reindex(block).to_numpy() for f in lines.values())),
-            }
-            for block in blocks
-        ],
-    }
+class Column(NamedTuple):
+    name: str
+    label: str = ""  # without one, only a stock's view shows it
+    digits: int | None = None  # None for text
+    # "p" for a p-value, "error" for a standard error, "true" for the demo's truth, "stock" for a
+    # link to its view, and "flag" for a yes or no, which the filter passes over
+    kind: str = ""
+    group: str = ""
 
 
-def model_plots(views: StockViews) -> tuple[dict[str, Any], dict[str, bytes]]:
-    """For the page, and the files beside it."""
-    fit = views.fit
-    brief, other = ([p for p in views.parts if p.brief == kind] for kind in (True, False))
-    blocks = sorted(
-        _joined(fit.blocks(fit.fitted_stocks)), key=lambda block: views.first not in block
-    )
-    packs: list[dict[str, Any]] = [
-        {"stocks": block, "brief": pack(brief, views.rows(brief, block))} for block in blocks
-    ]
-    room, side_files = MOST_BYTES - sum(len(entry["brief"]) for entry in packs), {}
-    for entry in packs:
-        text = pack(other, views.rows(other, entry["stocks"]))
-        room -= len(text)
-        if room >= 0 or entry is packs[0] or not other:
-            entry["other"] = text
-        else:  # named by its content, so that a page never shows another report's numbers
-            entry["file"] = f"stocks/{hashlib.sha256(text.encode()).hexdigest()[:16]}.js"
-            side_files[entry["file"]] = f'document.currentScript.pack = "{text}";\n'.encode()
-    times, days = fit["v"][views.times], [fit.days[day] for day in views.days]
-    data = {
-        "parts": {"brief": [p._asdict() for p in brief], "other": [p._asdict() for p in other]},
-        "packs": packs,
-        "basis": {name: values.round(6).tolist() for name, values in views.basis.items()},
-        "times": {
-            "at": views.times.tolist(),
-            "labels": [clock(end) for end in seconds_of(times)],
-            "ticks": clock_ticks(times, 4)[1],
-        },
-        "days": {"labels": days, "ticks": days[len(days) // 6 :: len(days) // 3 + 1]},
-        "models": [_model(name) for name in fit.curve_models],
-        "scores": {f"{name}_curve": label for name, label in views.metrics.items()},
-        "colours": [[i / 10, to_hex(mpl.colormaps[COLOURS](i / 10))] for i in range(11)],
-        "beside": sum(len(entry["stocks"]) for entry in packs if "file" in entry),
-        "thinned": len(views.times) < views.points,
-    }
-    return data, side_files
-
-
-def _joined(blocks: Iterable[list[str]]) -> list[list[str]]:
-    """Every read has a fixed cost, so a pack takes several of the store's blocks."""
-    stored = list(blocks)
-    starts = range(0, len(stored), BLOCKS_A_PACK)
-    return [
-        [stock for block in stored[at : at + BLOCKS_A_PACK] for stock in block] for at in starts
-    ]
-
-
-def _model(name: str) -> dict[str, Any]:
-    style = line_style(name)
-    line = {"color": style["color"], "dash": _DASHES[style["linestyle"]], "width": 1.6}
-    return {"name": name, "line": line, "linear": MODELS[name].linear}
-
-
-def pack(parts: list[Part], rows: Iterable[Floats]) -> str:
-    levels = (BASIS_LEVELS if part.form == "basis" else LEVELS for part in parts)
-    packer = zlib.compressobj(strategy=zlib.Z_RLE)
-    packed = b"".join(map(packer.compress, map(_as_bytes, rows, levels))) + packer.flush()
-    return base64.b64encode(packed).decode()
-
-
-def _as_bytes(values: Floats, levels: int) -> bytes:
-    """The rows' length; each row's least value and step; then all low bytes and all high bytes.
-
-    A value's code is its number of steps plus one, and 0 for NaN. What is kept is its difference
-    from the code before, doubled, with the lowest bit for a minus, so that most bytes are small.
-    """
-    values = np.where(np.isfinite(values), values, np.nan)
-    least, most = (
-        np.nan_to_num(f.reduce(values, axis=1, keepdims=True)) for f in (np.fmin, np.fmax)
-    )
-    step = (most - least) / levels
-    codes = np.nan_to_num(np.round((values - least) / np.where(step, step, 1)) + 1).astype(np.int16)
-    change = np.diff(codes, prepend=np.int16(0))
-    kept = (2 * np.abs(change) + (change < 0)).astype("<u2").ravel().view(np.uint8)
-    head = np.array(values.shape[1], "<u4"), np.c_[least, step].astype("<f4")
-    return b"".join(array.tobytes() for array in (*head, kept[::2], kept[1::2]))
+Sortable = tuple[pd.DataFrame, list[Column]]  # a column that has no value is left out
+STOCK = Column("stock", "Stock", kind="stock")
+ID, SECTOR = Column("id", "Id"), Column("sector", "Sector")
 
 
 class Stocks:
@@ -167,10 +84,11 @@ class Stocks:
             assert fit
             self.securities, root = fit.securities, Folder.at(fit.whole.store or "")
         self.store = None if root.in_memory else root.url
-        if self.overview:
+        if fit and self.overview:
             by_id = {key: stock for stock, key in self.securities.ids.items() if key}
-            self._labels = {s: by_id.get(key, s) for s, key in self.overview.fit.ids.items()}
-            self._sectors = self._sectors_of(self.overview.fit)
+            self._labels = {s: by_id.get(key, s) for s, key in fit.ids.items()}
+            sectors = sector_in_any_period(fit) if has_sectors(fit) else pd.Series()
+            self._sectors = sectors.rename(self._label).to_dict()
             self._add_fit(self.overview)
         else:
             files = [read_firm_file(path, self.securities) for path in firm_files]
@@ -178,34 +96,28 @@ class Stocks:
         if outlook:
             self._add_record(outlook)
         self._add_names()
-        self.data["time"] = lines_through_time(self._lines, list(self._about))
+        self.data["time"] = packs.lines_through_time(self._lines, list(self._about))
 
     def _label(self, stock: str) -> str:
         return self._labels.get(stock, stock)
 
-    def _sectors_of(self, fit: FitResults) -> dict[str, str]:
-        sectors = sector_in_any_period(fit) if has_sectors(fit) else pd.Series()
-        return sectors.rename(self._label).to_dict()
-
-    def _add_table(self, name: str, frame: pd.DataFrame, columns: list[tables.Column]) -> None:
+    def _add_table(self, name: str, frame: pd.DataFrame, columns: list[Column]) -> None:
         if "stock" in frame:
             ids = {stock: key for stock, key in self.securities.ids.items() if key}
-            frame = frame.assign(
-                id=frame["stock"].map(ids), sector=frame["stock"].map(self._sectors)
-            )
-        self.data["tables"][name] = tables.as_data(frame, columns)
+            stocks = frame["stock"]
+            frame = frame.assign(id=stocks.map(ids), sector=stocks.map(self._sectors))
+        self.data["tables"][name] = as_data(frame, columns)
 
     def _add_fit(self, overview: Overview) -> None:
-        fit, views = overview.fit, StockViews(overview.fit)
-        for name, (frame, columns) in tables.of_a_fit(overview).items():
+        fit, views = overview.fit, packs.StockViews(overview.fit)
+        for name, (frame, columns) in _tables_of_a_fit(overview).items():
             stocks = {"stock": frame["stock"].map(self._label)} if "stock" in frame else {}
             self._add_table(name, frame.assign(**stocks), columns)
-        self.data["maps"], self.side_files = model_plots(views)
+        self.data["maps"], self.side_files = packs.model_plots(views)
         for pack in self.data["maps"]["packs"]:
             pack["stocks"] = list(map(self._label, pack["stocks"]))
-        lines = {
-            f"{k}measured": v for k, v in measured_betas(fit.parts, LEAST_DAYS, MOST_DAYS).items()
-        }
+        measured = measured_betas(fit.parts, LEAST_DAYS, packs.MOST_DAYS)
+        lines = {f"{prefix}measured": frame for prefix, frame in measured.items()}
         if len(betas := betas_in_all_periods(fit)):
             lines["error"] = betas.pivot(index="stock", columns="period", values="beta_se")
         self._lines |= {name: frame.rename(self._label) for name, frame in lines.items()}
@@ -220,14 +132,14 @@ class Stocks:
             "period": fit.period,
             "days": {part.period: [part.used_days[0], part.used_days[-1]] for part in fit.parts},
             "start": "the open" if fit.settings.from_open else clock(prices.first_bar_end(fit)),
-            "betas": tables.BETAS,
+            "betas": BETAS,
         }
 
     def _add_record(self, outlook: Outlook) -> None:
         record = outlook.record
-        for name, table in tables.of_a_record(outlook).items():
+        for name, table in _tables_of_a_record(outlook).items():
             self._add_table(name, *table)
-        days = spread(len(record.days), MOST_DAYS)
+        days = packs.spread(len(record.days), packs.MOST_DAYS)
         self._lines |= {name: outlook.path(name, days) for name in ("beta", "half_width")}
         for stock in record.stocks:
             self._about.setdefault(stock, {})
@@ -256,14 +168,11 @@ class Stocks:
                 "events": sorted(events[stock]),
             }
             about |= {key: value for key, value in known.items() if value}
-        holders = {
-            symbol: [
-                *dict.fromkeys(own.stock for own in listings[::-1] if own.stock in self._about)
-            ]
-            for symbol, listings in self.securities.by_symbol.items()
-        }
-        self.data["stocks"] = list(self._about.items())
-        self.data["holders"] = [(s, own) for s, own in holders.items() if own not in ([], [s])]
+        self.data["stocks"], self.data["holders"] = list(self._about.items()), []
+        for symbol, listings in self.securities.by_symbol.items():
+            holders = [name.stock for name in reversed(listings) if name.stock in self._about]
+            if set(holders) - {symbol}:
+                self.data["holders"].append((symbol, list(dict.fromkeys(holders))))
 
     def _splits(self) -> Iterator[tuple[str, str, float]]:
         """A fit has held them against the prices. A record's are so held only if in doubt."""
@@ -273,5 +182,122 @@ class Stocks:
                 stated = not action.either_way and action.split
                 yield stock, action.day, stated or store.adjuster.split(stock, action).value
         elif self.fit:
-            kept = (part.side_files.get("splits", {}).items() for part in self.fit.parts)
-            yield from {(s, day, q) for each in kept for s, own in each for day, q, _ in own}
+            stored = (part.side_files.get("splits", {}).items() for part in self.fit.parts)
+            yield from {(s, day, ratio) for s, rows in chain(*stored) for day, ratio, _ in rows}
+
+
+# The tables that assets/tables.js sorts and filters
+
+
+def as_data(frame: pd.DataFrame, columns: Iterable[Column]) -> dict[str, Any]:
+    shown = [column for column in columns if column.name in frame and frame[column.name].count()]
+    cells = pd.DataFrame({c.name: _shortened(frame[c.name], c.digits) for c in shown})
+    return {
+        "columns": [column._asdict() for column in shown],
+        "rows": cells.astype(object).where(cells.notna(), None).to_numpy().tolist(),
+    }
+
+
+def _shortened(values: pd.Series, digits: int | None) -> pd.Series:
+    """To two more digits than are shown. The last is made odd, so that a value never lands on a
+    tie or a level of significance, and the page's own rounding is the only one that counts."""
+    if digits is None or values.dtype.kind != "f":
+        return values
+    scale = 10 ** (digits + 2)
+    return (2 * np.floor(values.where(np.isfinite(values)) * scale / 2) + 1) / scale
+
+
+def _tables_of_a_fit(overview: Overview) -> dict[str, Sortable]:
+    fit = overview.fit
+    tables = {"stocks": _scores(fit), "quality": _quality(fit)}
+    if len(overview.betas):
+        tables |= {"betas": _stock_betas(overview), "sectors": _sector_betas(overview)}
+    if len(overview.betas) and len(fit.periods) > 1:
+        tables["periods"] = _periods(fit)
+    return tables
+
+
+def _betas(prefix: str = "") -> Iterator[Column]:
+    for name, label in BETAS.items():
+        yield Column(prefix + name, "" if prefix else label, 2)
+        yield Column(f"{prefix}{name}_se", "" if prefix else "±", 2, "error")
+        if not prefix:
+            yield Column(f"true_{name}", "true", 2, "true")
+    yield Column(f"{prefix}hour_gap", "", 1)
+
+
+def _stock_betas(overview: Overview) -> Sortable:
+    """Each security in the last period in which it was fitted."""
+    fit, opened = overview.fit, from_the_open(overview.fit)
+    table = betas_in_all_periods(fit).drop_duplicates("stock", keep="last").set_index("stock")
+    table = table.assign(
+        hour_gap=hour_gap(table),
+        slow=table["stale_prices"].map({True: "yes", False: "no"}),
+        change_day=table["change_day"].dt.strftime("%Y-%m-%d"),
+    ).join(overview.betas.filter(like="true_"))
+    if len(opened):
+        table = table.join(opened.assign(hour_gap=hour_gap(opened)).add_prefix("open_"))
+    several = len(fit.periods) > 1
+    changed = f"Changed within the {fit.by}, p" if several else "Changed, p"
+    columns = [STOCK, Column("period", fit.by.capitalize() if several else ""), *_betas()]
+    columns += [Column("slow", "Slow", kind="flag"), Column("varies_p", "Varies, p", 3, "p")]
+    columns += [Column("change_p", changed, 3, "p")]
+    columns += [*map(Column, ("first_day", "last_day", "change_day")), *_betas("open_")]
+    columns += [Column(f"beta_{side}", "", 2) for side in ("before", "after")]
+    table = table.sort_values(["period", "stock"], ascending=[False, True])
+    return table.reset_index(), [*columns, ID, SECTOR]
+
+
+def _periods(fit: FitResults) -> Sortable:
+    table = betas_by_period(fit)
+    table = table.assign(change_t=table["change"] / table["change_se"])
+    change = [Column("change", "Change", 2), Column("change_se", "±", 2, "error")]
+    betas = [Column(part.period, part.period, 2, "beta") for part in fit.parts]
+    return table, [STOCK, *change, Column("change_t", "", 1), *betas, SECTOR]
+
+
+def _sector_betas(overview: Overview) -> Sortable:
+    table = overview.sectors.assign(**{name: 100 * overview.sectors[name] for name in SHARES})
+    shares = [Column(name, f"{label} (%)", 0) for name, label in SHARES.items()]
+    return table, [SECTOR, Column("stocks", "Stocks", 0), *_betas(), *shares]
+
+
+def _scores(fit: FitResults) -> Sortable:
+    rows = stock_scores(fit)
+    by_stock, columns = rows.groupby("stock"), [STOCK, SECTOR]
+    table = by_stock[["rmspe_unhedged", *(f"{t}_p" for t in assumption_tests(fit)["test"])]].max()
+    for metric in ("rmspe", "r2_out", "rmse", "r2"):
+        scores = rows.pivot(index="stock", columns="model", values=metric)
+        table = table.join(scores.add_prefix(f"{metric} "))
+        columns += [Column(f"{metric} {m}", heading(m), 3, "", SCORES[metric]) for m in fit.models]
+        if metric == "rmspe":
+            columns.append(Column("rmspe_unhedged", NO_HEDGE, 3, "", SCORES[metric]))
+    columns += [Column(f"{test}_p", test, 3, "p", "p") for test in assumption_tests(fit)["test"]]
+    return table.reset_index(), columns
+
+
+def _quality(fit: FitResults) -> Sortable:
+    table = stock_days(fit)[fit.listed].sort_values("days_used", kind="stable")
+    columns = [STOCK, Column("status", "Status"), Column("days_used", "Days used", 0)]
+    columns += [Column(name, label, 0, "", "Days left out") for name, label in _LEFT_OUT.items()]
+    columns += [Column(name, label, 0) for name, label in _REPAIRS.items()]
+    return table.assign(unchanged_percent=100 * table["unchanged_share"]), columns
+
+
+def _tables_of_a_record(outlook: Outlook) -> dict[str, Sortable]:
+    month = f"The next {MONTH} sessions"
+    ends = {"beta": "Beta", "lower": "90% from", "upper": "to"}
+    parts = {"1": "Beta", "night": "Night", "first_hour": "First hour", "rest": "Rest"}
+    columns = [STOCK, *(Column(f"{n}_{MONTH}", label, 2, "", month) for n, label in ends.items())]
+    columns += [Column(f"beta_{n}", label, 2, "", "The next session") for n, label in parts.items()]
+    for horizon in outlook.record.labels("horizon"):
+        names = {column.name for column in columns}
+        columns += [Column(name, "", 2) for n in ends if (name := f"{n}_{horizon}") not in names]
+    columns += [Column("status", "Status"), ID, SECTOR]
+    tables = {"now": (outlook.latest.reset_index(), columns)}
+    if (movers := outlook.movers) is not None and len(movers):
+        labels = {"from": "Before", "to": "Since", "change": "Change"}
+        columns = [STOCK, Column("since", "Moved from"), *(Column(*n, 2) for n in labels.items())]
+        columns += [Column("change_se", "±", 2, "error"), Column("p", "p", 3, "p"), SECTOR]
+        tables["movers"] = movers.assign(since=movers["since"].dt.strftime("%Y-%m-%d")), columns
+    return {name: table for name, table in tables.items() if len(table[0])}

@@ -18,13 +18,7 @@ from fcapm_dask.analysis.models import METRICS, SCORES, known_metrics, leader, m
 from fcapm_dask.analysis.sectors import sector_of, sector_scores, summary_statistics
 from fcapm_dask.catalog import BASELINE
 from fcapm_dask.errors import in_words, listing
-from fcapm_dask.reporting.caveats import (
-    AGAINST_NO_HEDGE,
-    NO_HEDGE,
-    WITHIN_SECTORS,
-    for_scores,
-    heading,
-)
+from fcapm_dask.reporting import caveats
 from fcapm_dask.reporting.tables.printed import (
     MISSING,
     Columns,
@@ -111,10 +105,6 @@ def _kinds(names: Sequence[str]) -> dict[str, list[str]]:
     }
 
 
-def _printed_names(names: Sequence[str]) -> list[str]:
-    return [name for kind in _kinds(names).values() for name in kind]
-
-
 def _not_printed(names: Sequence[str]) -> list[str]:
     rest = [name for name in names if name not in DEFINITIONS][MOST_OTHERS:]
     return [f"Only the CSV and Excel files have {listing(rest)}."] if rest else []
@@ -127,10 +117,7 @@ def _definitions(fit: FitResults, names: Sequence[str]) -> list[str]:
 
 
 def summary(fit: FitResults) -> Iterator[Printed]:
-    table, values = (
-        summary_statistics(fit).set_index("variable"),
-        characteristics(fit).values,
-    )
+    table, values = summary_statistics(fit).set_index("variable"), characteristics(fit).values
 
     def row(name: str) -> Row:
         summary_row = table.loc[name]
@@ -185,17 +172,17 @@ def _by_metric(
     models = fit.models
     tested = [[metric] for metric in ("rmspe", "r2_out") if frame[metric].count()]
     for metrics in _parts(["r2", "rmse"], models) + tested:
-        floor, total = [NO_HEDGE] if "rmspe" in metrics else [], metrics[0] in METRICS
+        floor, total = [caveats.NO_HEDGE] if "rmspe" in metrics else [], metrics[0] in METRICS
         rows = _wide(frame, metrics, models, by)
         last = [rows.pop(name) for name in OVER_SECTORS if name in rows]
         yield Printed(
             f"{'Total ' if total else ''}{_named(metrics)} by {by}",
-            [by.capitalize(), *map(heading, models * len(metrics)), *floor],
+            [by.capitalize(), *map(caveats.heading, models * len(metrics)), *floor],
             [block for block in (list(rows.values()), last) if block],
             [
                 *notes,
-                "A total score covers all times of day." if total else AGAINST_NO_HEDGE,
-                *for_scores(models, fit.factors, rmspe=metrics in tested, marked=True),
+                "A total score covers all times of day." if total else caveats.AGAINST_NO_HEDGE,
+                *caveats.for_scores(models, fit.factors, rmspe=metrics in tested, marked=True),
             ],
             ["", *(SCORES[metric] for metric in metrics for _ in [*models, *floor])],
         )
@@ -205,8 +192,7 @@ def sectors(fit: FitResults) -> Iterator[Printed]:
     note = "Means over the stocks, whose number is in brackets; errors are in percent."
     if sector_of(fit).nunique() > 1:
         note += " Mean and Median are over the sector means."
-    notes = [note, *doubts_on_means(fit)]
-    return _by_metric(fit, sector_scores(fit), "sector", notes)
+    return _by_metric(fit, sector_scores(fit), "sector", [note, *doubts_on_means(fit)])
 
 
 def years(fit: FitResults) -> Iterator[Printed]:
@@ -227,22 +213,19 @@ def deciles(fit: FitResults) -> Iterator[Printed]:
             columns = [(metric, model) for metric in part for model in models]
             tests = {
                 name: rows.set_index(["metric", "model"]).reindex(columns)
-                for name, rows in table[table["characteristic"].isin(names)].groupby(
-                    "characteristic", sort=False
-                )
+                for name, rows in table.groupby("characteristic", sort=False)
+                if name in names
             }
-            notes = [_DECILE_NOTE, WITHIN_SECTORS] if within else [_DECILE_NOTE]
+            notes = [_DECILE_NOTE, caveats.WITHIN_SECTORS] if within else [_DECILE_NOTE]
             notes += [] if part == ["r2"] else [_VOLATILITY]
             notes += [*_definitions(fit, names), *_untested(tests)]
             notes += [] if names[0] in DEFINITIONS else _not_printed(everything)
+            notes += caveats.for_scores(models, fit.factors, rmspe="rmspe" in part, marked=True)
             yield Printed(
                 f"{_named(part)} by {kind}",
-                ["", "", *(heading(model) for _, model in columns)],
+                ["", "", *(caveats.heading(model) for _, model in columns)],
                 [_decile_block(name, rows, within) for name, rows in tests.items()],
-                [
-                    *notes,
-                    *for_scores(models, fit.factors, rmspe="rmspe" in part, marked=True),
-                ],
+                notes,
                 ["", "", *(METRICS[metric] for metric, _ in columns)],
                 text_columns=2,
             )
@@ -256,7 +239,7 @@ def _decile_block(name: str, tests: pd.DataFrame, within: bool) -> list[Row]:
     return rows
 
 
-def _untested(tests: dict[str, pd.DataFrame]) -> list[str]:
+def _untested(tests: dict[Any, pd.DataFrame]) -> list[str]:
     names_by_reason: dict[str, list[str]] = {}
     for name, rows in tests.items():
         for reason in filter(None, rows["note"].dropna().unique()):
@@ -271,7 +254,8 @@ def gains(fit: FitResults) -> Iterator[Printed]:
     """Of the best model out of sample, and for the gain also of the best surface."""
     names = selection(fit).names
     lead, surface = (leader(fit, among) for among in (fit.curve_models, fit.surface_models))
-    table = decile_gains(fit)[decile_gains(fit)["characteristic"].isin(_printed_names(names))]
+    printed = [name for kind in _kinds(names).values() for name in kind]
+    table = decile_gains(fit)[decile_gains(fit)["characteristic"].isin(printed)]
     shown = [("gain", surface), ("gain", lead), ("r2_out", lead), ("beta", ""), ("delay", "")]
     first = True
     for measure, model in dict.fromkeys(shown):
@@ -288,9 +272,8 @@ def gains(fit: FitResults) -> Iterator[Printed]:
         if rows["t_within"].count():
             columns |= {"t_within": ("t", two_places), "p_within_bh": ("BH p", p_value)}
             groups += ["Within sectors"] * 2
-            notes += [WITHIN_SECTORS] if first else []
+            notes += [caveats.WITHIN_SECTORS] if first else []
         notes += [*selection(fit).notes, *_not_printed(names)] if first else []
-        notes += for_scores([model], fit.factors) if model else []
-        title = f"{title.format(model)} by decile"
-        yield plain(title, rows, columns, notes, groups)
+        notes += caveats.for_scores([model], fit.factors) if model else []
+        yield plain(f"{title.format(model)} by decile", rows, columns, notes, groups)
         first = False

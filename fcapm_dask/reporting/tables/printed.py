@@ -16,6 +16,15 @@ MISSING = "–"
 Row = list[str]
 Columns = dict[str, tuple[str, Callable[[Any], str]]]  # each column's heading and format
 ROWS_A_PAGE = 44
+# Headings that the page's own tables share
+BETAS = {
+    "beta": "Beta",
+    "beta_first_hour": "First hour",
+    "beta_last_hour": "Last hour",
+    "beta_night": "Night",
+    "beta_with_lags": "With lags",
+}
+SHARES = {"share_varies": "Varies", "share_changed": "Changed", "share_stale": "Slow"}
 
 _SIGNS = {
     **{sign: f"\\{sign}" for sign in "&%$#_{}"},
@@ -121,9 +130,11 @@ def plain(
         [form(row[name]) for name, (_, form) in columns.items()] for row in frame.to_dict("records")
     ]
     text_columns = sum(form is str for _, form in columns.values())
-    return Printed(
-        title, [head for head, _ in columns.values()], [rows], notes, list(groups), text_columns
-    )
+    header = [head for head, _ in columns.values()]
+    return Printed(title, header, [rows], notes, list(groups), text_columns)
+
+
+# LaTeX
 
 
 def escape(text: str) -> str:

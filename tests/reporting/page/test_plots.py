@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 
 import fcapm_dask
-from fcapm_dask.analysis import stock_views
 from fcapm_dask.analysis.truth import truth_of
 from fcapm_dask.errors import naming
-from fcapm_dask.reporting.page import stocks
+from fcapm_dask.reporting.page import packs
 from fcapm_dask.results.opening import open_fit
 from tests.reporting.awkward import MARKUP, SCRIPT
 from tests.reporting.page.browsing import CUT_OFF, cells, look_up, opened, plotted, wait_for
@@ -130,8 +129,8 @@ def test_a_full_page_loads_the_other_plots_from_beside_it(browser, tmp_path, mon
     models = ["fpcr", "fpcr-causal", "concurrent", "lagged"]
     results = fcapm_dask.fit(store, "MKT", models=models, train_days=41)
     results.encoding["block_stocks"] = 1
-    monkeypatch.setattr(stocks, "MOST_BYTES", 0)
-    monkeypatch.setattr(stock_views, "MOST_POINTS", 7)
+    monkeypatch.setattr(packs, "MOST_BYTES", 0)
+    monkeypatch.setattr(packs, "MOST_POINTS", 7)
     remark = naming("Left out: ", [f"S{number}" for number in range(5000)])
     monkeypatch.setattr("fcapm_dask.reporting.page.document.quality_notes", lambda fit: [remark])
     index = fcapm_dask.report(results, tmp_path / "report")
@@ -159,7 +158,7 @@ def test_a_full_page_loads_the_other_plots_from_beside_it(browser, tmp_path, mon
         assert page.inner_text("#quality li").endswith(", ".join(remark.names))
     assert set(requests) == {index.as_uri(), beside.as_uri()} and len(at) == 7
 
-    monkeypatch.setattr(stocks, "MOST_BYTES", 10**6)
+    monkeypatch.setattr(packs, "MOST_BYTES", 10**6)
     fcapm_dask.report(results, index.parent)
     scripts = index.read_text(encoding="utf-8")[:1000].partition("script-src")[2]
     assert not beside.exists() and scripts and "file:" not in scripts

@@ -12,7 +12,7 @@ import pytest
 from PIL import Image
 
 from fcapm_dask.analysis.comparisons import three_places
-from fcapm_dask.reporting.page.tables import Column, as_data
+from fcapm_dask.reporting.page.stocks import Column, as_data
 from tests.reporting.page.browsing import CUT_OFF, PATIENCE, cells, opened, wait_for
 
 AXE = Path(sys.prefix, "axe/node_modules/axe-core/axe.min.js")

@@ -1,4 +1,4 @@
-// From the packs of stocks.py to one stock's lines and maps. stock_views.py has their forms.
+// From the packs of packs.py, which has their forms, to one stock's lines and maps.
 
 const { maps } = data;
 const byStock = (packs) => new Map(packs.flatMap((pack) => pack.stocks.map((stock) => [stock, pack])));
