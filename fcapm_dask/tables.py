@@ -168,8 +168,7 @@ def gains(
     - `characteristic`, `measure`, `model`: the measure is `gain`, the share by which a model's
       RMSPE lies below realized's; its `r2_out`; or the stock's `beta` or `delay`.
     - `decile_1` to `decile_10`: its means, from Low to High.
-    - `high_minus_low`, `t`, `p`, `p_bh`, `stars`, `n_high`, `n_low`, `note`: the ends compared, as
-      in `deciles`.
+    - `high_minus_low`, `t`, `p`, `n_high`, `n_low`, `note`: the ends compared, as in `deciles`.
     - `high_minus_low_within`, `t_within`, `p_within`, `p_within_bh`: the same within sectors.
     """
     return _deciles.decile_gains(_sorted(store, name, firms, characteristics))
