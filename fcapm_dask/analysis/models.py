@@ -8,13 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fcapm_dask.analysis.comparisons import (
-    Rejections,
-    against,
-    assumption_rejections,
-    beta_rejections,
-    compare_models,
-)
+from fcapm_dask.analysis import comparisons
+from fcapm_dask.analysis.comparisons import Rejections, against, compare_models
 from fcapm_dask.array_types import Floats, Integers
 from fcapm_dask.catalog import BASELINE, MODELS
 from fcapm_dask.errors import SettingError
@@ -25,7 +20,7 @@ from fcapm_dask.kernels.inference.comparisons import (
 )
 from fcapm_dask.kernels.scores import daily_square, mean_square
 from fcapm_dask.results.fit_results import FitResults, computed_once
-from fcapm_dask.store.variables import RESULTS, Status
+from fcapm_dask.store.variables import Status
 
 METRICS = {"r2": "R²", "rmse": "RMSE", "rmspe": "RMSPE"}
 SCORES = METRICS | {"r2_out": "Out-of-sample R²"}  # the paper's, and ours
@@ -113,12 +108,13 @@ def timing(fit: FitResults) -> pd.DataFrame:
 
 def assumption_tests(fit: FitResults) -> pd.DataFrame:
     """How many stocks reject each null hypothesis of --tests, and the market's own p-value."""
-    return pd.DataFrame(assumption_rejections(fit), columns=Rejections._fields)
+    return pd.DataFrame(comparisons.assumption_rejections(fit), columns=Rejections._fields)
 
 
 def beta_tests(fit: FitResults) -> pd.DataFrame:
     """The same for the two tests in the table of betas."""
-    return pd.DataFrame(beta_rejections(fit), columns=Rejections._fields).drop(columns="market_p")
+    table = pd.DataFrame(comparisons.beta_rejections(fit), columns=Rejections._fields)
+    return table.drop(columns="market_p")
 
 
 def group_means(
@@ -131,22 +127,15 @@ def group_means(
         array = fit.read(variable, stock=block, model=models).transpose("stock", ...)
         inside = np.array([[stock in group for stock in block] for group in members], float)
         known = np.isfinite(array.values)
-        if known.all():  # as for most blocks of surfaces, which are large
-            total = total + np.tensordot(inside, array.values, 1)
-            count = count + inside.sum(axis=1).reshape(-1, *[1] * (array.ndim - 1))
-        else:
-            total = total + np.tensordot(inside, np.where(known, array.values, 0), 1)
-            count = count + np.tensordot(inside, known, 1)
+        total = total + np.tensordot(inside, np.where(known, array.values, 0), 1)
+        count = count + np.tensordot(inside, known, 1)
     like = array.isel(stock=0, drop=True).expand_dims(group=list(groups))
     return like.copy(data=total / np.where(count, count, np.nan))
 
 
 def mean_over_stocks(fit: FitResults, variable: str, models: Sequence[str]) -> xr.DataArray:
-    """Of the fitted ones. What is small enough is read at once, which is quicker."""
-    if "u" in RESULTS[variable].dims:
-        return group_means(fit, variable, {"": fit.fitted_stocks}, models).isel(group=0, drop=True)
-    values = fit.read(variable, model=models, stock=fit.fitted_stocks)
-    return values.sum("stock") / values.count("stock").where(lambda count: count > 0)
+    """Of the fitted ones."""
+    return group_means(fit, variable, {"": fit.fitted_stocks}, models).isel(group=0, drop=True)
 
 
 def factor_variables(fit: FitResults) -> dict[str, tuple[str, str]]:
