@@ -311,9 +311,8 @@ def _for_means(fit: FitResults, label: object = "") -> FitResults:
 
 
 def _of_betas(fit: FitResults, table_of: Callable[[FitResults], pd.DataFrame]) -> pd.DataFrame:
-    return with_id_column(
-        _models.over_periods(fit, lambda part: table_of(_betas.require_betas(part))), fit.ids
-    )
+    table = _models.over_periods(fit, lambda part: table_of(_betas.require_betas(part)))
+    return with_id_column(table, fit.ids)
 
 
 def _sorted(

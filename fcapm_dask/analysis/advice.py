@@ -86,10 +86,6 @@ def doubts_on_means(fit: FitResults) -> list[Message]:
     return [*outliers(fit), *_survivors(fit)]
 
 
-def doubts_by_period(fit: FitResults) -> list[str]:
-    return [f"{p}: {text}" for p, part in fit.periods.items() for text in doubts_on_means(part)]
-
-
 def outliers(fit: FitResults) -> Iterator[Message]:
     """Stocks far out that move a mean by much. The example is the RMSPE's, if they move that."""
     far, moves = np.zeros(len(fit.stocks), bool), []

@@ -4,6 +4,7 @@ The paper's table tests its scores. The table of gains puts its claim to the tes
 gains over one beta, through all ten deciles.
 """
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,13 +56,12 @@ def decile_scores(fit: FitResults) -> pd.DataFrame:
 def decile_gains(fit: FitResults) -> pd.DataFrame:
     """A row for each characteristic and measure, and for each model where the measure is one's."""
     sorted_on = _sorted_on(fit)
-    stocks = sorted_on.index
-    aligned = {labels: by.reindex(stocks).to_numpy(float) for labels, by in _measures(fit).items()}
-    rows, codes = [], _sector_codes(firms(fit).sectors, stocks)
-    for name, column in sorted_on.items():
-        sort = Sort(column.to_numpy(float), codes)
+    aligned = {k: by.reindex(sorted_on.index).to_numpy(float) for k, by in _measures(fit).items()}
+    rows = []
+    for name, sort in _sorts(sorted_on, firms(fit).sectors):
         for (measure, model), values in aligned.items():
-            row = {"characteristic": name, "measure": measure, "model": model} | sort.test(values)
+            row = sort.test(values)
+            row.update(characteristic=name, measure=measure, model=model)
             row["high_minus_low"] = row["high"] - row["low"]
             row["high_minus_low_within"] = row["difference_within"]
             rows.append(row | dict(zip(EACH_DECILE, sort.means(values), strict=True)))
@@ -117,9 +117,8 @@ def decile_table(
         model: rows.set_index("stock")[list(METRICS)].reindex(stocks).to_numpy(float).T
         for model, rows in scores.groupby("model", sort=False)
     }
-    rows, codes = [], _sector_codes(sectors, stocks)
-    for name, column in characteristics.reindex(stocks).items():
-        sort = Sort(column.to_numpy(float), codes)
+    rows = []
+    for name, sort in _sorts(characteristics.reindex(stocks), sectors):
         for number, metric in enumerate(METRICS):
             for model, metrics in by_model.items():
                 labels = {"characteristic": name, "metric": metric, "model": model}
@@ -138,11 +137,10 @@ def stars(p: float) -> str:
 def decile_intervals(values: pd.Series, characteristics: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """For each characteristic that has deciles, their `mean` with its `lower` and `upper` end."""
     scores, intervals = values.reindex(characteristics.index).to_numpy(float), {}
-    for name, column in characteristics.items():
-        sort = Sort(column.to_numpy(float), _sector_codes(None, characteristics.index))
+    for name, sort in _sorts(characteristics, None):
         if np.isfinite(mean := sort.means(scores)).sum() > 1:
             lower, upper = sort.intervals(scores)
-            intervals[str(name)] = pd.DataFrame({"mean": mean, "lower": lower, "upper": upper})
+            intervals[name] = pd.DataFrame({"mean": mean, "lower": lower, "upper": upper})
     return intervals
 
 
@@ -218,8 +216,10 @@ class Sort:
         return self._by_stocks[key], scores[both]
 
 
-def _sector_codes(sectors: pd.Series | None, stocks: pd.Index) -> Integers:
-    return np.full(len(stocks), -1) if sectors is None else pd.factorize(sectors.reindex(stocks))[0]
+def _sorts(characteristics: pd.DataFrame, sectors: pd.Series | None) -> Iterator[tuple[str, Sort]]:
+    codes = pd.factorize(pd.Series(sectors, characteristics.index))[0]
+    for name, column in characteristics.items():
+        yield str(name), Sort(column.to_numpy(float), codes)
 
 
 def _groups(values: Floats, sectors: Integers) -> _Groups:

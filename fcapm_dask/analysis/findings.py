@@ -153,11 +153,9 @@ def model_findings(fit: FitResults) -> Iterator[Finding]:
     else:
         proven = winners(fit)
         yield (best := _best(fit, table, lead, proven))
-        surfaces = table[[MODELS[model].surface for model in table.index]]
-        if len(surfaces):
-            yield _surfaces(
-                fit, surfaces, [m for m in proven if m in surfaces.index], not best.claims
-            )
+        if len(surfaces := table[[MODELS[model].surface for model in table.index]]):
+            proven = [model for model in proven if model in surfaces.index]
+            yield _surfaces(fit, surfaces, proven, first_claim=not best.claims)
     yield from map(Finding, market_holds_the_stocks(fit))
 
 
@@ -188,9 +186,8 @@ def _by_period(fit: FitResults) -> Iterator[Finding]:
             f"In some of the {len(ratios)} {by}s a model has a lower RMSPE than one beta: {each}."
         )
     if wins := [f"{model} in {period}" for model, period in winners_by_period(fit)]:
-        text += (
-            f" The gain is significant for {in_words(wins)}.{'' if winners(fit) else UNRELIABLE}"
-        )
+        text += f" The gain is significant for {in_words(wins)}."
+        text += "" if winners(fit) else UNRELIABLE
     elif ahead.any():
         text += f" No single {by} proves a gain."
     yield Finding(text, tuple(f"gain of {win}" for win in wins))

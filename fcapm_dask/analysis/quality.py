@@ -32,18 +32,11 @@ def stock_days(fit: FitResults) -> pd.DataFrame:
     words = {code.value: code.name.lower().replace("_", " ") for code in Status}
     counts = "bad_prints", "splits", "bar_shift", "unchanged_share"
     reasons = [code for code in DAY_REASONS if code != DayStatus.NO_OPEN or fit.settings.from_open]
-    return pd.DataFrame(
-        {
-            "stock": fit.stocks,
-            "status": [
-                ", ".join(words[code] for code in dict.fromkeys(codes))
-                for codes in fit["status"].T.tolist()
-            ],
-            "days_used": (days == DayStatus.USED).sum(axis=1),
-            **{code.name.lower(): (days == code).sum(axis=1) for code in reasons},
-            **{name: fit[name] for name in counts},
-        }
-    )
+    distinct = map(dict.fromkeys, fit["status"].T.tolist())  # over the models
+    status = [", ".join(words[code] for code in codes) for codes in distinct]
+    columns = {"stock": fit.stocks, "status": status, "days_used": (days == DayStatus.USED).sum(1)}
+    columns |= {code.name.lower(): (days == code).sum(axis=1) for code in reasons}
+    return pd.DataFrame(columns | {name: fit[name] for name in counts})
 
 
 def input_rows(fit: FitResults) -> pd.DataFrame:

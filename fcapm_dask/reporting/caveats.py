@@ -55,10 +55,11 @@ OF_A_FORECAST = (
     "A beta is for the horizon's number of sessions after the day's close, and lower and upper "
     "bound its 90% interval. The betas by part of the day are for the next session."
 )
-FORECAST_SCORES = (
+OF_SCORES = (
     "error is the squared error of beta, hedge the share of the daily return's variance that is "
     "left, and turnover the beta's daily change. Ratios are to ols. A live day was recorded before "
-    "the next session opened."
+    "the next session opened.",
+    FORECASTS,
 )
 MOVERS = (
     "to is the realized beta since that day, and from that of the 63 days before. p allows for the "

@@ -254,14 +254,13 @@ def _all_days(store: PathLike, settings: ExportSettings) -> Record:
     return Record.open(store, settings.name)
 
 
-_SCORE_NOTES = caveats.FORECAST_SCORES, caveats.FORECASTS
 OF_THE_STORE: dict[str, Callable[[Cube], Rows]] = {
     "prices": _prices,
     "actions": lambda cube: _whole(action_table(cube), ()),
 }
 OF_THE_RECORD: dict[str, Callable[[PathLike, ExportSettings], Rows]] = {
     "forecasts": _forecasts,
-    "forecast-scores": lambda *asked: _whole(score_table(_all_days(*asked)), _SCORE_NOTES),
+    "forecast-scores": lambda *asked: _whole(score_table(_all_days(*asked)), caveats.OF_SCORES),
     "movers": lambda *asked: _whole(mover_table(_all_days(*asked)), [caveats.MOVERS]),
 }
 _SURFACE_MODEL = "a model such as pflm"

@@ -9,7 +9,6 @@ import datetime
 import json
 import platform
 import re
-from collections.abc import Iterable
 from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
@@ -27,9 +26,8 @@ from fcapm_dask.version import __version__
 
 def write_provenance(study: Study, file: PathLike) -> list[Path]:
     """As STUDY-run.json, in each folder that holds an output of the study's."""
-    outputs = [
-        (s.table, local_path(s.arguments["out"])) for s in study.steps if "out" in s.arguments
-    ]
+    steps = [step for step in study.steps if "out" in step.arguments]
+    outputs = [(step.table, local_path(step.arguments["out"])) for step in steps]
     folders = dict.fromkeys(out if table == "report" else out.parent for table, out in outputs)
     if not folders:
         return []
@@ -62,23 +60,18 @@ def write_provenance(study: Study, file: PathLike) -> list[Path]:
 def _step(step: Step) -> dict[str, Any]:
     given = step.arguments | vars(step.settings)
     settings = {name: _shown(value) for name, value in given.items()}
-    named = (_as_list(given[name]) for name in path_fields(type(step.settings)))
-    paths = (p for items in named for p in items if isinstance(p, str) and _is_file(p))
-    return {"step": step.table, "settings": settings, "files": [*map(_file, paths)]}
-
-
-def _as_list(value: Any) -> Iterable[Any]:
-    return value if isinstance(value, list | tuple) else [value]
+    files = []
+    for name in path_fields(type(step.settings)):
+        for item in given[name] if isinstance(given[name], list | tuple) else [given[name]]:
+            if isinstance(item, str) and (names_a_file(item) or Path(item).is_file()):
+                files.append(_file(item))
+    return {"step": step.table, "settings": settings, "files": files}
 
 
 def _shown(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [*map(_shown, value)]
     return redact(value) if isinstance(value, str) else value
-
-
-def _is_file(item: str) -> bool:
-    return names_a_file(item) or Path(item).is_file()
 
 
 def _file(path: PathLike) -> dict[str, str | None]:

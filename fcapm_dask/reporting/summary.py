@@ -125,13 +125,11 @@ def _of_one(fit: FitResults) -> _Parts:
     if best := _best(fit):
         columns |= {"rmspe_ratio": (f"/ {BASELINE}", ".3f"), "share_won": ("won", ".0%")}
         columns |= {"dm": ("DM", "+.2f"), "dm_p": ("p", "")}
-        gain = 1 - best["rmspe_ratio"]
-        answers.append(
-            f"{best['model']} hedged best, with {gain:.1%} less error than one plain beta "
-            f"({BASELINE})."
-            if gain > 0
-            else f"No model hedged with less error than one plain beta ({BASELINE})."
-        )
+        gain, rival = 1 - best["rmspe_ratio"], f"one plain beta ({BASELINE})"
+        if gain > 0:
+            answers.append(f"{best['model']} hedged best, with {gain:.1%} less error than {rival}.")
+        else:
+            answers.append(f"No model hedged with less error than {rival}.")
         notes.append(
             f"won is the share of stocks with less error than under {BASELINE}, and DM and p test "
             "the difference."

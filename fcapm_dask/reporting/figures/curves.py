@@ -268,10 +268,8 @@ def portfolio(fit: FitResults, canvas: Canvas, model: Models = None) -> None:
     models = named_models(model, fit.stored_models, "a hedge ratio")
     with_surface = [name for name in models if MODELS[name].surface]
     title = f"A portfolio of {plural(exposure.sizes['stock'], 'stock')}"
-    exposure, notes = (
-        exposure.sel(model=models),
-        [*notes, *caveats.for_factors(models, fit.factors)],
-    )
+    notes = [*notes, *caveats.for_factors(models, fit.factors)]
+    exposure = exposure.sel(model=models)
 
     curves = {name: label for name, label in _CURVES.items() if exposure[name].notnull().any()}
     axes = canvas.panels(
@@ -298,11 +296,8 @@ def backtest(fit: FitResults, canvas: Canvas, model: Models = None) -> None:
     returns = portfolios["excess_return"].sel(strategy=table["strategy"].tolist())
 
     title = f"Minimum-variance weights, held to {portfolios.attrs['at']}"
-    notes = [
-        caveats.BEFORE_COSTS,
-        *portfolios.attrs["notes"],
-        *caveats.for_factors(fit.models, fit.factors),
-    ]
+    notes = [caveats.BEFORE_COSTS, *portfolios.attrs["notes"]]
+    notes += caveats.for_factors(fit.models, fit.factors)
     height, top = max(1.7, 0.19 * len(table)), legend_room(len(table), titles=False) + 0.1
     path, risk = canvas.panels(
         2, 2, title, notes, height=height, top=top, right=1.15, gap=(1.1, 0), main=0

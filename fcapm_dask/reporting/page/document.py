@@ -96,9 +96,8 @@ def _of_the_fit(overview: Overview) -> dict[str, Any]:
     sentences = [finding.text for finding in findings.findings(fit)]
     flattered = list(findings.market_holds_the_stocks(fit))
     remarks = [*(fit.omitted or ()), *quality_notes(fit)]
-    doubted = (
-        [caveats.RARE_DAYS] if findings.winners(fit) or findings.winners_by_period(fit) else []
-    )
+    has_a_winner = findings.winners(fit) or findings.winners_by_period(fit)
+    doubted = [caveats.RARE_DAYS] if has_a_winner else []
     stale = [Message(f"These results are stale. {STALE}", remedy=("fit", {}))] if fit.stale else []
     return {
         "said": [*doubted, *sentences, *remarks],  # so that no table's notes repeat them

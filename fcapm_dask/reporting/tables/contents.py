@@ -2,19 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import fields, replace
+from functools import partial
 
 import pandas as pd
 
-from fcapm_dask.analysis import models
+from fcapm_dask.analysis import betas, models
 from fcapm_dask.analysis.advice import doubts_on_means
 from fcapm_dask.analysis.backtest import backtest_table, report_backtest
-from fcapm_dask.analysis.betas import (
-    beta_spread,
-    betas_by_period,
-    sector_betas,
-    sector_changes,
-    stock_betas,
-)
 from fcapm_dask.analysis.comparisons import NULLS, STATIONARITY, compared_days, no_hedge
 from fcapm_dask.analysis.deciles import decile_gains, decile_scores
 from fcapm_dask.analysis.forecasts import MONTH, Outlook, leading_scores
@@ -90,7 +84,7 @@ def report_tables(fit: FitResults) -> list[Table]:
     if fit.periods:
         of_all.append(table_of("years", models.models_by_period(fit), paper.years(fit)))
     if len(fit.periods) > 1:
-        of_all.append(table_of("beta_periods", betas_by_period(fit), notes=[_CHANGE]))
+        of_all.append(table_of("beta_periods", betas.betas_by_period(fit), notes=[_CHANGE]))
     tables = [_dated(table, fit) for table in tables]
     tables += [_dated(table, fit, spanning=True) for table in of_all]
     for period, part in fit.periods.items():
@@ -260,13 +254,13 @@ def _bands_and_backtest(fit: FitResults) -> Iterator[Table]:
 
 def _of_betas(fit: FitResults) -> Iterator[Table]:
     """The files of betas have every period, and the print the last."""
-    yield table_of("betas", models.over_periods(fit, stock_betas), notes=[caveats.BETAS])
-    yield table_of("sector_betas", models.over_periods(fit, sector_betas), [_by_sector(fit)])
-    yield table_of("beta_spread", models.over_periods(fit, beta_spread), [_spread(fit)])
+    over_periods = partial(models.over_periods, fit)
+    yield table_of("betas", over_periods(betas.stock_betas), notes=[caveats.BETAS])
+    yield table_of("sector_betas", over_periods(betas.sector_betas), [_by_sector(fit)])
+    yield table_of("beta_spread", over_periods(betas.beta_spread), [_spread(fit)])
     yield _assumptions(fit, "")
-    yield _rejections(
-        "beta_tests", "Tests that each stock has one beta", models.beta_tests(fit), []
-    )
+    title = "Tests that each stock has one beta"
+    yield _rejections("beta_tests", title, models.beta_tests(fit), [])
 
 
 def _assumptions(fit: FitResults, suffix: str) -> Table:
@@ -295,7 +289,7 @@ def _by_sector(fit: FitResults) -> Printed:
         "shares large."
     )
     groups = ["", "", *["Mean over the stocks"] * 6, *["Share of the stocks"] * 3]
-    return plain("Betas by sector", sector_betas(fit), columns, [caveats.BETAS, note], groups)
+    return plain("Betas by sector", betas.sector_betas(fit), columns, [caveats.BETAS, note], groups)
 
 
 def _spread(fit: FitResults) -> Printed:
@@ -313,7 +307,7 @@ def _spread(fit: FitResults) -> Printed:
         "The time between the first and the last hour is cut into three equal parts. Less noise "
         "is the standard deviation without the part that the standard errors explain."
     )
-    return plain("The spread of betas across stocks", beta_spread(fit), columns, [note])
+    return plain("The spread of betas across stocks", betas.beta_spread(fit), columns, [note])
 
 
 def _changes(fit: FitResults) -> Table:
@@ -329,7 +323,7 @@ def _changes(fit: FitResults) -> Table:
         "proven": ("Proven", lambda proven: "yes" if proven else "no"),
     }
     groups = ["", "", "Beta", "Beta", "Days", "Days", "", "", ""]
-    title, table = "When the sectors' betas changed", sector_changes(fit)
+    title, table = "When the sectors' betas changed", betas.sector_changes(fit)
     return table_of("changes", table, [plain(title, table, columns, [_CHANGES], groups)])
 
 
@@ -356,9 +350,8 @@ def _rejections(name: str, title: str, frame: pd.DataFrame, notes: list[str]) ->
 def forecast_tables(outlook: Outlook) -> Iterator[Table]:
     latest = outlook.latest.reset_index()
     latest.insert(0, "day", pd.Timestamp(outlook.day))
-    yield table_of(
-        "forecasts", with_id_column(latest, outlook.record.ids), notes=[caveats.OF_A_FORECAST]
-    )
+    latest = with_id_column(latest, outlook.record.ids)
+    yield table_of("forecasts", latest, notes=[caveats.OF_A_FORECAST])
     if outlook.movers is not None and len(outlook.movers):
         yield table_of("movers", outlook.movers, notes=[caveats.MOVERS])
     if (scores := outlook.scores) is not None:
@@ -366,9 +359,7 @@ def forecast_tables(outlook: Outlook) -> Iterator[Table]:
         span = " to ".join(dict.fromkeys([years.min(), years.max()]))
         printed = [_by_method(scores, span, [] if outlook.scores_all else [_NOT_ALL])]
         printed += [_by_year(scores, span)] if years.nunique() > 1 else []
-        yield table_of(
-            "forecast_scores", scores, printed, [caveats.FORECAST_SCORES, caveats.FORECASTS]
-        )
+        yield table_of("forecast_scores", scores, printed, caveats.OF_SCORES)
 
 
 def _with_error(row: pd.Series, name: str) -> str:

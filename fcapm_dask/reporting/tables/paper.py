@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from fcapm_dask.analysis.advice import doubts_by_period, doubts_on_means
+from fcapm_dask.analysis.advice import doubts_on_means
 from fcapm_dask.analysis.deciles import (
     EACH_DECILE,
     decile_gains,
@@ -196,11 +196,10 @@ def sectors(fit: FitResults) -> Iterator[Printed]:
 
 
 def years(fit: FitResults) -> Iterator[Printed]:
-    note = (
-        f"Each {fit.by} is fitted by itself. Means over the stocks; in brackets, those with "
-        "an RMSPE."
-    )
-    return _by_metric(fit, models_by_period(fit), fit.by, [note, *doubts_by_period(fit)])
+    note = "Means over the stocks; in brackets, those with an RMSPE."
+    notes = [f"Each {fit.by} is fitted by itself. {note}"]
+    notes += [f"{p}: {text}" for p, part in fit.periods.items() for text in doubts_on_means(part)]
+    return _by_metric(fit, models_by_period(fit), fit.by, notes)
 
 
 def deciles(fit: FitResults) -> Iterator[Printed]:

@@ -173,32 +173,28 @@ def floats(name: str, tables: Sequence[Printed]) -> str:
 
 def figure(name: str, title: str, caption: str) -> str:
     """A `figure` that sets the PDF file of this name."""
-    return "\n".join(
-        [
-            r"% Needs \usepackage{graphicx}",
-            r"\begin{figure}[!htbp]",
-            r"\centering",
-            rf"\includegraphics[width=\linewidth,height=0.75\textheight,keepaspectratio]{{{name}.pdf}}",
-            rf"\caption[{{{escape(title)}}}]{{{escape(caption)}}}\label{{fig:{name}}}",
-            r"\end{figure}",
-            "",
-        ]
-    )
+    lines = [
+        r"% Needs \usepackage{graphicx}",
+        r"\begin{figure}[!htbp]",
+        r"\centering",
+        rf"\includegraphics[width=\linewidth,height=0.75\textheight,keepaspectratio]{{{name}.pdf}}",
+        rf"\caption[{{{escape(title)}}}]{{{escape(caption)}}}\label{{fig:{name}}}",
+        r"\end{figure}",
+    ]
+    return "\n".join([*lines, ""])
 
 
 def document(names: Sequence[str]) -> str:
     """A document that sets the files of these names."""
-    return "\n".join(
-        [
-            r"\documentclass{article}",
-            r"\usepackage[margin=2cm]{geometry}",
-            r"\usepackage{booktabs,graphicx}",
-            r"\begin{document}",
-            *(rf"\input{{{name}.tex}}\clearpage" for name in names),
-            r"\end{document}",
-            "",
-        ]
-    )
+    lines = [
+        r"\documentclass{article}",
+        r"\usepackage[margin=2cm]{geometry}",
+        r"\usepackage{booktabs,graphicx}",
+        r"\begin{document}",
+        *(rf"\input{{{name}.tex}}\clearpage" for name in names),
+        r"\end{document}",
+    ]
+    return "\n".join([*lines, ""])
 
 
 def _pages(blocks: list[list[Row]]) -> Iterator[list[list[Row]]]:
