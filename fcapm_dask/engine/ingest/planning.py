@@ -23,13 +23,7 @@ from fcapm_dask.files.values import possible_orders
 from fcapm_dask.schedule import ALIGNMENTS, HOURLY, Grid
 from fcapm_dask.settings.ingest import IngestSettings
 from fcapm_dask.ticks.detect.evidence import Evidence
-from fcapm_dask.ticks.detect.plan import (
-    ReadPlan,
-    can_be_sample,
-    infer_from_sample,
-    join_key,
-    lookalike_key,
-)
+from fcapm_dask.ticks.detect.plan import ReadPlan, can_be_sample, join_key, lookalike_key
 from fcapm_dask.ticks.detect.sniff import Sniffed, Sniffer
 from fcapm_dask.ticks.detect.stamping import LONGEST_BAR, Verdict, decide
 from fcapm_dask.ticks.layouts.vendors import layouts_by_name
@@ -63,7 +57,6 @@ class Planner:
         self._outcomes: dict[int, _SniffOutcome] = {}
         self._columns: dict[int, Hashable] = {}  # equal for files with the same columns
         self._settled: set[int] = set()  # by other files
-        self._inferred: set[int] = set()
         self._lone_dates: dict[Hashable, set[str]] = defaultdict(set)  # by columns
         self._stored_files: list[tuple[Hashable, _SniffOutcome]] = []
         kinds = self._kinds()
@@ -103,7 +96,6 @@ class Planner:
     def sniff(self, indexes: Iterable[int]) -> None:
         """A file in doubt follows the files with the same columns, if those all agree."""
         pending: dict[int, _Answers] = {index: {} for index in indexes}
-        self._inferred -= pending.keys()
         task = partial(_sniff, self.exchange, self._settings)
         while pending:
             items = [(self.sources[index], answers) for index, answers in pending.items()]
@@ -159,16 +151,15 @@ class Planner:
     ) -> None:
         passed = {i: sniffed for i in samples if isinstance(sniffed := self._outcomes[i], Sniffed)}
         variants = {
-            (join_key(sniffed.spec), verdicts[self._columns[index]].of(sniffed.evidence))
+            (join_key(sniffed.plan.spec), verdicts[self._columns[index]].of(sniffed.evidence))
             for index, sniffed in passed.items()
         }
-        if len(variants) != 1 or not all(map(can_be_sample, passed.values())):
+        if len(variants) != 1 or not all(can_be_sample(s.plan.spec) for s in passed.values()):
             return
         first, sample = next(iter(passed.items()))
         for index in (index for index in members if index not in self._outcomes):
-            if inferred := infer_from_sample(sample, self.sources[index], self._settings.symbol):
+            if inferred := sample.for_lookalike(self.sources[index], self._settings.symbol):
                 self._outcomes[index], self._columns[index] = inferred, self._columns[first]
-                self._inferred.add(index)
 
     def _verdicts(self) -> dict[Hashable, Verdict]:
         evidence = {columns: list[Evidence]() for columns in self._columns.values()}
@@ -181,18 +172,8 @@ class Planner:
     def _plan(self, index: int, verdicts: dict[Hashable, Verdict]) -> ReadPlan | DataError | None:
         if not isinstance(sniffed := self._outcomes[index], Sniffed):
             return sniffed
-        inferred, evidence = index in self._inferred, sniffed.evidence
-        stamping = verdicts[self._columns[index]].of(evidence)
-        warnings = (*sniffed.warnings, "" if inferred else sniffed.symbol_warning)
-        return ReadPlan(
-            sniffed.spec,
-            stamping,
-            tuple(filter(None, warnings)),
-            inferred,
-            stamp_is_fixed=bool(self._settings.stamp or (evidence and evidence.rules.stamp)),
-            settled_by_others=index in self._settled,
-            sampled=bool(evidence and evidence.are_samples),
-        )
+        stamping = verdicts[self._columns[index]].of(sniffed.evidence)
+        return replace(sniffed.plan, stamping=stamping, settled_by_others=index in self._settled)
 
     def _grid_for(self, plans: Sequence[ReadPlan | DataError | None]) -> Grid:
         """Hourly bars lie as most files have them."""

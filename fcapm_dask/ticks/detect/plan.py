@@ -8,14 +8,11 @@ import numpy as np
 
 from fcapm_dask.array_types import Floats
 from fcapm_dask.files.batches import SMALL_FILE_BYTES, first_lines, text_bytes
-from fcapm_dask.files.faults import Fault
 from fcapm_dask.files.sources import Source, partitions, stem
 from fcapm_dask.files.values import ORDERS
 from fcapm_dask.ticks.detect import terms
 from fcapm_dask.ticks.detect.bar_edges import Activity, count_votes
 from fcapm_dask.ticks.detect.hourly import ShortBars, alignments_of
-from fcapm_dask.ticks.detect.sniff import Sniffed, symbol_of
-from fcapm_dask.ticks.layouts.file_names import day_in
 from fcapm_dask.ticks.layouts.names import NAMES, plain_key
 from fcapm_dask.ticks.layouts.vendors import BY_NAME, PLAIN, layouts_by_name
 from fcapm_dask.ticks.placing import Placed, place
@@ -110,27 +107,11 @@ def join_key(spec: ParseSpec) -> Hashable:
     return spec.layout, names, cells, spec.columns.volumes, spec.codes, clock, bool(spec.symbol)
 
 
-def can_be_sample(sniffed: Sniffed) -> bool:
+def can_be_sample(spec: ParseSpec) -> bool:
     """Not if sniffing took something from the rows that another file may have otherwise."""
-    spec, layout = sniffed.spec, BY_NAME[sniffed.spec.layout]
+    layout = BY_NAME[spec.layout]
     zones = any(plain_key(name) in NAMES["zone"] for name in spec.table.names)
     return join_key(spec) is not None and not zones and (layout.scale == 1 or bool(layout.header))
-
-
-def infer_from_sample(sample: Sniffed, source: Source, symbol: str | None) -> Sniffed | None:
-    """None if the file's name lacks what the sample's gave."""
-    spec, in_path = sample.spec, partitions(source.path)
-    constants = tuple((name, in_path[name]) for name, _ in spec.table.constants)
-    table = replace(spec.table, source=source, constants=constants)
-    day = spec.clock.day and day_in(source.path)
-    try:
-        symbol, warning = symbol_of(source, symbol) if spec.symbol else (None, "")
-    except Fault:
-        return None
-    if warning or (spec.clock.day and not day):
-        return None
-    clock = replace(spec.clock, day=day) if day else spec.clock
-    return replace(sample, spec=replace(spec, table=table, symbol=symbol, clock=clock))
 
 
 def is_consistent(plan: ReadPlan, rows: PriceRows, timetable: Timetable) -> bool:

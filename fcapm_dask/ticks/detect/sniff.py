@@ -14,12 +14,13 @@ from fcapm_dask.files import values
 from fcapm_dask.files.batches import CellBatch, open_table
 from fcapm_dask.files.dialect import key
 from fcapm_dask.files.faults import Doubt, Fault, shown
-from fcapm_dask.files.sources import Source, stem
+from fcapm_dask.files.sources import Source, partitions, stem
 from fcapm_dask.files.values import ORDERS, may_start_with_year, parse_date, trimmed
 from fcapm_dask.settings.ingest import IngestSettings
 from fcapm_dask.ticks.checks.lookalikes import refuse_bar_fields, refuse_several_stocks
 from fcapm_dask.ticks.checks.volume import volume_warning
 from fcapm_dask.ticks.detect.evidence import Evidence, gather_evidence, has_local_unix_times
+from fcapm_dask.ticks.detect.plan import ReadPlan
 from fcapm_dask.ticks.detect.stamping import NEEDS_INTRADAY
 from fcapm_dask.ticks.layouts.columns import (
     ColumnRoles,
@@ -42,7 +43,14 @@ from fcapm_dask.ticks.layouts.names import (
 from fcapm_dask.ticks.layouts.vendors import Layout, layout_of
 from fcapm_dask.ticks.rows import ParseSpec
 from fcapm_dask.ticks.stamps import recognition
-from fcapm_dask.ticks.stamps.clock import CLOCK_CHANGE, DAY, Clock, is_seasonal, zone_named
+from fcapm_dask.ticks.stamps.clock import (
+    CLOCK_CHANGE,
+    DAY,
+    Clock,
+    Stamping,
+    is_seasonal,
+    zone_named,
+)
 from fcapm_dask.ticks.stamps.parsing import (
     FINER,
     day_numbers,
@@ -62,13 +70,28 @@ _ZONE_IN_NAME = re.compile(
 
 @dataclass(frozen=True)
 class Sniffed:
-    spec: ParseSpec
+    plan: ReadPlan  # but for its stamping, on which other files have a say
     evidence: Evidence | None  # None for rows that are surely ticks
-    warnings: tuple[str, ...]  # about its kind
-    symbol_warning: str
+    symbol_warning: str  # the one of the plan's warnings that is not about its kind
     evident_settings: dict[str, str]  # settings that this file settles, for others of its kind
     guesses: dict[str, str]  # settings that others of its kind may overrule, with their warnings
     lone_date: str  # its only date, if that could start with a two-digit year
+
+    def for_lookalike(self, source: Source, symbol: str | None) -> "Sniffed | None":
+        """The same for another file, or None if its name lacks what this one's gave."""
+        spec, in_path = self.plan.spec, partitions(source.path)
+        constants = tuple((name, in_path[name]) for name, _ in spec.table.constants)
+        table = replace(spec.table, source=source, constants=constants)
+        day = spec.clock.day and day_in(source.path)
+        try:
+            symbol, warning = _symbol_of(source, symbol) if spec.symbol else (None, "")
+        except Fault:
+            return None
+        if warning or (spec.clock.day and not day):
+            return None
+        spec = replace(spec, table=table, symbol=symbol, clock=replace(spec.clock, day=day))
+        warnings = tuple(text for text in self.plan.warnings if text != self.symbol_warning)
+        return replace(self, plan=replace(self.plan, spec=spec, warnings=warnings, inferred=True))
 
 
 class Sniffer:
@@ -101,7 +124,7 @@ class Sniffer:
         path = None if self.settings.symbol else table.source.path
         columns = with_unlisted(columns, table.names, cells, path, lambda i: self._columns([i]))
         named = columns.by_symbol or columns.has("symbol")
-        symbol, warning = (None, "") if named else symbol_of(table.source, self.settings.symbol)
+        symbol, warning = (None, "") if named else _symbol_of(table.source, self.settings.symbol)
         prices = [cells[:, index] for index in columns.positions("price", "bid", "ask")]
         scale = layout.scale if layout.scale != 1 and _are_scaled(prices, layout.scale) else 1
         decimal = self._decimal(columns, cells)
@@ -121,9 +144,15 @@ class Sniffer:
         evidence = gather_evidence(spec, sample, self._whole, self.settings.stamp, self.exchange)
         volume = volume_warning(cells, spec) if scale == 1 else ""
         unused = unused_columns_warning(table.names, columns) if not opens else ""
-        notes = (layout.warning, unused, volume, *columns.warnings, *self._guesses.values())
-        for_others = self._evident, self._guesses, self._lone_date
-        return Sniffed(spec, evidence, tuple(filter(None, notes)), warning, *for_others)
+        notes = layout.warning, unused, volume, *columns.warnings, *self._guesses.values(), warning
+        plan = ReadPlan(
+            spec,
+            Stamping(),
+            tuple(filter(None, notes)),
+            stamp_is_fixed=bool(self.settings.stamp or (evidence and evidence.rules.stamp)),
+            sampled=bool(evidence and evidence.are_samples),
+        )
+        return Sniffed(plan, evidence, warning, self._evident, self._guesses, self._lone_date)
 
     def _clock(
         self, columns: ColumnRoles, layout: Layout, cells: pl.DataFrame
@@ -293,7 +322,7 @@ class Sniffer:
         return values.decimal_mark(evidence, separator, "give --decimal point or --decimal comma")
 
 
-def symbol_of(source: Source, setting: str | None) -> tuple[str, str]:
+def _symbol_of(source: Source, setting: str | None) -> tuple[str, str]:
     """For a table without a column of symbols; with a warning, if it is only a guess."""
     if symbol := setting or (source.location and symbol_in(source.path)):
         return symbol, ""

@@ -10,9 +10,7 @@ from fcapm_dask.files.sources import Source
 from fcapm_dask.settings.fields import setting, switch
 from fcapm_dask.settings.ingest import IngestSettings
 from fcapm_dask.ticks.calendars import make_grid
-from fcapm_dask.ticks.detect.plan import ReadPlan
 from fcapm_dask.ticks.detect.sniff import Sniffer
-from fcapm_dask.ticks.stamps.clock import Stamping
 from fcapm_dask.ticks.timetable import Exchange
 
 SOURCE = Source("AAA.csv", "s3://ticks/AAA.csv", content="c0ffee", tag='"7"')
@@ -36,7 +34,7 @@ class LaterSettings(IngestSettings):
 def plan(tmp_path):
     (path := tmp_path / "AAA.csv").write_text("time,price\n2024-01-02 15:01:05,10.5\n")
     source, exchange = Source("AAA.csv", str(path)), Exchange(make_grid("24/7", 300))
-    return ReadPlan(Sniffer(source, IngestSettings(), exchange).sniff().spec, Stamping())
+    return Sniffer(source, IngestSettings(), exchange).sniff().plan
 
 
 def refactored(value, **changes):
