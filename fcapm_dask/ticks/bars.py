@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from fcapm_dask.array_types import Floats, Integers, Mask
 from fcapm_dask.ticks.checks.price_levels import unadjusted_firsts
-from fcapm_dask.ticks.opens import MID, NO_RANK, Openings, open_records, rank_of
+from fcapm_dask.ticks.opens import MID, Openings, no_opens, open_records, rank_of
 from fcapm_dask.ticks.placing import CELL, DAY_STATS, Placed, Records, StockDayBars, cell_of
 from fcapm_dask.ticks.stamps.clock import HALF_HOUR, MINUTE
 from fcapm_dask.ticks.timetable import Timetable
@@ -67,7 +67,7 @@ class BarTable:
         self._volume, self._slot_price = np.zeros(0), np.zeros(0, np.float32)
         self._unsized = np.zeros(0, bool)  # cells with a row whose volume is unknown
         self._running = {name: np.full(0, start) for name, start in _RUNNING_STATS.items()}
-        self._open, self._rank = np.zeros(0), np.zeros(0)
+        self._opens = no_opens(0)
         self._auction_bars: dict[tuple[int, int], float] = {}  # volume, by cell and delay
 
     def add(self, placed: Placed, steps_back: Integers) -> Iterator[tuple[StockDayBars, Records]]:
@@ -122,9 +122,8 @@ class BarTable:
         rows, are_bars = rows[openings.rows], bool(self._step)
         firsts = openings.firsts(rows, are_bars)
         wins = np.less_equal if are_bars else np.less
-        firsts = firsts[wins(openings.ranks[firsts], self._rank[rows[firsts]])]
-        self._open[rows[firsts]] = openings.values[firsts]
-        self._rank[rows[firsts]] = openings.ranks[firsts]
+        firsts = firsts[wins(openings.opens["rank"][firsts], self._opens["rank"][rows[firsts]])]
+        self._opens[rows[firsts]] = openings.opens[firsts]
 
     def _fill_slots(
         self, cells: Integers, since_open: Integers, prices: Floats, volume: Floats
@@ -175,8 +174,7 @@ class BarTable:
     def _make_room(self) -> None:
         for name, old in self._running.items():
             self._running[name] = np.r_[old, np.full(self._used - len(old), _RUNNING_STATS[name])]
-        more = np.full(self._used - len(self._rank), NO_RANK)
-        self._open, self._rank = np.r_[self._open, more], np.r_[self._rank, more]
+        self._opens = np.concatenate([self._opens, no_opens(self._used - len(self._opens))])
         if self._used * self._width <= len(self._stamp):
             return
         # Zeros cost nothing until they are touched, so a table that grows goes to its full size.
@@ -199,7 +197,7 @@ class BarTable:
             part = slice(first, first + step)
             rows = self._row_at[stocks[part], columns[part]].astype(np.int64)
             counts, records, distinct = self._records(rows)
-            opens = open_records(self._open[rows], self._rank[rows])
+            opens = self._opens[rows]
             runs = StockDayBars(stocks[part], self._days[columns[part]], counts, records, opens)
             yield runs, self._day_stats(rows, runs, distinct)
         self._clear()
@@ -261,8 +259,7 @@ class BarTable:
 def opens_alone(placed: Placed, openings: Openings, are_bars: bool) -> StockDayBars:
     """Runs without a bar, for quotes that must wait for the other files to become mids."""
     firsts = openings.firsts(placed.keys()[openings.rows], are_bars)
-    rows = openings.rows[firsts]
-    opens = open_records(openings.values[firsts], openings.ranks[firsts])
+    rows, opens = openings.rows[firsts], openings.opens[firsts]
     no_bars = np.zeros(len(rows), np.int64), np.zeros(0, CELL)
     return StockDayBars(placed.rows.stocks[rows], placed.day[rows], *no_bars, opens)
 
@@ -312,7 +309,7 @@ def first_mids(mids: pl.DataFrame, stocks: Integers, day: int) -> Records:
     """The opens of these sorted stocks."""
     firsts = mids.filter(pl.col("bar") == 0).drop_nulls("mid").unique("stock", keep="first")
     firsts = firsts.filter(pl.col("stock").is_in(stocks.tolist()))
-    opens = open_records(np.full(len(stocks), np.nan), np.full(len(stocks), NO_RANK))
+    opens = no_opens(len(stocks))
     ranks = MID + rank_of(firsts["stamp"].to_numpy(), day)
     opens[np.searchsorted(stocks, firsts["stock"])] = open_records(firsts["mid"].to_numpy(), ranks)
     return opens

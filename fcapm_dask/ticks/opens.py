@@ -39,12 +39,11 @@ class Openings(NamedTuple):
     """Rows that may give their day's open. NaN says that the day has none if that row is first."""
 
     rows: Integers
-    values: Floats
-    ranks: Floats
+    opens: Records
 
     def firsts(self, days: Integers, last_wins: bool) -> Integers:
         """The position of the lowest rank for each number in `days`."""
-        order = np.lexsort((-self.rows if last_wins else self.rows, self.ranks, days))
+        order = np.lexsort((-self.rows if last_wins else self.rows, self.opens["rank"], days))
         return order[np.diff(days[order], prepend=-1) > 0]
 
 
@@ -52,6 +51,10 @@ def open_records(values: Floats, ranks: Floats) -> Records:
     opens = np.empty(len(values), OPEN_RECORD)
     opens["value"], opens["rank"] = values, ranks
     return opens
+
+
+def no_opens(count: int) -> Records:
+    return open_records(np.full(count, np.nan), np.full(count, NO_RANK))
 
 
 def rank_of(stamps: Stamps, days: Integers | int) -> Floats:
@@ -81,7 +84,7 @@ def find_openings(
         sizes = np.nan_to_num(values["volume"][rows]) if "volume" in values else np.zeros(len(rows))
         of_auctions = ranks // 10**6 - (1 + sizes.clip(0, _LARGEST_AUCTION) // 1) * 2**28
         ranks = np.where(values[OPENING][rows] > 0, of_auctions, ranks)
-    return Openings(rows, prices.mean(axis=0), ranks)
+    return Openings(rows, open_records(prices.mean(axis=0), ranks))
 
 
 class DayPrices(NamedTuple):

@@ -338,6 +338,14 @@ def _refuse_bar_starts(times: list[int], sessions: list[Session]) -> None:
         )
 
 
+def _outside(times: list[int], sessions: list[Session], calendar: str) -> Exception:
+    hours = " and ".join(f"{clock(a)} to {clock(b)}" for a, b in sessions[-1].regular_hours)
+    return _dataset_error(
+        f"no bar of {calendar} ({hours}) ends at {listing([*map(clock, times)], 3)}; select the "
+        "session's bars, in the exchange's time, or name the exchange with calendar="
+    )
+
+
 def _judge_other_times(
     price: xr.Variable, times: list[int], axis: list[int], sessions: list[Session], calendar: str
 ) -> None:
@@ -351,14 +359,6 @@ def _judge_other_times(
     if priced:
         when = listing([*map(clock, priced)])
         _warn(f"left out {counts.sum():,} prices at the opening ({when}), which ends no bar")
-
-
-def _outside(times: list[int], sessions: list[Session], calendar: str) -> Exception:
-    hours = " and ".join(f"{clock(a)} to {clock(b)}" for a, b in sessions[-1].regular_hours)
-    return _dataset_error(
-        f"no bar of {calendar} ({hours}) ends at {listing([*map(clock, times)], 3)}; select the "
-        "session's bars, in the exchange's time, or name the exchange with calendar="
-    )
 
 
 def _judge_other_days(

@@ -89,7 +89,7 @@ def ingest(
             writer = stack.enter_context(writing(store, INGEST, create=True))
         cube = writer.cube if writer else _stored_cube(store)
         _report_empty_inputs(empty, bool(cube and cube.manifest.segments))
-        grid, side_files = _grid(settings, cube), SideFiles.read(settings, cube)
+        grid, side_files = _grid(settings, cube), SideFiles(settings, cube)
         exchange = Exchange.of(grid, cube.sessions if cube else [])
         runner = stack.enter_context(open_runner(compute, writer))
         batch = FileBatch(settings, exchange, runner, cube, _known_files(cube) if cube else [])
@@ -101,9 +101,9 @@ def ingest(
             writer.commit_staged()
             prices, replaced = written.prices + refilled, written.replaced
             shape, stocks = writer.cube.shape, writer.cube.stocks if written.changed else []
+            side_files.review(writer.cube)
         else:
             stocks, shape, sample = _preview(files, batch)
-        notes = side_files.review(writer.cube if writer else None)
     _warn(files, batch, stocks)
     return IngestSummary(
         tuple(file.record() for file in files),
@@ -116,7 +116,7 @@ def ingest(
         shape,
         tuple(batch.empty),
         sample,
-        tuple(notes),
+        tuple(side_files.notes),
     )
 
 

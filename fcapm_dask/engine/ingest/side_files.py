@@ -1,7 +1,6 @@
 """The names and actions of an ingest: read before its prices, and committed with them."""
 
 import warnings
-from dataclasses import dataclass, field
 from typing import Any
 
 from fcapm_dask.curves.securities import SecurityCube
@@ -15,24 +14,19 @@ from fcapm_dask.store.tables import Tables
 from fcapm_dask.store.writer import Writer
 
 
-@dataclass(frozen=True)
 class SideFiles:
-    before: Cube | None
-    tables: Tables | None = None  # as they will be; None if the ingest was given nothing new
-    change: str = ""  # empty if they stay as they are
-    lines: list[str] = field(default_factory=list)  # for the summary
-
-    @staticmethod
-    def read(settings: IngestSettings, cube: Cube | None) -> "SideFiles":
+    def __init__(self, settings: IngestSettings, cube: Cube | None) -> None:
+        self.tables: Tables | None = None  # as they will be; None if nothing new was given
+        self.notes: list[str] = []  # for the summary
+        self._before, self._changes = cube, list[str]()
         if not (settings.names or settings.actions):
-            return SideFiles(cube)
+            return
         from fcapm_dask.side_tables.owners import LABELS
         from fcapm_dask.side_tables.securities.actions import read_actions
         from fcapm_dask.side_tables.securities.names import read_names
 
         stored = cube.tables if cube else Tables()
         rows: dict[str, Any] = {"names": stored.names, "actions": stored.actions}
-        changes, lines = [], list[str]()
         files, force = dict(stored.files), settings.force or settings.check
         readers: dict[str, Any] = {"names": read_names, "actions": read_actions}
         for kind, read in readers.items():
@@ -44,32 +38,30 @@ class SideFiles:
                     notes.append(f"Already ingested: {listing(known, 3)}; --force reads again.")
                 new = len((now := set(rows[kind])) - old)
                 count = plural(len(rows[kind]), "row")
-                lines += [f"{kind.capitalize()}: {count}, of which {new:,} are new.", *notes]
+                self.notes += [f"{kind.capitalize()}: {count}, of which {new:,} are new.", *notes]
                 change = f"{kind} from {listing([*map(redact, paths)], 2)}"
                 if now != old:
-                    changes.append(change)
+                    self._changes.append(change)
                 elif taken.files != files.get(kind, []):
-                    changes.append(f"{change} (no change)")
+                    self._changes.append(f"{change} (no change)")
                 if taken.files:
                     files[kind] = taken.files
-        tables = Tables(rows["names"], rows["actions"], files) if changes or force else None
-        return SideFiles(cube, tables, " and ".join(changes), lines)
+        if self._changes or force:
+            self.tables = Tables(rows["names"], rows["actions"], files)
 
     def stage(self, writer: Writer) -> None:
-        if self.tables and self.change:
-            writer.stage_tables(self.tables, self.change)
+        if self.tables and self._changes:
+            writer.stage_tables(self.tables, " and ".join(self._changes))
 
-    def review(self, cube: Cube | None) -> list[str]:
-        """Warn of what the names and actions make of the prices now. Gives the summary's lines."""
-        if not (cube and cube.stocks and (self.tables or cube.manifest.tables)):
-            return self.lines
-        store, old = SecurityCube(cube, self.tables), self.before or cube
+    def review(self, cube: Cube) -> None:
+        """Warn of what the names and actions make of the prices now."""
+        if not (cube.stocks and (self.tables or cube.manifest.tables)):
+            return
+        store, old = SecurityCube(cube, self.tables), self._before or cube
         sums = cube.manifest.day_sums.items() - old.manifest.day_sums.items()
         days = {key[:10] for key, _ in sums}
         known = {row[2:4] for row in old.tables.actions if row.split}
-        if not (days or self.tables):
-            return self.lines
-        doubts = store.adjuster.doubts(lambda _, row: row.day in days or row[2:4] not in known)
-        for doubt in [*store.doubts(), *doubts]:
-            warnings.warn(doubt, DataWarning, stacklevel=4)
-        return self.lines
+        if days or self.tables:
+            doubts = store.adjuster.doubts(lambda _, row: row.day in days or row[2:4] not in known)
+            for doubt in [*store.doubts(), *doubts]:
+                warnings.warn(doubt, DataWarning, stacklevel=4)

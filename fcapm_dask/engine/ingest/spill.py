@@ -24,6 +24,7 @@ from fcapm_dask.array_types import Integers, Mask
 from fcapm_dask.files.faults import blaming
 from fcapm_dask.locations import filesystem
 from fcapm_dask.store.folder import Folder, unique_name
+from fcapm_dask.ticks.bars import first_mids, last_mids, mean_spreads, standing_mids
 from fcapm_dask.ticks.opens import NO_RANK, OPEN_RECORD
 from fcapm_dask.ticks.placing import CELL, Placed, StockDayBars
 
@@ -245,6 +246,27 @@ def read_rows(readers: Sequence[SpillReader], symbols: list[str]) -> pl.DataFram
     columns = {name: table[name].copy() for name in table.dtype.names or ()}
     frame = pl.DataFrame({"stock": np.concatenate(stocks), **columns})
     return frame.sort("stock", "stamp", maintain_order=True)
+
+
+def match_quotes(scratch: Folder, work: tuple[int, list[SpillFile]]) -> list[SpillFile]:
+    """One day's single quotes and trades as bars of mids and of spreads."""
+    day, spills = work
+    readers = [SpillReader(scratch, spill) for spill in spills]
+    trades, quotes = ([r for r in readers if r.kind == kind] for kind in (TRADES, QUOTES))
+    ticks, written = [reader for reader in quotes if reader.of_ticks], []
+    for symbols in symbol_groups(quotes, trades):
+        mids = standing_mids(read_rows(quotes, symbols))
+        results = {"mid": bars_of_day(last_mids(mids), day)}
+        if ticks:  # bars of quotes have spilled their opens themselves
+            single = mids if ticks == quotes else standing_mids(read_rows(ticks, symbols))
+            opens = first_mids(single, results["mid"].stocks, day)
+            results["mid"] = replace(results["mid"], opens=opens)
+        if trades:
+            results["spread"] = bars_of_day(mean_spreads(read_rows(trades, symbols), mids), day)
+        for kind, runs in results.items():
+            if len(runs.stocks):
+                written.append(write_spill(scratch, kind, symbols, runs))
+    return written
 
 
 def bars_of_day(bars: pl.DataFrame, day: int) -> StockDayBars:

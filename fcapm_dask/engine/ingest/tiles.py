@@ -16,15 +16,11 @@ from fcapm_dask.array_types import Floats, Integers, Mask
 from fcapm_dask.engine.ingest.file_batch import FileBatch
 from fcapm_dask.engine.ingest.spill import (
     QUOTES,
-    TRADES,
     SpillFile,
     SpillReader,
-    bars_of_day,
     by_day,
     joined,
-    read_rows,
-    symbol_groups,
-    write_spill,
+    match_quotes,
 )
 from fcapm_dask.engine.ingest.stats import InputFile
 from fcapm_dask.engine.scheduling.runner import Runner
@@ -37,11 +33,10 @@ from fcapm_dask.store.segments import Segment, Tile, covered, day_sums, has_any,
 from fcapm_dask.store.soundness import SurvivingCube
 from fcapm_dask.store.variables import CUBE, DAILY, SEGMENT
 from fcapm_dask.store.writer import Writer
-from fcapm_dask.ticks.bars import first_mids, last_mids, mean_spreads, standing_mids
 from fcapm_dask.ticks.calendars import day_number
 from fcapm_dask.ticks.detect.terms import has_trades_without_volume
-from fcapm_dask.ticks.opens import MID, NO_RANK, DayPrices, rank_of, standing_opens
-from fcapm_dask.ticks.placing import cell_of
+from fcapm_dask.ticks.opens import MID, NO_RANK, DayPrices, no_opens, rank_of, standing_opens
+from fcapm_dask.ticks.placing import Records, cell_of
 from fcapm_dask.ticks.rows import MAX_STOCKS
 from fcapm_dask.ticks.stamps.clock import DAY
 
@@ -161,28 +156,8 @@ def spills_of(files: Sequence[InputFile], runner: Runner) -> list[SpillFile]:
     """The files' own, and those of their quotes, which are set against their trades."""
     spills = [spill for file in files for spill in file.stats.spills]
     days = by_day(spills, QUOTES)
-    matched = runner.map(partial(_match_quotes, runner.scratch), days, "Ordering quotes")
+    matched = runner.map(partial(match_quotes, runner.scratch), days, "Ordering quotes")
     return spills + [spill for day in matched for spill in day]
-
-
-def _match_quotes(scratch: Folder, work: tuple[int, list[SpillFile]]) -> list[SpillFile]:
-    day, spills = work
-    readers = [SpillReader(scratch, spill) for spill in spills]
-    trades, quotes = ([r for r in readers if r.kind == kind] for kind in (TRADES, QUOTES))
-    ticks, written = [reader for reader in quotes if reader.of_ticks], []
-    for symbols in symbol_groups(quotes, trades):
-        mids = standing_mids(read_rows(quotes, symbols))
-        results = {"mid": bars_of_day(last_mids(mids), day)}
-        if ticks:  # bars of quotes have spilled their opens themselves
-            single = mids if ticks == quotes else standing_mids(read_rows(ticks, symbols))
-            opens = first_mids(single, results["mid"].stocks, day)
-            results["mid"] = replace(results["mid"], opens=opens)
-        if trades:
-            results["spread"] = bars_of_day(mean_spreads(read_rows(trades, symbols), mids), day)
-        for kind, runs in results.items():
-            if len(runs.stocks):
-                written.append(write_spill(scratch, kind, symbols, runs))
-    return written
 
 
 def plan_tiles(
@@ -260,8 +235,7 @@ class BarMerger:
         self._stamps: dict[str, Integers] = defaultdict(lambda: np.zeros(size, int))
         self._values: dict[str, Floats] = defaultdict(lambda: np.full(size, np.nan))
         self._minutes = np.zeros(size, cell_of(block.grid.bar_seconds)["minutes"])
-        self._opens: dict[str, Floats] = defaultdict(lambda: np.full(runs, np.nan))
-        self._ranks: dict[str, Floats] = defaultdict(lambda: np.full(runs, NO_RANK))
+        self._opens: dict[str, Records] = defaultdict(lambda: no_opens(runs))
         for spill in joined(spills):
             self._add(SpillReader(block.scratch, spill))
 
@@ -300,12 +274,11 @@ class BarMerger:
         return dict(zip(DAILY, standing_opens(old, new, are_mids, corrects), strict=True))
 
     def _opens_of(self, kind: str) -> tuple[Floats, Floats]:
-        shape = (*self._shape[:2], 1)
-        ranks = self._ranks[kind].reshape(shape)
+        opens = self._opens[kind].reshape(*self._shape[:2], 1)
         latest = self._stamps[kind].reshape(self._shape).max(axis=2, keepdims=True)
-        goes_on = rank_of(latest, self._days[:, None]) + MID * (kind == "mid") > ranks
-        ranks = np.where(ranks < NO_RANK, ranks + goes_on / 2, np.nan)
-        return self._opens[kind].reshape(shape), ranks
+        goes_on = rank_of(latest, self._days[:, None]) + MID * (kind == "mid") > opens["rank"]
+        ranks = np.where(opens["rank"] < NO_RANK, opens["rank"] + goes_on / 2, np.nan)
+        return opens["value"], ranks
 
     def _add(self, reader: SpillReader) -> None:
         stocks = reader.places(self._stocks)
@@ -337,10 +310,9 @@ class BarMerger:
 
     def _add_opens(self, reader: SpillReader, wanted: Mask, runs: Integers) -> None:
         """As within a file: of equal stamps the first trade counts, but the last of two bars."""
-        opens, ranks = reader.opens[wanted], self._ranks[reader.kind]
-        wins = (np.less if reader.of_ticks else np.less_equal)(opens["rank"], ranks[runs])
-        ranks[runs[wins]] = opens["rank"][wins]
-        self._opens[reader.kind][runs[wins]] = opens["value"][wins]
+        new, opens = reader.opens[wanted], self._opens[reader.kind]
+        wins = (np.less if reader.of_ticks else np.less_equal)(new["rank"], opens["rank"][runs])
+        opens[runs[wins]] = new[wins]
 
     def _add_volume(self, cells: Integers, volume: Floats, minutes: NDArray) -> None:
         total = self._values["bar volume" if minutes[0] else "volume"]

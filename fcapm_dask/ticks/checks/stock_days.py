@@ -70,8 +70,8 @@ def _by_day(days: pl.DataFrame) -> pl.DataFrame:
     return days.group_by("day").agg(together).sort("day")
 
 
-def dates(days: Sequence[int], most: int = 4) -> str:
-    return listing([day_text(day) for day in sorted(set(days))], most)
+def dates(days: Sequence[int]) -> str:
+    return listing([day_text(day) for day in sorted(set(days))], 4)
 
 
 def with_previous(days: pl.DataFrame) -> pl.DataFrame:
