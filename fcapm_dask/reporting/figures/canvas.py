@@ -93,7 +93,6 @@ class Canvas:
         left: float = 0.6,
         right: float = 0.15,
         top: float = 0.3,
-        bottom: float = 0.45,
         gap: tuple[float, float] = (0.6, 0.65),
         main: int | None = None,
         headed: bool = True,
@@ -112,7 +111,7 @@ class Canvas:
         width = left + right + columns * across + gap[0] * (columns - 1)
         lines = [] if self._for_a_caption else textwrap.wrap(" ".join(notes), int(width * 22))
         top -= HEADING if headed and self._for_a_caption else 0
-        bottom += 0.125 * len(lines) + (0.1 if lines else 0)
+        bottom = 0.45 + (0.125 * len(lines) + (0.1 if lines else 0))
         total = top + rows * height + (rows - 1) * gap[1] + bottom
 
         figure = self.figure = Chart(figsize=(width, total))
