@@ -14,7 +14,7 @@ from fcapm_dask.analysis.advice import MANY, MANY_UNCHANGED, shift_warnings
 from fcapm_dask.curves.actions import is_split
 from fcapm_dask.curves.securities import SecurityCube
 from fcapm_dask.curves.source import CurveSource, open_source
-from fcapm_dask.errors import DataWarning, listing, plural
+from fcapm_dask.errors import DataWarning, listing
 from fcapm_dask.kernels.prices import bar_shift, fill_gaps, first_and_last, looks_like_split
 from fcapm_dask.locations import PathLike
 from fcapm_dask.results.fit_results import FitResults
@@ -91,10 +91,9 @@ def _names_and_actions(store: SecurityCube) -> Iterator[str]:
         but = f"; they lack {listing(lacking)}" if lacking else ""
         yield f"By the names, the symbols belong to {len(store.stocks):,} securities{but}."
     if actions := store.tables.actions:
-        yield (
-            f"Of {plural(len(actions), 'action')}, {len(store.unmatched_actions):,} are of no "
-            "stock here; fcapm export STORE actions lists them all."
-        )
+        unmatched = len(store.unmatched_actions)
+        but = f", {unmatched:,} of them of no stock here" if unmatched else ""
+        yield f"Actions: {len(actions):,}{but}; fcapm export STORE actions lists them all."
 
 
 def _history_of(store: SecurityCube, stock: str) -> Iterator[str]:

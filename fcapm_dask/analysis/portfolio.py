@@ -47,6 +47,7 @@ from fcapm_dask.xarray_compat import clock_index, seconds_of
 
 NEUTRAL = 0.1  # of the gross value; a beta for each unit of less net value would be mostly noise
 STOPPED_AFTER = 5  # sessions without a price, as in the forecasts
+NEARLY_ALL = 0.9  # of the stocks; where their prices end, the data do
 _TRADED = DayStatus.USED, DayStatus.TOO_FEW_BARS, DayStatus.FLAT, DayStatus.NO_OPEN
 
 
@@ -264,18 +265,20 @@ def _stopped(
     fit: FitResults, store: SecurityCube | None, sizes: pd.Series, source: str, unit: str
 ) -> list[str]:
     """They stay in, since the fit describes the days on which they did trade."""
-    stocks = [*sizes.index]
     if store:
-        days = store.cube.days
-        last = _closes(fit, store, stocks, days[-1])["priced"].dropna()
+        days, traded = store.cube.days, store.traded()
     elif "day_status" in fit:
-        days = fit.dates("session")
-        traded = np.isin(fit.values("day_status", stock=stocks), _TRADED)
-        last = pd.Series([days[-1 - row[::-1].argmax()] for row in traded], stocks)
-        days = [day for day in days if day <= fit.days[-1]]
+        days, traded = fit.dates("session"), np.isin(fit["day_status"], _TRADED)
     else:
         return []
-    last = last[last < days[-STOPPED_AFTER:][0]]
+    ends = len(days) - 1 - traded[:, ::-1].argmax(axis=1)
+    if store:
+        last = _closes(fit, store, [*sizes.index], days[-1])["priced"].dropna()
+    else:
+        last = pd.Series(np.array(days)[ends], fit.stocks)[sizes.index]
+    # The files of the market and of a few funds may go on long after those of the stocks.
+    end = np.quantile(ends[traded.any(axis=1)], NEARLY_ALL, method="lower")
+    last = last[last < days[: end + 1][-STOPPED_AFTER:][0]]
     named = [f"{s} ({size_in_words(sizes[s], unit)}, last priced on {last[s]})" for s in last.index]
     if not named:
         return []

@@ -159,6 +159,16 @@ def test_a_fit_values_shares_too(store, file, tmp_path):
         api.portfolio_exposure(without_store, {"QQB@90002": 1})
 
 
+def test_stocks_have_not_stopped_just_because_the_markets_file_is_longer(tmp_path):
+    bars = tapes.tape(tapes.clean().query(f"symbol == 'MKT' or day <= '{DAYS[-20]}'"))
+    api.ingest(bars, tmp_path / "store", stamp="start", names=FILES / "names-plain.csv")
+    results = api.fit(tmp_path / "store", "MKT", models="realized")
+    for fit in (results, results.load().drop_encoding()):
+        notes = api.portfolio_exposure(fit, {"QQX": 0.5, "QQB@90002": 0.5}).attrs["notes"]
+        (stopped,) = (note for note in notes if "stopped trading" in note)
+        assert stopped.endswith("count: QQB@90002 (a weight of 0.5, last priced on 2024-02-29).")
+
+
 @pytest.mark.parametrize(
     ("name", "reason"), [("default", "not fitted"), ("spring", "not in the fit")]
 )

@@ -175,15 +175,17 @@ class Stocks:
                 self.data["holders"].append((symbol, list(dict.fromkeys(holders))))
 
     def _splits(self) -> Iterator[tuple[str, str, float]]:
-        """A fit has held them against the prices. A record's are so held only if in doubt."""
+        """From the first day on. A fit has held them against the prices, a record only in doubt."""
         if self.outlook:
             store = self.outlook.record.store
             for stock, action in store.actions.all_splits():
-                stated = not action.either_way and action.split
-                yield stock, action.day, stated or store.adjuster.split(stock, action).value
+                if action.day > store.cube.days[0]:
+                    stated = not action.either_way and action.split
+                    yield stock, action.day, stated or store.adjuster.split(stock, action).value
         elif self.fit:
             stored = (part.side_files.get("splits", {}).items() for part in self.fit.parts)
-            yield from {(s, day, ratio) for s, rows in chain(*stored) for day, ratio, _ in rows}
+            splits = {(s, day, ratio) for s, rows in chain(*stored) for day, ratio, _ in rows}
+            yield from (split for split in splits if split[1] > self.fit.parts[0].days[0])
 
 
 # The tables that assets/tables.js sorts and filters

@@ -2,6 +2,7 @@
 
 import html
 import re
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import pytest
 
 import fcapm_dask
 from fcapm_dask.securities import match_symbols
+from tests import tapes
 from tests.reporting.page.browsing import cells, look_up, opened, plotted, wait_for
 from tests.reporting.test_report import prose
 from tests.stores import add_prices, sessions, simulated_prices
@@ -127,6 +129,18 @@ def test_an_old_fit_and_a_new_record_meet_by_id(browser, renamed):
         page.fill("#search", "090004")
         wait_for(page, "QQC.A")
         assert "it split 1 for 10" in page.inner_text("#events")
+
+
+@pytest.mark.filterwarnings("ignore::fcapm_dask.DataWarning")
+def test_splits_before_the_first_price_are_no_events(tmp_path):
+    splits = (("90001", "2022-06-01", 7), *tapes.SPLITS)
+    store, actions = tmp_path / "store", tapes.actions(splits)
+    names = tapes.FILES / "names-plain.csv"
+    fcapm_dask.ingest(tapes.tape(tapes.raw()), store, stamp="start", names=names, actions=actions)
+    for verb in (partial(fcapm_dask.fit, models="realized"), fcapm_dask.forecast):
+        verb(store, "MKT")
+        page = fcapm_dask.report(store, tmp_path / "report").read_text("utf-8")
+        assert "it split 5 for 4" in page and "it split 7 for 1" not in page
 
 
 def test_the_view_prefers_the_betas_from_the_open_and_says_so(browser, renamed):
