@@ -12,8 +12,8 @@ import pandas as pd
 import fcapm_dask
 from benchmarks.accuracy import SPY, show
 from fcapm_dask import tables
-from fcapm_dask.kernels.forecast import scoring
-from fcapm_dask.kernels.forecast.scoring import LEAST_VARIANCE, WILDEST, YEAR, Outcomes
+from fcapm_dask.kernels import forecast_scores
+from fcapm_dask.kernels.forecast_scores import LEAST_VARIANCE, WILDEST, YEAR, Outcomes
 from fcapm_dask.results.record import Record
 
 SETS = {
@@ -68,18 +68,20 @@ def wolves(store: Path) -> pd.Series:
     record, rng = Record.open(store), np.random.default_rng(0)
     rows = [row for row, stock in enumerate(record.stocks) if stock != "SPY"]
     days = Outcomes.of(record.read("outcome", stocks=rows), record.by_day("market_return"))
-    length, evenings = scoring.BEFORE + max(scoring.WINDOWS), []
+    length, evenings = forecast_scores.BEFORE + max(forecast_scores.WINDOWS), []
     for last in rng.integers(length, len(record.days) + 1, EVENINGS):
         real = days.on(slice(last - length, last))
         fitted = real.xx * real.xy.sum(axis=0) / real.xx.sum(axis=0).clip(1e-9)
         xy = fitted + (real.xy - fitted) * rng.choice([-1, 1], (length, 1))
         found = {
-            "listed on a real evening": np.sum(scoring.moves(real).p < 0.05),
-            "evenings with a false alarm": np.any(scoring.moves(real._replace(xy=xy)).p < 0.05),
+            "listed on a real evening": np.sum(forecast_scores.moves(real).p < 0.05),
+            "evenings with a false alarm": np.any(
+                forecast_scores.moves(real._replace(xy=xy)).p < 0.05
+            ),
         }
         for size, age in JUMPS:
             jump = size * real.xx * (np.arange(length) >= length - age)[:, None]
-            p = scoring.moves(real._replace(xy=xy + jump)).p
+            p = forecast_scores.moves(real._replace(xy=xy + jump)).p
             found[f"found: {size} for {age} days"] = np.mean(p[np.isfinite(p)] < 0.05)
         evenings.append(found)
     return pd.DataFrame(evenings).mean()

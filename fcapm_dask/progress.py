@@ -1,10 +1,11 @@
-"""Progress and notices: on the command line's standard error, and bars in a notebook too."""
+"""What the terminal shows: plain tables, notices, and progress bars, which a notebook gets too."""
 
 import html
 import logging
+import math
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from contextvars import ContextVar
 from typing import Any
@@ -16,6 +17,30 @@ show_progress: ContextVar[bool] = ContextVar("show_progress", default=False)
 _Advance = Callable[[], None]
 
 _display_of_cell: dict[int, Any] = {}
+
+
+def one_line(text: str) -> str:
+    """Control characters, which could drive the terminal, are shown as escapes."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def figure(value: float, style: str) -> str:
+    return "-" if math.isnan(value) else format(value, style)
+
+
+def table_lines(
+    header: Sequence[str], rows: Iterable[Sequence[Any]], left: int = 1
+) -> Iterator[str]:
+    """Aligned columns that are never cut or wrapped; the first `left` are flush left."""
+    lines = [[one_line(str(cell)) for cell in row] for row in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    lines.insert(1, ["-" * width for width in widths])
+    for line in lines:
+        cells = zip(line, widths, strict=True)
+        padded = (c.ljust(w) if n < left else c.rjust(w) for n, (c, w) in enumerate(cells))
+        yield "  ".join(padded).rstrip()
 
 
 def progress(label: str, total: int) -> AbstractContextManager[_Advance]:

@@ -78,10 +78,6 @@ class Securities:
     listings: Sequence[Listing] = ()
 
     @classmethod
-    def of_symbols(cls, stocks: Sequence[str]) -> Self:
-        return cls(stocks)
-
-    @classmethod
     def from_document(cls, stocks: Sequence[str], document: Mapping[str, Any]) -> Self:
         listings = [Listing(*row) for row in document.get("listings", ())]
         return cls(stocks, document.get("ids", {}), listings)

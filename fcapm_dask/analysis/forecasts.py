@@ -7,8 +7,8 @@ import pandas as pd
 
 from fcapm_dask.array_types import Floats, Integers, Mask
 from fcapm_dask.errors import DataError, plural
-from fcapm_dask.kernels.forecast import scoring
-from fcapm_dask.kernels.forecast.scoring import BASELINES, LEAST_RETURNS, MEASURES, YEAR, Outcomes
+from fcapm_dask.kernels import forecast_scores
+from fcapm_dask.kernels.forecast_scores import BASELINES, LEAST_RETURNS, MEASURES, YEAR, Outcomes
 from fcapm_dask.kernels.inference.comparisons import SIGNIFICANCE
 from fcapm_dask.kernels.solvers.daily_sums import ratio
 from fcapm_dask.results.datasets import with_id_column
@@ -94,8 +94,8 @@ def leading_scores(scores: pd.DataFrame, most: int = MONTH) -> pd.DataFrame:
 
 
 def _scores(sums: Floats, counts: Floats, horizon: int) -> dict[str, Floats]:
-    levels = scoring.ratio_of_sums(sums, counts[..., None], horizon)
-    ratios = scoring.ratio_of_sums(sums, sums[..., [METHODS.index("ols")]], horizon)
+    levels = forecast_scores.ratio_of_sums(sums, counts[..., None], horizon)
+    ratios = forecast_scores.ratio_of_sums(sums, sums[..., [METHODS.index("ols")]], horizon)
     columns = {"forecasts": counts[:, 0].sum()}
     for slot, name in enumerate(MEASURES):
         columns[name], columns[f"{name}_se"] = (values[slot] for values in levels)
@@ -114,15 +114,15 @@ def _daily_losses(record: Record) -> tuple[Floats, Floats]:
         first = max(days.start - YEAR, 0)
         around = _outcomes(record, market, slice(first, days.stop + max(horizons)), rows)
         past = around.on(slice(days.stop - first))
-        textbook, its_sums = scoring.baselines(past, len(traded), faded[:, rows])
-        faded *= np.exp((1 - len(traded)) / scoring.HALF_YEAR)
+        textbook, its_sums = forecast_scores.baselines(past, len(traded), faded[:, rows])
+        faded *= np.exp((1 - len(traded)) / forecast_scores.HALF_YEAR)
         faded[:, rows] = its_sums[:, -2]  # the next block starts with this one's last day
         beta, width = (record.read(name, days, rows) for name in ("beta", "half_width"))
         later = around.on(slice(days.start + 2 - first, None))
         scored = slice(days.start + 1, days.stop)
         for slot, horizon in enumerate(horizons):
             betas = np.concatenate([np.where(traded, beta[..., slot], np.nan)[None], textbook])
-            sums[scored, slot], counts[scored, slot] = scoring.losses(
+            sums[scored, slot], counts[scored, slot] = forecast_scores.losses(
                 betas, width[1:, :, slot], later, horizon, variance[rows]
             )
         del around, past, later, textbook, its_sums, beta, width, betas  # before more is read
@@ -159,16 +159,17 @@ def _variances(record: Record, market: Floats) -> Floats:
 
 
 def mover_table(record: Record) -> pd.DataFrame:
-    if len(record.days) <= (least := scoring.LEAST_BEFORE + min(scoring.WINDOWS)):
+    if len(record.days) <= (least := forecast_scores.LEAST_BEFORE + min(forecast_scores.WINDOWS)):
         raise DataError(
             f"{record.root}: it takes {least + 1} days to tell which betas moved, and the record "
             f"has {len(record.days)}; {_REMEDY}",
             code=_TOO_SHORT,
         )
-    days = slice(max(len(record.days) - scoring.BEFORE - max(scoring.WINDOWS), 0), None)
+    needed = forecast_scores.BEFORE + max(forecast_scores.WINDOWS)
+    days = slice(max(len(record.days) - needed, 0), None)
     status = record.read("status", slice(-1, None))[0]
     rows = np.flatnonzero(_traded(status) | (status == ForecastStatus.NO_TRADE))
-    moves = scoring.moves(_outcomes(record, record.by_day("market_return"), days, rows))
+    moves = forecast_scores.moves(_outcomes(record, record.by_day("market_return"), days, rows))
     dates = np.array(record.days, "M8[D]").astype("M8[ns]")
     columns = {"day": dates[-1], "stock": np.array(record.stocks, object)[rows]}
     columns |= {"since": dates[-moves.days], "from": moves.before, "to": moves.after}

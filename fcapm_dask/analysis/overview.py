@@ -32,7 +32,7 @@ from fcapm_dask.analysis.sectors import sector_of, stock_scores
 from fcapm_dask.analysis.truth import truth_of
 from fcapm_dask.catalog import BASELINE
 from fcapm_dask.errors import in_words, listing, plural
-from fcapm_dask.kernels.forecast.scoring import YEAR
+from fcapm_dask.kernels.forecast_scores import YEAR
 from fcapm_dask.kernels.inference.betas import lags_of
 from fcapm_dask.kernels.inference.comparisons import PROVING_TEST_DAYS, SIGNIFICANCE
 from fcapm_dask.results import prices

@@ -16,8 +16,7 @@ import typer
 
 from fcapm_dask.cli.commands import app
 from fcapm_dask.errors import DataWarning, FcapmError, SettingError
-from fcapm_dask.progress import log, show_progress
-from fcapm_dask.reporting.text import one_line
+from fcapm_dask.progress import log, one_line, show_progress
 
 INTERRUPTED = 130
 COLLECT_AFTER = 20_000  # new objects

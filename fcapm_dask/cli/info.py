@@ -18,8 +18,8 @@ from fcapm_dask.cli.ingest import dropped_text, kind_lines, kinds_of, rows_line
 from fcapm_dask.cli.printing import print_table, say
 from fcapm_dask.errors import listing, plural
 from fcapm_dask.locations import PathLike
+from fcapm_dask.progress import figure, one_line, table_lines
 from fcapm_dask.reporting.summary import describe, left_out
-from fcapm_dask.reporting.text import figure, one_line, table_lines
 from fcapm_dask.results.fit_results import FitResults
 from fcapm_dask.schedule import clock
 from fcapm_dask.store.cube import InputRecord

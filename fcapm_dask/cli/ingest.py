@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 
 from fcapm_dask.cli.printing import print_table, say
 from fcapm_dask.errors import listing, plural
-from fcapm_dask.reporting.text import figure
+from fcapm_dask.progress import figure
 from fcapm_dask.store.cube import InputRecord, dropped_rows
 from fcapm_dask.ticks.detect import terms
 

@@ -8,9 +8,9 @@ from fcapm_dask.analysis.findings import compare_strategies
 from fcapm_dask.analysis.portfolio import exposure_table, point_at
 from fcapm_dask.analysis.prediction import prediction_table
 from fcapm_dask.cli.printing import print_table, say
+from fcapm_dask.progress import figure
 from fcapm_dask.reporting.caveats import GIVEN_THE_MARKET
 from fcapm_dask.reporting.files import write_table
-from fcapm_dask.reporting.text import figure
 
 TIMES_SHOWN = 7
 

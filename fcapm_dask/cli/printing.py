@@ -9,8 +9,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from fcapm_dask.errors import DataError, listing, plural
-from fcapm_dask.progress import log
-from fcapm_dask.reporting.text import one_line, table_lines
+from fcapm_dask.progress import log, one_line, table_lines
 
 if TYPE_CHECKING:
     from fcapm_dask.engine.maintenance.verify import Verification

@@ -65,7 +65,7 @@ class SecurityCube:
     @cached_property
     def securities(self) -> Securities:
         if not self.runs:
-            return Securities.of_symbols(self.stocks)
+            return Securities(self.stocks)
         ids = {stock: runs[0].id for stock, runs in self.runs.items()}
         by_id, days = {key: stock for stock, key in ids.items()}, self.cube.days
         listings = [Listing(by_id.get(n.id, ""), n.symbol, n.start, n.end) for n in self._names]

@@ -194,7 +194,7 @@ def _dataset(plan: FitPlan, stored: StoredFit | None = None) -> xr.Dataset:
     for name, read in readers.items():
         dims, dtype = VARIABLES[name].dims, VARIABLES[name].dtype
         lazy = by_positions(tuple(sizes[d] for d in dims), [chunks[d] for d in dims], read, 2)
-        variables[name] = lazy_variable(dims, lazy, dtype, attributes(name, VARIABLES[name]))
+        variables[name] = lazy_variable(dims, lazy, dtype, attributes(VARIABLES[name]))
     return xr.Dataset(variables, coordinates(labels))
 
 

@@ -16,8 +16,8 @@ from fcapm_dask.analysis.advice import DAY_REASONS, Advice, doubts_on_means, onc
 from fcapm_dask.analysis.comparisons import compare_models, three_places
 from fcapm_dask.catalog import BASELINE, MODELS
 from fcapm_dask.errors import listing, plural
+from fcapm_dask.progress import figure, one_line, table_lines
 from fcapm_dask.reporting import caveats
-from fcapm_dask.reporting.text import figure, one_line, table_lines
 from fcapm_dask.results.fit_results import FitResults
 from fcapm_dask.results.opening import open_fits
 from fcapm_dask.settings.fit import DEFAULT_NAME

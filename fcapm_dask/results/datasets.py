@@ -93,7 +93,7 @@ def _dataset(fit: FitResults) -> xr.Dataset:
             variable, together = RESULTS[name], max(TASK_CELLS // math.prod(array.chunks), 1)
             sizes = zip(variable.dims, array.chunks, strict=True)
             array = array._replace(chunks=[n * together if d == "stock" else n for d, n in sizes])
-            attrs = attributes(name, variable)
+            attrs = attributes(variable)
             variables[name] = lazy_variable(variable.dims, array, variable.dtype, attrs)
     attrs = writable({**fit.record, "stale": fit.stale})
     return xr.Dataset(variables, with_clock_indexes(fit.labels), attrs)

@@ -188,7 +188,7 @@ def open_forecasts(store: PathLike, name: str = DEFAULT_NAME) -> xr.Dataset:
         chunks = 4 * CHUNKS["day"], CHUNKS["stock"], *shape[2:]
         lazy = by_positions(shape, chunks, partial(record.read, key), 2)
         dtype = variable.dtype.replace("32", "64")
-        variables[key] = lazy_variable(variable.dims, lazy, dtype, attributes(key, variable))
+        variables[key] = lazy_variable(variable.dims, lazy, dtype, attributes(variable))
     attrs = writable({"settings": record.settings, "skipped": record.entry["skipped"]})
     forecasts = xr.Dataset(variables, coordinates(labels), attrs)
     return with_id_coordinate(in_tasks(forecasts), record.ids)

@@ -101,7 +101,7 @@ class NotWritten(DataError):
     """A file that was written without an error is not there."""
 
 
-def attributes(name: str, variable: Variable) -> Document:
+def attributes(variable: Variable) -> Document:
     described: Document = {"long_name": variable.meaning}
     if variable.unit:
         described["units"] = variable.unit
@@ -112,7 +112,7 @@ def attributes(name: str, variable: Variable) -> Document:
 
 
 def describe(
-    name: str, variable: Variable, shape: Sequence[int], chunks: Sequence[int], codec: Document
+    variable: Variable, shape: Sequence[int], chunks: Sequence[int], codec: Document
 ) -> Document:
     """An array's zarr metadata. Tasks can write chunks with it before it is stored."""
     serializers: dict[str, Document] = {"string": {"name": "vlen-utf8", "configuration": {}}}
@@ -130,7 +130,7 @@ def describe(
         "fill_value": {"float64": "NaN", "float32": "NaN", "string": ""}.get(variable.dtype, 0),
         "codecs": [serializers.get(variable.dtype, as_bytes), codec, {"name": "crc32c"}],
         "dimension_names": list(variable.dims),
-        "attributes": attributes(name, variable),
+        "attributes": attributes(variable),
     }
 
 
@@ -250,7 +250,7 @@ def _encoded(dim: str, labels: Sequence[Any]) -> tuple[np.ndarray, Document]:
         values = values.astype("timedelta64[s]").astype("int64")
         encoding = {"units": "seconds", "dtype": "timedelta64[ns]"}
     variable = Variable((dim,), "", "", "string" if values.dtype == object else "int64")
-    metadata = describe(dim, variable, values.shape, values.shape, COMPACT)
+    metadata = describe(variable, values.shape, values.shape, COMPACT)
     return values, metadata | {"attributes": encoding}
 
 

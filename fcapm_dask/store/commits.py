@@ -61,7 +61,7 @@ _IGNORED = (PARTIAL, "._", ".DS_Store", ".localized", "Thumbs.db", "desktop.ini"
 
 # As an empty array, work/ is a valid zarr node that no zarr reader looks into.
 _NOTHING = Variable(("nothing",), "", "holds the locks and the files of unfinished runs", "int8")
-_WORK_METADATA = arrays.describe(WORK, _NOTHING, [0], [1], arrays.COMPACT)
+_WORK_METADATA = arrays.describe(_NOTHING, [0], [1], arrays.COMPACT)
 
 TRANSACTION_FILE = "claim"
 # A day, for a segment; the start of its transaction's name; and a count

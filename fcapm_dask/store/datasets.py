@@ -47,7 +47,7 @@ def cube_dataset(store: PathLike) -> xr.Dataset:
     for name, variable in CUBE.items():
         rank, read = len(variable.dims), cube.opens if name == "open" else partial(cube.read, name)
         source = by_positions(cube.shape[:rank], chunks[:rank], read, leading=2)
-        attrs = arrays.attributes(name, variable)
+        attrs = arrays.attributes(variable)
         variables[name] = lazy_variable(variable.dims, source, variable.dtype, attrs)
     full_length = ("day", np.array([session.full_length for session in cube.sessions]))
     coords = coordinates({"stock": cube.stocks, "day": cube.days, "time": cube.times})

@@ -50,7 +50,7 @@ def metadata_of(description: Document) -> dict[str, Document]:
         shape = [len(description["labels"][dim]) for dim in dims]
         most = CHUNKS if len(description["labels"].get("day", ())) > 1 else {}
         chunks = [min(size, most.get(dim, size)) for dim, size in zip(dims, shape, strict=True)]
-        return arrays.describe(name, FORECASTS[name], shape, chunks, _CODEC)
+        return arrays.describe(FORECASTS[name], shape, chunks, _CODEC)
 
     return {name: describe(name) for name in description["variables"]}
 

@@ -109,7 +109,7 @@ class Segment:
         shape, chunks = list(self.shape), list(_chunks(self.shape))
         if variable in DAILY:  # a chunk for each tile
             shape, chunks = shape[:2], [min(chunks[0] * TILE_CHUNKS, shape[0]), chunks[1]]
-        return arrays.describe(variable, SEGMENT[variable], shape, chunks, arrays.COMPACT)
+        return arrays.describe(SEGMENT[variable], shape, chunks, arrays.COMPACT)
 
 
 def times_of(variable: str, times: Sequence[int]) -> Sequence[int]:

@@ -132,7 +132,7 @@ def _arrays_of(
 def results_metadata(name: str, sizes: Mapping[str, int], chunks: Sequence[int]) -> Document:
     variable = RESULTS_VARIABLES[name]
     shape = [sizes[dim] for dim in variable.dims]
-    return arrays.describe(name, variable, shape, chunks, arrays.QUICK)
+    return arrays.describe(variable, shape, chunks, arrays.QUICK)
 
 
 def problems_of(root: Folder, files: Sequence[StoredFile]) -> list[str]:

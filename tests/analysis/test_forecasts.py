@@ -8,7 +8,7 @@ import statsmodels.api as sm
 import fcapm_dask as api
 from fcapm_dask import tables
 from fcapm_dask.analysis import forecasts
-from fcapm_dask.kernels.forecast.scoring import Outcomes, moves, ratio_of_sums
+from fcapm_dask.kernels.forecast_scores import Outcomes, moves, ratio_of_sums
 from fcapm_dask.results.record import Record
 from fcapm_dask.store.variables import ForecastStatus as Status
 from tests import tapes

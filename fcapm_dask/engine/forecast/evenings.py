@@ -8,7 +8,7 @@ from fcapm_dask.array_types import Floats, Mask
 from fcapm_dask.curves.securities import SecurityCube
 from fcapm_dask.curves.source import CurveSource
 from fcapm_dask.engine.forecast.sessions import Sessions, Soundness
-from fcapm_dask.kernels.forecast.method import (
+from fcapm_dask.kernels.forecast import (
     HORIZONS,
     INTERVAL_DAYS,
     PARTS,

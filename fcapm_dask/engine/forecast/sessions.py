@@ -13,7 +13,7 @@ import numpy as np
 from fcapm_dask.array_types import Floats, Mask
 from fcapm_dask.curves.source import CurveSource, Returns, read_returns
 from fcapm_dask.engine.scheduling.runner import Runner
-from fcapm_dask.kernels.forecast.method import Days, reduce_days
+from fcapm_dask.kernels.forecast import Days, reduce_days
 
 USUAL_DAYS = 21  # so a lasting change is accepted after about two weeks
 LEAST_SHARE, LEAST_AT_AN_EDGE = 0.7, 0.5

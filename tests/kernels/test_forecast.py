@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 import pytest
 
-from fcapm_dask.kernels.forecast.method import HORIZONS, STOCK_STATE, State, reduce_days
+from fcapm_dask.kernels.forecast import HORIZONS, STOCK_STATE, State, reduce_days
 
 ELAPSED = 900 * np.arange(27)  # the open, and quarters of an hour
 A, B, C, E, Q, Q_LIQUID = np.array(
