@@ -117,7 +117,7 @@ class Symbols:
             return self._of_several_files(text, files)
         codes = text.cast(self._enum, strict=False)
         if codes.has_nulls():
-            new = text.filter(codes.is_null()).unique().to_list()
+            new = text.filter(codes.is_null()).unique(maintain_order=True).to_list()
             self._spellings |= {cell: self.number(cell) for cell in new}
             self._enum = pl.Enum(list(self._spellings))
             codes = text.cast(self._enum)

@@ -34,6 +34,13 @@ def test_a_unit_that_changes_overnight_is_dated(tmp_path):
     assert f"AAA on {WEEK[3]} changes a hundredfold" in later.warnings
 
 
+def test_a_warning_names_the_same_stocks_in_every_run(tmp_path):
+    trades = in_order(*(ticks(letter * 3, WEEK, 2400) for letter in "ABCDEFGH"))
+    trades.loc[trades.time > WEEK[3], "price"] /= 100
+    named = ", ".join(f"{symbol} on {WEEK[3]}" for symbol in trades.symbol.unique()[:3])
+    assert f"{named} and 5 more changes a hundredfold" in load(tmp_path, csv(trades)).warnings
+
+
 @pytest.mark.parametrize(("factor", "since"), [(0.05, WEEK[3]), (0.4, f"{WEEK[3]} 12:00")])
 def test_a_split_or_a_crash_is_kept_without_a_word(factor, since, tmp_path):
     trades = ticks(days=WEEK, price=2400)
