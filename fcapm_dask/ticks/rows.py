@@ -3,7 +3,7 @@
 import unicodedata
 from bisect import bisect_left, bisect_right
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
@@ -138,14 +138,14 @@ class Symbols:
 
     def split(self, stocks: Integers) -> list[tuple[int, slice]]:
         """Each file that has any of these rows or runs, and where they lie."""
-        if not (len(stocks) and self.files[-1]):
-            return [(0, slice(0, len(stocks)))] if len(stocks) else []
+        if not len(stocks):
+            return []
+        if not self.files[-1]:
+            return [(0, slice(0, len(stocks)))]
         # Only the files are in order, which is all that a bisection at their bounds needs.
-        firsts = np.searchsorted(self.files, np.arange(1, self.files[-1] + 1))
-        bounds = pairwise([0, *np.searchsorted(stocks, firsts).tolist(), len(stocks)])
-        return [
-            (file, slice(first, stop)) for file, (first, stop) in enumerate(bounds) if first < stop
-        ]
+        bounds = np.searchsorted(stocks, np.searchsorted(self.files, range(self.files[-1] + 2)))
+        pairs = enumerate(pairwise(bounds.tolist()))
+        return [(file, slice(first, stop)) for file, (first, stop) in pairs if first < stop]
 
 
 class RowReader:
@@ -174,8 +174,10 @@ class RowReader:
             opens = [i for of_role in spec.opens.values() for i in of_role if i is not None]
             wanted += opens
             floats.update(opens if floats else ())
-        first, *others = tables = [spec.table for spec in self.specs]
-        batches = [join(tables, wanted, floats)] if others else first.batches(wanted, floats, part)
+        if len(self.specs) > 1:
+            batches: Iterable[CellBatch] = [join([s.table for s in self.specs], wanted, floats)]
+        else:
+            batches = spec.table.batches(wanted, floats, part)
         for batch in batches:
             self.last_lines = batch.last_lines
             yield self.clean(batch)

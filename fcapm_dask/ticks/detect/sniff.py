@@ -42,7 +42,7 @@ from fcapm_dask.ticks.layouts.names import (
 )
 from fcapm_dask.ticks.layouts.vendors import Layout, layout_of
 from fcapm_dask.ticks.rows import ParseSpec
-from fcapm_dask.ticks.stamps import recognition
+from fcapm_dask.ticks.stamps import parsing, recognition
 from fcapm_dask.ticks.stamps.clock import (
     CLOCK_CHANGE,
     DAY,
@@ -50,13 +50,6 @@ from fcapm_dask.ticks.stamps.clock import (
     Stamping,
     is_seasonal,
     zone_named,
-)
-from fcapm_dask.ticks.stamps.parsing import (
-    FINER,
-    day_numbers,
-    read_stamps,
-    stamps_of,
-    time_and_date,
 )
 from fcapm_dask.ticks.timetable import Exchange
 
@@ -159,7 +152,7 @@ class Sniffer:
     ) -> tuple[ColumnRoles, Clock]:
         shared, day = dict(columns.shared), None
         name = self.table.names[shared["time"]]
-        time, date = time_and_date(columns.clock_cells(cells))
+        time, date = parsing.time_and_date(columns.clock_cells(cells))
         unit = recognition.time_of_day_unit(time)
         if layout.time_unit and unit != "text" and not time.dtype.is_temporal():
             unit = unit if recognition.holds_stamps(time) else layout.time_unit
@@ -233,8 +226,9 @@ class Sniffer:
         for index in (i for i, name in enumerate(keys) if name in names and "ns" not in shared):
             if index in columns.positions(*shared, "price"):
                 continue
-            if recognition.refines(cells[:, index], stamps_of(columns.clock_cells(cells), clock)):
-                return replace(columns, shared=shared | {FINER: index})
+            stamps = parsing.stamps_of(columns.clock_cells(cells), clock)
+            if recognition.refines(cells[:, index], stamps):
+                return replace(columns, shared=shared | {parsing.FINER: index})
         return columns
 
     def _zone_in_column(self, local_zone: str) -> str | None:
@@ -354,7 +348,7 @@ def _are_scaled(prices: list[pl.Series], scale: float) -> bool:
 
 def _require_same_days(time: pl.Series, date: pl.Series, clock: Clock, name: str) -> None:
     """A program that wants whole stamps may have given every time of day one made-up date."""
-    stamps, stated = read_stamps(time, None, clock), day_numbers(date, clock.order)
+    stamps, stated = parsing.read_stamps(time, None, clock), parsing.day_numbers(date, clock.order)
     readable = (stamps > CLOCK_CHANGE) & (stated >= 0)
     apart = readable & (abs(stamps // DAY - stated) > _TRADE_DATE_GAP)
     if apart.any() and len(set(stamps[apart] // DAY)) == 1 and 2 * apart.sum() > len(apart):
