@@ -22,7 +22,7 @@ from fcapm_dask.errors import DataError
 from fcapm_dask.files.faults import Fault, blaming
 from fcapm_dask.files.signatures import START_BYTES, kind_of
 from fcapm_dask.locations import PathLike, absolute, filesystem, is_url, redact
-from fcapm_dask.settings.models import FirmFrame
+from fcapm_dask.settings.models import NamedFrame
 
 MAX_TABLE_BYTES = 512 << 20
 _SMALL_BYTES = 4 << 20
@@ -224,7 +224,7 @@ def fingerprint(paths: Iterable[PathLike]) -> str | None:
     """None if one of them cannot be opened. A frame cannot change once a fit has kept it."""
     digest = xxhash.xxh3_128()
     try:
-        for path in (path for path in paths if not isinstance(path, FirmFrame)):
+        for path in (path for path in paths if not isinstance(path, NamedFrame)):
             with blaming(""), open_raw(absolute(path)) as stream:
                 while data := stream.read(1 << 20):
                     digest.update(data)

@@ -11,7 +11,7 @@ from fcapm_dask.errors import DataError, SettingError, suggestion
 from fcapm_dask.files.packing import fingerprint
 from fcapm_dask.locations import PathLike
 from fcapm_dask.schedule import Period
-from fcapm_dask.settings.models import FirmFrame
+from fcapm_dask.settings.models import NamedFrame
 from fcapm_dask.side_tables.kinds import KINDS, Scope, kept_extract
 from fcapm_dask.store import arrays
 from fcapm_dask.store.commits import latest, read_latest
@@ -43,7 +43,7 @@ class ResultsGroup:
         self.stocks: list[str] = sorted(self.labels["stock"] + self.side_files.get("unlisted", []))
         if frames := self.side_files.get("frames"):
             named = self.settings["firms"]
-            self.settings["firms"] = [FirmFrame(n, frames[n]) if n in frames else n for n in named]
+            self.settings["firms"] = [NamedFrame(n, frames[n]) if n in frames else n for n in named]
         self.stale = _data_changed(store, self.settings | self.record)
         self._arrays: dict[str, Any] = {}
 

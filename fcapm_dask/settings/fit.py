@@ -25,7 +25,7 @@ from fcapm_dask.settings.fields import (
     text,
     whole_number,
 )
-from fcapm_dask.settings.models import CustomModel, firm_tables, models
+from fcapm_dask.settings.models import CustomModel, files_or_frames, models
 
 SECTOR, PEERS = "sector", "peers"  # the factors that are no symbols
 DEFAULT_NAME = "default"
@@ -236,7 +236,7 @@ class FitSettings(ModelSettings):
     )
     firms: tuple[str, ...] = setting(
         (),
-        firm_tables,
+        files_or_frames,
         "FILE",
         "A table of each stock's sector and characteristics, such as its size (repeat the flag "
         "for several files).",

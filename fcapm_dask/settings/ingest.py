@@ -20,7 +20,7 @@ from fcapm_dask.settings.fields import (
     text,
     with_commas,
 )
-from fcapm_dask.settings.models import firm_tables
+from fcapm_dask.settings.models import files_or_frames
 
 DEFAULT_CALENDAR = "XNYS"
 DEFAULT_BAR = "5m"
@@ -156,7 +156,7 @@ class IngestSettings(Settings):
     )
     names: tuple[str, ...] = setting(
         (),
-        firm_tables,
+        files_or_frames,
         "FILE",
         "A table of which security had which symbol when, or of changes of symbol. It is added to "
         "the store's, and all results are then by security (repeat the flag for several files).",
@@ -165,7 +165,7 @@ class IngestSettings(Settings):
     )
     actions: tuple[str, ...] = setting(
         (),
-        firm_tables,
+        files_or_frames,
         "FILE",
         "A table of splits and dividends. It is added to the store's, and returns over a night "
         "then allow for them (repeat the flag for several files).",

@@ -48,7 +48,7 @@ class CustomModel(_Carrier):
     """It holds the user's estimator, or None among the settings of stored results."""
 
 
-class FirmFrame(_Carrier):
+class NamedFrame(_Carrier):
     """It holds the user's frame, or the text in which results keep that."""
 
 
@@ -65,13 +65,13 @@ def is_frame(value: Any) -> bool:
 
 
 @accepts("PathLike | Frame | Sequence[PathLike | Frame]", join=list)
-def firm_tables(value: Any) -> tuple[str, ...]:
+def files_or_frames(value: Any) -> tuple[str, ...]:
     """Files and frames, or one of either."""
     several = isinstance(value, Iterable) and not isinstance(value, str | os.PathLike | dict)
     items = value if several and not is_frame(value) else [value]
     try:
         return tuple(
-            FirmFrame(f"<frame {number}>", item) if is_frame(item) else files([item])[0]
+            NamedFrame(f"<frame {number}>", item) if is_frame(item) else files([item])[0]
             for number, item in enumerate(items, 1)
         )
     except ValueError:

@@ -20,7 +20,7 @@ from fcapm_dask.settings.fields import (
     whole_number,
 )
 from fcapm_dask.settings.fit import DEFAULT_NAME
-from fcapm_dask.settings.models import firm_tables, is_frame
+from fcapm_dask.settings.models import files_or_frames, is_frame
 
 DEFAULT_LEVEL = 0.9
 
@@ -162,7 +162,7 @@ class ExportSettings(_OfResults):
 class ReportSettings(_OfResults):
     firms: tuple[str, ...] = setting(
         (),
-        firm_tables,
+        files_or_frames,
         "FILE",
         "A table of each stock's sector and characteristics (repeat the flag for several "
         "files). The default is the one that the fit was given.",

@@ -35,7 +35,7 @@ from fcapm_dask.files.small_tables import as_text, is_numeric, read_table, to_nu
 from fcapm_dask.files.values import MISSING, ORDERS, parse_date
 from fcapm_dask.locations import PathLike, redact
 from fcapm_dask.securities import Column, Securities
-from fcapm_dask.settings.models import FirmFrame
+from fcapm_dask.settings.models import NamedFrame
 from fcapm_dask.side_tables import headers, quantities
 from fcapm_dask.side_tables.cells import rough_days
 from fcapm_dask.side_tables.characteristics import GIVEN
@@ -88,7 +88,7 @@ def read_firm_file(path: PathLike, securities: Securities) -> FirmFile:
     """The rows that belong to these stocks. Several dated rows in one year are averaged."""
     name, left_out = redact(path), list[str]()
     table = (
-        _table_of(path) if isinstance(path, FirmFrame) else read_table(path, IN_A_HEADER, left_out)
+        _table_of(path) if isinstance(path, NamedFrame) else read_table(path, IN_A_HEADER, left_out)
     )
     sector, date = (first_named(table.columns, names) for names in (SECTORS, DATES))
     if (symbol := label_column(table, securities, name)) is None:
@@ -251,14 +251,14 @@ def _years(texts: pl.Series, name: str) -> list[int]:
     return [years[text] for text in texts]
 
 
-def packed(firms: FirmFrame) -> FirmFrame:
+def packed(firms: NamedFrame) -> NamedFrame:
     """With the table as one text, which later changes to the user's frame do not touch."""
     buffer = io.BytesIO()
     _table_of(firms).rechunk().write_parquet(buffer)
-    return FirmFrame(firms, base64.b64encode(buffer.getbuffer()).decode())
+    return NamedFrame(firms, base64.b64encode(buffer.getbuffer()).decode())
 
 
-def _table_of(firms: FirmFrame) -> pl.DataFrame:
+def _table_of(firms: NamedFrame) -> pl.DataFrame:
     """Every cell as text, as `read_table` gives it."""
     with blaming(firms):
         if isinstance(firms.payload, str):

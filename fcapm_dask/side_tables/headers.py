@@ -7,8 +7,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from fcapm_dask.files.dialect import first_named, key
-from fcapm_dask.files.package_data import keys_of, read_package_table
+from fcapm_dask.files.dialect import first_named, key, keys_of, read_package_table
 
 _TABLE = read_package_table(__name__, "column_names.toml")
 _DAYS_A_MONTH = 21

@@ -19,7 +19,7 @@ from fcapm_dask.locations import redact
 from fcapm_dask.securities import Securities
 from fcapm_dask.settings.fields import names_a_file
 from fcapm_dask.settings.fit import FitSettings
-from fcapm_dask.settings.models import FirmFrame
+from fcapm_dask.settings.models import NamedFrame
 
 Membership = Mapping[str, Sequence[tuple[str, str]]]  # by stock, first and last days
 Extract = dict[str, Any]  # by stock or by day, as JSON holds it
@@ -143,7 +143,7 @@ class SideTables:
         fingerprints = {name: fingerprint(paths) for name, paths in by_kind.items()}
         tables = {name: KINDS[name].read(paths, securities) for name, paths in by_kind.items()}
         frames = {
-            str(firms): firms.payload for firms in settings.firms if isinstance(firms, FirmFrame)
+            str(firms): firms.payload for firms in settings.firms if isinstance(firms, NamedFrame)
         }
         return cls(tables, fingerprints, frames)
 

@@ -20,8 +20,7 @@ from numpy.typing import NDArray
 
 from fcapm_dask.array_types import Floats
 from fcapm_dask.errors import DataError, DataWarning, listing
-from fcapm_dask.files.dialect import first_named, key
-from fcapm_dask.files.package_data import keys_of, read_package_table
+from fcapm_dask.files.dialect import first_named, key, keys_of, read_package_table
 from fcapm_dask.files.small_tables import is_numeric, read_table, to_dates, to_numbers
 from fcapm_dask.locations import PathLike, redact
 

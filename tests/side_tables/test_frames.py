@@ -10,7 +10,7 @@ import pytest
 import fcapm_dask
 from fcapm_dask import DataError, SettingError, tables
 from fcapm_dask.securities import Securities
-from fcapm_dask.settings.models import firm_tables
+from fcapm_dask.settings.models import files_or_frames
 from fcapm_dask.side_tables.firms import read_firm_file
 from tests.stores import simulated_store
 
@@ -27,7 +27,7 @@ DATED = pd.concat([FIRMS.assign(year=2020, score=5.0), FIRMS.assign(year=2021)])
 
 
 def read(frame):
-    return read_firm_file(*firm_tables(frame), Securities(STOCKS))
+    return read_firm_file(*files_or_frames(frame), Securities(STOCKS))
 
 
 @pytest.mark.parametrize(

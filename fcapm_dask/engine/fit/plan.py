@@ -21,7 +21,7 @@ from fcapm_dask.locations import absolute, redact
 from fcapm_dask.results.groups import state_of
 from fcapm_dask.schedule import Period, bounds_of, period_of
 from fcapm_dask.settings.fit import SECTOR, FitSettings
-from fcapm_dask.settings.models import CustomModel, FirmFrame
+from fcapm_dask.settings.models import CustomModel, NamedFrame
 from fcapm_dask.side_tables.kinds import KINDS, Scope, SideTables
 from fcapm_dask.store.cube import Cube
 from fcapm_dask.store.folder import Document, Folder
@@ -125,7 +125,7 @@ def digest(*parts: object) -> str:
 
 
 def _recorded(item: str, is_file: bool) -> str:
-    return redact(absolute(item)) if is_file and not isinstance(item, FirmFrame) else str(item)
+    return redact(absolute(item)) if is_file and not isinstance(item, NamedFrame) else str(item)
 
 
 def with_first_day(cube: Cube, settings: FitSettings) -> FitSettings:
@@ -243,7 +243,7 @@ def _with_copies(settings: FitSettings) -> FitSettings:
     ]
     firms = list(settings.firms)
     for place, table in enumerate(firms):
-        if isinstance(table, FirmFrame):
+        if isinstance(table, NamedFrame):
             from fcapm_dask.side_tables.firms import packed
 
             firms[place] = packed(table)

@@ -8,7 +8,7 @@ from fcapm_dask.errors import DataWarning, listing, plural
 from fcapm_dask.files.long_tables import Taken
 from fcapm_dask.locations import redact
 from fcapm_dask.settings.ingest import IngestSettings
-from fcapm_dask.settings.models import FirmFrame
+from fcapm_dask.settings.models import NamedFrame
 from fcapm_dask.store.cube import Cube
 from fcapm_dask.store.tables import Tables
 from fcapm_dask.store.writer import Writer
@@ -31,7 +31,7 @@ class SideFiles:
         readers: dict[str, Any] = {"names": read_names, "actions": read_actions}
         for kind, read in readers.items():
             if paths := getattr(settings, kind):
-                given = [p.payload if isinstance(p, FirmFrame) else p for p in paths]
+                given = [p.payload if isinstance(p, NamedFrame) else p for p in paths]
                 taken = Taken(files.get(kind, ()), LABELS if kind == "actions" else (), force)
                 old, (rows[kind], notes) = set(rows[kind]), read(given, rows[kind], taken)
                 if known := taken.passed_over:

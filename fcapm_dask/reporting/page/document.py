@@ -30,7 +30,7 @@ from fcapm_dask.results import prices
 from fcapm_dask.results.fit_results import STALE, FitResults
 from fcapm_dask.settings.fields import flag, names_a_file
 from fcapm_dask.settings.fit import DEFAULT_NAME
-from fcapm_dask.settings.models import CustomModel, FirmFrame
+from fcapm_dask.settings.models import CustomModel, NamedFrame
 from fcapm_dask.version import __version__
 
 SCRIPTS = "tables.js", "packs.js", "plots.js", "stock.js", "lookup.js", "page.js"
@@ -127,7 +127,7 @@ def _command(store: str | None, fit: FitResults | None, remedy: Remedy | None) -
     verb, settings = remedy
     if verb == "fit" and fit:
         fitted = fit.settings
-        if any(isinstance(x, CustomModel | FirmFrame) for x in (*fitted.models, *fitted.firms)):
+        if any(isinstance(x, CustomModel | NamedFrame) for x in (*fitted.models, *fitted.firms)):
             return ""
         values = ((field, getattr(fitted, field.name)) for field in fields(fitted))
         given = {field.name: value for field, value in values if value != field.default}
