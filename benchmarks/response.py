@@ -11,10 +11,9 @@ import pandas as pd
 import fcapm_dask
 from benchmarks.accuracy import SP500_DAYS, SPY, show
 from fcapm_dask.array_types import Floats
-from fcapm_dask.kernels.models import kernel_of
+from fcapm_dask.kernels.models import kernel_of, response
 from fcapm_dask.kernels.panel import Panel
 from fcapm_dask.kernels.prices import fill_gaps
-from fcapm_dask.kernels.response import response
 from fcapm_dask.kernels.solvers.daily_sums import bar_returns
 from fcapm_dask.settings.fit import ModelSettings
 

@@ -21,10 +21,9 @@ from fcapm_dask.array_types import Floats
 from fcapm_dask.catalog import MODELS
 from fcapm_dask.curves.securities import SecurityCube
 from fcapm_dask.errors import DataError, FcapmError, SettingError, listing
-from fcapm_dask.kernels.models import kernel_of
+from fcapm_dask.kernels.models import kernel_of, response
 from fcapm_dask.kernels.panel import NewDay
 from fcapm_dask.kernels.prices import first_and_last
-from fcapm_dask.kernels.response import response
 from fcapm_dask.results import prices
 from fcapm_dask.results.datasets import StoreOrResults, with_id_coordinate
 from fcapm_dask.results.fit_results import HAS_RESULT, FitResults, NotKept, computed_once

@@ -6,7 +6,7 @@ A model's file has two functions:
     predict(stored: Coefficients, day: NewDay, settings: ModelSettings) -> (stocks, points)
 
 `stored` holds the arrays of `Fit.stored` and `predict` applies the fit on all days to one new day.
-A linear model without a surface also has `response(stored) -> (stocks, u, v)`; see `response.py`.
+A linear model without a surface also has `response(stored) -> (stocks, u, v)`.
 """
 
 from collections.abc import Mapping

@@ -11,6 +11,7 @@ import numpy as np
 from fcapm_dask.array_types import Floats, Integers, LazyArray, by_positions
 from fcapm_dask.catalog import MODELS
 from fcapm_dask.kernels import scores
+from fcapm_dask.kernels.models import bands_from_surfaces, response
 from fcapm_dask.results.groups import ResultsGroup
 from fcapm_dask.settings.fit import ModelSettings
 from fcapm_dask.store.arrays import as_slice
@@ -110,8 +111,6 @@ class _Coefficients(dict[str, np.ndarray]):
 
 
 def _response(group: ResultsGroup, models: Integers, stocks: Integers) -> Floats:
-    from fcapm_dask.kernels.response import response
-
     points, settings = group.sizes["v"], ModelSettings.taken_from(group.settings)
     responses = np.full((len(models), len(stocks), points, points), np.nan)
     for slot, model in enumerate(models.tolist()):
@@ -125,8 +124,6 @@ def _response_band(
     group: ResultsGroup, models: Integers, stocks: Integers, kind: str, side: int
 ) -> Floats:
     """Fits of format 1 resampled only the surface."""
-    from fcapm_dask.kernels.response import bands_from_surfaces
-
     points, settings = group.sizes["v"], ModelSettings.taken_from(group.settings)
     band = np.full((len(models), len(stocks), points, points), np.nan)
     for slot, model in enumerate(models.tolist()):
