@@ -92,7 +92,7 @@ def _names_and_actions(store: SecurityCube) -> Iterator[str]:
         yield f"By the names, the symbols belong to {len(store.stocks):,} securities{but}."
     if actions := store.tables.actions:
         unmatched = len(store.unmatched_actions)
-        but = f", {unmatched:,} of them of no stock here" if unmatched else ""
+        but = f" ({unmatched:,} are of no stock here)" if unmatched else ""
         yield f"Actions: {len(actions):,}{but}; fcapm export STORE actions lists them all."
 
 
