@@ -57,7 +57,7 @@ def simulate(folder: PathLike, settings: SimulationSettings, store: PathLike) ->
     if filled:
         if not (simulated and all(simulated) and root.is_local):
             raise DataError(
-                f"{root}: it _holds other data than this simulation's; name a new folder"
+                f"{root}: it holds other data than this simulation's; name a new folder"
             )
         shutil.rmtree(root.url)
     _write_market(path, settings)

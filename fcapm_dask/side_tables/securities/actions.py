@@ -13,7 +13,7 @@ dividend the cash for an old share.
 - yfinance's `Stock Splits` and `Dividends`, in a file named after the stock. Download up to the
   present, since its dividends are adjusted for all later splits.
 
-Where vendors write a ratio both ways round, the prices decide. _Events of one day and one file are
+Where vendors write a ratio both ways round, the prices decide. Events of one day and one file are
 combined, and a row that stands twice counts once unless a code such as `DISTCD` differs. A later
 file replaces a stock's split or dividend of the same day. A file may have five million events.
 """
