@@ -263,7 +263,8 @@ def panel(
     - `days`: the window's usable days. With under half of its sessions, the betas are NaN.
     - `beta`, `beta_first_hour`, `beta_last_hour`, `beta_night`, `beta_with_lags`: as in
       `tables.betas`, from the open. A fit's night differs in that it needs 20, and lacks the first.
-    - `beta_daily`: the textbook's slope of daily log returns, with an intercept.
+    - `beta_daily`: the textbook's slope of daily log returns, with an intercept. Like a night, a
+      return needs two usable days in a row, so those of a half day and the day after are left out.
     - `beta_se` and so on: standard errors, which need two days.
     - `r2`: the share of the squared bar returns that `beta` explains.
     - `ret`, `ret_night`, `ret_day`: fractions, compounded over all sessions of the row's own
@@ -361,9 +362,9 @@ def restore(store: PathLike, to: int | None = None) -> State:
 
 @with_keywords
 def remove(store: PathLike, **settings: Unpack[RemoveKeywords]) -> State:
-    """Take some prices, a fit or forecasts out of a store. `restore` can bring them back.
+    """Take some prices, actions, a fit or forecasts out of a store. `restore` can bring them back.
 
-    Removed prices' files still count as ingested, and no forecast changes. It returns the new
+    Their files still count as ingested, and no forecast changes. It returns the new
     `state`, with its `time` and `change`.
 
     Parameters

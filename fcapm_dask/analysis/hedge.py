@@ -1,6 +1,7 @@
 """A book's beta for the coming sessions, from the last forecast, and how much market hedges it."""
 
 import warnings
+from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,6 +12,7 @@ import pandas as pd
 from fcapm_dask.analysis.forecasts import STATUS_WORDS
 from fcapm_dask.analysis.portfolio import base_of, closes
 from fcapm_dask.errors import DataError, DataWarning, listing, suggestion
+from fcapm_dask.kernels.prices import wild_closes
 from fcapm_dask.locations import PathLike
 from fcapm_dask.results.record import LAST, Record
 from fcapm_dask.settings.outputs import HedgeSettings
@@ -37,7 +39,7 @@ _LEFT_OUT = {
 }
 _DOUBTFUL = {
     "no_trade": "did not trade on that day",
-    "new": "are under five days old, so that their beta is mostly the stocks' mean",
+    "new": "have under five days on the record, so that their beta is mostly the stocks' mean",
     "thin": "trade thinly",
     "young": "have a short history",
 }
@@ -89,10 +91,11 @@ def hedge(store: PathLike, settings: HedgeSettings) -> Hedge:
         return {"beta": beta, "hedge_value": value, "hedge_shares": shares}
 
     prices_to = record.store.cube.days[-1]
-    if prices_to > day:
+    if prices_to != day:
+        how = ", which adds the rest or says why not" if prices_to > day else " --rebuild"
         notes.append(
             f"The last forecast is of {day}, though the store has prices up to {prices_to}; run "
-            "fcapm forecast."
+            f"fcapm forecast{how}."
         )
     for note in [*_notes(table, book.source, day), *notes]:
         warnings.warn(note, DataWarning, stacklevel=3)
@@ -133,7 +136,12 @@ def _positions(book: Book, record: Record, horizon: int) -> tuple[pd.DataFrame, 
             notes.append(
                 f"{book.source}: at the close of {day}, the shares of "
                 f"{listing(rows['stock'][is_off].unique().tolist())} are worth far more or less "
-                "than it says. The shares count; if they are outdated, delete their column."
+                "than it says. The hedge is by the shares; if those are old, delete their column."
+            )
+        if wild := _wild_closes(record, prices.index[prices["priced"] == day].tolist()):
+            notes.append(
+                f"{book.source}: the shares of {listing(wild)} are valued at a close that jumps by "
+                f"over 20% in the last bars of {day}; if that is a bad print, ingest a mended file."
             )
         rows[VALUE] = worth.where(rows["stock"].notna()).fillna(stated).fillna(worth)
     forecasts = _forecasts(record, horizon)
@@ -157,6 +165,14 @@ def _positions(book: Book, record: Record, horizon: int) -> tuple[pd.DataFrame, 
     table["status"] = table["status"].fillna(lacking)
     table.loc[kinds == CASH, [c for c in table if c.startswith("beta")]] = 0.0
     return table, notes
+
+
+def _wild_closes(record: Record, stocks: list[str]) -> list[str]:
+    store, wanted = record.store, set(stocks)
+    rows = [row for row, stock in enumerate(store.stocks) if stock in wanted]
+    day = [bisect_left(store.cube.days, record.days[0])]
+    wild = wild_closes(store.read("price", rows, day)[:, 0])
+    return [store.stocks[row] for row, bars in zip(rows, wild, strict=True) if bars.any()]
 
 
 def _forecasts(record: Record, horizon: int) -> pd.DataFrame:

@@ -15,7 +15,7 @@ from fcapm_dask.reporting.caveats import FORECASTS
 if TYPE_CHECKING:  # a night's forecast needs none of what it imports
     from fcapm_dask.analysis.hedge import Hedge
 
-_STYLES = {"beta": ".4f", "hedge_value": ",.0f", "hedge_shares": ",.1f"}
+_DECIMALS = {"beta": 4, "hedge_value": 0, "hedge_shares": 1}
 
 
 def print_forecast(summary: ForecastSummary) -> None:
@@ -50,23 +50,28 @@ def print_hedge(hedge: Hedge) -> None:
     )
     whole = f"the next {plural(hedge.horizon, 'session').removeprefix('1 ')}"
     parts = {f"the next session: {p.replace('_', ' ')}": row for p, row in hedge.parts.items()}
-    names = [name for name in _STYLES if getattr(hedge, name) is not None]
+    names = [name for name in _DECIMALS if getattr(hedge, name) is not None]
     rows = {whole: vars(hedge), **parts}.items()
     print_table(
         ["held for", *names],
-        ([when, *(format(row[n], _STYLES[n]) for n in names)] for when, row in rows),
+        ([when, *(_shown(row[n], n) for n in names)] for when, row in rows),
     )
     if hedge.hedge_value is None:
         say(f"beta is how much of {hedge.market} to sell, for each unit of weight.")
     else:
-        amount = f"{abs(hedge.hedge_value):,.0f}"
+        amount = _shown(abs(hedge.hedge_value), "hedge_value")
         if hedge.hedge_shares is not None:
-            amount = (
-                f"{abs(hedge.hedge_shares):,.1f} shares at {hedge.market_price:,.6g}, or {amount}"
-            )
+            shares = _shown(abs(hedge.hedge_shares), "hedge_shares")
+            amount = f"{shares} shares at {hedge.market_price:,.6g}, or {amount}"
         say(
             f"{'Buy' if hedge.hedge_value < 0 else 'Sell'} {hedge.market} for {whole}: {amount}. "
-            f"The covered positions' net value is {hedge.net_value:,.0f} and their gross value "
-            f"{hedge.gross_value:,.0f}; beta is by the {hedge.beta_of}."
+            f"The covered positions' net value is {hedge.net_value:,.0f} with cash, and their "
+            f"gross value {hedge.gross_value:,.0f} without; beta is by the {hedge.beta_of}."
         )
     say(FORECASTS)
+
+
+def _shown(value: float, name: str) -> str:
+    """A fraction of a coin keeps its digits."""
+    is_small = name != "beta" and abs(value) < 10
+    return format(value, ".3g" if is_small else f",.{_DECIMALS[name]}f")

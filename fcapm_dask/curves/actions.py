@@ -144,8 +144,8 @@ class Adjuster:
         if misplaced:
             yield (
                 f"The prices do not jump at the split of {listing(misplaced, 3)}, so it is not "
-                "applied; if its day or stock is wrong, take the file back with fcapm restore and "
-                "give a mended one."
+                "applied; if its day is wrong, ingest a mended file, and if its stock is, take it "
+                "out with fcapm remove --actions."
             )
         if contradicted:
             yield (

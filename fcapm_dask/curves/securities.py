@@ -84,9 +84,9 @@ class SecurityCube:
 
     @property
     def unmatched_actions(self) -> list[Action]:
-        return [action for stock, action in self._matched_actions() if not stock]
+        return [action for stock, action in self.matched_actions() if not stock]
 
-    def _matched_actions(self) -> Iterator[tuple[str | None, Action]]:
+    def matched_actions(self) -> Iterator[tuple[str | None, Action]]:
         return zip(self._owners, self.tables.actions, strict=True)
 
     @cached_property
@@ -110,7 +110,7 @@ class SecurityCube:
                 "counts as a security of its own; if that is wrong, add its period with --names."
             )
         merged = self.actions.doubled()
-        matched = self._matched_actions() if merged else ()
+        matched = self.matched_actions() if merged else ()
         rows = ((stock, row) for stock, row in matched if stock and (stock, row.day) in merged)
         if twice := [f"{s} on {row.day}" for s, row in rows if _differ(row, merged[s, row.day])]:
             yield (

@@ -22,6 +22,7 @@ from fcapm_dask.kernels.prices import (
     has_jump,
     looks_like_split,
     price_range,
+    wild_closes,
 )
 from fcapm_dask.schedule import HOURLY, Session
 from fcapm_dask.settings.fields import seconds_in
@@ -117,6 +118,8 @@ class CurveSource:
         if suspect.any():
             before, after = self._sessions_beside(stored, suspect, days)
             bad = bad_prints(before, prices[suspect], after)
+            if self.causal:
+                bad |= wild_closes(np.where(bad, np.nan, prices[suspect]))
             prices[suspect] = np.where(bad, np.nan, prices[suspect])
             ranges[suspect], bad_bars[suspect] = price_range(prices[suspect]), bad.sum(axis=-1)
         prices[absent] = np.nan
@@ -239,7 +242,7 @@ class Returns(NamedTuple):
     has_night: Mask  # it traded in the session before too, and the night looks like no split
     lacks_open: Mask  # the input had none, so its night runs to the first bar's end
     early: np.ndarray  # it has a price in the first quarter of an hour, or bar
-    late: np.ndarray  # and in the last
+    late: np.ndarray  # and in the last, and its close is no bad print
 
 
 def by_hours(source: CurveSource) -> list[tuple[Integers, CurveSource]]:
@@ -257,11 +260,17 @@ def read_returns(source: CurveSource, rows: Positions) -> Iterator[Returns]:
     which may be the close before.
     """
     stored, absent = source.prices(rows), source.absent(rows)
-    closes = first_and_last(stored.prices)[1]
-    before = np.where(source.follows, np.roll(closes, 1, axis=1), np.nan)
+    closes, parts = first_and_last(stored.prices)[1], []
+    sound = closes.copy()
     for days, part in by_hours(source):
         curves = part.cleaned(RawPrices(stored.prices[:, days], stored.rows), absent[:, days])
-        yield _returns(days, part, curves, before[:, days])
+        stock, day = np.nonzero(curves.bad_prints)
+        sound[stock, days[day]] = first_and_last(curves.prices[stock, day])[1]
+        parts.append((days, part, curves))
+    before = np.where(source.follows, np.roll(sound, 1, axis=1), np.nan)
+    for days, part, curves in parts:
+        returns = _returns(days, part, curves, before[:, days])
+        yield returns._replace(late=returns.late & (sound == closes)[:, days])
 
 
 def _returns(days: Integers, part: CurveSource, curves: Curves, before: Floats) -> Returns:

@@ -347,8 +347,8 @@ def _frames(
     if with_beta < 0.8 * rows_made:
         notes.append(
             f"{rows_made - with_beta:,} of {plural(rows_made, 'row')} have no betas, as under half "
-            "of their window's sessions are usable. Thin stocks need a longer --bar or a lower "
-            "--min-coverage."
+            "of their window's sessions are usable for both the stock and the market. If the "
+            "market has those days, thin stocks need a longer --bar or a lower --min-coverage."
         )
     for note in notes:
         warnings.warn(note, DataWarning, stacklevel=2)

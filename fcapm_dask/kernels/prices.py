@@ -50,6 +50,15 @@ def bad_prints(before: Floats, days: Floats, after: Floats) -> Mask:
     return bad[:, bars : 2 * bars]
 
 
+def wild_closes(days: Floats) -> Mask:
+    """Of (days, bars), the short run after a jump that ends a day. Only the next day can tell
+    whether it is a bad print."""
+    bars, seen = np.arange(days.shape[-1]), ~np.isnan(days)
+    start = (_jumps(fill_gaps(days)) * bars[1:]).max(axis=-1, keepdims=True)
+    is_short = (seen * bars).max(axis=-1, keepdims=True) - start < _longest_run(len(bars))
+    return seen & (bars >= start) & (start > 0) & is_short
+
+
 def fill_gaps(prices: Floats, how: str = "previous") -> Floats:
     """Fill within each day. Before its first price and after its last, that price stands."""
     gaps = np.isnan(prices)
@@ -101,9 +110,13 @@ def _jumps(prices: Floats) -> Mask:
     return np.maximum(ratios, 1 / ratios) > 1 + BAD_PRINT_JUMP
 
 
+def _longest_run(bars: int) -> int:
+    return min(LONGEST_RUN, max(bars // 4, 1))
+
+
 def _bad_among(seen: Floats, places: list[int], bars: int) -> list[int]:
     """In order of time, so that the sound prices between two bad prints are not taken for one."""
-    prices, longest = seen.tolist(), min(LONGEST_RUN, max(bars // 4, 1))
+    prices, longest = seen.tolist(), _longest_run(bars)
     bad: list[int] = []
     starts = (np.flatnonzero(_jumps(seen)) + 1).tolist()[::-1]
     left = done = 0

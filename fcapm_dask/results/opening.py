@@ -101,6 +101,8 @@ def store_behind(source: StoreOrResults) -> PathLike:
     """The store itself, or the one that these results came from."""
     if isinstance(source, str | os.PathLike):
         return source
+    if "beta_part" in getattr(source, "variables", ()):
+        raise SettingError("these are forecasts, and a table needs more of them; give their store")
     return list(read_fits(source, DEFAULT_NAME).values())[-1].whole.store or ""
 
 

@@ -313,7 +313,8 @@ class ForecastSettings(Settings):
         False,
         switch,
         "",
-        "Replace the record with a new one, made from the prices as they are now.",
+        "Replace the record with a new one, made from the prices as they are now. It keeps "
+        "--stocks, --exclude and --bar unless they are given.",
     )
 
     def __post_init__(self) -> None:

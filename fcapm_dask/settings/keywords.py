@@ -208,7 +208,8 @@ class ForecastKeywords(_ComputeKeywords, total=False):
     """Merge the store's bars into longer ones, of up to 30m or of 60m. This helps with
     thinly traded stocks."""
     rebuild: bool
-    """Replace the record with a new one, made from the prices as they are now."""
+    """Replace the record with a new one, made from the prices as they are now. It keeps
+    `stocks`, `exclude` and `bar` unless they are given."""
 
 
 class PanelKeywords(_ComputeKeywords, total=False):
@@ -258,6 +259,8 @@ class RemoveKeywords(_ComputeKeywords, total=False):
     """The first day whose prices are removed, as in 2021-01-04."""
     end: str | datetime.date | None
     """The last day whose prices are removed."""
+    actions: bool
+    """Remove those stocks' and days' splits and dividends, and no prices."""
     results: str | None
     """The name of a fit to remove. The prices then stay."""
     forecasts: str | None
@@ -464,7 +467,8 @@ class RunKeywords(TypedDict, total=False):
     draws: int | None
     """[fit] How many random draws the p-values of `tests` rest on."""
     rebuild: bool | None
-    """[forecast] Replace the record with a new one, made from the prices as they are now."""
+    """[forecast] Replace the record with a new one, made from the prices as they are now.
+    It keeps `stocks`, `exclude` and `bar` unless they are given."""
     every: str | None
     """[panel] The period that a row is for."""
     weights: PathLike | Pairs | None

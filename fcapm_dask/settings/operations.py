@@ -113,6 +113,9 @@ class RemoveSettings(Settings):
         None, date, "DATE", "The first day whose prices are removed, as in 2021-01-04."
     )
     end: str | None = setting(None, date, "DATE", "The last day whose prices are removed.")
+    actions: bool = setting(
+        False, switch, "", "Remove those stocks' and days' splits and dividends, and no prices."
+    )
     results: str | None = setting(
         None, text, "NAME", "The name of a fit to remove. The prices then stay."
     )
@@ -122,11 +125,11 @@ class RemoveSettings(Settings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        chosen = self.results, self.forecasts, self.stocks or self.start or self.end
+        chosen = self.results, self.forecasts, self.stocks or self.start or self.end or self.actions
         if sum(map(bool, chosen)) != 1:
             raise SettingError(
-                "say what to remove: prices by --stocks, --start or --end, or else --results NAME "
-                "or --forecasts NAME"
+                "say what to remove: prices by --stocks, --start or --end, or else --actions, "
+                "--results NAME or --forecasts NAME"
             )
         require_order(self.start, self.end)
 

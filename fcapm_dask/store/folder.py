@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self, TypeVar
 
 from fcapm_dask import locations
-from fcapm_dask.errors import DataError
+from fcapm_dask.errors import DataError, SettingError
 from fcapm_dask.store import backends, memory
 from fcapm_dask.store.backends import Disk, ObjectStore
 
@@ -63,6 +63,9 @@ class Folder:
 
     @classmethod
     def at(cls, location: locations.PathLike) -> Self:
+        if not isinstance(location, str | os.PathLike):
+            kind = type(location).__name__
+            raise SettingError(f"this needs a store's folder or URL, and got a {kind}; give that")
         url = locations.absolute(location)
         url = url.rstrip("/") or url
         address = memory.find(url)  # a store in memory lasts as long as a Folder has this object

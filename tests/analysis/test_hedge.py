@@ -159,6 +159,13 @@ def test_a_fit_values_shares_too(store, file, tmp_path):
         api.portfolio_exposure(without_store, {"QQB@90002": 1})
 
 
+def test_a_fraction_of_a_share_is_printed(store, file, fcapm):
+    book = file("symbol,shares\nQQX,0.05\n")
+    shares = api.hedge(store, book, 5).hedge_shares
+    printed = fcapm("portfolio", store, "--weights", book, "--horizon", "5").stdout
+    assert 0 < shares < 0.1 and f": {shares:.3g} shares at" in printed
+
+
 def test_stocks_have_not_stopped_just_because_the_markets_file_is_longer(tmp_path):
     bars = tapes.tape(tapes.clean().query(f"symbol == 'MKT' or day <= '{DAYS[-20]}'"))
     api.ingest(bars, tmp_path / "store", stamp="start", names=FILES / "names-plain.csv")

@@ -3,7 +3,7 @@
 import time
 import warnings
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, groupby
 
@@ -24,6 +24,7 @@ from fcapm_dask.locations import PathLike
 from fcapm_dask.settings.fields import flag
 from fcapm_dask.settings.fit import FitSettings, ForecastSettings
 from fcapm_dask.settings.operations import ComputeSettings
+from fcapm_dask.store.cube import Cube
 from fcapm_dask.store.folder import Document
 from fcapm_dask.store.forecasts import ForecastGroup, Span, runs_of, spans_of
 from fcapm_dask.store.locks import FORECAST
@@ -55,11 +56,11 @@ def forecast(store: PathLike, asked: ForecastSettings, compute: ComputeSettings)
     with writing(store, FORECAST) as writer:
         writer.cube.require_prices()
         securities = SecurityCube(writer.cube)
-        entry = None if asked.rebuild else writer.manifest.forecasts.get(asked.name)
+        entry = writer.manifest.forecasts.get(asked.name)
         members = _members(securities, asked, entry)
         if securities.stocks == [members.market]:
             raise DataError(f"{writer.root}: it holds only {members.market}; ingest stocks too")
-        run = _Run(writer, members, entry)
+        run = _Run(writer, members, None if asked.rebuild else entry)
         corrected = run.corrected_months()
         if days := [n for n, day in enumerate(writer.cube.days) if day > run.evenings.day]:
             with open_runner(compute, writer) as runner:
@@ -76,22 +77,25 @@ def forecast(store: PathLike, asked: ForecastSettings, compute: ComputeSettings)
         run.faults,
         corrected,
     )
-    _report(writer, summary, members.tables.notes if days else [])
+    notes = [*members.tables.notes, *(_gaps(writer.cube, days) if entry else ())]
+    _report(writer, summary, notes if days else [])
     return summary
 
 
 def _members(store: SecurityCube, asked: ForecastSettings, entry: Document | None) -> Members:
-    """A setting that is left out is the record's."""
+    """A setting that is left out is the record's, in a rebuild too."""
     kept = entry["settings"] if entry else {}
     given = {name: value for name in _KEPT if (value := getattr(asked, name))}
     members = Members(store, FitSettings(**kept | given, from_open=True))
-    if entry:
+    if entry and not asked.rebuild:
         before = with_labels(store, FitSettings(**kept))
+        stored_bar = f"{store.cube.require_prices().bar_seconds // 60}m"
+        before = replace(before, bar=before.bar or stored_bar)
         for name in given:
-            if getattr(before, name) != getattr(members.settings, name):
-                old = kept[name] if isinstance(kept[name], str) else listing(kept[name] or ["none"])
+            if (old := getattr(before, name)) != getattr(members.settings, name):
+                how = f"with {old if isinstance(old, str) else listing(old)}" if old else "without"
                 raise SettingError(
-                    f"{flag(name)}: the forecasts {asked.name!r} were made with {old}; give that, "
+                    f"{flag(name)}: the forecasts {asked.name!r} were made {how}; keep to that, "
                     "choose another --name, or start again with --rebuild"
                 )
     return members
@@ -173,9 +177,13 @@ def _daily_sums(store: SecurityCube) -> dict[str, int]:
     cube, sums = store.cube, defaultdict[str, int](int)
     for key, total in cube.manifest.day_sums.items():
         sums[key[:10]] += int(total, 16)
-    for run in chain.from_iterable(store.runs.values()):
-        name = f"{run.id} {cube.stocks[run.row]}".encode(errors="replace")
-        sums[cube.days[run.start]] += xxh3_64_intdigest(name)
+    # Names count where they join two symbols or part one, so that a new one changes no old month.
+    firsts = {run.row: run for run in sorted(chain(*store.runs.values()), reverse=True)}
+    for runs in store.runs.values():
+        for earlier, run in zip([None, *runs], runs, strict=False):
+            if earlier or run != firsts[run.row]:
+                link = f"{earlier and cube.stocks[earlier.row]} {cube.stocks[run.row]}"
+                sums[cube.days[run.start]] += xxh3_64_intdigest(link.encode(errors="replace"))
     actions = store.actions
     hashes, totals = np.ones(len(actions.days), np.uint64), np.zeros(len(actions.dates), np.uint64)
     for values in (actions.splits, actions.dividends, actions.either_way):
@@ -184,6 +192,13 @@ def _daily_sums(store: SecurityCube) -> dict[str, int]:
     for day in np.flatnonzero(totals).tolist():
         sums[actions.dates[day]] += int(totals[day])
     return {day: sums[day] for day in sorted(sums) if day >= cube.days[0]}
+
+
+def _gaps(cube: Cube, days: Sequence[int]) -> Iterator[str]:
+    pairs = ((cube.days[day - 1], cube.sessions[day].previous) for day in days if day)
+    after = [stored for stored, previous in pairs if stored != previous]
+    if after:
+        yield f"The store lacks the session after {listing(after, 3)}, so it has no forecast."
 
 
 def _report(writer: Writer, summary: ForecastSummary, notes: Sequence[str]) -> None:

@@ -2,7 +2,9 @@
 
 Against the 21 days before, a day is unsound if the market has under half of its bars or lacks its
 usual prices near the open or the close; if under 70% of the usual stocks have prices and more than
-two are missing; or if under half of them have a price near the open or the close.
+two are missing; or if under half of them have a price near the open or the close. A jump of 20% in
+a day's last bars counts as a bad print, since only the next day could show otherwise. In the market
+it makes the day unsound.
 """
 
 from functools import partial, reduce
@@ -11,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fcapm_dask.array_types import Floats, Mask
+from fcapm_dask.catalog import EQUAL_WEIGHT
 from fcapm_dask.curves.source import CurveSource, Returns, read_returns
 from fcapm_dask.engine.scheduling.runner import Runner
 from fcapm_dask.kernels.forecast import Days, reduce_days
@@ -118,11 +121,13 @@ class Soundness:
             return f"it has no price of {self._market}"
         for edge, place in (("before the close", 2), ("after the open", 1)):
             if market[place] < usual[3 + place] - 0.5:
-                return f"it is cut short, as {self._market} has no price just {edge}"
+                return f"it is cut short, as {self._market} has no price just {edge}, or a wild one"
         if not market[0]:
             return f"{self._market} has prices in under half of its bars"
         if not stocks[0]:
             return f"no stock but {self._market} has a price"
+        if stocks[0] < 2 and self._market == EQUAL_WEIGHT:
+            return "only one stock has a price, which makes no market"
         if stocks[0] < min(LEAST_SHARE * usual[0], usual[0] - FEW):
             return f"only {stocks[0]:,.0f} stocks have prices, where {usual[0]:,.0f} is usual"
         for edge, place in (("before the close", 2), ("after the open", 1)):

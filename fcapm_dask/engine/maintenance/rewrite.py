@@ -14,9 +14,10 @@ from fcapm_dask.curves.selection import days_between
 from fcapm_dask.engine.maintenance import records
 from fcapm_dask.engine.maintenance.verify import commit_if_sound, require_sound
 from fcapm_dask.engine.scheduling.runner import Runner, open_runner
-from fcapm_dask.errors import DataError, DataWarning, SettingError, listing, suggestion
+from fcapm_dask.errors import DataError, DataWarning, SettingError, listing, plural, suggestion
 from fcapm_dask.locations import PathLike
 from fcapm_dask.results.groups import unknown_name
+from fcapm_dask.securities import ALWAYS
 from fcapm_dask.settings.operations import CompactSettings, ComputeSettings, RemoveSettings
 from fcapm_dask.store import commits
 from fcapm_dask.store.backends import PARTIAL
@@ -162,6 +163,8 @@ def remove(store: PathLike, settings: RemoveSettings, compute: ComputeSettings) 
                 raise SettingError(f"{writer.root}: no forecasts are named {name!r}; {hint}")
             others = {other: record for other, record in records.items() if other != name}
             writer.commit(f"removal of the forecasts {name!r}", forecasts=others)
+        elif settings.actions:
+            _remove_actions(writer, settings)
         else:
             _remove_prices(writer, settings, compute)
         return State.of(writer.manifest)
@@ -186,6 +189,22 @@ def without_set(results: Mapping[str, Document], name: str) -> dict[str, Documen
         if sets := {key: part for key, part in fit["sets"].items() if key != name}:
             left[parent] = fit if sets == fit["sets"] else fit | {"sets": sets, "key": None}
     return left
+
+
+def _remove_actions(writer: Writer, settings: RemoveSettings) -> None:
+    """By security, as the export lists them. Their files still count as ingested."""
+    store, (first, last) = SecurityCube(writer.cube), ALWAYS
+    stocks = [store.find("--stocks", symbol) for symbol in settings.stocks or ()]
+    first, last, tables = settings.start or first, settings.end or last, store.tables
+    left = [
+        action
+        for stock, action in store.matched_actions()
+        if not (first <= action.day <= last and (stock in stocks or not stocks))
+    ]
+    if not (count := len(tables.actions) - len(left)):
+        raise DataError(f"{writer.root}: it has no such action; see fcapm export STORE actions")
+    writer.stage_tables(Tables(tables.names, left, tables.files), plural(count, "action"))
+    writer.commit("removal")
 
 
 def _remove_prices(writer: Writer, settings: RemoveSettings, compute: ComputeSettings) -> None:

@@ -197,6 +197,77 @@ def test_a_record_keeps_to_its_settings(tmp_path):
     assert api.forecast(store, "QQA", name="other").market == "QQX"
 
 
+def test_a_rebuild_keeps_the_settings_that_it_is_not_given(tmp_path):
+    store = tmp_path / "store"
+    api.ingest(tapes.tape(tapes.clean().query("day < '2024-02'")), store)
+    api.forecast(store, "MKT", stocks="QQA,QQC.A", bar="60m")
+    api.forecast(store, "MKT", exclude="QQA", rebuild=True)
+    settings = {"market": "MKT", "stocks": ["QQA", "QQC.A"], "exclude": ["QQA"], "bar": "60m"}
+    assert record(store).attrs["settings"] == settings
+    api.forecast(store, "MKT", name="plain")
+    assert api.forecast(store, "MKT", name="plain", bar="30m").days_added == 0  # the store's own
+
+
+def with_a_wild_close(bars, symbol, day, factor):
+    last = bars.index[(bars["symbol"] == symbol) & (bars["day"] == day)][-1]
+    return bars.assign(close=bars["close"].mask(bars.index == last, bars["close"] * factor))
+
+
+@pytest.mark.parametrize("factor", [0.5, 0.75, 10])
+def test_a_wild_close_of_the_market_makes_a_bad_night(tmp_path, factor):
+    bars, store = crowd(), tmp_path / "store"
+    wild = with_a_wild_close(bars, "MKT", "2024-02-12", factor)
+    with pytest.raises(api.DataError, match="MKT has no price just before the close, or a wild"):
+        recorded(store, wild.query("day <= '2024-02-12'"))
+    ours = recorded(store, wild.query("day > '2024-02-12'"))["beta"][-1]
+    np.testing.assert_allclose(ours, recorded(tmp_path / "clean", bars)["beta"][-1], atol=0.08)
+
+
+def test_a_wild_close_of_a_stock_stays_out_of_equal_weights_and_is_named_in_a_book(tmp_path):
+    bars = crowd().query("day <= '2024-02-12'")
+    wild = with_a_wild_close(bars, "QQA", "2024-02-12", 0.1)
+    ours = recorded(tmp_path / "store", wild, "equal-weight")["beta"][-1]
+    without = bars[bars["close"] == wild["close"]]
+    xr.testing.assert_allclose(
+        ours, recorded(tmp_path / "gap", without, "equal-weight")["beta"][-1]
+    )
+    with pytest.warns(api.DataWarning, match="shares of QQA are valued at a close that jumps"):
+        api.hedge(tmp_path / "store", pd.Series({"QQA": 9, "QQB": 5}, name="shares"), 5)
+
+
+def test_one_stock_is_no_equal_weighted_market(tmp_path):
+    bars = tapes.clean().query("symbol == 'MKT' or day >= '2024-03-01'")
+    assert recorded(tmp_path / "store", bars, "equal-weight")["day"][0] == pd.Timestamp("2024-03")
+
+
+def test_only_a_late_renaming_is_a_correction(tmp_path):
+    bars = tapes.clean().query("symbol != 'QQB'")
+    change = pd.DataFrame({"old": ["QQA"], "new": ["QQX"], "date": ["2024-04-01"]})
+    for first, corrected in (("2024-04-01", ()), ("2024-04-03", ("2024-04",))):
+        recorded(tmp_path / first, bars.query(f"day < '{first}'"))
+        api.ingest(tapes.tape(bars.query(f"day == '{first}'")), tmp_path / first, names=change)
+        assert api.forecast(tmp_path / first, "MKT").corrected == corrected
+
+
+def test_a_night_that_never_came_and_a_record_ahead_of_its_prices_are_told(tmp_path):
+    bars, store = crowd(), tmp_path / "store"
+    recorded(store, bars.query("day <= '2024-02-09'"))
+    with pytest.warns(api.DataWarning, match="lacks the session after 2024-02-09, so"):
+        recorded(store, bars.query("day >= '2024-02-13'"))
+    api.remove(store, start="2024-02-13")
+    with pytest.warns(api.DataWarning, match="of 2024-02-14, though .* up to 2024-02-09"):
+        api.hedge(store, {"QQA": 1}, 5)
+
+
+def test_what_is_no_store_gets_one_line(tmp_path):
+    forecasts = recorded(tmp_path / "store", crowd())
+    for call in (api.forecast, api.panel):
+        with pytest.raises(api.SettingError, match="a store's folder or URL, and got a DataFrame"):
+            call(tapes.tape(crowd()), "MKT")
+    with pytest.raises(api.SettingError, match="give their store"):
+        api.tables.movers(forecasts)
+
+
 def test_on_processes(tmp_path):
     expected = recorded(tmp_path / "store", tapes.raw(), names=NAMES, actions=tapes.actions())
     api.forecast(tmp_path / "store", "MKT", name="other", scheduler="processes", workers=1)

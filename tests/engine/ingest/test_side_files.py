@@ -102,6 +102,44 @@ def test_a_file_that_changes_back_or_is_named_after_another_stock_is_read(store,
     assert dividends("QQB.csv", 1) == {"QQX": 1, "QQB": 1}
 
 
+@pytest.mark.parametrize(
+    ("column", "size", "later", "days"),
+    [
+        ("dividend", 0.5, "2024-03-04", ["2024-03-04"]),
+        ("dividend", 0.5, "2024-03-08", ["2024-03-01", "2024-03-08"]),  # a fund that pays weekly
+        ("split", 2, "2024-02-05", ["2024-02-05"]),
+        ("split", 2, "2024-05-01", ["2024-03-01", "2024-05-01"]),
+    ],
+)
+def test_the_same_action_on_a_nearby_day_corrects_the_day(tmp_path, column, size, later, days):
+    api.ingest(tapes.tape(tapes.clean().query("day < '2024-01-09'")), store := tmp_path / "store")
+    for day in ("2024-03-01", later):
+        rows = pd.DataFrame({"symbol": ["QQA", "QQB"], "date": [day, "2024-03-01"], column: size})
+        summary = api.ingest(store=store, actions=rows)
+    stored = [(a.symbol, a.day) for a in Cube.open(store).tables.actions]
+    assert stored == [*(("QQA", day) for day in days), ("QQB", "2024-03-01")]
+    assert any(f"of {later}, not 2024-03-01" in note for note in summary.notes) == (len(days) == 1)
+    both = pd.DataFrame({"symbol": "QQA", "date": ["2024-03-01", later], column: size})
+    api.ingest(store=store, actions=both)
+    assert len(Cube.open(store).tables.actions) == 3
+
+
+def test_a_wrong_action_can_be_removed_and_the_removal_undone(store, fcapm):
+    right, prices = betas(store), api.open_cube(store)["price"].load()
+    api.ingest(store=store, actions=tapes.actions([], [("90001", "2024-03-05", 0.9)]))
+    wrong, which = betas(store), ("--actions", "--stocks", "QQA", "--start", "2024-03-05")
+    outcome = fcapm("remove", store, *which, "--end", "2024-03-05")
+    assert "removal of 1 action" in outcome.stdout and not wrong.equals(right)
+    pd.testing.assert_frame_equal(betas(store), right)
+    assert api.open_cube(store)["price"].equals(prices)
+    assert fcapm("remove", store, *which, "--end", "2024-03-05").exit_code == 1
+    api.restore(store)
+    pd.testing.assert_frame_equal(betas(store), wrong)
+    api.remove(store, actions=True)
+    api.ingest(store=store, actions=ACTIONS)  # it still counts as ingested
+    assert not Cube.open(store).tables.actions and not api.verify(store).damage
+
+
 def test_a_later_dividend_leaves_earlier_periods_alone(store):
     api.fit(store, "MKT", models="realized", by="quarter")
     api.ingest(store=store, actions=tapes.actions([], [("90005", "2024-06-03", 0.2)]))
