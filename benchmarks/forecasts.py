@@ -63,6 +63,16 @@ def crash(store: Path) -> pd.DataFrame:
     return pd.DataFrame({name: part.sum() / part["blume"].sum() for name, part in halves.items()})
 
 
+def held_out(store: Path) -> float:
+    """The error at 21 sessions, on a record of only the stocks that no constant was tuned on."""
+    stocks = [stock for stock in Record.open(store).stocks if stock != "SPY"]
+    with suppress(fcapm_dask.DataError):
+        fcapm_dask.forecast(store, "SPY", name="held out", stocks=stocks[1::2])
+    scores = tables.forecast_scores(store, "held out")
+    ours = "method == 'forecast' and horizon == 21 and year == 'all' and recorded == 'all'"
+    return scores.query(ours)["error_ratio"].item()
+
+
 def wolves(store: Path) -> pd.Series:
     """Each stock gets one constant beta and its real misses, with a random sign for each day."""
     record, rng = Record.open(store), np.random.default_rng(0)
@@ -95,6 +105,7 @@ def main(data: Path, scratch: Path) -> None:
             fcapm_dask.forecast(store, "SPY", rebuild=True)
     scores = {name: figures(tables.forecast_scores(store)) for name, store in stores.items()}
     table = pd.concat(scores, axis=1).fillna("")
+    table.loc["error_ratio, 21, held out"] = [f"{held_out(s):.3f}" for s in stores.values()]
     show("Forecasts by horizon, as ratios to ols, with standard errors", table)
     show("February and March 2020 (aim: 1.03)", crash(stores["years-hourly"]))
     show("Movers", pd.DataFrame({name: wolves(store) for name, store in stores.items()}))
