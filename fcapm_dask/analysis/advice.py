@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fcapm_dask.analysis.comparisons import stocks_left_out
+from fcapm_dask.analysis.comparisons import compared_days, stocks_left_out
 from fcapm_dask.array_types import Floats, Integers, Mask
 from fcapm_dask.curves.trading import STOCKS
 from fcapm_dask.errors import Message, Remedy, listing, naming, plural, reworded
@@ -25,6 +25,7 @@ FAR = 5  # times the median error; the most volatile of the S&P 500 have about t
 MOST_NAMED = 10
 DAYS_A_YEAR, FEW_TRAINING_DAYS = 252, 60
 MUCH_BETA = 0.3
+TEST_SHARE = 0.2  # of the days, without --train-days
 LONG_BAR, HALF_HOUR = 900, 1800  # seconds
 ALL_FILES: Remedy = "info", {"all": True}
 # Of the bars. Real small caps' beta is under half of that with lags from the first on.
@@ -53,6 +54,7 @@ def advice(fit: FitResults) -> list[Advice]:
         *_unchanged(fit),
         *_stale(fit),
         *_ended(fit, status, stocks),
+        *_moved_split(fit),
         *_without_open(fit),
     ]
 
@@ -242,6 +244,21 @@ def _ended(fit: FitResults, status: np.ndarray, stocks: int) -> Iterator[Advice]
         # Under another name, since these results are worth keeping
         remedy = "fit", {"end": usual, "name": f"to-{usual}"}
         yield Advice(Message(text, "ended", names, remedy), len(names) >= MANY * stocks)
+
+
+def _moved_split(fit: FitResults) -> Iterator[Advice]:
+    """Where it leaves the stocks no test day at all, `_ended` says so."""
+    days, tested, ends = len(fit.used_days), compared_days(fit), fit.inner_ends
+    if fit.settings.train_days or not (tested and ends) or len(fit.days) < (1 + MANY) * days:
+        return
+    if abs(tested - min(TEST_SHARE * days, days - MIN_DAYS)) > MANY * days:
+        flags = " ".join(f"{flag(name)} {day}" for name, day in ends.items())
+        text = (
+            f"The test days are the last fifth of {fit.settings.market}'s {len(fit.days):,} days, "
+            f"and so {tested:,} of the stocks' {days:,}; for a fifth of theirs, fit with {flags}."
+        )
+        settings = ends | {"last": None} if "start" in ends else ends
+        yield Advice(Message(text, "split", remedy=("fit", settings)), serious=False)
 
 
 def shift_warnings(stocks: list[str], shifts: np.ndarray | list[int]) -> list[Message]:

@@ -152,14 +152,15 @@ def hour_gap(betas: pd.DataFrame) -> pd.Series:
     return (betas["beta_first_hour"] - betas["beta_last_hour"]) / error.where(error > 0)
 
 
-def measured_betas(parts: Sequence[FitResults], least: int, most: int) -> dict[str, pd.DataFrame]:
-    """By stock, its daily betas' means over at most `most` stretches of `least` days or more.
+def measured_betas(
+    parts: Sequence[FitResults], days: Sequence[str], least: int, most: int
+) -> dict[str, pd.DataFrame]:
+    """By stock, its daily betas' means over at most `most` stretches of `least` of these days.
 
     A stretch is named by its middle day. The demo's true means stand under `true_`.
     """
-    days = pd.Index([day for part in parts for day in part.used_days])
     count = int(np.clip(len(days) // least, 2, most))
-    stretches = pd.Series(np.arange(len(days)) * count // len(days), days)
+    stretches = pd.Series(np.arange(len(days)) * count // len(days), pd.Index(days))
     middles = [run[(len(run) - 1) // 2] for run in stretches.groupby(stretches).groups.values()]
     sums: dict[str, tuple[pd.DataFrame, pd.DataFrame]] = {}
     for part in parts:

@@ -21,7 +21,7 @@ from fcapm_dask.kernels.inference.comparisons import (
     diebold_mariano,
 )
 from fcapm_dask.kernels.scores import mean_of_known, mean_where
-from fcapm_dask.results.fit_results import FitResults, computed_once
+from fcapm_dask.results.fit_results import FitResults, computed_once, widely_traded
 from fcapm_dask.settings.fit import TESTS
 from fcapm_dask.store.variables import Status
 
@@ -87,11 +87,14 @@ def no_hedge(fit: FitResults) -> dict[str, Any]:
 
 @computed_once
 def compared_days(fit: FitResults) -> int:
-    """The test days on which every model of the curves predicted some stock."""
+    """The test days as the page and the terminal count them: those on which every model of the
+    curves predicted more than a few stocks. A stock's first days are never predicted."""
     curves = [not MODELS[model].daily for model in fit.models]
-    known = np.isfinite(fit["daily_loss"][curves]).any(axis=1)
-    known = known[known.any(axis=1)]  # a model that failed throughout is compared with none
-    return int(known.all(axis=0).sum()) if len(known) else 0
+    if not any(curves):
+        return len({*fit.test_days} & {*fit.used_days})
+    stocks = np.isfinite(fit["daily_loss"][curves]).sum(axis=1)
+    stocks = stocks[stocks.any(axis=1)]  # a model that failed throughout is compared with none
+    return int(widely_traded(stocks.min(axis=0)).sum()) if len(stocks) else 0
 
 
 def against(rmspe: np.ndarray, baseline: np.ndarray, extra_loss: np.ndarray) -> dict[str, Any]:

@@ -137,8 +137,8 @@ class Overview:
 
         A row is a stretch of days, named by its middle one. A stock's daily betas are averaged.
         """
-        columns = {}
-        for prefix, betas in measured_betas([self.fit], LEAST_DAYS, MOST_STRETCHES).items():
+        columns, days = {}, self.fit.used_days
+        for prefix, betas in measured_betas([self.fit], days, LEAST_DAYS, MOST_STRETCHES).items():
             for name, stocks in {ALL: self.betas.index, **self.changed}.items():
                 columns[prefix + name] = betas.reindex(stocks).median()
         return pd.DataFrame(columns).dropna(axis="columns", how="all")

@@ -14,7 +14,7 @@ from fcapm_dask.curves.securities import SecurityCube
 from fcapm_dask.errors import Message, in_words, plural
 from fcapm_dask.results import prices
 from fcapm_dask.results.firms import characteristics, firms
-from fcapm_dask.results.fit_results import FitResults, computed_once
+from fcapm_dask.results.fit_results import FitResults
 from fcapm_dask.schedule import period_of
 from fcapm_dask.securities import ALWAYS, Action
 from fcapm_dask.settings.fit import MIN_DAYS
@@ -25,10 +25,12 @@ from fcapm_dask.store.variables import DayStatus, Status
 _ACTION_COLUMNS = ["id", "stock", "day", "kind", "stated", "value", "status", "judged_by"]
 
 
-@computed_once
-def stock_days(fit: FitResults) -> pd.DataFrame:
-    """For each stock, its days that were used or left out, and what was repaired."""
-    days = fit["day_status"]
+def stock_days(fit: FitResults, *, in_period: bool = False) -> pd.DataFrame:
+    """For each stock, its days that were used or left out, and what was repaired.
+
+    The days are all that the market has, or those `in_period` of the stocks.
+    """
+    days = fit.status_in_period if in_period else fit["day_status"]
     words = {code.value: code.name.lower().replace("_", " ") for code in Status}
     counts = "bad_prints", "splits", "bar_shift", "unchanged_share"
     reasons = [code for code in DAY_REASONS if code != DayStatus.NO_OPEN or fit.settings.from_open]

@@ -1,10 +1,13 @@
 """What must be said beside a score, in the same words everywhere."""
 
 from collections.abc import Sequence
+from math import isnan
 
+from fcapm_dask.analysis.comparisons import compare_models, compared_days
 from fcapm_dask.catalog import MODELS
 from fcapm_dask.errors import in_words
 from fcapm_dask.kernels.inference.comparisons import LEAST_TEST_DAYS, PROVING_TEST_DAYS
+from fcapm_dask.results.fit_results import FitResults
 
 BETAS = (
     "A beta is the slope of the stock's bar returns on the market's. The night runs from a close "
@@ -67,9 +70,10 @@ MOVERS = (
 )
 
 
-def for_few_test_days(days: int) -> list[str]:
-    """Beside Diebold–Mariano tests on so many days."""
-    if days < LEAST_TEST_DAYS:
+def for_few_test_days(fit: FitResults) -> list[str]:
+    """Beside its Diebold–Mariano tests, which a few stocks with more days may make possible."""
+    days = compared_days(fit)
+    if days < LEAST_TEST_DAYS and all(isnan(row["dm"]) for row in compare_models(fit)):
         return [f"There is no Diebold–Mariano test on fewer than {LEAST_TEST_DAYS} test days."]
     if days < PROVING_TEST_DAYS:
         return [

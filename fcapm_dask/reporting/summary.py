@@ -86,7 +86,7 @@ def describe(fit: FitResults) -> str:
     days, settings = fit.used_days, fit.record["settings"]
     return (
         f"Results {settings['name']!r}: market {settings['market']}, {plural(len(days), 'day')} "
-        f"from {days[0]} to {days[-1]}, the last {fit.used_test_days} predicted"
+        f"from {days[0]} to {days[-1]}, the last {comparisons.compared_days(fit)} predicted"
     )
 
 
@@ -95,7 +95,7 @@ def left_out(fit: FitResults) -> Iterator[str]:
         yield f"No RMSPE {reason} for {plural(len(stocks), 'stock')}: {listing(stocks)}."
     if unlisted := int((~fit.listed).sum()):
         yield f"Not listed in this period: {plural(unlisted, 'stock')}."
-    status = fit["day_status"]
+    status = fit.status_in_period
     counts = {reason: int((status == code).sum()) for code, reason in DAY_REASONS.items()}
     if any(counts.values()):
         reasons = "; ".join(f"{reason} {count:,}" for reason, count in counts.items() if count)
@@ -134,7 +134,7 @@ def _of_one(fit: FitResults) -> _Parts:
             f"won is the share of stocks with less error than under {BASELINE}, and DM and p test "
             "the difference."
         )
-        notes += caveats.for_few_test_days(comparisons.compared_days(fit))
+        notes += caveats.for_few_test_days(fit)
     if floor := comparisons.no_hedge(fit):
         rows.append(floor | {"model": caveats.NO_HEDGE})
         columns["r2_out"] = ("R² out", "z.4f")

@@ -11,7 +11,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, wraps
-from itertools import groupby
+from itertools import compress, groupby
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -23,7 +23,7 @@ from fcapm_dask.kernels.inference.betas import MEASURES
 from fcapm_dask.results.derived import variables_of
 from fcapm_dask.results.groups import ResultsGroup
 from fcapm_dask.schedule import Period, kind_of_period, quarter_of
-from fcapm_dask.securities import Securities
+from fcapm_dask.securities import ALWAYS, Securities
 from fcapm_dask.settings.fit import FitSettings
 from fcapm_dask.settings.outputs import ReportSettings
 from fcapm_dask.store.arrays import as_slice, coordinate
@@ -42,6 +42,7 @@ STALE = (
 )
 # Results of format 1 lack the first three, and a user may drop any. They then read as NaN.
 _BLANK_IF_ABSENT = "betas", "daily_beta", "unchanged_share", "r2_out", "rmspe_unhedged"
+_FEW, _SOON = 0.1, 21  # a share of the stocks, and days; see `widely_traded`
 
 T = TypeVar("T")
 
@@ -252,21 +253,38 @@ class FitResults:
         return self.dates("fit_day")
 
     @cached_property
-    def used_days(self) -> list[str]:
-        """Those on which some fitted stock was used. The market's file may be far longer."""
+    def _stocks_a_day(self) -> Integers:
+        """(days,): how many fitted stocks were used."""
         if "day_status" not in self:
-            return self.days
-        status = self["day_status"][self.is_fitted]
-        used = self["session"][(status == DayStatus.USED).any(axis=0)]
-        return sorted({*np.datetime_as_string(used, "D").tolist()} & {*self.days}) or self.days
+            return np.zeros(len(self.days), int)
+        used = self["day_status"][self.is_fitted] == DayStatus.USED
+        counts = dict(zip(self.dates("session"), used.sum(axis=0), strict=True))
+        return np.array([counts.get(day, 0) for day in self.days], int)
+
+    @cached_property
+    def days_of_any_stock(self) -> list[str]:
+        return list(compress(self.days, self._stocks_a_day)) or self.days
+
+    @cached_property
+    def used_days(self) -> list[str]:
+        """The stocks' period. The files of the market and of a few others may be far longer."""
+        return list(compress(self.days, widely_traded(self._stocks_a_day))) or self.days
+
+    @property
+    def inner_ends(self) -> dict[str, str]:
+        """The `start` and `end` of the stocks' period, each only if the market reaches beyond."""
+        ends, used = {"start": 0, "end": -1}, self.used_days
+        return {name: used[at] for name, at in ends.items() if used[at] != self.days[at]}
+
+    @property
+    def status_in_period(self) -> Integers:
+        """The `day_status` of the sessions in the stocks' period."""
+        first, last = self.inner_ends.get("start", ALWAYS[0]), self.inner_ends.get("end", ALWAYS[1])
+        return self["day_status"][:, [first <= day <= last for day in self.dates("session")]]
 
     @cached_property
     def test_days(self) -> list[str]:
         return self.dates("day")
-
-    @property
-    def used_test_days(self) -> int:
-        return len({*self.test_days} & {*self.used_days})
 
     def dates(self, dim: str) -> list[str]:
         return np.datetime_as_string(self[dim], "D").tolist()
@@ -342,6 +360,20 @@ def ids_of(periods: Iterable[FitResults]) -> dict[str, str]:
         return fit.side_files.get("description", {}).get("inputs", {}).get("state", 0)
 
     return {s: key for fit in sorted(periods, key=state) for s, key in fit.securities.ids.items()}
+
+
+def widely_traded(stocks_a_day: Integers) -> Mask:
+    """The days with any stock, but for those at either end that only a few long files reach.
+
+    Those end with a tenfold step within a month, so a market that grows keeps all its days.
+    """
+
+    def begun(counts: Integers) -> Mask:
+        most, days = np.maximum.accumulate(counts), np.arange(len(counts))
+        few = most < _FEW * most.take(days + _SOON, mode="clip")
+        return days > days[few].max(initial=-1)
+
+    return (stocks_a_day > 0) & begun(stocks_a_day) & begun(stocks_a_day[::-1])[::-1]
 
 
 def main_year(days: Sequence[str]) -> int:

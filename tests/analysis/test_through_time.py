@@ -12,6 +12,7 @@ import pytest
 import fcapm_dask
 from fcapm_dask.analysis.betas import from_the_open, hour_gap, measured_betas
 from fcapm_dask.kernels.inference.betas import bar_slopes, bar_sums, windows_of
+from fcapm_dask.results.fit_results import widely_traded
 from fcapm_dask.results.opening import open_fit
 from tests import tapes
 from tests.reporting.test_report import prose
@@ -60,10 +61,40 @@ def test_a_longer_market_does_not_stretch_the_stocks_period(tmp_path, fcapm, unr
     assert period in re.sub("</?time>", "", prose(fcapm_dask.report(store, tmp_path / "r").parent))
     assert fcapm_dask.figures.beta_path(store).axes[0].get_xlim() == (0, 59)
     assert fcapm_dask.figures.betas(store).axes[2].get_xlim() == (0, 59)
-    means = measured_betas([open_fit(store)], 5, 130)[""]
+    means = measured_betas([fit := open_fit(store)], fit.used_days, 5, 130)[""]
     daily = fcapm_dask.open_results(store).daily_beta.sel(stock=symbols[1:]).values[:, 90:]
     np.testing.assert_allclose(means, daily.reshape(3, 12, 5).mean(axis=2))
     assert list(means) == days[92::5]
+
+
+def test_the_period_lacks_what_only_a_few_files_reach_and_a_growing_market_keeps_all():
+    assert widely_traded(np.geomspace(2, 5000, 5000).astype(int)).all()
+    assert widely_traded(np.linspace(3000, 300, 5000).astype(int)).all()
+    counts = np.repeat([0, 11, 100, 510, 0, 20, 510, 11], [5, 150, 1, 50, 1, 1, 50, 5])
+    assert np.flatnonzero(~widely_traded(counts)).tolist() == [*range(155), 206, *range(258, 263)]
+
+
+def test_test_days_are_counted_alike_and_a_moved_split_has_its_command(tmp_path, fcapm, undrawn):
+    symbols, prices = simulated_prices(3, 300)
+    prices[1:, :195] = prices[1:, 295:] = np.nan  # and one session is short
+    days = [session.day for session in sessions(300)]
+    store = add_prices(tmp_path / "store", symbols, prices)
+
+    def told(*flags):
+        said = fcapm("fit", store, "--market", "MKT", "--models", "realized,lagged", *flags).stdout
+        page = prose(fcapm_dask.report(store, tmp_path / "r").parent)
+        pattern = r"the last (\d+) predicted.*On (\d+) unseen days.*The last (\d+) days are <b>test"
+        assert "no prices" not in said
+        return {*map(int, re.search(pattern, said + page, re.S).groups())}, html.unescape(page)
+
+    assert told("--end", days[244])[0] == {9}  # the stocks' first 40 days are never predicted
+    counts, page = told()
+    assert counts == {55} and page.count("MKT's 299 days, and so 55 of the stocks' 99") == 1
+    ends = "--start", days[195], "--end", days[294]
+    assert f"--models realized,lagged {' '.join(ends)}</code>" in page
+    for flags in (ends, ("--train-days", 274)):
+        counts, page = told(*flags)
+        assert counts == {20} and "for a fifth of theirs" not in page
 
 
 def test_an_absurd_stock_does_not_stretch_the_comparison_of_models(tmp_path):

@@ -151,7 +151,8 @@ def beta_curves(
         )
 
     if with_paths:
-        one, mean = (data.sel(fit_day=fit.used_days) for data in (one, mean))
+        used = fit["session"][fit.values("day_status", stock=[stock])[0] == DayStatus.USED]
+        one, mean = one.sel(fit_day=slice(used[0], used[-1])), mean.sel(fit_day=fit.used_days)
     title = "Beta through the day" + (" and over the days" if with_paths else "")
     axes = canvas.panels(
         2 * len(names), 2, title, notes, height=1.55, top=legend_room(3), right=0.2, main=0

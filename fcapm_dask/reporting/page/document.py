@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import fields
 from functools import partial
 from importlib.resources import files
+from itertools import compress
 from typing import Any
 
 import jinja2
@@ -13,7 +14,8 @@ from markupsafe import Markup, escape
 
 from fcapm_dask.analysis import findings
 from fcapm_dask.analysis.advice import doubts_on_means, notes_of_period, serious_trouble
-from fcapm_dask.analysis.forecasts import MONTH
+from fcapm_dask.analysis.comparisons import compared_days
+from fcapm_dask.analysis.forecasts import MONTH, Outlook
 from fcapm_dask.analysis.models import example_stock
 from fcapm_dask.analysis.overview import Overview
 from fcapm_dask.analysis.quality import periods_left_out, quality_notes
@@ -27,7 +29,7 @@ from fcapm_dask.reporting.page.first_screen import cards, forecast_cards
 from fcapm_dask.reporting.page.stocks import Stocks
 from fcapm_dask.reporting.tables.printed import Table
 from fcapm_dask.results import prices
-from fcapm_dask.results.fit_results import STALE, FitResults
+from fcapm_dask.results.fit_results import STALE, FitResults, widely_traded
 from fcapm_dask.settings.fields import flag, names_a_file
 from fcapm_dask.settings.fit import DEFAULT_NAME
 from fcapm_dask.settings.models import CustomModel, NamedFrame
@@ -80,6 +82,7 @@ def document(stocks: Stocks, tables: Mapping[str, Table], drawn: Mapping[str, Pi
         of_the_fit,
         outlook=outlook,
         forecast_cards=forecast_cards(outlook) if outlook else [],
+        last_prices=_last_prices(outlook) if outlook else "",
         month=MONTH,
         stocks=stocks,
         data=stocks.data,
@@ -105,6 +108,7 @@ def _of_the_fit(overview: Overview) -> dict[str, Any]:
         "by": fit.by,
         "left_out": list(periods_left_out(fit)),
         "baseline": BASELINE,
+        "test_days": compared_days(fit),
         "overview": overview,
         "example": example_stock(fit),
         "simulated": prices.inputs(fit)["simulated"],
@@ -118,6 +122,17 @@ def _of_the_fit(overview: Overview) -> dict[str, Any]:
             part.period: [*doubts_on_means(part), *notes_of_period(part)] for part in fit.parts[:-1]
         },
     }
+
+
+def _last_prices(outlook: Outlook) -> str:
+    """The stocks' last day, if it is after the record's. The market alone gets no forecast."""
+    store, market = outlook.record.store, outlook.record.settings["market"]
+    days = store.cube.days
+    if not days or days[-1] <= outlook.day:
+        return ""
+    traded = store.traded()[[stock != market for stock in store.stocks]]
+    later = [day for day in compress(days, widely_traded(traded.sum(axis=0))) if day > outlook.day]
+    return max(later, default="")
 
 
 def _command(store: str | None, fit: FitResults | None, remedy: Remedy | None) -> str:

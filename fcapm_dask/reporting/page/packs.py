@@ -62,7 +62,7 @@ class StockViews:
         self.fit, self.truth, self.metrics = fit, truth_of(fit), known_metrics(fit)
         self.points = len(fit["v"])
         self.times = spread(self.points, MOST_POINTS)
-        used = np.searchsorted(fit.days, fit.used_days)
+        used = np.searchsorted(fit.days, fit.days_of_any_stock)
         self.days = used[spread(len(used), MOST_DAYS)]
 
     @cached_property
@@ -207,7 +207,7 @@ def model_plots(views: StockViews) -> tuple[dict[str, Any], dict[str, bytes]]:
             "labels": [clock(end) for end in fit.bar_ends[views.times]],
             "ticks": clock_ticks(times, 4)[1],
         },
-        "days": {"labels": days, "ticks": days[len(days) // 6 :: len(days) // 3 + 1]},
+        "days": days,
         "models": [_model(name) for name in fit.curve_models],
         "scores": {f"{name}_curve": label for name, label in views.metrics.items()},
         "colours": [[i / 10, to_hex(mpl.colormaps[COLOURS](i / 10))] for i in range(11)],

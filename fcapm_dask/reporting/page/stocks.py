@@ -116,7 +116,8 @@ class Stocks:
         self.data["maps"], self.side_files = packs.model_plots(views)
         for pack in self.data["maps"]["packs"]:
             pack["stocks"] = list(map(self._label, pack["stocks"]))
-        measured = measured_betas(fit.parts, LEAST_DAYS, packs.MOST_DAYS)
+        days = [day for part in fit.parts for day in part.days_of_any_stock]
+        measured = measured_betas(fit.parts, days, LEAST_DAYS, packs.MOST_DAYS)
         lines = {f"{prefix}measured": frame for prefix, frame in measured.items()}
         if len(betas := betas_in_all_periods(fit)):
             lines["error"] = betas.pivot(index="stock", columns="period", values="beta_se")
@@ -279,7 +280,7 @@ def _scores(fit: FitResults) -> Sortable:
 
 
 def _quality(fit: FitResults) -> Sortable:
-    table = stock_days(fit)[fit.listed].sort_values("days_used", kind="stable")
+    table = stock_days(fit, in_period=True)[fit.listed].sort_values("days_used", kind="stable")
     columns = [STOCK, Column("status", "Status"), Column("days_used", "Days used", 0)]
     columns += [Column(name, label, 0, "", "Days left out") for name, label in _LEFT_OUT.items()]
     columns += [Column(name, label, 0) for name, label in _REPAIRS.items()]

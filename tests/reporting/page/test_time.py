@@ -112,6 +112,31 @@ def test_a_mover_is_named_and_a_short_or_late_record_says_so(browser, tmp_path):
         fcapm_dask.report(store, tmp_path / "r", weights={"SIM001": 1})
 
 
+@pytest.mark.filterwarnings("ignore::fcapm_dask.DataWarning")
+def test_a_few_long_files_stretch_neither_the_period_nor_others_plots(browser, tmp_path, undrawn):
+    symbols, prices = simulated_prices(12, 125)
+    prices[2:, :50] = prices[2:, 120:] = np.nan
+    days, store = [session.day for session in sessions(125)], tmp_path / "store"
+    fcapm_dask.forecast(add_prices(store, symbols, prices[:, :120]), "MKT")
+    add_prices(store, symbols, prices[:, 120:], sessions(125)[120:])
+    fcapm_dask.fit(store, "MKT", models="realized,adaptive")
+    with opened(browser, fcapm_dask.report(store, tmp_path / "r")) as (page, _):
+        period = f"have 70 days from {days[50]} to {days[119]}. A few have more."
+        assert period in page.inner_text("header")
+        assert "On 20 unseen days" in page.inner_text("#answers")
+        stretches = page.locator("#answers svg[aria-label$='over the days'] text.middle")
+        assert min(stretches.all_text_contents()) > days[50]
+        assert page.locator("#now .warning").count() == 0  # no forecast would be made
+        quality = page.evaluate("rowOf('quality', 'SIM002')")
+        assert (quality["days_used"], quality["no_prices"]) == (70, 0)
+        for stock, its_days in (("SIM001", days), ("SIM002", days[50:120])):
+            look_up(page, stock)
+            assert plotted(page, "curves")["Beta over the days"][0]["x"] == its_days
+            drawn = fcapm_dask.figures.betas(store, stock=stock).axes
+            assert [axes.get_xlim()[1] + 1 for axes in drawn[2:]] == [len(its_days), 70]
+    assert pd.read_csv(tmp_path / "r/tables/quality.csv")["no_prices"].max() == 55
+
+
 def test_an_old_fit_and_a_new_record_meet_by_id(browser, renamed):
     with pytest.warns(fcapm_dask.DataWarning):
         betas = fcapm_dask.tables.betas(renamed / "store").set_index("id")["beta"]

@@ -113,7 +113,12 @@ function drawCurves() {
     .filter(({ model }) => !smooth.has(model))
     .map((plot) => ({ ...plot, y: plot.z.map((row, v) => row[v]) }));
   lines("curves", "Beta through the day", atOnce, axis("", maps.times));
-  lines("curves", "Beta over the days", having("beta_path"), axis("", maps.days));
+  const row = rowOf("betas", wanted);
+  const isOwn = (_, at) => !row || (row.first_day <= maps.days[at] && maps.days[at] <= row.last_day);
+  const labels = maps.days.filter(isOwn);
+  const ticks = [1, 3, 5].map((sixths) => labels[Math.floor((sixths * labels.length) / 6)]);
+  const paths = having("beta_path").map((plot) => ({ ...plot, y: plot.y.filter(isOwn) }));
+  lines("curves", "Beta over the days", paths, axis("", { labels, ticks }));
   for (const [variable, title] of Object.entries(maps.scores)) {
     lines("curves", `${title} through the day`, having(variable), axis("", maps.times));
   }
