@@ -31,6 +31,8 @@ STATUS_REASONS = {
     Status.CONSTANT_PRICE: "a constant price",
     Status.FAILED: "no finite solution",
 }
+# The two tests of one beta are one question, and so are the two of the assumptions.
+COUNT_LEVEL = CLAIM_LEVEL / 2
 # What each test's null hypothesis is
 NULLS = {
     "varies": "one beta through the day",
@@ -140,8 +142,14 @@ class Rejections(NamedTuple):
 
     @property
     def beyond_chance(self) -> bool:
-        """The two tests of one beta are one question, and so are the two of the assumptions."""
-        return bool(self.count_p < CLAIM_LEVEL / 2)
+        return bool(self.count_p < COUNT_LEVEL)
+
+    @property
+    def near_miss(self) -> str:
+        """For an unproven count that a single test would call significant; else empty."""
+        if not (self.count_p < SIGNIFICANCE or self.rejected > self.chance_high):
+            return ""
+        return f"{p_text(self.count_p)}, and a proof among so many tests takes p < {COUNT_LEVEL}"
 
     @property
     def sentence(self) -> str:
@@ -187,6 +195,16 @@ def three_places(p: float) -> str:
     """A p-value that is significant never looks as if it were not."""
     below = [level for level in (0.001, 0.01, SIGNIFICANCE) if p < level]
     return f"<{below[0]:.3f}" if below and (p < 0.001 or round(p, 3) == below[0]) else f"{p:.3f}"
+
+
+def p_text(p: float) -> str:
+    text = three_places(p)
+    return f"p < {text[1:]}" if text.startswith("<") else f"p = {text}"
+
+
+def gap_text(ratio: float) -> str:
+    """How far one error is from another, which never reads as nothing at all."""
+    return "under 0.1%" if abs(ratio - 1) < 0.0005 else f"{abs(ratio - 1):.1%}"
 
 
 def lowest_and_highest(medians: Mapping[str, float]) -> str:

@@ -15,7 +15,8 @@ from fcapm_dask.analysis.comparisons import (
     assumption_rejections,
     beta_rejections,
     compared_days,
-    three_places,
+    gap_text,
+    p_text,
 )
 from fcapm_dask.analysis.deciles import benjamini_hochberg, decile_gains
 from fcapm_dask.analysis.models import leader, model_table
@@ -79,11 +80,6 @@ def findings(fit: FitResults) -> list[Finding]:
     ]
 
 
-def _p_text(p: float) -> str:
-    text = three_places(p)
-    return f"p < {text[1:]}" if text.startswith("<") else f"p = {text}"
-
-
 # Whether betas are constant, and the model's assumptions hold
 
 
@@ -101,7 +97,7 @@ def assumption_findings(fit: FitResults) -> Iterator[Finding]:
     for row in (row for row in assumption_rejections(fit) if row.stocks):
         text, claims = _counted(row)
         if pd.notna(row.market_p):
-            text += f" The market's own test has {_p_text(row.market_p)}."
+            text += f" The market's own test has {p_text(row.market_p)}."
         yield Finding(f"{text} {STATIONARITY}" if row.test == "stationarity" else text, claims)
 
 
@@ -109,8 +105,8 @@ def _counted(row: Rejections, detail: str = "") -> Finding:
     text = f"{_ASKS[row.test]} {row.sentence}"
     if row.beyond_chance:
         return Finding(f"{text} {_MEANS[row.test]}{detail}.", (row.test,))
-    if row.rejected > row.chance_high:
-        return Finding(f"{text} Given the many tests, that is too close to prove anything.")
+    if row.near_miss:
+        return Finding(f"{text} That is too close to call: {row.near_miss}.")
     return Finding(f"{text} So the count proves nothing." if pd.notna(row.chance_high) else text)
 
 
@@ -229,7 +225,7 @@ def _best(fit: FitResults, table: pd.DataFrame, lead: str, proven: list[str]) ->
     elif pd.notna(row.rmspe_ratio):
         way = "below" if row.rmspe_ratio < 1 else "above"
         text += (
-            f" That model's error is {abs(row.rmspe_ratio - 1):.1%} {way} that of one beta "
+            f" That model's error is {gap_text(row.rmspe_ratio)} {way} that of one beta "
             f"({BASELINE}), which it beats for {row.share_won:.0%} of the stocks. "
             + _verdict(row, lead in proven, compared_days(fit))
         )
@@ -247,7 +243,7 @@ def _verdict(row: pd.Series, proven: bool, days: int) -> str:
             f"There are too few test days to tell that from chance: {days}, and a proof takes "
             f"{PROVING_TEST_DAYS}."
         )
-    test = f"(Diebold–Mariano test, {_p_text(row.dm_p)})"
+    test = f"(Diebold–Mariano test, {p_text(row.dm_p)})"
     if proven:
         small = ", but small" if row.rmspe_ratio > 1 - SMALL_GAIN else ""
         return f"The gain is significant {test}{small}."

@@ -17,6 +17,7 @@ from fcapm_dask.analysis.comparisons import (
     Rejections,
     beta_rejections,
     compared_days,
+    gap_text,
     lowest_and_highest,
 )
 from fcapm_dask.analysis.findings import (
@@ -186,7 +187,7 @@ def _counted(row: Rejections, what: str) -> Finding:
     chance = f"chance alone would flag {row.chance_low:,.0f} to {row.chance_high:,.0f}"
     if row.beyond_chance:
         return Finding(f"Betas {what}: {count}, where {chance}.", (row.test,))
-    close = ", too close to call" if row.rejected > row.chance_high else ""
+    close = f", too close to call ({row.near_miss})" if row.near_miss else ""
     return Finding(f"There is no proof that betas {what}: {count}, and {chance}{close}.")
 
 
@@ -245,7 +246,7 @@ def one_beta_beaten(fit: FitResults) -> Finding:
     when = plural(days, "unseen day")
     if len(fit.periods) > 1:
         when += f" of {fit.period}"
-    gain = f"the model {best} hedged with {1 - ratios[best]:.1%} less error than a single beta"
+    gain = f"the model {best} hedged with {gap_text(ratios[best])} less error than a single beta"
     claims: tuple[str, ...] = ()
     if proven:
         text, claims = f"Yes. On {when}, {gain}. That is more than chance", (f"gain of {best}",)

@@ -125,9 +125,9 @@ def _of_one(fit: FitResults) -> _Parts:
     if best := _best(fit):
         columns |= {"rmspe_ratio": (f"/ {BASELINE}", ".3f"), "share_won": ("won", ".0%")}
         columns |= {"dm": ("DM", "+.2f"), "dm_p": ("p", "")}
-        gain, rival = 1 - best["rmspe_ratio"], f"one plain beta ({BASELINE})"
-        if gain > 0:
-            answers.append(f"{best['model']} hedged best, with {gain:.1%} less error than {rival}.")
+        gain, rival = comparisons.gap_text(best["rmspe_ratio"]), f"one plain beta ({BASELINE})"
+        if best["rmspe_ratio"] < 1:
+            answers.append(f"{best['model']} hedged best, with {gain} less error than {rival}.")
         else:
             answers.append(f"No model hedged with less error than {rival}.")
         notes.append(

@@ -8,7 +8,12 @@ import pytest
 import fcapm_dask
 from fcapm_dask.analysis.advice import serious_trouble
 from fcapm_dask.analysis.betas import stock_betas
-from fcapm_dask.analysis.comparisons import compare_models, compared_days
+from fcapm_dask.analysis.comparisons import (
+    Rejections,
+    beta_rejections,
+    compare_models,
+    compared_days,
+)
 from fcapm_dask.analysis.findings import (
     assumption_findings,
     beta_findings,
@@ -19,6 +24,9 @@ from fcapm_dask.analysis.findings import (
 from fcapm_dask.analysis.models import assumption_tests
 from fcapm_dask.analysis.overview import Overview, answers, one_beta_beaten
 from fcapm_dask.reporting.page import first_screen
+from fcapm_dask.reporting.page.first_screen import cards
+from fcapm_dask.reporting.summary import Summary
+from fcapm_dask.reporting.tables.contents import report_tables
 from fcapm_dask.results.opening import open_fit
 from tests.reporting import awkward
 from tests.stores import add_prices, sessions, simulated_prices
@@ -79,6 +87,22 @@ def test_the_findings_follow_the_numbers_out_of_sample(fit, ratios, p, days, sai
     assert answer.claims == tuple(f"gain of {m}" for m in claims)
     verdict = "Yes" if claims else "Not proven" if min(ratios) < 1 else "Not here"
     assert answer.text.startswith(f"{verdict}.")
+
+
+def test_a_near_miss_has_its_level_and_a_tiny_gain_is_not_zero(demo_dir):
+    fit = open_fit(demo_dir / "store")
+    rows = [Rejections(test, 32, 5, 5 / 32, np.nan, 0, 5, 0.039) for test in ("varies", "change")]
+    fit.computed[beta_rejections.__wrapped__] = rows
+    for row in compare_models(fit):
+        row["rmspe_ratio"] = np.nan if np.isnan(row["rmspe_ratio"]) else 0.9998
+    said = "p = 0.039, and a proof among so many tests takes p < 0.005"
+    _, when, _, _, beaten = cards(Overview(fit))
+    assert when.answer.startswith("There is no proof") and said in when.answer
+    assert said in text_of(findings(fit))
+    (table,) = (table for table in report_tables(fit) if table.name == "beta_tests")
+    assert "only p < 0.005 as proof" in " ".join(table.notes)
+    assert "with under 0.1% less error" in beaten.answer and ">0.0%<" in beaten.sketch.svg
+    assert "with under 0.1% less error" in repr(Summary([fit]))
 
 
 def test_decile_tests_without_sectors_or_with_tiny_ones_are_not_relied_on(demo_dir, tmp_path):

@@ -271,7 +271,8 @@ def _bars(label: str, ratios: pd.Series, marked: Sequence[str], at_zero: str) ->
         style = "main" if name in marked else "grey" if name == NO_HEDGE else "light"
         sketch.box([0, value], [y + 0.18, y + 0.82], style)
         sketch.text(low, y + 0.5, short(str(name), 13), "end", dx=-4)
-        sketch.text(max(value, 0), y + 0.5, _number(value, "+z.1f") + "%", "strong", dx=4)
+        number = _number(value, "+.1f") if round(value, 1) else "0.0"
+        sketch.text(max(value, 0), y + 0.5, f"{number}%", "strong", dx=4)
     sketch.line([0, 0], [0, len(more)], "axis")
     sketch.text(0, len(more), at_zero, "middle", dy=16)
     return sketch

@@ -9,7 +9,7 @@ import pandas as pd
 from fcapm_dask.analysis import betas, models
 from fcapm_dask.analysis.advice import doubts_on_means
 from fcapm_dask.analysis.backtest import backtest_table, report_backtest
-from fcapm_dask.analysis.comparisons import NULLS, STATIONARITY, no_hedge
+from fcapm_dask.analysis.comparisons import COUNT_LEVEL, NULLS, STATIONARITY, no_hedge
 from fcapm_dask.analysis.deciles import decile_gains, decile_scores
 from fcapm_dask.analysis.forecasts import MONTH, Outlook, leading_scores
 from fcapm_dask.analysis.portfolio import exposure_table, report_exposure
@@ -56,7 +56,8 @@ _CHANGE = (
 )
 _CHANCE = (
     "Stocks share their days, so chance rejects many together. If the null hypothesis holds for "
-    "all, the count lies in the given range 95 times in 100; p is the chance of so high a count."
+    "all, the count lies in the given range 95 times in 100; p is the chance of so high a count. "
+    f"The report makes many tests, and so takes only p < {COUNT_LEVEL} as proof."
 )
 _METHODS = (
     "ols is the textbook's beta, from a year of daily returns. blume, vasicek and welch are its "
