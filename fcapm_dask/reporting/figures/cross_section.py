@@ -35,8 +35,8 @@ from fcapm_dask.reporting.figures.style import BLUE, GREY, colour, short
 from fcapm_dask.results.fit_results import FitResults
 
 FEWEST = 5  # fewer values are drawn as points: a density of them would be invented
-MOST_COLUMNS = 6
-TALLEST = 7.5  # inches of a panel that a page still holds
+MOST_COLUMNS, MOST_SQUEEZED = 6, 8  # the second where two rows would outgrow a page
+TALLEST = 7.5  # inches of panels that a page still holds
 FENCE = 8  # times the range of the middle half of the stocks
 _SORTED = "each stock's scores are in the table stocks."
 _STEP = DECILES + 2  # from one characteristic to the next
@@ -123,11 +123,13 @@ def _violins_by_group(
     sizes = table.groupby("group")["stock"].nunique()
     labels = [f"{short(group, 26)} ({size:,})" for group, size in sizes.items()]
     samples = dict(iter(table.groupby(["model", "group"])))
-    columns = len(models) if len(models) <= MOST_COLUMNS else math.ceil(len(models) / 2)
+    height = max(0.25 * len(sizes), 0.7)
+    most = MOST_SQUEEZED if 2 * len(metrics) * height > TALLEST else MOST_COLUMNS
+    rows = 1 if len(models) <= most else 2
+    columns, height = math.ceil(len(models) / rows), min(height, TALLEST / rows)
     places = len(models) if canvas.user_axes else math.ceil(len(models) / columns) * columns
     reaches = {metric: _reach(table, metric) for metric in metrics}
     notes = [*notes, *(note for _, beyond in reaches.values() for note in beyond)]
-    height = np.clip(0.25 * len(sizes), 0.7, TALLEST)
     every = math.ceil(0.14 * len(sizes) / height)  # labels must not overlap
     axes = canvas.panels(
         places * len(metrics), columns, title, notes,
@@ -137,7 +139,7 @@ def _violins_by_group(
         row = axes[number * places : (number + 1) * places]
         for place, (panel, model) in enumerate(zip(row, models, strict=False)):
             groups = [samples.get((model, group), table.iloc[:0]) for group in sizes.index]
-            values = [rows[metric].to_numpy() for rows in groups]
+            values = [group[metric].to_numpy() for group in groups]
             _violins(panel, values, [colour(model)] * len(sizes), reaches[metric][0])
             panel.set_title(f"{model} (daily)" if MODELS[model].daily else model)
             panel.set_xlabel(UNITS[metric])
