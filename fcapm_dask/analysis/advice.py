@@ -148,14 +148,23 @@ def _without_open(fit: FitResults) -> Iterator[Advice]:
         yield Advice(Message(text, "no open", names, ("fit", {"from_open": False})))
 
 
-def _keeping_thin(fit: FitResults) -> Remedy | None:
-    """Longer bars if they keep any, since filled gaps pull a beta down; else a lower coverage."""
-    keeps = fit.record.get("thin", {})
+def thin_stocks(fit: FitResults) -> list[str]:
+    """Those that traded on enough days, but in too few of their bars."""
+    days = fit["day_status"][:, np.isin(fit["session"], fit["fit_day"])]
+    seen = np.isin(days, (DayStatus.USED, DayStatus.TOO_FEW_BARS)).sum(axis=1)
+    return fit["stock"][(fit["status"][0] == Status.TOO_FEW_DAYS) & (seen >= MIN_DAYS)].tolist()
+
+
+def ways_to_keep_thin(fit: FitResults) -> list[Message]:
+    """The best first: longer bars, since filled gaps pull a beta down; then a lower coverage."""
+    keeps, messages = fit.record.get("thin", {}), []
     ways = [(way.startswith("--bar"), n, way) for way, n in keeps.items() if n and way != STOCKS]
-    if not ways:
-        return None
-    name, value = max(ways)[-1].split()
-    return "fit", {name.removeprefix("--").replace("-", "_"): value}
+    for _, count, way in sorted(ways, reverse=True):
+        name, value = way.split()
+        text = f"Fitting with {way} would keep {count:,} of {plural(keeps[STOCKS], 'thin stock')}."
+        remedy = "fit", {name.removeprefix("--").replace("-", "_"): value}
+        messages.append(Message(text, remedy=remedy))
+    return messages
 
 
 def _thin(fit: FitResults, stocks: int) -> Iterator[Advice]:
@@ -167,10 +176,8 @@ def _thin(fit: FitResults, stocks: int) -> Iterator[Advice]:
             f"price in {fit.record['settings']['min_coverage']:.0%} of the bars. "
             + (f"Of them, {ways}." if ways else "Only a very low --min-coverage could keep them.")
         )
-        days = fit["day_status"][:, np.isin(fit["session"], fit["fit_day"])]
-        seen = np.isin(days, (DayStatus.USED, DayStatus.TOO_FEW_BARS)).sum(axis=1)
-        names = fit["stock"][(fit["status"][0] == Status.TOO_FEW_DAYS) & (seen >= MIN_DAYS)]
-        yield Advice(Message(text, "thin", names.tolist(), _keeping_thin(fit)))
+        remedy = next((way.remedy for way in ways_to_keep_thin(fit)), None)
+        yield Advice(Message(text, "thin", thin_stocks(fit), remedy))
 
 
 def _longer_bars(fit: FitResults) -> Remedy | None:
@@ -203,8 +210,8 @@ def _unchanged(fit: FitResults) -> Iterator[Advice]:
     if names := fit["stock"][still := share >= MANY_UNCHANGED].tolist():
         text = (
             f"The price is unchanged in {np.median(share[still]):.0%} of the bars (median) of "
-            f"{listing(names)}, which pulls betas toward zero; fit with a longer --bar, or read "
-            "beta_with_lags."
+            f"{listing(names)}, which pulls betas toward zero; "
+            f"{'fit with a longer --bar, or ' if _longer_bars(fit) else ''}read beta_with_lags."
         )
         serious = bool((share[still] >= MOSTLY_UNCHANGED).any())
         yield Advice(Message(text, "unchanged", names, _longer_bars(fit)), serious)
@@ -293,7 +300,9 @@ def _left_out(fit: FitResults) -> Iterator[Message]:
             f"{len(unfitted):,} of {plural(stocks.sum(), 'stock')} could not be fitted{why}. The "
             "answers are about the others."
         )
-        yield Message(text, names=unfitted, remedy=_keeping_thin(fit) if thin else None)
+        best = ways_to_keep_thin(fit)[:1] if thin else []
+        remedy = best[0].remedy if best else None
+        yield Message(" ".join([text, *best]), names=unfitted, remedy=remedy)
 
 
 def _stale_prices(fit: FitResults) -> Iterator[Message]:

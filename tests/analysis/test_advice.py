@@ -54,6 +54,14 @@ def test_stale_prices_are_named(tmp_path, fcapm):
     assert table.beta["S02"] < 0.5 and table.beta_with_lags["S02"] > 0.85
 
 
+def test_a_longer_bar_is_advised_only_where_there_is_one(tmp_path):
+    prices = liquid()
+    prices[3, :, 6:66] = prices[3, :, 5:6]
+    store = add_prices(tmp_path, SYMBOLS, prices)
+    assert "toward zero; fit with a longer --bar, or read" in fitted(store)[1]
+    assert "toward zero; read beta_with_lags" in fitted(store, "--bar 30m")[1]
+
+
 def test_stocks_that_end_before_the_test_days(tmp_path):
     prices = liquid(80)
     prices[1:3, 60:] = np.nan

@@ -4,6 +4,7 @@ import html
 import re
 import shlex
 import warnings
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,10 @@ import pytest
 
 import fcapm_dask
 from fcapm_dask.analysis.betas import from_the_open, hour_gap, measured_betas
+from fcapm_dask.catalog import MODELS
 from fcapm_dask.kernels.inference.betas import bar_slopes, bar_sums, windows_of
+from fcapm_dask.reporting.figures import cross_section
+from fcapm_dask.reporting.figures.canvas import Canvas
 from fcapm_dask.results.fit_results import widely_traded
 from fcapm_dask.results.opening import open_fit
 from tests import tapes
@@ -132,6 +136,26 @@ def test_each_remedy_is_a_command_that_keeps_the_fits_settings(tmp_path, fcapm, 
     after = fcapm_dask.open_results(store, "my fit")
     assert after.attrs["settings"] == asked | {"bar": "30m"}
     assert after.rmse.sel(model="realized").count() == 2 * 13
+
+
+def test_notes_with_one_remedy_have_its_command_under_the_first(tmp_path, undrawn):
+    symbols, prices = simulated_prices(4, 45)
+    prices[1, :, ::2], prices[2] = np.nan, np.repeat(prices[2, :, ::3], 3, axis=-1)
+    fcapm_dask.fit(store := add_prices(tmp_path / "s", symbols, prices), "MKT", models="realized")
+    notes = re.findall("<li>.*?</li>", prose(fcapm_dask.report(store, tmp_path / "r").parent), re.S)
+    for first, later in (("not be fitted", "stand still"), ("out as thin", "is unchanged")):
+        assert "--bar 30m</code>" in next(note for note in notes if first in note)
+        assert "The command above" in next(note for note in notes if later in note)
+
+
+@pytest.mark.parametrize("models", [7, 9])
+def test_a_figure_of_forty_quarters_fits_a_page(models):
+    names = list(MODELS)[:models]
+    cells = pd.MultiIndex.from_product([names, [*map(str, range(41))], [*"ABCDEF"]])
+    table = cells.to_frame(False, ["model", "group", "stock"]).assign(r2=np.arange(len(cells)))
+    canvas = Canvas(mock.Mock(), [], for_a_caption=True)
+    cross_section._violins_by_group(canvas, table, ["r2"], "", [])
+    assert len(canvas.figure.axes) == models and canvas.figure.get_figheight() < 9
 
 
 def test_a_fit_and_the_demo_print_one_screen_with_the_answer_first(tmp_path, fcapm, undrawn):

@@ -151,8 +151,10 @@ def beta_curves(
         )
 
     if with_paths:
+        mean = mean.sel(fit_day=fit.used_days)
+    if with_paths and "day_status" in fit:
         used = fit["session"][fit.values("day_status", stock=[stock])[0] == DayStatus.USED]
-        one, mean = one.sel(fit_day=slice(used[0], used[-1])), mean.sel(fit_day=fit.used_days)
+        one = one.sel(fit_day=slice(used[0], used[-1]))
     title = "Beta through the day" + (" and over the days" if with_paths else "")
     axes = canvas.panels(
         2 * len(names), 2, title, notes, height=1.55, top=legend_room(3), right=0.2, main=0

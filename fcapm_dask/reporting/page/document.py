@@ -13,7 +13,12 @@ import jinja2
 from markupsafe import Markup, escape
 
 from fcapm_dask.analysis import findings
-from fcapm_dask.analysis.advice import doubts_on_means, notes_of_period, serious_trouble
+from fcapm_dask.analysis.advice import (
+    doubts_on_means,
+    notes_of_period,
+    serious_trouble,
+    ways_to_keep_thin,
+)
 from fcapm_dask.analysis.comparisons import compared_days
 from fcapm_dask.analysis.forecasts import MONTH, Outlook
 from fcapm_dask.analysis.models import example_stock
@@ -118,6 +123,7 @@ def _of_the_fit(overview: Overview) -> dict[str, Any]:
         "findings": [text for text in sentences if text not in flattered],
         "caveats": caveats.for_scores(fit.models, fit.factors, rmspe=False, marked=True),
         "remarks": remarks,
+        "keeping_thin": ways_to_keep_thin(fit),
         "earlier_remarks": {
             part.period: [*doubts_on_means(part), *notes_of_period(part)] for part in fit.parts[:-1]
         },

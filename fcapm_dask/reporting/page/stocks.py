@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from fcapm_dask.analysis.advice import thin_stocks
 from fcapm_dask.analysis.betas import (
     betas_by_period,
     betas_in_all_periods,
@@ -21,6 +22,7 @@ from fcapm_dask.analysis.models import SCORES, assumption_tests
 from fcapm_dask.analysis.overview import Overview
 from fcapm_dask.analysis.quality import stock_days
 from fcapm_dask.analysis.sectors import has_sectors, sector_in_any_period, stock_scores
+from fcapm_dask.kernels.inference.comparisons import SIGNIFICANCE
 from fcapm_dask.reporting.caveats import NO_HEDGE, heading
 from fcapm_dask.reporting.page import packs
 from fcapm_dask.reporting.tables.printed import BETAS, SHARES
@@ -28,10 +30,12 @@ from fcapm_dask.results import prices
 from fcapm_dask.results.fit_results import FitResults
 from fcapm_dask.schedule import clock
 from fcapm_dask.securities import SPELLING
+from fcapm_dask.settings.fit import MIN_DAYS
 from fcapm_dask.side_tables.firms import latest_sectors, read_firm_file
 from fcapm_dask.store.folder import Folder
 
 LEAST_DAYS = 5  # behind a point of a measured beta's path
+MOST_EARLIER = 3  # of a stock's earlier changes, and of its slow periods, that are named
 _LEFT_OUT = {
     "short_session": "short session",
     "market_unusable": "no market",
@@ -127,8 +131,15 @@ class Stocks:
             self._about[self._label(stock)] |= {} if stock in fitted else {"status": status}
         for stock in lines["measured"].index.difference(fit.stocks):
             self._about[self._label(stock)]["status"] = "not a member"
+        for stock in thin_stocks(fit):
+            self._about[self._label(stock)]["thin"] = True
+        for stock, what, cases in _earlier_periods(betas):
+            named, more = sorted(cases[:MOST_EARLIER]), len(cases[MOST_EARLIER:])
+            self._about[self._label(stock)][what] = {"named": named, "more": more}
         self.data["first"] = self._label(views.first)
         self.data["fit"] = {
+            "market": fit.settings.market,
+            "least_days": MIN_DAYS,
             "by": fit.by if len(fit.periods) > 1 else "",
             "period": fit.period,
             "days": {part.period: [part.used_days[0], part.used_days[-1]] for part in fit.parts},
@@ -187,6 +198,20 @@ class Stocks:
             stored = (part.side_files.get("splits", {}).items() for part in self.fit.parts)
             splits = {(s, day, ratio) for s, rows in chain(*stored) for day, ratio, _ in rows}
             yield from (split for split in splits if split[1] > self.fit.parts[0].days[0])
+
+
+def _earlier_periods(betas: pd.DataFrame) -> Iterator[tuple[str, str, list[Any]]]:
+    """Before a stock's last period: how it `changed`, clearest first, and when it was `slow`."""
+    earlier = betas[betas.duplicated("stock", keep="last")]
+    flagged = earlier[earlier["change_p"] < SIGNIFICANCE].sort_values("change_p", kind="stable")
+    flagged = flagged.assign(change_day=flagged["change_day"].dt.strftime("%Y-%m-%d"))
+    numbers = Column("beta_before", "", 2), Column("beta_after", "", 2), Column("change_p", "", 4)
+    changes = defaultdict(list)
+    for stock, *change in as_data(flagged, [STOCK, Column("change_day"), *numbers])["rows"]:
+        changes[stock].append(change)
+    yield from ((stock, "changed", cases) for stock, cases in changes.items())
+    for stock, periods in earlier[earlier["stale_prices"]].groupby("stock")["period"]:
+        yield str(stock), "slow", periods.tolist()[::-1]
 
 
 # The tables that assets/tables.js sorts and filters

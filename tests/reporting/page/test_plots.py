@@ -64,7 +64,7 @@ def test_a_reader_picks_a_stock_and_sorts_the_tables_offline(browser, report, st
         page.wait_for_timeout(200)
         assert not page.is_visible("#stock")
         look_up(page, unfitted)
-        assert "not fitted" in page.inner_text("#hint") and not page.inner_text("#searched")
+        assert "not fitted" in page.inner_text("#sentence") and not page.inner_text("#searched")
         assert not plotted(page, "responses") and not page.is_visible("#step")
 
         table = page.locator("#betas-table")

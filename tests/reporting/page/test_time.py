@@ -57,6 +57,61 @@ def test_every_security_has_its_betas_by_period_and_a_change_that_sorts(browser,
         np.testing.assert_allclose(fitted, own["beta"], atol=2e-4)
 
 
+@pytest.mark.filterwarnings("ignore::fcapm_dask.DataWarning")
+def test_the_view_has_earlier_changes_and_slowness_and_both_markets(browser, tmp_path, undrawn):
+    rng, days = np.random.default_rng(0), sessions(440)
+    x = rng.normal(0, 1e-3, (440, 13))
+    y = x + rng.normal(0, 3e-4, (9, *x.shape))
+    y[1, :375] += (np.arange(375) % 63 > 30)[:, None] * x[:375]  # a step in six quarters of seven
+    y[2, :315] += np.pad(x[:315, :-1], [(0, 0), (1, 0)])  # slow in five
+    prices = 50 * np.exp(np.cumsum([x, *y[1:]], axis=-1))
+    symbols = ["MKT", *(f"S{number}" for number in range(1, 9))]
+    store = add_prices(tmp_path / "store", symbols, prices, days, "XNYS", 1800)
+    fcapm_dask.fit(store, "MKT", by="quarter", models="realized")
+    fcapm_dask.forecast(store, "equal-weight")
+    betas = fcapm_dask.tables.betas(store).query("stock == 'S1' and change_p < 0.05")
+    with opened(browser, fcapm_dask.report(store, tmp_path / "r"), at="#stock=S1") as (page, _):
+        events, clearest = page.inner_text("#events"), betas.nsmallest(3, "change_p")
+        for row in clearest.itertuples():
+            step = f"from {two(row.beta_before)} to {two(row.beta_after)}"
+            assert f"Its beta changed {step} after about {row.change_day:%Y-%m-%d} (p" in events
+        assert len(betas) == 6 and "Earlier quarters with a less clear change: 3." in events
+        assert page.locator("#through-time .annotation").all_text_contents() == ["changed"] * 3
+        page.evaluate("about.get('S1').changed.named[0][3] = 0.008; show('S1')")
+        assert "(p = 0.008), which among 7 quarters may be chance." in page.inner_text("#events")
+        assert page.locator("#through-time .annotation").count() == 2
+
+        look_up(page, "S2")
+        assert "slow in 2021Q3, 2021Q4, 2022Q1 and 2 more before." in page.inner_text("#events")
+        assert "when the market (MKT) moved 1%" in page.inner_text("#sentence")
+        assert page.inner_text("#to-use").startswith("The beta to use against equal-weight for")
+        assert page.locator("#through-time .legendtext").all_text_contents() == [
+            *("fitted against MKT, from 10:00", "measured against MKT"),
+            "forecast against equal-weight",
+        ]
+
+
+@pytest.mark.filterwarnings("ignore::fcapm_dask.DataWarning")
+def test_a_stock_without_a_fit_opens_with_the_reason_and_any_remedy(browser, tmp_path, undrawn):
+    symbols, prices = simulated_prices(4, 45)
+    prices[1, :, ::2] = prices[2, 14:] = np.nan
+    store = add_prices(tmp_path / "store", symbols, prices)
+    fcapm_dask.fit(store, "MKT", models="realized")
+    command = f"fcapm fit {store} --market MKT --models realized"
+    with opened(browser, fcapm_dask.report(store, tmp_path / "r")) as (page, _):
+        few = "was not fitted (too few days). A fit needs 40 usable days, and it has"
+        for stock, reason in (("MKT", "is the market of this fit"), ("SIM002", f"{few} 14.")):
+            look_up(page, stock)
+            _, only = filter(None, page.inner_text("#stock").splitlines())
+            assert only.startswith(f"{stock} {reason}")
+        look_up(page, "SIM001")
+        assert page.inner_text("#sentence") == f"SIM001 {few} 0, as it trades too thinly."
+        assert page.locator("#sentence + div code:visible").all_inner_texts() == [
+            f"{command} {way}"
+            for way in ("--bar 30m", "--bar 15m", "--min-coverage 0.5", "--min-coverage 0.1")
+        ]
+
+
 def test_every_title_has_its_period_and_a_period_that_was_left_out_is_named(quarters):
     text = html.unescape(prose(quarters / "report"))
     assert "There are no results for 2022Q1 (5 sessions)" in text
@@ -147,7 +202,10 @@ def test_an_old_fit_and_a_new_record_meet_by_id(browser, renamed):
         assert "On 2024-02-05 it split 5 for 4." in events
         assert "On 2024-04-01 its symbol changed from QQA to QQX." in events
         look_up(page, "QQB")  # the firm that has it now, which the fit never saw
-        assert not page.inner_text("#sentence") and "to use" in page.inner_text("#to-use")
+        assert page.inner_text("#sentence") == "QQB was not fitted (not in this fit)."
+        assert "to use" in page.inner_text("#to-use")
+        other = "Another company has or had the symbol QQB: QQB@90002 (id 90002)."
+        assert other in page.inner_text("#events")
         page.locator("#events").get_by_role("link", name="QQB@90002").click()
         wait_for(page, "QQB@90002")
         assert f"moved {two(betas['90002'])}%" in page.inner_text("#sentence")
@@ -173,11 +231,13 @@ def test_the_view_prefers_the_betas_from_the_open_and_says_so(browser, renamed):
         header, *rows = cells(page, "#facts").items()
         assert header[1] == ["From the open", "From 10:00"]
         assert page.inner_text("#measured").startswith("These betas start at the open")
+        assert page.inner_text("#measured").endswith("the list below, start at 10:00.")
         from_open, as_fitted = (float(cell.split()[0]) for cell in dict(rows)["Night"])
         assert abs(from_open - 1.5) < abs(as_fitted - 1.5)
         assert page.inner_text("#from-open code").endswith("--models realized --from-open")
     with opened(browser, renamed / "now/index.html", at="#stock=QQC-A") as (page, _):  # now stale
         assert page.inner_text("#measured").startswith("These betas start at 10:00")
+        assert "from the open" not in page.inner_text("#view")
 
 
 def test_the_address_opens_a_stock_and_back_and_reload_work(browser, renamed):

@@ -4,6 +4,7 @@ import io
 import shutil
 import socket
 import sys
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -73,6 +74,18 @@ def test_a_table_takes_two_tab_stops_and_enter_moves_the_focus_to_the_view(brows
         page.wait_for_selector("#chosen:focus")
         wait_for(page, third)
         assert 0 <= page.locator(":focus").bounding_box()["y"] < 300
+        page.go_back()
+        page.wait_for_selector("#betas-table a:focus")
+        assert page.inner_text(":focus") == third
+        assert 0 <= page.locator(":focus").bounding_box()["y"] < 900
+
+
+def test_on_a_narrow_phone_the_legend_lies_below_the_dates(browser, index):
+    with opened(browser, index, width=360) as (page, _):
+        dates = [tick.bounding_box() for tick in page.locator("#through-time .xtick text").all()]
+        legend = page.locator("#through-time .legend").bounding_box()
+        assert dates and max(box["y"] + box["height"] for box in dates) <= legend["y"]
+        assert all(a["x"] + a["width"] < b["x"] for a, b in pairwise(dates))
 
 
 def test_a_phone_that_is_turned_upright_shows_whole_plots_and_all_links(browser, index):

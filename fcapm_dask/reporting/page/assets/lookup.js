@@ -69,8 +69,11 @@ function search() {
   typing = true;
 }
 
+let left; // the link that led to the view, and the address at that time
+
 async function followAddress() {
   typing = false;
+  if (left?.hash === location.hash) left.link.focus(); // the user has come back
   const named = /^#stock=(.*)/s.exec(location.hash)?.[1];
   if (named === undefined && wanted !== undefined && !["", "#view"].includes(location.hash)) return;
   let typed = named ?? "";

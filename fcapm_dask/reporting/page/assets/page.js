@@ -26,6 +26,8 @@ function download(link) {
 addEventListener("click", (event) => {
   const link = event.target.closest("a");
   if (!link || event.ctrlKey || event.metaKey || event.shiftKey) return;
+  if (!link.hash.startsWith("#stock=")) left = undefined;
+  else if (!location.hash.startsWith("#stock=")) left = { link, hash: location.hash };
   if (link.closest(".files")) {
     event.preventDefault();
     download(link);
