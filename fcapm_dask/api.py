@@ -362,10 +362,10 @@ def restore(store: PathLike, to: int | None = None) -> State:
 
 @with_keywords
 def remove(store: PathLike, **settings: Unpack[RemoveKeywords]) -> State:
-    """Take some prices, actions, a fit or forecasts out of a store. `restore` can bring them back.
+    """Take prices, actions, names, a fit or forecasts out of a store. `restore` brings them back.
 
-    Their files still count as ingested, and no forecast changes. It returns the new
-    `state`, with its `time` and `change`.
+    The files of prices and actions still count as ingested, and no forecast changes. It returns the
+    new `state`, with its `time` and `change`.
 
     Parameters
     ----------

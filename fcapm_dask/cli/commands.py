@@ -394,7 +394,7 @@ def restore(store: Store, **settings: Any) -> None:
 @command()
 @flags(RemoveSettings, ComputeSettings)
 def remove(store: Store, **settings: Any) -> None:
-    """Take prices, actions, a fit or forecasts out of a store.
+    """Take prices, actions, names, a fit or forecasts out of a store.
 
     Choose prices with any of --stocks, --start and --end, and add --actions for splits and
     dividends instead. Choose a fit with --results, or a record with --forecasts. A removal can be

@@ -34,6 +34,9 @@ NEARBY = 21  # sessions, within which a file may have dated a split by its recor
 LARGE_DIVIDEND = 0.03  # of the price; a smaller one's night can never tell
 MOST_SPLITS, MOST_DIVIDENDS = 20, 300  # whose nights are read for one that cannot tell
 NIGHTS_AT_ONCE = 64
+# Days within which the same again may be one event with two dates. Some funds pay every week.
+SPLIT_AGAIN, DIVIDEND_AGAIN = 31, 4
+_TAKE_OUT = "take it out with fcapm remove --actions --stocks SYMBOL --start DAY --end DAY"
 _LOOK_UP = "fcapm export STORE actions lists every action."
 
 
@@ -127,7 +130,12 @@ class Adjuster:
         return Verdict(status, Basis.DIVIDENDS, cash)
 
     def doubts(self, is_wanted: Callable[[str, Action], bool]) -> Iterator[str]:
-        """Warnings of the wanted splits that their nights do not settle."""
+        """Warnings of the wanted actions that stand twice, or that their nights do not settle."""
+        if twice := [*self._repeats(is_wanted)]:
+            yield (
+                f"The same action stands on two nearby days for {listing(twice, 3)}, and both "
+                f"count; if one day is wrong, {_TAKE_OUT}."
+            )
         contradicted, unsure, misplaced = [], [], list[str]()
         for stock, action in self._all_splits:
             if is_wanted(stock, action):
@@ -144,8 +152,7 @@ class Adjuster:
         if misplaced:
             yield (
                 f"The prices do not jump at the split of {listing(misplaced, 3)}, so it is not "
-                "applied; if its day is wrong, ingest a mended file, and if its stock is, take it "
-                "out with fcapm remove --actions."
+                f"applied; if its day or stock is wrong, {_TAKE_OUT} and ingest the right one."
             )
         if contradicted:
             yield (
@@ -157,6 +164,18 @@ class Adjuster:
                 "Its own night cannot tell whether the prices allow for the split of "
                 f"{listing(unsure, 3)}. {_LOOK_UP}"
             )
+
+    def _repeats(self, is_wanted: Callable[[str, Action], bool]) -> Iterator[str]:
+        """As a mended ex-day leaves them, or two vendors. Prices may show that both splits are."""
+        actions, first_day = self._actions, self._securities.cube.days[0]
+        splits = actions.repeats(np.abs(np.log(actions.splits)), SPLIT_AGAIN)
+        dividends = actions.repeats(actions.dividends, DIVIDEND_AGAIN)
+        for kind, pairs in (("split", splits), ("dividend", dividends)):
+            for stock, one, other in pairs:
+                if other.day > first_day and (is_wanted(stock, one) or is_wanted(stock, other)):
+                    verdicts = (self.split(stock, action)[:2] for action in (one, other))
+                    if kind == "dividend" or {*verdicts} != {(Status.APPLIED, Basis.NIGHT)}:
+                        yield f"{stock} (a {kind} on {one.day} and {other.day})"
 
     def _jumps_near(self, stock: str, action: Action) -> Iterator[str]:
         """Unexplained jumps of a split's size in the weeks round it, under its symbol."""
@@ -172,7 +191,9 @@ class Adjuster:
         falls = abs(falls) if action.either_way else falls * np.sign((action.split or 1) - 1)
         for row, column in np.argwhere(abs(falls - jump) < SPLIT_TOLERANCE).tolist():
             other, day = stocks[row], store.cube.days[days[column + 1]]
-            if not any(self._on(np.array([self._rows[other]]), np.array([days[column + 1]]))):
+            there = self._on(np.array([self._rows[other]]), np.array([days[column + 1]]))
+            large = close[row, column] * BAD_PRINT_JUMP / 2
+            if not any(is_split(a) or (a.dividend or 0) > large for *_, a in there):
                 yield f"those of {other} do on {day}"
 
     def night(self, stock: str, day: str) -> Night | None:

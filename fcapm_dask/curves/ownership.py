@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fcapm_dask.array_types import Integers
+from fcapm_dask.array_types import Floats, Integers
 from fcapm_dask.securities import ALWAYS, Action, Name, match_symbols
 from fcapm_dask.store.cube import Cube
 
@@ -216,6 +216,19 @@ class OwnedActions(Mapping[str, list[Action]]):
 
     def all_splits(self) -> list[tuple[str, Action]]:
         return self.at(self._split_numbers)
+
+    def repeats(self, sizes: Floats, within: int) -> Iterator[tuple[str, Action, Action]]:
+        """Where a stock's next action with a size has the same, within so many days."""
+        numbers = np.flatnonzero(np.nan_to_num(sizes))
+        first, second, dates = numbers[:-1], numbers[1:], np.array(self.dates, "M8[D]")
+        same = (self.rows[first] == self.rows[second]) & np.isclose(
+            sizes[first], sizes[second], 1e-4
+        )
+        same &= (dates[self.days[second]] - dates[self.days[first]]).astype(int) <= within
+        for (stock, one), (_, other) in zip(
+            self.at(first[same]), self.at(second[same]), strict=True
+        ):
+            yield stock, one, other
 
     def one_dividend_a_day(self) -> Integers:
         """In order of time, that of the last stock that pays one."""

@@ -6,6 +6,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import cached_property, lru_cache, partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -84,7 +85,8 @@ class SecurityCube:
 
     @property
     def unmatched_actions(self) -> list[Action]:
-        return [action for stock, action in self.matched_actions() if not stock]
+        has_any = None in self._owners  # the rows are slow to make
+        return [action for stock, action in self.matched_actions() if not stock] if has_any else []
 
     def matched_actions(self) -> Iterator[tuple[str | None, Action]]:
         return zip(self._owners, self.tables.actions, strict=True)
@@ -116,6 +118,13 @@ class SecurityCube:
             yield (
                 f"The actions give {listing(twice, 3)} two different splits or dividends, under "
                 "two symbols or an id, and only one counts; ingest the right one under both."
+            )
+        spare = sorted({action.symbol for action in self.unmatched_actions if not action.id})
+        others = [symbol for symbol in spare if symbol not in self.securities.by_symbol]
+        if rivals := [*compress(others, self.securities.match(others))]:
+            yield (
+                f"The actions of {listing(rivals, 3)} count for no stock, since others are spelt "
+                "more like the store's; if both mean one stock, ingest them under one spelling."
             )
         if self._owners and not self.actions:
             has_symbols = self.runs or any(action.symbol for action in self.tables.actions)

@@ -261,6 +261,8 @@ class RemoveKeywords(_ComputeKeywords, total=False):
     """The last day whose prices are removed."""
     actions: bool
     """Remove those stocks' and days' splits and dividends, and no prices."""
+    names: bool
+    """Remove all names, so that the right files can be ingested afresh."""
     results: str | None
     """The name of a fit to remove. The prices then stay."""
     forecasts: str | None

@@ -116,6 +116,9 @@ class RemoveSettings(Settings):
     actions: bool = setting(
         False, switch, "", "Remove those stocks' and days' splits and dividends, and no prices."
     )
+    names: bool = setting(
+        False, switch, "", "Remove all names, so that the right files can be ingested afresh."
+    )
     results: str | None = setting(
         None, text, "NAME", "The name of a fit to remove. The prices then stay."
     )
@@ -125,11 +128,12 @@ class RemoveSettings(Settings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        chosen = self.results, self.forecasts, self.stocks or self.start or self.end or self.actions
+        some = self.stocks or self.start or self.end or self.actions
+        chosen = self.names, self.results, self.forecasts, some
         if sum(map(bool, chosen)) != 1:
             raise SettingError(
                 "say what to remove: prices by --stocks, --start or --end, or else --actions, "
-                "--results NAME or --forecasts NAME"
+                "--names, --results NAME or --forecasts NAME"
             )
         require_order(self.start, self.end)
 

@@ -275,7 +275,7 @@ def test_nses_real_changes(shared):
         ([PLAIN + "1,A,2024-03-01,2024-02-01\n"], "ends before it starts"),
         ([PLAIN + "1,A,,\n2,B,soon,\n"], "'soon' in column 'start', row 2"),
         ([PLAIN + "1,A,01/02/2024,\n"], "its day or its month first"),
-        ([PLAIN + "1,A,,2024-03-01\n3,C,,\n", PLAIN + "2,A,2024-02-01,\n"], "fcapm restore"),
+        ([PLAIN + "1,A,,2024-03-01\n3,C,,\n", PLAIN + "2,A,2024-02-01,\n"], "fcapm remove --names"),
         (["date,symbol,permno\n20240102,A,1\n20240102,A,2\n"], "but 2 is A"),
         (["date,symbol,permno\n20240102,A,1\n", "date,symbol,permno\n20240102,B,1\n"], "1 is B"),
         ([CHANGES + "A,B,2024-04-01\nA,C,2024-04-01\n"], "A becomes B, but A becomes C"),

@@ -60,8 +60,9 @@ class SideFiles:
         store, old = SecurityCube(cube, self.tables), self._before or cube
         sums = cube.manifest.day_sums.items() - old.manifest.day_sums.items()
         days = {key[:10] for key, _ in sums}
-        known = {row[2:4] for row in old.tables.actions if row.split}
+        new = {*self.tables.actions} - {*old.tables.actions} if self.tables else set()
+        days |= {action.day for action in new}
         if days or self.tables:
-            doubts = store.adjuster.doubts(lambda _, row: row.day in days or row[2:4] not in known)
+            doubts = store.adjuster.doubts(lambda _, action: action.day in days)
             for doubt in [*store.doubts(), *doubts]:
                 warnings.warn(doubt, DataWarning, stacklevel=4)

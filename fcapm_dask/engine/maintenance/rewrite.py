@@ -17,7 +17,7 @@ from fcapm_dask.engine.scheduling.runner import Runner, open_runner
 from fcapm_dask.errors import DataError, DataWarning, SettingError, listing, plural, suggestion
 from fcapm_dask.locations import PathLike
 from fcapm_dask.results.groups import unknown_name
-from fcapm_dask.securities import ALWAYS
+from fcapm_dask.securities import ALWAYS, Action
 from fcapm_dask.settings.operations import CompactSettings, ComputeSettings, RemoveSettings
 from fcapm_dask.store import commits
 from fcapm_dask.store.backends import PARTIAL
@@ -38,7 +38,7 @@ from fcapm_dask.store.segments import (
     tiles_of,
     with_changes,
 )
-from fcapm_dask.store.tables import Tables
+from fcapm_dask.store.tables import NAMES, Tables
 from fcapm_dask.store.variables import CUBE, DAILY, SEGMENT
 from fcapm_dask.store.writer import Writer, writing
 
@@ -163,6 +163,8 @@ def remove(store: PathLike, settings: RemoveSettings, compute: ComputeSettings) 
                 raise SettingError(f"{writer.root}: no forecasts are named {name!r}; {hint}")
             others = {other: record for other, record in records.items() if other != name}
             writer.commit(f"removal of the forecasts {name!r}", forecasts=others)
+        elif settings.names:
+            _remove_names(writer)
         elif settings.actions:
             _remove_actions(writer, settings)
         else:
@@ -191,16 +193,27 @@ def without_set(results: Mapping[str, Document], name: str) -> dict[str, Documen
     return left
 
 
+def _remove_names(writer: Writer) -> None:
+    """Their files count as new again."""
+    if not (tables := writer.cube.tables).names:
+        raise DataError(f"{writer.root}: it has no names; fcapm info shows what it has")
+    files = {kind: taken for kind, taken in tables.files.items() if kind != NAMES}
+    writer.stage_tables(Tables((), tables.actions, files), "the names")
+    writer.commit("removal")
+
+
 def _remove_actions(writer: Writer, settings: RemoveSettings) -> None:
-    """By security, as the export lists them. Their files still count as ingested."""
-    store, (first, last) = SecurityCube(writer.cube), ALWAYS
-    stocks = [store.find("--stocks", symbol) for symbol in settings.stocks or ()]
-    first, last, tables = settings.start or first, settings.end or last, store.tables
-    left = [
-        action
-        for stock, action in store.matched_actions()
-        if not (first <= action.day <= last and (stock in stocks or not stocks))
-    ]
+    """By security, or of no stock by its symbol or id. Their files still count as ingested."""
+    store, tables = SecurityCube(writer.cube), writer.cube.tables
+    strays = {action.symbol or action.id for action in store.unmatched_actions}
+    stocks = {store.find("--stocks", symbol, *strays) for symbol in settings.stocks or ()}
+    first, last = settings.start or ALWAYS[0], settings.end or ALWAYS[1]
+
+    def goes(stock: str | None, action: Action) -> bool:
+        label = stock or action.symbol or action.id
+        return first <= action.day <= last and (label in stocks or not stocks)
+
+    left = [action for stock, action in store.matched_actions() if not goes(stock, action)]
     if not (count := len(tables.actions) - len(left)):
         raise DataError(f"{writer.root}: it has no such action; see fcapm export STORE actions")
     writer.stage_tables(Tables(tables.names, left, tables.files), plural(count, "action"))

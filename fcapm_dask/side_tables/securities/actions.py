@@ -15,17 +15,15 @@ dividend the cash for an old share.
 
 Where vendors write a ratio both ways round, the prices decide. Events of one day and one file are
 combined, and a row that stands twice counts once unless a code such as `DISTCD` differs. A later
-file replaces a stock's split or dividend of the same day. If it has the same split within 31 days,
-or the same dividend within 4, and not on the stored day, it corrects the ex-day. A file may have
-five million events.
+file replaces a stock's split or dividend of the same day. One with a mended ex-day leaves the wrong
+row beside it, so the same split within 31 days, or the same dividend within 4, gets a warning. A
+file may have five million events.
 """
 
 import math
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from datetime import date, timedelta
-from functools import cache
 from itertools import chain, groupby
 from operator import attrgetter, itemgetter
 from typing import Any, NamedTuple
@@ -59,8 +57,6 @@ _NOT_THE_SYMBOL = re.compile(
     r"|\(\d+\)|\d{4}-\d\d-\d\d)(?=$|[-_. ])"
 )
 _ROUNDING = 1e-4  # by which two downloads of one number may differ
-# Within so many days, the same again corrects the date. Some funds pay the same every week.
-_REDATED_WITHIN = {"split": 31, "dividend": 4}
 _DIGITS = 12  # CRSP's -0.9 plus 1 is 0.1
 
 Columns = dict[str, str]  # by their roles
@@ -115,9 +111,7 @@ def read_actions(
     notes += left_out.notes
     if ledger.replaced:
         notes.append(f"Earlier actions were replaced: {listing(ledger.replaced, 3)}.")
-    return sorted(
-        (a for a in ledger.actions if a.split or a.dividend), key=itemgetter(0, 1, 2)
-    ), notes
+    return sorted(ledger.actions, key=itemgetter(0, 1, 2)), notes
 
 
 def _events(tables: Iterable[LongTable], left_out: _LeftOut) -> Iterator[_Events]:
@@ -328,34 +322,19 @@ class _Ledger:
             self._unlisted[action.day].append(place)
 
     def add(self, actions: Iterable[Action]) -> None:
-        earlier, named = len(self.actions), set()
         for new in actions:
-            if (place := self._place_of(new, new.day)) is None:
+            for stored in self._unlisted.pop(new.day, ()):
+                self._list(self.actions[stored], stored)
+            place = self._by_id.get((new.id, new.day))
+            if place is None:
+                place = self._by_symbol.get((new.symbol, new.day))
+                place = None if place is None or (new.id and self.actions[place].id) else place
+            if place is None:
                 place = len(self.actions)
                 self.actions.append(new)
             elif self.actions[place] != new:
                 self.actions[place] = self._updated(self.actions[place], new)
             self._list(new, place)
-            named.add(place)
-        for new in self.actions[earlier:] if earlier else ():
-            for what, most in _REDATED_WITHIN.items():
-                for day in _days_round(new.day, most) if getattr(new, what) else ():
-                    if (place := self._place_of(new, day)) is not None and place not in named:
-                        self._redate(place, new, what)
-
-    def _place_of(self, action: Action, day: str) -> int | None:
-        for stored in self._unlisted.pop(day, ()):
-            self._list(self.actions[stored], stored)
-        if (place := self._by_id.get((action.id, day))) is not None:
-            return place
-        place = self._by_symbol.get((action.symbol, day))
-        return None if place is None or (action.id and self.actions[place].id) else place
-
-    def _redate(self, place: int, new: Action, what: str) -> None:
-        if _agree(getattr(old := self.actions[place], what), getattr(new, what)):
-            unsplit = old._replace(split=None, either_way=False)
-            self.actions[place] = unsplit if what == "split" else old._replace(dividend=None)
-            self.replaced.append(f"{old.symbol or old.id}'s {what} is of {new.day}, not {old.day}")
 
     def _list(self, action: Action, place: int) -> None:
         if action.id:
@@ -379,11 +358,6 @@ class _Ledger:
                 self.replaced.append(f"{who}'s {what} of {old.day} is {now:g}, not {before:g}")
         labels = new.id or old.id, old.symbol or new.symbol, old.day
         return Action(*labels, split, new.dividend or old.dividend, either_way)
-
-
-@cache
-def _days_round(day: str, most: int) -> list[str]:
-    return [str(date.fromisoformat(day) + timedelta(step)) for step in range(-most, most + 1)]
 
 
 def _agree(one: float | None, other: float | None) -> bool:

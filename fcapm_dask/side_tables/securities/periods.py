@@ -3,7 +3,8 @@
 A later file's period joins a stored one that it continues, and ends one that had no end. It
 replaces the stored dates if its table leaves some `start` or `end` empty, since such a table gives
 whole periods. A new symbol for an id, or id for a symbol, closes the open period on the day before.
-A change that comes again within 31 days corrects the date. Any other contradiction is an error.
+A change that comes again corrects the date, unless its new symbol changed in between. Any other
+contradiction is an error, and `fcapm remove --names` makes room for mended files.
 """
 
 import re
@@ -11,7 +12,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence, Set
 from datetime import date
 from functools import cache
-from itertools import pairwise
+from itertools import filterfalse, pairwise
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -27,9 +28,10 @@ WEEKEND = 3  # days from Friday to Monday
 HOLIDAYS = 14  # from one session to the next, at most
 MOST_KEYS, MOST_DAYS, MOST_BITS = 1_000_000, 50_000, 1 << 32
 _BITS_AT_ONCE = 1 << 24
-_CORRECTION = 31  # days by which a change's date may move and leave it the same change
 _IN_ONE_FILE = "an id has one symbol at a time, and a symbol one id, so correct the dates"
-_WITH_STORED = "correct the file, or undo the names given earlier with `fcapm restore`"
+_WITH_STORED = (
+    "correct the file; or if stored names are wrong, fcapm remove --names and give all again"
+)
 
 
 class Period(NamedTuple):
@@ -219,11 +221,17 @@ def without_changes(periods: Iterable[Period]) -> tuple[list[Period], set[Change
 
 
 def merged_changes(stored: Set[Change], new: Set[Change]) -> set[Change]:
-    days = defaultdict(list)
+    days, given_up = defaultdict(list), defaultdict(list)
     for change in new:
         days[change[1:]].append(change.day)
-    uncorrected = (c for c in stored if all(abs(c.day - day) > _CORRECTION for day in days[c[1:]]))
-    return {*uncorrected, *new}
+    for change in stored | new:
+        given_up[change.old].append(change.day)
+
+    def is_corrected(change: Change) -> bool:
+        spans = (sorted((change.day, day)) for day in days[change[1:]])
+        return any(not any(a < day < b for day in given_up[change.new]) for a, b in spans)
+
+    return {*filterfalse(is_corrected, stored), *new}
 
 
 def with_changes(periods: Sequence[Period], changes: Set[Change]) -> list[Period]:
@@ -236,7 +244,7 @@ def with_changes(periods: Sequence[Period], changes: Set[Change]) -> list[Period
             if (other := seen.setdefault((change.day, getattr(change, field)), change)) != change:
                 raise Fault(
                     f"on {date.fromordinal(change.day)} {other.old} becomes {other.new}, but "
-                    f"{change.old} becomes {change.new}; keep one of them",
+                    f"{change.old} becomes {change.new}; {_WITH_STORED}",
                     code="two changes",
                 )
     periods, left = _followed(periods, changes)

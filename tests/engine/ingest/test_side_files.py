@@ -1,4 +1,5 @@
 import shutil
+import warnings
 from pathlib import Path
 
 import pandas as pd
@@ -102,26 +103,76 @@ def test_a_file_that_changes_back_or_is_named_after_another_stock_is_read(store,
     assert dividends("QQB.csv", 1) == {"QQX": 1, "QQB": 1}
 
 
+def said_of(store, *rows):
+    """The warnings at an ingest of these actions."""
+    frame = pd.DataFrame(rows, columns=["symbol", "date", "split", "dividend"])
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        api.ingest(store=store, actions=frame)
+    return " ".join(str(warning.message) for warning in caught)
+
+
 @pytest.mark.parametrize(
-    ("column", "size", "later", "days"),
+    ("row", "twice"),
     [
-        ("dividend", 0.5, "2024-03-04", ["2024-03-04"]),
-        ("dividend", 0.5, "2024-03-08", ["2024-03-01", "2024-03-08"]),  # a fund that pays weekly
-        ("split", 2, "2024-02-05", ["2024-02-05"]),
-        ("split", 2, "2024-05-01", ["2024-03-01", "2024-05-01"]),
+        (("QQX", "2024-05-03", None, 0.5), "QQX (a dividend on 2024-05-03 and 2024-05-06)"),
+        (("QQA", "2024-02-20", 1.25, 0.1), "QQX (a split on 2024-02-05 and 2024-02-20)"),
+        (("QQX", "2024-01-30", 0.8, None), "QQX (a split on 2024-01-30 and 2024-02-05)"),
+        (("QQX", "2024-05-13", None, 0.5), None),  # a fund that pays weekly
+        (("QQX", "2024-05-07", None, 0.4), None),
+        (("QQC.B", "2024-05-07", None, 0.5), None),
     ],
 )
-def test_the_same_action_on_a_nearby_day_corrects_the_day(tmp_path, column, size, later, days):
-    api.ingest(tapes.tape(tapes.clean().query("day < '2024-01-09'")), store := tmp_path / "store")
-    for day in ("2024-03-01", later):
-        rows = pd.DataFrame({"symbol": ["QQA", "QQB"], "date": [day, "2024-03-01"], column: size})
-        summary = api.ingest(store=store, actions=rows)
-    stored = [(a.symbol, a.day) for a in Cube.open(store).tables.actions]
-    assert stored == [*(("QQA", day) for day in days), ("QQB", "2024-03-01")]
-    assert any(f"of {later}, not 2024-03-01" in note for note in summary.notes) == (len(days) == 1)
-    both = pd.DataFrame({"symbol": "QQA", "date": ["2024-03-01", later], column: size})
-    api.ingest(store=store, actions=both)
-    assert len(Cube.open(store).tables.actions) == 3
+def test_the_same_action_on_a_nearby_day_is_named(store, row, twice):
+    said = said_of(store, row)
+    assert f"two nearby days for {twice}," in said if twice else "nearby" not in said
+
+
+def test_two_splits_that_the_prices_show_are_no_repeat(tmp_path):
+    splits = [("90005", "2024-03-05", 2), ("90005", "2024-03-26", 2)]
+    api.ingest(tapes.tape(tapes.raw(splits, [])), tmp_path / "store", names=NAMES)
+    assert not said_of(tmp_path / "store", *(("QQC.B", day, q, None) for _, day, q in splits))
+
+
+def test_a_bad_split_is_named_beside_a_like_one_and_beside_a_dividend(tmp_path):
+    bars = tapes.raw([("90005", "2024-03-12", 2)], [])
+    api.ingest(tapes.tape(bars), store := tmp_path / "store", names=NAMES)
+    early = said_of(store, ("QQC.B", "2024-03-08", 2, None), ("QQC.B", "2024-03-12", None, 0.1))
+    assert "but those of QQC.B do on 2024-03-12" in early
+    said_of(store, ("QQX", "2024-03-12", 7, None))
+    assert "contradict the split of QQC.B" in said_of(store, ("QQC.B", "2024-03-12", 7, None))
+
+
+def test_actions_that_a_closer_spelling_displaces_are_named_and_can_be_removed(store):
+    assert not said_of(store, ("QQC-B", "2024-02-06", None, 0.1))
+    assert "of QQC-B count for no stock" in said_of(store, ("QQC.B", "2024-06-03", None, 0.1))
+    api.remove(store, actions=True, stocks="QQC-B")
+    assert not said_of(store, ("QQC.B", "2024-02-06", None, 0.1))
+
+
+def test_wrong_names_can_be_removed_and_mended(tmp_path, file, fcapm):
+    api.ingest(tapes.tape(tapes.clean()), store := tmp_path / "store")
+    api.ingest(store=store, names=file("old,new,date\nQQA,QXQ,2024-04-01\n"))
+    mended = file("old,new,date\nQQA,QQX,2024-04-01\n")
+    with pytest.raises(api.DataError, match="fcapm remove --names"):
+        api.ingest(store=store, names=mended)
+    assert "removal of the names" in fcapm("remove", store, "--names").stdout
+    assert fcapm("remove", store, "--names").exit_code == 1
+    api.ingest(store=store, names=mended)
+    assert [name.symbol for name in Cube.open(store).tables.names] == ["QQA", "QQX"]
+
+
+@pytest.mark.parametrize(
+    ("later", "starts"),
+    [
+        ("QQA,QQX,2024-04-01", ["2024-04-01"]),
+        ("QQX,QQA,2024-02-01\nQQA,QQX,2024-04-01", ["2024-01-04", "2024-04-01"]),
+    ],
+)
+def test_a_change_that_comes_again_corrects_its_date(tmp_path, file, later, starts):
+    api.ingest(tapes.tape(tapes.clean()), store := tmp_path / "store")
+    for rows in ("QQA,QQX,2024-01-04", later):
+        api.ingest(store=store, names=file(f"old,new,date\n{rows}\n"))
+    assert [n.start for n in Cube.open(store).tables.names if n.symbol == "QQX"] == starts
 
 
 def test_a_wrong_action_can_be_removed_and_the_removal_undone(store, fcapm):
