@@ -108,16 +108,20 @@ def test_no_name_flag_or_default_is_lost_or_changed(tmp_path):
     assert [line for line in NAMES.read_text().splitlines() if line not in today] == []
 
 
-def test_the_pinned_study_has_every_pinned_key():
-    study = tomllib.loads((PINS / "every_key.toml").read_text())
-    keys = {key for table in study.values() if isinstance(table, dict) for key in table}
+STUDIES = sorted(PINS.glob("every_key*.toml"))
+
+
+def test_the_pinned_studies_have_every_pinned_key():
+    tables = [table for study in STUDIES for table in tomllib.loads(study.read_text()).values()]
+    keys = {key for table in tables if isinstance(table, dict) for key in table}
     keywords = re.findall(r"^fcapm_dask\.run\((\w+) = ", NAMES.read_text(), re.MULTILINE)
     assert keys | {"store"} >= set(keywords) > {"market"}
 
 
 @pytest.mark.parametrize("joiner", ["_", "-"])
-def test_a_study_file_takes_every_key(joiner, tmp_path, fcapm):
-    text = (PINS / "every_key.toml").read_text()
+@pytest.mark.parametrize("study", STUDIES, ids=lambda study: study.stem)
+def test_a_study_file_takes_every_key(study, joiner, tmp_path, fcapm):
+    text = study.read_text()
     text = re.sub(r"^\w+", lambda key: key[0].replace("_", joiner), text, flags=re.MULTILINE)
     (tmp_path / "study.toml").write_text(text)
     outcome = fcapm("run", tmp_path / "study.toml")

@@ -60,7 +60,7 @@ def volume_warning(cells: pl.DataFrame, spec: ParseSpec) -> str:
             f"negative values in column {name!r} were taken as unknown; remove signs that only "
             "show a trade's side"
         )
-    rows = (price > 0) & (volume > 0) & (np.abs(price - 1) > 0.2)
+    rows = (price > 0) & (volume > 0) & (np.abs(price - 1) > 0.2) & np.isfinite(price + volume)
     shares, cause = volume[rows] / price[rows], f"column {name!r} seems to hold money, not shares"
     for index in range(len(names)) if len(shares) >= 3 else ():
         if index not in shared.values():

@@ -55,6 +55,13 @@ def test_a_running_total_gives_each_bar_its_rise(order, tmp_path):
         assert "running total" in result.warnings
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_an_infinite_price_is_only_dropped(tmp_path):
+    trades = ticks()
+    result = load(tmp_path, csv(trades.assign(price=trades.price.mask(trades.index == 0, np.inf))))
+    assert (result.prices, result.volumes) == plainly(trades[1:])
+
+
 def test_volume_that_is_money(tmp_path):
     trades = ticks()
     money = trades.assign(volume=(trades["size"] * trades.price).round(2))
