@@ -36,7 +36,10 @@ MOST_SPLITS, MOST_DIVIDENDS = 20, 300  # whose nights are read for one that cann
 NIGHTS_AT_ONCE = 64
 # Days within which the same again may be one event with two dates. Some funds pay every week.
 SPLIT_AGAIN, DIVIDEND_AGAIN = 31, 4
-_TAKE_OUT = "take it out with fcapm remove --actions --stocks SYMBOL --start DAY --end DAY"
+_TAKE_OUT = (
+    "run fcapm remove --actions --stocks SYMBOL --start DAY --end DAY, and ingest the right file "
+    "with --force"
+)
 _LOOK_UP = "fcapm export STORE actions lists every action."
 
 
@@ -152,7 +155,7 @@ class Adjuster:
         if misplaced:
             yield (
                 f"The prices do not jump at the split of {listing(misplaced, 3)}, so it is not "
-                f"applied; if its day or stock is wrong, {_TAKE_OUT} and ingest the right one."
+                f"applied; if its day or stock is wrong, {_TAKE_OUT}."
             )
         if contradicted:
             yield (
