@@ -112,6 +112,10 @@ class CurveSource:
         prices = self.bars.last_of(stored.prices, days)
         absent = np.zeros(prices.shape[:2], bool) if absent is None else absent
         no_open = self._lacks_open(stored.prices, days)
+        if self.bars.from_open and self.bars.firsts is not None:
+            # One that first trades within the first merged bar starts at its first stored price.
+            late = np.isnan(prices[..., 0]) & ~no_open
+            prices[late, 0] = first_and_last(stored.prices[late, : self.bars.lasts[1] + 1])[0]
         ranges, bad_bars = price_range(prices), np.zeros(prices.shape[:2], int)
         suspect = (ranges > 1 + BAD_PRINT_JUMP) & ~absent
         suspect[suspect] = has_jump(prices[suspect])

@@ -148,7 +148,8 @@ class History:
     def _year_sums(self, number: int, rows: slice, prices: Floats, market: Arrays) -> Floats:
         year, x = self.years[number], market[f"x{number}"]
         market_lacks_open = market["lacks_open"][self.year_days[number]]
-        prices[:, market_lacks_open, 0] = np.nan
+        (unopened,) = np.nonzero(market_lacks_open)
+        prices[:, unopened, 0] = year.bars.last_of(prices[:, unopened], unopened)[..., 1]
         y, closes = _cleaned(year, RawPrices(prices, year.universe.rows[rows]), rows)
         closes.lacks_open[:, market_lacks_open] = 0
         xy = _bar_sums(year, x, y, late=False).xy

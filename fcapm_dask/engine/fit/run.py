@@ -156,10 +156,11 @@ def _split_days(plan: FitPlan, usable: Mask) -> tuple[int, list[str]]:
         needed = " and ".join([settings.market, *settings.factors])
         an_open = ", an open" if settings.from_open else ""
         widen = "raise --last" if settings.last else "widen --start and --end"
+        opens = "those days again with --force to gain their opens, or " * settings.from_open
         raise _TooFewDays(
             f"{plan.source.cube.root}: {needed} can be used on {days} of {len(usable)} days and a "
             f"fit needs {MIN_DAYS} (full sessions with {settings.min_coverage:.0%} of their bars"
-            f"{an_open} and a price that moves); ingest more days, or {widen}"
+            f"{an_open} and a price that moves); ingest {opens}more days, or {widen}"
         )
     if settings.train_days and settings.train_days > days:
         raise _TooFewDays(

@@ -6,6 +6,7 @@ import statsmodels.api as sm
 import fcapm_dask as api
 from fcapm_dask.store.variables import DayStatus
 from tests import tapes
+from tests.stores import add_prices, sessions, simulated_prices
 from tests.tapes import DAYS
 
 
@@ -70,6 +71,18 @@ def test_a_day_without_an_open_is_left_out_unless_trading_began_late(tmp_path):
     assert (status[3], status[5]) == (DayStatus.NO_OPEN, DayStatus.USED)
     curve = api.open_curves(results)["cidr"].sel(stock="QQX", day=DAYS[5])
     np.testing.assert_allclose(curve[1:], levels("QQX")[5, 2:] - levels("QQX")[5, 2], atol=1e-10)
+
+
+def test_merged_bars_start_at_the_first_stored_price_of_one_that_opens_late(tmp_path):
+    prices = simulated_prices(2, 45)[1]
+    stock, day = np.s_[1, 7], pd.Timestamp(sessions(45)[7].day)
+    opens = prices[..., :1] * 1.001
+    opens[stock], prices[stock][:3] = np.nan, np.nan
+    store = add_prices(tmp_path / "store", ["MKT", "QQA", "QQB"], prices, open=opens)
+    curves = api.open_curves(store, bar="30m", from_open=True)["cidr"].sel(stock="QQA", day=day)
+    np.testing.assert_allclose(curves, 100 * np.log(prices[stock][5::6] / prices[stock][3]))
+    row = api.panel(store, "MKT", "day", bar="30m").set_index(["stock", "date"]).loc["QQA", day]
+    assert row["ret_day"] == pytest.approx(prices[stock][-1] / prices[stock][3] - 1)
 
 
 def test_opens_make_only_fits_from_the_open_stale(tmp_path, fcapm):
