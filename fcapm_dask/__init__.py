@@ -1,6 +1,8 @@
 """The functional CAPM for every stock, from raw intraday ticks."""
 
 import importlib
+import sys
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from fcapm_dask.api import (
@@ -85,6 +87,26 @@ _HOMES = {
     "store.datasets": ("open_cube",),
     "reporting.summary": ("summary",),
 }
+
+
+class _Moved(ModuleType):
+    """A module of release 0.2, which its pickled Datasets and frames name."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in ("AttributeDict", "AttributeList", "Dataset", "clock_index", "address_of"):
+            raise AttributeError(name)
+        home = "store.memory" if name == "address_of" else "xarray_compat"
+        return getattr(importlib.import_module(f"{__name__}.{home}"), name)
+
+
+for _old in (
+    "labels",
+    "labels.attributes",
+    "labels.clock_index",
+    "store.backend",
+    "store.backend.memory",
+):
+    sys.modules[f"{__name__}.{_old}"] = _Moved(f"{__name__}.{_old}")
 
 
 def __getattr__(name: str) -> Any:

@@ -46,7 +46,6 @@ from fcapm_dask.xarray_compat import clock_index, seconds_of
 
 NEUTRAL = 0.1  # of the gross value; a beta for each unit of less net value would be mostly noise
 STOPPED_AFTER = 5  # sessions without a price, as in the forecasts
-NEARLY_ALL = 0.9  # of the stocks; where their prices end, the data do
 _TRADED = DayStatus.USED, DayStatus.TOO_FEW_BARS, DayStatus.FLAT, DayStatus.NO_OPEN
 
 
@@ -275,9 +274,10 @@ def _stopped(
         last = _closes(fit, store, [*sizes.index], days[-1])["priced"].dropna()
     else:
         last = pd.Series(np.array(days)[ends], fit.stocks)[sizes.index]
-    # The files of the market and of a few funds may go on long after those of the stocks.
-    end = np.quantile(ends[traded.any(axis=1)], NEARLY_ALL, method="lower")
-    last = last[last < days[: end + 1][-STOPPED_AFTER:][0]]
+    # Where most prices end on one day, it is the files that end. The market's may go on.
+    stopping = np.bincount(ends[traded.any(axis=1)], minlength=len(days))
+    files_end = np.array(days)[2 * stopping > traded.sum(axis=0)]
+    last = last[(last < days[-STOPPED_AFTER:][0]) & ~last.isin(files_end)]
     named = [f"{s} ({size_in_words(sizes[s], unit)}, last priced on {last[s]})" for s in last.index]
     if not named:
         return []

@@ -9,6 +9,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -17,9 +18,10 @@ import pandas as pd
 import xarray as xr
 
 from fcapm_dask.array_types import LazyArray
-from fcapm_dask.errors import SettingError, suggestion
+from fcapm_dask.errors import FcapmError, SettingError, suggestion
 from fcapm_dask.locations import PathLike
 from fcapm_dask.results.fit_results import FitResults, ids_of
+from fcapm_dask.results.groups import ResultsGroup, open_groups
 from fcapm_dask.results.opening import Fits, read_fits
 from fcapm_dask.schedule import kind_of_period
 from fcapm_dask.settings.fit import DEFAULT_NAME
@@ -211,10 +213,20 @@ def _fit_results(results: xr.Dataset) -> FitResults:
             variables[str(name)] = LazyArray(shape, shape, partial(_read, variable, dims))
     encoding, attrs = results.encoding, results.attrs
     group = encoding.get("groups", {}).get(attrs.get("settings", {}).get("name"))
+    if "stocks" in encoding:
+        group = _group_of_an_old_pickle(encoding["source"], attrs)
     # xarray names any file that it read as the `source`, so a group must show that it is a store.
     store = encoding.get("source") if group else None
     block = encoding.get("block_stocks", CHUNK_STOCKS)
     return FitResults(labels, variables, attrs, bool(attrs.get("stale")), block, store, group)
+
+
+def _group_of_an_old_pickle(store: str, attrs: Mapping[str, Any]) -> ResultsGroup | None:
+    """Release 0.2 noted only the store. The times tell its fit from a later one of that name."""
+    with suppress(FcapmError, KeyError):
+        *_, group = open_groups(store, attrs["settings"]["name"]).values()
+        return group if group.record["seconds"] == attrs["seconds"] else None
+    return None
 
 
 def _labels(values: np.ndarray) -> np.ndarray:

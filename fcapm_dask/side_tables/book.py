@@ -2,7 +2,7 @@
 
 Beside symbols or ids it needs weights (`weight`, `% of net assets`), shares (`shares`, `quantity`)
 or money (`market value`, `notional`); `column_names.toml` has all names. A dict has weights, and so
-has a lone column of another name, unless it holds whole numbers that sum to over 10.
+has a lone column of another name. If its whole numbers sum to over 10, `--horizon` refuses it.
 
 - `position`, `amount` and `value` hold money if their cells have a currency sign.
 - Short positions are negative, in brackets, or marked in a column such as `side`.
@@ -48,6 +48,7 @@ class Book(NamedTuple):
     rows: pd.DataFrame  # `label`, its `stock` or else its `kind`, and the `units` that it has
     source: str
     of_a_fund: bool = False
+    may_be_shares: bool = False  # its weights have no name, and are large whole numbers
 
     @property
     def units(self) -> list[str]:
@@ -61,7 +62,7 @@ class Weights(NamedTuple):
     cash: float  # in money, where the book has no weights
 
 
-def read_book(given: BySymbol, securities: Securities) -> Book:
+def read_book(given: BySymbol, securities: Securities, *, may_guess: bool = False) -> Book:
     """A stock may have several rows. Weights are fractions, and short positions negative."""
     if isinstance(given, str | os.PathLike):
         table = by_symbol.read_rows(given, WEIGHTS, SIZES[SHARES] | SIZES[VALUE])
@@ -71,6 +72,14 @@ def read_book(given: BySymbol, securities: Securities) -> Book:
         book = _of_a_table(table, securities, "the book")
     else:
         book = _of_a_mapping(given, securities)
+    if book.may_be_shares:
+        doubt = (
+            f"{book.source}: its numbers may be shares or money, and are too large for weights; "
+            "name their column shares, value or weight (%)"
+        )
+        if not may_guess:
+            raise DataError(doubt)
+        warn(f"{doubt}. They are taken as weights.")
     rows, sizes = book.rows, book.rows[book.units]
     if rows.empty:
         raise DataError(f"{book.source}: no symbol is listed; give at least one")
@@ -91,7 +100,7 @@ def read_weights(
     Among weights of one's own, a symbol that the fit lacks is probably mistyped, unless it is among
     the `known` ones.
     """
-    book = read_book(given, securities)
+    book = read_book(given, securities, may_guess=True)
     rows, source, unit = book.rows, book.source, book.units[0]
     holdings = rows[rows["stock"].notna()]
     if holdings[unit].isna().any():  # shares, but not for all
@@ -178,11 +187,7 @@ def _of_a_table(table: pl.DataFrame, securities: Securities, source: str) -> Boo
         for unit, (column, scale) in columns.items()
     }
     first = next(iter(sizes.values()))
-    if is_guess and np.nansum(np.abs(first)) > MOST_GROSS and not np.nan_to_num(first % 1).any():
-        raise DataError(
-            f"{source}: its numbers may be shares or money, and are too large for weights; name "
-            "their column shares, value or weight (%)"
-        )
+    is_large = np.nansum(np.abs(first)) > MOST_GROSS and not np.nan_to_num(first % 1).any()
     rows = _rows(headers.row_labels(table, symbol), matches)
     if of_a_fund or WEIGHT not in sizes or len(sizes) > 1:
         no_stock = headers.no_stock_rows(table, symbol)
@@ -203,7 +208,7 @@ def _of_a_table(table: pl.DataFrame, securities: Securities, source: str) -> Boo
     rows = rows.assign(**_signed(sizes, table, symbol, source))
     _require_one_date(table, rows["stock"], source)
     is_empty = no_stock & rows[[*sizes]].isna().all(axis=1)
-    return Book(rows[~(is_total | is_empty)], source, of_a_fund)
+    return Book(rows[~(is_total | is_empty)], source, of_a_fund, bool(is_guess and is_large))
 
 
 def _says_cash(text: str) -> bool:

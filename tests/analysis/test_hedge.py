@@ -166,8 +166,16 @@ def test_a_fraction_of_a_share_is_printed(store, file, fcapm):
     assert 0 < shares < 0.1 and f": {shares:.3g} shares at" in printed
 
 
+def test_a_fit_takes_unnamed_amounts_as_weights_and_says_so(store, file):
+    with pytest.warns(api.DataWarning, match="may be shares or money.*taken as weights"):
+        exposure = api.portfolio_exposure(store, book := file("QQX,30\nQQB,20\n"))
+    assert exposure["weight"].to_series().to_dict() == {"QQB": 20, "QQX": 30}
+    with pytest.raises(api.DataError, match="may be shares or money"):
+        api.hedge(store, book, 5)
+
+
 def test_stocks_have_not_stopped_just_because_the_markets_file_is_longer(tmp_path):
-    bars = tapes.tape(tapes.clean().query(f"symbol == 'MKT' or day <= '{DAYS[-20]}'"))
+    bars = tapes.tape(tapes.clean().query(f"symbol in ('MKT', 'QQC.B') or day <= '{DAYS[-20]}'"))
     api.ingest(bars, tmp_path / "store", stamp="start", names=FILES / "names-plain.csv")
     results = api.fit(tmp_path / "store", "MKT", models="realized")
     for fit in (results, results.load().drop_encoding()):

@@ -3,6 +3,7 @@
 Each release is taken from git. A checkout without history still has the frozen stores of storage/.
 """
 
+import pickle
 import shutil
 import subprocess
 import sys
@@ -28,7 +29,7 @@ SETTINGS = {
 }
 TABLES = "models", "stocks", "sectors", "characteristics", "summary"
 USED_BY_THE_RELEASE = f"""
-import numpy as np, fcapm_dask
+import pathlib, pickle, numpy as np, fcapm_dask
 
 assert fcapm_dask.__file__.startswith(release) and fcapm_dask.__version__ == version
 for month in ("2020-10", "2020-11", "2020-12", "2021-01", "2021-02", "2021-03"):
@@ -45,6 +46,10 @@ for name in {TABLES}:
     if version == "0.1.0":  # the next release corrected its Diebold-Mariano test
         table = table.drop(columns=["dm", "dm_p", "share_better", "share_worse"], errors="ignore")
     table.to_csv(f"{{name}}.csv", index=False)
+if version != "0.1.0":
+    cube = opened["cube"].load()
+    kept = fcapm_dask.fit(cube, "MKT", models="realized"), opened["years"].load(), cube
+    pathlib.Path("kept.pickle").write_bytes(pickle.dumps(kept))
 """
 
 
@@ -109,6 +114,11 @@ def test_its_store_is_opened_reported_added_to_and_fitted_again(version, tmp_pat
     for name in TABLES:
         assert_same_numbers(getattr(tables, name)("store"), f"{name}.csv")
     assert_reports("first report")
+    if version != "0.1.0":  # which had no fits in memory
+        in_memory, years, cube = pickle.loads((tmp_path / "kept.pickle").read_bytes())
+        assert_opens_as_saved(cube, "cube")
+        for results in (in_memory, years):
+            assert "S11" in fcapm_dask.report(results, "pickled").read_text(encoding="utf-8")
 
     # By its path and settings, and under another path by how it is read.
     for folder in ("prices", shutil.copytree("prices", "copies")):
