@@ -119,9 +119,9 @@ class Soundness:
         self.recent = [*self.recent, today][-USUAL_DAYS:]
         if not market.any():
             return f"it has no price of {self._market}"
-        for edge, place in (("before the close", 2), ("after the open", 1)):
+        for edge, place in (("before the close, or a wild one", 2), ("after the open", 1)):
             if market[place] < usual[3 + place] - 0.5:
-                return f"it is cut short, as {self._market} has no price just {edge}, or a wild one"
+                return f"it is cut short, as {self._market} has no price just {edge}"
         if not market[0]:
             return f"{self._market} has prices in under half of its bars"
         if not stocks[0]:
