@@ -15,6 +15,8 @@ from fcapm_dask.kernels.inference.betas import p_values
 from fcapm_dask.kernels.inference.comparisons import (
     BITS,
     CLAIM_LEVEL,
+    LEAST_TEST_DAYS,
+    PROVING_TEST_DAYS,
     SIGNIFICANCE,
     Chance,
     chance_of,
@@ -31,6 +33,7 @@ STATUS_REASONS = {
     Status.CONSTANT_PRICE: "a constant price",
     Status.FAILED: "no finite solution",
 }
+RARE_DAYS = "Real losses have rare, huge days, so Diebold–Mariano's p-values can be too small."
 # The two tests of one beta are one question, and so are the two of the assumptions.
 COUNT_LEVEL = CLAIM_LEVEL / 2
 # What each test's null hypothesis is
@@ -97,6 +100,19 @@ def compared_days(fit: FitResults) -> int:
     stocks = np.isfinite(fit["daily_loss"][curves]).sum(axis=1)
     stocks = stocks[stocks.any(axis=1)]  # a model that failed throughout is compared with none
     return int(widely_traded(stocks.min(axis=0)).sum()) if len(stocks) else 0
+
+
+def for_few_test_days(fit: FitResults) -> list[str]:
+    """Beside its Diebold–Mariano tests, which a few stocks with more days may make possible."""
+    days = compared_days(fit)
+    if days < LEAST_TEST_DAYS and all(np.isnan(row["dm"]) for row in compare_models(fit)):
+        return [f"There is no Diebold–Mariano test on fewer than {LEAST_TEST_DAYS} test days."]
+    if days < PROVING_TEST_DAYS:
+        return [
+            f"On fewer than {PROVING_TEST_DAYS} test days the Diebold–Mariano test rejects too "
+            "often, so no difference here is proven."
+        ]
+    return [RARE_DAYS]
 
 
 def against(rmspe: np.ndarray, baseline: np.ndarray, extra_loss: np.ndarray) -> dict[str, Any]:

@@ -1,13 +1,9 @@
 """What must be said beside a score, in the same words everywhere."""
 
 from collections.abc import Sequence
-from math import isnan
 
-from fcapm_dask.analysis.comparisons import compare_models, compared_days
 from fcapm_dask.catalog import MODELS
 from fcapm_dask.errors import in_words
-from fcapm_dask.kernels.inference.comparisons import LEAST_TEST_DAYS, PROVING_TEST_DAYS
-from fcapm_dask.results.fit_results import FitResults
 
 BETAS = (
     "A beta is the slope of the stock's bar returns on the market's. The night runs from a close "
@@ -38,7 +34,6 @@ WITHIN_SECTORS = (
     "sectors, stocks are ranked inside their sector, and its mean is taken from their scores."
 )
 MORE_INFORMATION = "factors are more information, not a better estimator."
-RARE_DAYS = "Real losses have rare, huge days, so Diebold–Mariano's p-values can be too small."
 EARLIER_DAYS = "Each day's weights come from earlier days alone."
 BEFORE_COSTS = "The returns are before trading costs."
 GROSS_AND_TURNOVER = (
@@ -68,19 +63,6 @@ MOVERS = (
     "to is the realized beta since that day, and from that of the 63 days before. p allows for the "
     "number of stocks."
 )
-
-
-def for_few_test_days(fit: FitResults) -> list[str]:
-    """Beside its Diebold–Mariano tests, which a few stocks with more days may make possible."""
-    days = compared_days(fit)
-    if days < LEAST_TEST_DAYS and all(isnan(row["dm"]) for row in compare_models(fit)):
-        return [f"There is no Diebold–Mariano test on fewer than {LEAST_TEST_DAYS} test days."]
-    if days < PROVING_TEST_DAYS:
-        return [
-            f"On fewer than {PROVING_TEST_DAYS} test days the Diebold–Mariano test rejects too "
-            "often, so no difference here is proven."
-        ]
-    return [RARE_DAYS]
 
 
 def heading(model: str) -> str:

@@ -13,7 +13,7 @@ import numpy as np
 
 from fcapm_dask.analysis import comparisons
 from fcapm_dask.analysis.advice import DAY_REASONS, Advice, doubts_on_means, once_a_kind
-from fcapm_dask.analysis.comparisons import compare_models, three_places
+from fcapm_dask.analysis.comparisons import compare_models, for_few_test_days, three_places
 from fcapm_dask.catalog import BASELINE, MODELS
 from fcapm_dask.errors import listing, plural
 from fcapm_dask.progress import figure, one_line, table_lines
@@ -134,7 +134,7 @@ def _of_one(fit: FitResults) -> _Parts:
             f"won is the share of stocks with less error than under {BASELINE}, and DM and p test "
             "the difference."
         )
-        notes += caveats.for_few_test_days(fit)
+        notes += for_few_test_days(fit)
     if floor := comparisons.no_hedge(fit):
         rows.append(floor | {"model": caveats.NO_HEDGE})
         columns["r2_out"] = ("R² out", "z.4f")

@@ -19,7 +19,7 @@ from fcapm_dask.analysis.advice import (
     serious_trouble,
     ways_to_keep_thin,
 )
-from fcapm_dask.analysis.comparisons import compared_days
+from fcapm_dask.analysis.comparisons import RARE_DAYS, compared_days
 from fcapm_dask.analysis.forecasts import MONTH, Outlook
 from fcapm_dask.analysis.models import example_stock
 from fcapm_dask.analysis.overview import Overview
@@ -105,7 +105,7 @@ def _of_the_fit(overview: Overview) -> dict[str, Any]:
     flattered = list(findings.market_holds_the_stocks(fit))
     remarks = [*(fit.omitted or ()), *quality_notes(fit)]
     has_a_winner = findings.winners(fit) or findings.winners_by_period(fit)
-    doubted = [caveats.RARE_DAYS] if has_a_winner else []
+    doubted = [RARE_DAYS] if has_a_winner else []
     stale = [Message(f"These results are stale. {STALE}", remedy=("fit", {}))] if fit.stale else []
     return {
         "said": [*doubted, *sentences, *remarks],  # so that no table's notes repeat them

@@ -9,7 +9,13 @@ import pandas as pd
 from fcapm_dask.analysis import betas, models
 from fcapm_dask.analysis.advice import doubts_on_means
 from fcapm_dask.analysis.backtest import backtest_table, report_backtest
-from fcapm_dask.analysis.comparisons import COUNT_LEVEL, NULLS, STATIONARITY, no_hedge
+from fcapm_dask.analysis.comparisons import (
+    COUNT_LEVEL,
+    NULLS,
+    STATIONARITY,
+    for_few_test_days,
+    no_hedge,
+)
 from fcapm_dask.analysis.deciles import decile_gains, decile_scores
 from fcapm_dask.analysis.forecasts import MONTH, Outlook, leading_scores
 from fcapm_dask.analysis.portfolio import exposure_table, report_exposure
@@ -141,7 +147,7 @@ def _models(fit: FitResults) -> Table:
             "the stocks; below zero the model is better. Better and Worse are the shares of "
             f"stocks whose own test says so at {SIGNIFICANCE:.0%}."
         )
-        notes += caveats.for_few_test_days(fit)
+        notes += for_few_test_days(fit)
     notes += caveats.for_scores(fit.models, fit.factors, marked=True)
     title = "The models side by side"
     return table_of("models", table, [plain(title, marked, columns, notes, groups)])
