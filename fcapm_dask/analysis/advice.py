@@ -17,7 +17,7 @@ from fcapm_dask.errors import Message, Remedy, listing, naming, plural, reworded
 from fcapm_dask.results import prices
 from fcapm_dask.results.fit_results import FitResults
 from fcapm_dask.settings.fields import flag
-from fcapm_dask.settings.fit import MIN_DAYS
+from fcapm_dask.settings.fit import MIN_DAYS, TEST_SHARE
 from fcapm_dask.store.variables import DayStatus, Status
 
 MANY = 0.1  # of the stocks, or of a stock's days
@@ -25,7 +25,6 @@ FAR = 5  # times the median error; the most volatile of the S&P 500 have about t
 MOST_NAMED = 10
 DAYS_A_YEAR, FEW_TRAINING_DAYS = 252, 60
 MUCH_BETA = 0.3
-TEST_SHARE = 0.2  # of the days, without --train-days
 LONG_BAR, HALF_HOUR = 900, 1800  # seconds
 ALL_FILES: Remedy = "info", {"all": True}
 # Of the bars. Real small caps' beta is under half of that with lags from the first on.

@@ -221,13 +221,11 @@ class OwnedActions(Mapping[str, list[Action]]):
         """Where a stock's next action with a size has the same, within so many days."""
         numbers = np.flatnonzero(np.nan_to_num(sizes))
         first, second, dates = numbers[:-1], numbers[1:], np.array(self.dates, "M8[D]")
-        same = (self.rows[first] == self.rows[second]) & np.isclose(
-            sizes[first], sizes[second], 1e-4
-        )
-        same &= (dates[self.days[second]] - dates[self.days[first]]).astype(int) <= within
-        for (stock, one), (_, other) in zip(
-            self.at(first[same]), self.at(second[same]), strict=True
-        ):
+        gaps = (dates[self.days[second]] - dates[self.days[first]]).astype(int)
+        is_near = (self.rows[first] == self.rows[second]) & (gaps <= within)
+        same = is_near & np.isclose(sizes[first], sizes[second], 1e-4)
+        pairs = zip(self.at(first[same]), self.at(second[same]), strict=True)
+        for (stock, one), (_, other) in pairs:
             yield stock, one, other
 
     def one_dividend_a_day(self) -> Integers:

@@ -30,6 +30,8 @@ from fcapm_dask.settings.models import CustomModel, files_or_frames, models
 SECTOR, PEERS = "sector", "peers"  # the factors that are no symbols
 DEFAULT_NAME = "default"
 MIN_DAYS = 40  # the fewest days that any fit is made on
+TEST_SHARE = 0.2  # of the days, without --train-days
+TRAINING_SHARE = 1 - TEST_SHARE
 
 BASES = ("bspline", "fourier", "polynomial", "bernstein", "wavelet", "radial")
 COMPONENT_RULES = ("variance", "aic", "bic", "cv", "bootstrap", "ratio")

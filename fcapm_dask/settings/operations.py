@@ -17,7 +17,7 @@ from fcapm_dask.settings.fields import (
     whole_number,
     with_commas,
 )
-from fcapm_dask.settings.fit import MIN_DAYS
+from fcapm_dask.settings.fit import MIN_DAYS, TRAINING_SHARE
 
 LOCAL_SCHEDULERS = ("threads", "processes")
 
@@ -163,4 +163,4 @@ class SimulationSettings(Settings):
     def train_days(self) -> int | None:
         """For the demo's fit: fewer than the usual 80%, where that leaves days to prove a gain."""
         days = self.days - TEST_DAYS - self.days // 250  # 2020 has more half days
-        return days if MIN_DAYS <= days < 0.8 * self.days else None
+        return days if MIN_DAYS <= days < TRAINING_SHARE * self.days else None

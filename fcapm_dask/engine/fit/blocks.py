@@ -26,7 +26,7 @@ from fcapm_dask.kernels.solvers.bases import basis_for
 from fcapm_dask.kernels.solvers.daily_sums import bar_returns
 from fcapm_dask.kernels.solvers.market_cache import MAX_BULKY_BYTES, MAX_BYTES
 from fcapm_dask.progress import log
-from fcapm_dask.settings.fit import FitSettings, ModelSettings
+from fcapm_dask.settings.fit import TRAINING_SHARE, FitSettings, ModelSettings
 from fcapm_dask.settings.models import CustomModel
 from fcapm_dask.store.pending import Arrays, ByModel, PendingResults
 from fcapm_dask.store.variables import COEFFICIENTS, RESULTS, TEST_CURVES, Status
@@ -259,7 +259,7 @@ def block_bytes(plan: FitPlan, stocks: int) -> float:
     days, factors = len(source.days), len(settings.factors)
     curves, surface = 8 * days * len(source.bars), 8 * len(source.bars) ** 2
     stored = 8 * days * len(source.cube.times)  # prices are read on the cube's own bars
-    tested = 1 - (settings.train_days or 0.8 * days) / days
+    tested = 1 - (settings.train_days or TRAINING_SHARE * days) / days
     surfaces = sum(MODELS[m].surface + MODELS[m].factors * factors for m in settings.models)
 
     a_stock = 2 * stored + curves * (CURVE_COPIES - 2 + 2 * factors + tested * len(settings.models))

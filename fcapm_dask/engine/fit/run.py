@@ -20,7 +20,7 @@ from fcapm_dask.results.fit_results import main_year
 from fcapm_dask.results.groups import require_free_names, state_of
 from fcapm_dask.results.prices import describe, summarize_inputs
 from fcapm_dask.schedule import kind_of_period
-from fcapm_dask.settings.fit import MIN_DAYS, PEERS, FitSettings
+from fcapm_dask.settings.fit import MIN_DAYS, PEERS, TRAINING_SHARE, FitSettings
 from fcapm_dask.settings.operations import ComputeSettings
 from fcapm_dask.store.folder import Document
 from fcapm_dask.store.locks import fit_lock
@@ -28,8 +28,6 @@ from fcapm_dask.store.manifest import RESULTS, WORK
 from fcapm_dask.store.pending import PendingResults, begin_results, discard_results, unfinished_fits
 from fcapm_dask.store.variables import RESULTS as RESULTS_VARIABLES
 from fcapm_dask.store.writer import Writer, writing
-
-TRAINING_SHARE = 0.8
 
 
 class _TooFewDays(DataError):
@@ -156,7 +154,7 @@ def _split_days(plan: FitPlan, usable: Mask) -> tuple[int, list[str]]:
         needed = " and ".join([settings.market, *settings.factors])
         an_open = ", an open" if settings.from_open else ""
         widen = "raise --last" if settings.last else "widen --start and --end"
-        opens = "those days again with --force to gain their opens, or " * settings.from_open
+        opens = "those days again with --force to gain their opens, or " if an_open else ""
         raise _TooFewDays(
             f"{plan.source.cube.root}: {needed} can be used on {days} of {len(usable)} days and a "
             f"fit needs {MIN_DAYS} (full sessions with {settings.min_coverage:.0%} of their bars"
